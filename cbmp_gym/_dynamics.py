@@ -11,7 +11,7 @@ import numpy as np
 from cbmp_gym._arrays import Array, Bools, Floats, Ints
 from cbmp_gym._jit import inlined, kernel
 from cbmp_gym._policy import CheckedDecisions
-from cbmp_gym._problems import CBMP, LoadSharing, Parallel, Problem, SingleUnit
+from cbmp_gym._problems import CBMP, GammaProblem, LoadSharing, Parallel, Problem, SingleUnit
 
 COST_TERMS = (
     "setup",
@@ -94,6 +94,12 @@ def production_costs(problem: Problem, totals: Floats) -> Floats:
     costs = np.zeros((len(totals), len(COST_TERMS)))
     _charge_totals(pack_rules(problem), np.ascontiguousarray(totals, dtype=np.float64), costs)
     return costs.sum(axis=1)
+
+
+def costs_by_total_steps(problem: GammaProblem) -> Floats:
+    """(units * rate_steps + 1,) `production_costs` of each total that the grid's rates can have."""
+    totals = np.arange(problem.units * problem.rate_steps + 1) / problem.rate_steps
+    return production_costs(problem, totals)
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbmp_gym._arrays import Array, Bools, Floats, Ints
+from cbmp_gym._carry_over import require_fit
 from cbmp_gym._errors import InputError
 from cbmp_gym._problems import Problem
 
@@ -75,6 +76,7 @@ def decide(problem: Problem, policy: Policy, states: States) -> CheckedDecisions
             f"Expected a policy, not {policy!r:.60}. Pass a callable from States to Decisions, "
             "such as solve(problem).policy or cbmp_agents.baseline(problem, name)."
         )
+    require_fit(problem, policy)
     decisions = policy(states)
     if not isinstance(decisions, Decisions | CheckedDecisions):
         raise InputError(

@@ -21,6 +21,17 @@ class WearTable(NamedTuple):
     exactly: Floats
     at_least: Floats
 
+    def by_remaining(self) -> Floats:
+        """(rows, levels + 1, levels + 1) the chance of going from r remaining levels to y."""
+        left = np.arange(self.exactly.shape[1])
+        chances = np.ascontiguousarray(np.tril(self.exactly[:, left[:, None] - left]))
+        chances[:, :, 0] = self.at_least
+        return chances
+
+    def by_level(self) -> Floats:
+        """The same chances, from one wear level to another."""
+        return self.by_remaining()[:, ::-1, ::-1]
+
 
 def mean_wear(idle: float, full: float, exponent: float, rate: Any) -> Any:
     """g(u), the mean wear per time unit, for an array of rates or, in a kernel, for one."""

@@ -12,6 +12,7 @@ from cbmp_agents._settings import FleetSettings, NetworkSettings
 from cbmp_agents._view import View
 from cbmp_exact._plan import layer_count
 from cbmp_gym import Decisions, Policy, Problem, States
+from cbmp_gym._wear_order import WearOrder
 
 
 def weight_shapes(record: Record) -> list[tuple[int, int]]:
@@ -39,19 +40,13 @@ class _NetworkActor:
         self._view, self._layers = View(record.problem, record.agent, record.settings), layers
 
     def __call__(self, states: States, /) -> Decisions:
-        wear = np.asarray(states.wear)
-        order = wear.argsort(axis=1, kind="stable")
-        states = States(np.take_along_axis(wear, order, axis=1), states.countdown, states.age)
+        order = WearOrder(states.wear)
+        states = States(order.sort(states.wear), states.countdown, states.age)
         view = self._view
         signal = view.features(view.encoding.observe(states)).astype(np.float64)
         for weight, bias in self._layers[:-1]:
             signal = np.maximum(signal @ weight.T + bias, 0)
         weight, bias = self._layers[-1]
         actions = view.env_actions(view.best_actions(signal @ weight.T + bias))
-        rates, schedule, maintain = map(np.asarray, view.encoding.decode(states, actions))
-        back = order.argsort(axis=1)
-        return Decisions(
-            np.take_along_axis(rates, back, axis=1),
-            schedule,
-            np.take_along_axis(maintain, back, axis=1),
-        )
+        rates, schedule, maintain = view.encoding.decode(states, actions)
+        return Decisions(order.unsort(rates), schedule, order.unsort(maintain))

@@ -11,10 +11,13 @@ import numpy as np
 from cbmp_agents._actors import actor, weight_shapes
 from cbmp_agents._record import Layer, Progress, Record, read_record, write_record
 from cbmp_gym import Decisions, InputError, Policy, Problem, States
+from cbmp_gym._carry_over import STRUCTURE, require_same_structure
 from cbmp_gym._files import PathLike, read_arrays, write_arrays
 from cbmp_gym._problems import require_problem
 
 RECORD_FILE, WEIGHTS_FILE = "agent.json", "weights.npz"
+# A network sees wear as a share of failure_level, and its actions split the target.
+_FIXED = (*STRUCTURE, "failure_level", "target")
 _REMEDY = "Restore the folder from a copy, or train the agent again."
 
 
@@ -50,7 +53,13 @@ class Agent:
     def __call__(self, states: States, /) -> Decisions:
         wear = np.asarray(states.wear)
         if wear.ndim != 2 or wear.shape[1] != self.problem.units:
-            raise self._misfit(f"states whose wear has shape {wear.shape}")
+            remedy = "Use it on its own problem, or train an agent on this one."
+            if self._sizes:
+                remedy = "Use agent.for_problem(problem) for another number of units."
+            raise InputError(
+                f"This agent fits {self.problem.name} with units={self.problem.units}, "
+                f"not states whose wear has shape {wear.shape}. {remedy}"
+            )
         return self._actor(states)
 
     @cached_property
@@ -64,30 +73,21 @@ class Agent:
         `fleet` agent also runs on another number of units, with that problem's `target` or
         `required`, and goes on believing all else that it was trained on.
         """
-        resized = self._require_fit(problem)
-        return (
-            actor(self._record, self._layers, self.problem.replace(**resized)) if resized else self
-        )
-
-    def _require_fit(self, problem: Problem) -> dict[str, Any]:
-        """The sizes in which `problem` differs, for an agent that can follow them."""
         require_problem(problem)
-        own = self.problem
-        if not (isinstance(problem, type(own)) or isinstance(own, type(problem))):
-            raise self._misfit(problem.name)
-        sizes = ("units", "target", "required") if self.name == "fleet" else ()
-        for name in ("units", "failure_level", "period", "horizon", "planning_time", "target"):
-            if name not in sizes and getattr(problem, name, None) != getattr(own, name, None):
-                raise self._misfit(f"{name}={getattr(problem, name):g}", name)
-        resized = {name: getattr(problem, name) for name in sizes if hasattr(problem, name)}
-        return resized if any(getattr(own, name) != resized[name] for name in resized) else {}
+        self._require_fit(problem)
+        sizes = {name: getattr(problem, name) for name in self._sizes if hasattr(problem, name)}
+        if all(getattr(self.problem, name) == size for name, size in sizes.items()):
+            return self
+        return actor(self._record, self._layers, self.problem.replace(**sizes))
 
-    def _misfit(self, other: str, name: str = "units") -> InputError:
-        remedy = "Use it on its own problem, or train an agent on this one."
-        if self.name == "fleet" and other.startswith("states"):
-            remedy = "Use agent.for_problem(problem) for another number of units."
-        own = f"{self.problem.name} with {name}={getattr(self.problem, name):g}"
-        return InputError(f"This agent fits {own}, not {other}. {remedy}")
+    @property
+    def _sizes(self) -> tuple[str, ...]:
+        """The parameters that `for_problem` can follow."""
+        return ("units", "target", "required") if self.name == "fleet" else ()
+
+    def _require_fit(self, problem: Problem) -> None:
+        fixed = [name for name in _FIXED if name not in self._sizes]
+        require_same_structure(problem, self.problem, "This agent fits", fixed)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write agent.json and weights.npz. Another agent there is replaced only if asked."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from cbmp_agents._wrappers import read_environment
 from cbmp_exact import Evaluation, evaluate
-from cbmp_gym import Decisions, InputError, Policy, States
+from cbmp_gym import Decisions, InputError, Policy, Problem, States
 from cbmp_gym._arrays import Array, Floats
+from cbmp_gym._carry_over import require_same_structure
 from cbmp_gym._simulate import default_steps
 
 # A Python call for each observation is too slow for a simulation of the usual length.
@@ -75,6 +76,9 @@ class _OutsidePolicy:
             self._act = ModelActor(agent, self.encoding, deterministic, seed)
         else:
             self._act = _CallableActor(agent, batched)
+
+    def _require_fit(self, problem: Problem) -> None:
+        require_same_structure(problem, self.encoding.problem, "This agent's environment is")
 
     def __call__(self, states: States, /) -> Decisions:
         observations = self._normalise(self.encoding.observe(states))

@@ -37,11 +37,8 @@ def wear_by_action(problem: Fleet) -> WearTable:
 
 
 def priced_unit(problem: Fleet) -> PricedUnit:
-    exactly, at_least = wear_by_action(problem)
-    left = np.arange(problem.levels + 1)
-    matrices = np.ascontiguousarray(np.tril(exactly[:, left[:, None] - left]))
-    matrices[:, :, 0] = at_least
-    working = np.minimum(left, 1)
+    matrices = wear_by_action(problem).by_remaining()
+    working = np.minimum(np.arange(problem.levels + 1), 1)
     if isinstance(problem, Parallel):
         costs = GroupCosts(problem, working, lambda values: matrices @ values)
         maintenance = maintenance_costs(with_cheaper_prevention(problem))

@@ -20,7 +20,7 @@ from cbmp_exact._renewal import Renewal, Renewals
 from cbmp_exact._spaces import CountSpace, GridSpace
 from cbmp_exact._thinning import CountWear
 from cbmp_gym._arrays import Floats, Ints
-from cbmp_gym._dynamics import production_costs
+from cbmp_gym._dynamics import costs_by_total_steps, production_costs
 from cbmp_gym._problems import CBMP, GammaProblem, Parallel, Problem
 
 Production = Callable[[Ints], Ints]
@@ -68,8 +68,7 @@ class GammaModel:
         table = problem._wear_table(problem._rates)
         wear = Wear.of(table)
         self._sweeper = GammaSweeper(space, wear)
-        totals = np.arange(problem.units * problem.rate_steps + 1) / problem.rate_steps
-        self._total_cost = production_costs(problem, totals)
+        self._total_cost = costs_by_total_steps(problem)
         # Unless failing makes maintenance cheaper, a newer unit can do all that a worn one can.
         self._monotone = (
             production is None

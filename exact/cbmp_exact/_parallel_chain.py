@@ -27,13 +27,10 @@ class LabelledWear:
 
     def __init__(self, problem: Parallel, space: GridSpace) -> None:
         self._units, self._working = space.units, (space.remaining > 0).sum(axis=1)
-        exactly, at_least = problem._wear_table(np.arange(space.units + 1))
+        table = problem._wear_table(np.arange(space.units + 1))
         self.space: Space = space
-        self.mean = at_least[:, 1:].sum(axis=1)
-        left = np.arange(space.levels + 1)
-        # matrices[k, r, y]: a unit goes from r to y remaining levels while k work.
-        self._matrices = np.tril(exactly[:, left[:, None] - left])
-        self._matrices[:, :, 0] = at_least
+        self.mean = table.at_least[:, 1:].sum(axis=1)
+        self._matrices = table.by_remaining()
 
     def expect(self, values: Floats) -> Floats:
         expected = np.empty_like(values)

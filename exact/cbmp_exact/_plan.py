@@ -7,10 +7,12 @@ import numpy as np
 from cbmp_exact._renewal import renewed_units
 from cbmp_exact._spaces import Space, space_for
 from cbmp_gym._arrays import Bools, Ints
+from cbmp_gym._carry_over import require_same_structure
 from cbmp_gym._dynamics import settle
 from cbmp_gym._errors import InputError
 from cbmp_gym._policy import CheckedDecisions, Decisions, States
 from cbmp_gym._problems import CBMP, GammaProblem, Problem, SingleUnit
+from cbmp_gym._wear_order import WearOrder
 
 
 class Plan(NamedTuple):
@@ -58,10 +60,14 @@ class PlanPolicy:
     """A `Policy` that follows a `Plan`. Wear between grid levels counts as the level below."""
 
     symmetric = True
+    _is_table = True
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self.problem, self.plan = problem, plan
         self.space: Space = space_for(problem)
+
+    def _require_fit(self, problem: Problem) -> None:
+        require_same_structure(problem, self.problem, "This policy was solved for")
 
     def __call__(self, states: States, /) -> Decisions:
         problem, plan, space = self.problem, self.plan, self.space
@@ -69,12 +75,10 @@ class PlanPolicy:
         ranks = space.rank(levels)
         if isinstance(problem, SingleUnit):
             return Decisions(plan.rates[layers, ranks] / problem.rate_steps)
-        rows = np.arange(len(levels))[:, None]
         # Sorting by wear, not level, keeps units alike on a finer grid than this one.
-        order = np.argsort(states.wear, axis=1, kind="stable")
-        maintain = np.empty(levels.shape, dtype=np.bool_)
+        order = WearOrder(states.wear)
         after = space.levels_of(plan.renewal[ranks])
-        maintain[rows, order] = renewed_units(levels[rows, order], after)
+        maintain = order.unsort(renewed_units(order.sort(levels), after))
         if not isinstance(problem, GammaProblem):
             return Decisions(maintain=maintain)
 
@@ -84,6 +88,5 @@ class PlanPolicy:
         rates = np.zeros(levels.shape)
         settled = settle(problem, levels, layers, CheckedDecisions(rates, schedule, maintain))
         steps = plan.rates[settled.countdown, space.rank(settled.levels.astype(np.int64))]
-        order = np.argsort(states.wear * ~settled.maintained, axis=1, kind="stable")
-        rates[rows, order] = steps / problem.rate_steps
+        rates = WearOrder(states.wear * ~settled.maintained).unsort(steps / problem.rate_steps)
         return Decisions(rates, schedule, settled.maintained)

@@ -7,7 +7,7 @@ alike. Each is tested by asking a second time, with other ages and the units in 
 import numpy as np
 
 from cbmp_exact._errors import NotTabularError
-from cbmp_exact._plan import PlanPolicy, layer_count
+from cbmp_exact._plan import layer_count
 from cbmp_gym import _blocks
 from cbmp_gym._arrays import Ints
 from cbmp_gym._dynamics import Settled, settle
@@ -38,7 +38,7 @@ def require_tabular(problem: Problem, policy: Policy) -> None:
     """Check a sample of states, before any long work."""
     if getattr(policy, "_sampled", False):
         raise _not_tabular("its actions are sampled")
-    if isinstance(policy, PlanPolicy):
+    if getattr(policy, "_is_table", False):
         return
     random = np.random.default_rng(0)
     count = min(_SAMPLE, max(8, 2**16 // problem.units))
@@ -61,7 +61,7 @@ def require_same_again(
     problem: Problem, policy: Policy, states: States, first: Settled, older: Ints | None = None
 ) -> None:
     """Check that a batch's answer does not depend on what its table leaves out."""
-    if isinstance(policy, PlanPolicy):
+    if getattr(policy, "_is_table", False):
         return
     levels, countdown, age = problem._to_levels(states.wear), states.countdown, states.age
     random, reordered = np.random.default_rng(levels.sum()), levels

@@ -21,6 +21,7 @@ from cbmp_gym._arrays import Floats, Ints
 from cbmp_gym._dynamics import Settled
 from cbmp_gym._policy import Policy, States
 from cbmp_gym._problems import GammaProblem, Parallel, Problem
+from cbmp_gym._wear_order import WearOrder
 
 _BATCH_ENTRIES = 2**16
 _INSTEAD = "use method='simulation'"
@@ -101,7 +102,7 @@ def _decisions(problem: Problem, policy: Policy, space: Space) -> tuple[Floats, 
         cost[part] = np.einsum("ij->i", settled.costs)
         target[part] = settled.countdown * space.size + space.rank(levels)
         if has_rates and space.reduced:
-            rates[part] = np.take_along_axis(settled.rates, levels.argsort(kind="stable"), axis=1)
+            rates[part] = WearOrder(levels).sort(settled.rates)
         elif has_rates:
             rates[part] = settled.rates
     return cost, target, rates

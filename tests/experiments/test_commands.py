@@ -113,7 +113,7 @@ def test_ctrl_c_ends_quietly(monkeypatch):
         ("evaluate parallel --policy optimal --method exakt", "Did you mean 'exact'?"),
         ("evaluate parallel --policy .", "holds no agent.json"),
         ("evaluate parallel --policy . --made-for wear_rate=1", "is a saved one"),
-        ("evaluate cbmp --policy cbm --made-for planning_time=0", "not carry over"),
+        ("evaluate cbmp --policy cbm --made-for planning_time=0", "not planning_time=4"),
         ("train parallel --agent pppo", "Did you mean 'ppo'?"),
         ("train parallel --setting learning-rat=1", "Did you mean 'learning_rate'?"),
         ("plot parallel --kind map", "Choose from: policy, distribution, path"),
@@ -207,7 +207,7 @@ def test_a_saved_solution_is_a_policy_for_its_own_model():
     assert run(line).err == ""
     assert "setup_cost=4, and runs here with setup_cost=8" in run(f"{line} --set setup_cost=8").err
     assert "units=2" in refusal_of(f"{line} --set units=3")
-    assert "do not fit load-sharing" in refusal_of(f"evaluate {SMALL} --policy new/best.npz")
+    assert "not load-sharing" in refusal_of(f"evaluate {SMALL} --policy new/best.npz")
 
 
 def test_train_reports_what_evaluate_does(trained):

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from cbmp_gym import Decisions, Policy, States
+from cbmp_gym import Decisions, Policy, Problem, States
+from cbmp_gym._carry_over import require_fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,13 @@ class Baseline:
     def block_length(self) -> int | None:
         """The periods between maintenance dates that are fixed in advance, if there are any."""
         return getattr(self.rule, "block_length", None)
+
+    @property
+    def _is_table(self) -> bool:
+        return getattr(self.rule, "_is_table", False)
+
+    def _require_fit(self, problem: Problem) -> None:
+        require_fit(problem, self.rule)
 
     def __call__(self, states: States, /) -> Decisions:
         return self.rule(states)

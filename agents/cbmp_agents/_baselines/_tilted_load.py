@@ -10,18 +10,17 @@ from cbmp_gym._arrays import Array, Floats
 from cbmp_gym._jit import kernel_using
 from cbmp_gym._problems import LoadSharing
 from cbmp_gym._split import finish_rates
+from cbmp_gym._wear_order import WearOrder
 
 
 def tilted_rates(problem: LoadSharing, wear: Floats, tilt: float) -> Floats:
     """(batch, units) a common rate less `tilt` * (wear / failure_level)^2, clipped and rounded."""
     # Rounding carries from unit to unit. In order of wear, it does not depend on their numbering.
-    order = np.arange(len(wear))[:, None], np.argsort(wear, axis=1)
-    share = np.ascontiguousarray(wear[order] / problem.failure_level, dtype=np.float64)
+    order = WearOrder(wear)
+    share = np.ascontiguousarray(order.sort(wear) / problem.failure_level, dtype=np.float64)
     ordered = problem.rate_steps * (1 - tilt * share**2)
     _meet_target(_coding(problem), share, ordered)
-    rates = np.empty_like(ordered)
-    rates[order] = ordered
-    return rates
+    return order.unsort(ordered)
 
 
 @lru_cache(maxsize=4)

@@ -10,9 +10,10 @@ from cbmp_exact._plan import layer_count, locate
 from cbmp_exact._relaxation import Fleet
 from cbmp_gym import Decisions, InputError, States
 from cbmp_gym._arrays import Floats, Ints
-from cbmp_gym._dynamics import production_costs
+from cbmp_gym._dynamics import costs_by_total_steps
 from cbmp_gym._policy import CheckedDecisions
 from cbmp_gym._problems import LoadSharing, Parallel, Problem
+from cbmp_gym._wear_order import WearOrder
 
 _MOST_TABLE_ENTRIES = 20_000_000
 _MOST_LAYERS = 21
@@ -54,19 +55,13 @@ class Lookahead:
             [problem.setup_cost, problem.preventive_cost, problem.corrective_cost]
         )
         if isinstance(problem, LoadSharing):
-            totals = np.arange(problem.units * problem.rate_steps + 1) / problem.rate_steps
-            self._total_cost = production_costs(problem, totals)
+            self._total_cost = costs_by_total_steps(problem)
 
     def __call__(self, states: States, /) -> Decisions:
         countdown, levels = locate(self._problem, states)
-        rows, order = (
-            np.arange(len(levels))[:, None],
-            np.argsort(states.wear, axis=1, kind="stable"),
-        )
-        chosen = self.choose(levels[rows, order], countdown, self.prices)[0]
-        rates, maintain = np.empty_like(chosen.rates), np.empty_like(chosen.maintain)
-        rates[rows, order], maintain[rows, order] = chosen.rates, chosen.maintain
-        return Decisions(rates, chosen.schedule, maintain)
+        order = WearOrder(states.wear)
+        chosen = self.choose(order.sort(levels), countdown, self.prices)[0]
+        return Decisions(order.unsort(chosen.rates), chosen.schedule, order.unsort(chosen.maintain))
 
     def choose(
         self, levels: Ints, countdown: Ints, prices: Floats

@@ -67,14 +67,8 @@ def sure_penalty(problem: Fleet) -> Floats:
 
 def wear_matrices(problem: Fleet) -> Floats:
     """(levels + 1, rows, levels + 1) the chance of each next level."""
-    if isinstance(problem, Parallel):
-        exactly, at_least = problem._wear_table(np.arange(problem.units + 1))
-    else:
-        exactly, at_least = problem._wear_table(problem._rates)
-    levels = np.arange(problem.levels + 1)
-    chances = np.triu(exactly[:, levels - levels[:, None]])
-    chances[:, :, -1] = at_least[:, ::-1]
-    return np.ascontiguousarray(chances.swapaxes(0, 1))
+    rows = np.arange(problem.units + 1) if isinstance(problem, Parallel) else problem._rates
+    return np.ascontiguousarray(problem._wear_table(rows).by_level().swapaxes(0, 1))
 
 
 def expect(problem: Fleet, value: SetValue, matrices: Floats) -> Expected:

@@ -14,9 +14,10 @@ from cbmp_exact._advantage import Advantages
 from cbmp_experiments._advice._choice import Choice, as_choice, can_schedule, carry_out
 from cbmp_gym import States
 from cbmp_gym._arrays import Bools, Floats, Ints
-from cbmp_gym._dynamics import Settled, production_costs
+from cbmp_gym._dynamics import Settled, costs_by_total_steps
 from cbmp_gym._policy import CheckedDecisions, select
 from cbmp_gym._problems import GammaProblem, LoadSharing, Parallel, SingleUnit
+from cbmp_gym._wear_order import WearOrder
 
 # The rates are compared in tables with an axis for each unit, of at most this many entries.
 _MOST_ENTRIES = 2e7
@@ -120,7 +121,7 @@ class _Search:
         if isinstance(problem, GammaProblem):
             levels = settled.levels[[row]].astype(np.int64)
             steps = self._policy.plan.rates[settled.countdown[row], self._policy.space.rank(levels)]
-            chosen.rates[0, levels[0].argsort(kind="stable")] = steps[0] / problem.rate_steps
+            chosen.rates[:] = WearOrder(levels).unsort(steps / problem.rate_steps)
         return Alternative(as_choice(problem, self._state, chosen), max(0.0, float(extra[row])))
 
     def _decisions(self, schedule: bool, subsets: Bools) -> CheckedDecisions:
@@ -143,6 +144,5 @@ class _Search:
         for left in room:
             chances = np.column_stack([table.exactly[:, :left], table.at_least[:, left]])
             expected = np.tensordot(expected, chances if left else chances[:1], axes=(0, 1))
-        totals = np.arange(problem.units * problem.rate_steps + 1) / problem.rate_steps
         total_steps = sum(np.indices(expected.shape, sparse=True))
-        return expected + production_costs(problem, totals)[total_steps]
+        return expected + costs_by_total_steps(problem)[total_steps]

@@ -45,11 +45,7 @@ class ExplicitModel:
         self.rows = (
             np.rint(done.rates * steps * self.side + done.levels).astype(int).reshape(*shape, 2)
         )
-        exactly, at_least = problem._wear_table(problem._rates)
-        levels = np.arange(self.side)
-        chances = np.triu(exactly[:, levels - levels[:, None]])
-        chances[:, :, -1] = at_least[:, ::-1]
-        self.chances = chances.reshape(-1, self.side)
+        self.chances = problem._wear_table(problem._rates).by_level().reshape(-1, self.side)
 
     def transitions(self, state: int, action: int) -> tuple[Ints, Floats]:
         chances = np.outer(*self.chances[self.rows[state, action]]).ravel()

@@ -1,7 +1,7 @@
 """Find the policy that `--policy` names: a baseline, a saved agent or a saved solution."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from cbmp_experiments._cli._output import assignments_text, tell
@@ -10,8 +10,6 @@ if TYPE_CHECKING:
     from cbmp_gym import Policy, Problem
 
 POLICY_HELP = "A policy's name, a saved agent's folder or a saved solution's file."
-# A table of decisions means something else once one of these changes.
-_STRUCTURE = ("units", "period", "horizon", "planning_time")
 
 
 def find_policy(
@@ -23,12 +21,13 @@ def find_policy(
     """
     import cbmp_agents
     from cbmp_exact import Solution
+    from cbmp_gym._carry_over import require_same_structure
     from cbmp_gym._errors import InputError, unknown_name
 
     names = cbmp_agents.baseline_names(problem)
     if name in names:
         origin = problem.replace(**made_for) if made_for else problem
-        _require_same_structure(problem, origin, f"{name} would be made for")
+        require_same_structure(problem, origin, f"{name} would be made for")
         return cbmp_agents.baseline(origin, name)
     if not os.path.exists(name):
         raise InputError(
@@ -46,7 +45,7 @@ def find_policy(
         _note_origin(problem, agent.problem, f"{name} was trained on")
         return policy
     solution = Solution.load(name)
-    _require_same_structure(problem, solution.problem, f"{name} was solved for")
+    require_same_structure(problem, solution.problem, f"{name} was solved for")
     _note_origin(problem, solution.problem, f"{name} was solved for")
     return solution.policy
 
@@ -60,29 +59,9 @@ def find_policies(problem: "Problem", names: Sequence[str]) -> dict[str, "Policy
     return {name: found[name] for name in names}
 
 
-def _require_same_structure(problem: "Problem", origin: "Problem", subject: str) -> None:
-    from cbmp_gym import InputError
-
-    if problem.parameters.keys() != origin.parameters.keys():
-        raise InputError(
-            f"{subject} {origin.name}, whose decisions do not fit {problem.name}. "
-            f"Give {origin.name} as the problem, or choose another policy."
-        )
-    theirs, ours = _differences(origin, problem, _STRUCTURE)
-    if theirs:
-        raise InputError(
-            f"{subject} {theirs}, and its decisions do not carry over to {ours}. Make them equal."
-        )
-
-
 def _note_origin(problem: "Problem", origin: "Problem", subject: str) -> None:
-    theirs, ours = _differences(origin, problem, problem.parameters)
-    if theirs:
+    both = origin.parameters, problem.parameters
+    differing = [name for name in problem.parameters if both[0][name] != both[1][name]]
+    if differing:
+        theirs, ours = (assignments_text({name: own[name] for name in differing}) for own in both)
         tell(f"Note: {subject} {origin.name} with {theirs}, and runs here with {ours}.")
-
-
-def _differences(one: "Problem", other: "Problem", names: Iterable[str]) -> list[str]:
-    """Each problem's values of those parameters on which they differ; empty text if none."""
-    both = one.parameters, other.parameters
-    differing = [name for name in names if both[0].get(name) != both[1].get(name)]
-    return [assignments_text({name: values[name] for name in differing}) for values in both]
