@@ -9,7 +9,7 @@ from cbmp_gym._actions import ActionLayout
 from cbmp_gym._arrays import Array, Bools, Floats, Ints
 from cbmp_gym._dynamics import COST_TERMS, maintenance_stage, pack_rules
 from cbmp_gym._errors import InputError
-from cbmp_gym._jit import row_kernel
+from cbmp_gym._jit import kernel_using, row_kernel
 from cbmp_gym._observations import observation_size, observe_batch
 from cbmp_gym._policy import CheckedDecisions, Decisions, States, decide
 from cbmp_gym._problems import Problem, require_problem
@@ -144,7 +144,6 @@ def _maintain_batch(
         visited[row] = maintenance_stage(rules, levels, countdown, schedule, maintain, costs, row)
 
 
-@row_kernel(_split)
+@kernel_using(_split)
 def _finish_batch(packed: Array, coding: Array, levels: Floats, rates: Floats) -> None:
-    for row in range(len(levels)):
-        finish_rates(coding[0], float(packed[0].levels), levels, rates, row)
+    finish_rates(coding[0], float(packed[0].levels), levels, rates, np.empty(len(levels)))

@@ -79,7 +79,8 @@ class Stepper:
         rates, schedule, maintain = chosen
         observations = np.empty(self._observation_shape, np.float32)
         rewards = np.empty(batch)
-        costs = np.zeros((batch, _TERM_COUNT))
+        # With each term contiguous, the loops that charge it vectorise.
+        by_term = np.zeros((_TERM_COUNT, batch))
         sampler.draw(rng, self._noise)
         _run_period(
             self._rules,
@@ -90,12 +91,12 @@ class Stepper:
             self._noise,
             (rates, schedule, maintain),
             (self.levels, self.countdown, self.age, self.visited),
-            (observations, rewards, costs),
+            (observations, rewards, by_term),
         )
         if sampler.outside_kernel:
             sampler.add_untabled_wear(self.levels, self._noise)
             observations = self.observe()
-        return observations, rewards, costs
+        return observations, rewards, by_term.T
 
 
 @_inlining_the_rules
@@ -114,7 +115,7 @@ def _run_period(
     coding = local_copy(packed_coding[0])
     law = local_copy(packed_law[0])
     by_unit = (state[0].shape[1], decisions[0].shape[1], decisions[2].shape[1], noise.shape[1])
-    widths = (*by_unit, outcome[0].shape[1], outcome[2].shape[1])
+    widths = (*by_unit, outcome[0].shape[1], len(outcome[2]))
     usual = rules.model == SHARED_TARGET and law.method == TABLE_BY_RATE and not coding.continuous
     # The same call twice: in the first the compiler knows the default load-sharing problem's
     # model and widths, so it drops the other models' branches and unrolls the loops over units.
@@ -138,13 +139,13 @@ def _run_rows(
 ) -> None:
     rates, schedule, maintain = decisions
     levels, countdown, age, visited = state
-    observations, rewards, costs = outcome
-    failed = float(rules.levels)
+    observations, rewards, by_term = outcome
+    costs, failed = by_term.T, float(rules.levels)
     # A short loop for each stage lets the processor overlap many rows; one long loop is slower.
     for row in range(len(levels)):
         visited[row] = maintenance_stage(rules, levels, countdown, schedule, maintain, costs, row)
-    for row in range(len(levels)):
-        finish_rates(coding, failed, levels, rates, row)
+    # The rewards are written last, so until then they serve as working memory.
+    finish_rates(coding, failed, levels, rates, rewards)
     for row in range(len(levels)):
         production_stage(rules, levels, rates, costs, row)
     for row in range(len(levels)):

@@ -31,5 +31,4 @@ def _coding(problem: LoadSharing) -> Array:
 
 @kernel_using(_split)
 def _meet_target(coding: Array, share: Floats, rates: Floats) -> None:
-    for row in range(len(rates)):
-        finish_rates(coding[0], 1.0, share, rates, row)
+    finish_rates(coding[0], 1.0, share, rates, np.empty(len(rates)))
