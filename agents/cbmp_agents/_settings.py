@@ -124,8 +124,16 @@ _BY_PROBLEM: dict[tuple[str, str], dict[str, Any]] = {
     ("dqn", "load-sharing"): {"rate_choices": 5},
     ("dqn", "load-sharing-redundant"): {"rate_choices": 5},
     **{(agent, "parallel"): {"steps": 2_000_000} for agent in SB3_AGENTS},
-    **{(agent, "cbmp"): {"gae_lambda": 0.6} for agent in _PPO_AGENTS},
+    **{(agent, "cbmp"): {"gae_lambda": 0.6} for agent in ("ppo", "maskable-ppo")},
     **{(agent, "single-unit"): {"gae_lambda": 0.4} for agent in _PPO_AGENTS},
+    # With fewer restarts, its copies can pile up at a low wear and idle there.
+    ("ppo-continuous", "cbmp"): {"gae_lambda": 0.6, "restarts_per_life": 0.6},
+    ("dqn", "cbmp"): {"rate_choices": 21, "exploration": 0.02},
+    ("sac", "cbmp"): {"entropy": 0.001},
+    **{
+        ("sac", name): {"batch_size": 2048, "learning_rate": 0.001}
+        for name in ("single-unit", "load-sharing", "load-sharing-redundant")
+    },
 }
 AGENTS = tuple(_DEFAULTS)
 

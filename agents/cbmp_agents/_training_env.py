@@ -40,7 +40,7 @@ class TrainingEnv(SB3VecEnv):
         elif not view.continuous:
             self.action_space = spaces.MultiDiscrete(view.sizes)
         self._stepper = stepper = self._core.stepper
-        life = life_periods(problem)
+        self._life = life = life_periods(problem)
         self.discount = 1.0 if stepper.horizon else 1 - 1 / (settings.discount_lives * life)
         self._restart_chance = settings.restarts_per_life * settings.round_length / life
         self._scale = cost_scale(problem)
@@ -96,10 +96,13 @@ class TrainingEnv(SB3VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         stepper = self._stepper
+        stood_still = self._standing_still()
         _, rewards, _ = self._core.step(self._view.env_actions(self._actions), self._rng)
         if self.problem.units > 1:
             stepper.levels.sort(axis=1)
         rewards /= self._scale
+        if not stepper.horizon:
+            self._charge_waiting(rewards, stood_still & self._standing_still() & ~stepper.visited)
         np.maximum(rewards, -self._cap, out=rewards)
 
         ended = stepper.age == (stepper.horizon or -1)
@@ -113,6 +116,18 @@ class TrainingEnv(SB3VecEnv):
         rewards *= self.reward_factor
         features = self._view.features(stepper.observe())
         return features, rewards.astype(np.float32), ended, self._no_infos
+
+    def _standing_still(self) -> Bools:
+        """(copies,) whether every unit has failed with no visit pending. The levels are sorted."""
+        return (self._stepper.levels[:, 0] >= self.problem.levels) & (self._stepper.countdown == 0)
+
+    def _charge_waiting(self, rewards: Floats, waited: Bools) -> None:
+        """Add what a life's standstill costs beyond a life cycle, up to one cost scale.
+
+        An agent that samples its actions leaves a failed system soon enough if it calls a visit
+        now and then. One that takes its likeliest action stays for ever.
+        """
+        rewards[waited] += np.clip(rewards[waited] * self._life + 1, -1, 0)
 
     def action_masks(self) -> Bools:
         return self._view.masks(super().action_masks())

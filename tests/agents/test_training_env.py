@@ -1,4 +1,4 @@
-"""The wrapper and the network parts change how fast agents learn, and not what is best."""
+"""The wrapper and the network parts change how fast agents learn, and only as documented."""
 
 import numpy as np
 import pytest
@@ -26,7 +26,7 @@ def random_actions(env, random):
 
 
 @pytest.mark.parametrize("name", ["cbmp", "load-sharing", "parallel"])
-def test_the_return_is_the_true_one_but_for_terms_of_the_two_end_states(name, monkeypatch):
+def test_shaping_changes_the_return_only_by_terms_of_the_two_end_states(name, monkeypatch):
     env, random, true_rewards = started(problem(name)), np.random.default_rng(0), []
     step = env._core.step
 
@@ -36,6 +36,7 @@ def test_the_return_is_the_true_one_but_for_terms_of_the_two_end_states(name, mo
         return outcome
 
     monkeypatch.setattr(env._core, "step", recorded)
+    monkeypatch.setattr(env, "_charge_waiting", lambda *_: None)
     first, total = env._potential, 0.0
     for period in range(50):
         centre = env.state_arrays["centre"][0]
@@ -61,6 +62,18 @@ def test_a_ruinous_penalty_is_capped():
     env.state_arrays["levels"][:] = env.problem.levels
     env._potential = env._current_potential()
     np.testing.assert_allclose(env.step(np.zeros((64, 5), int))[1], -env._cap, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("revenue", "charge"), [(1, 1), (0.25, 0)])
+def test_leaving_a_failed_system_is_charged_only_where_running_it_pays(revenue, charge):
+    # A life is about 70 periods, and the cost scale is 20.
+    env = started(problem("cbmp", revenue=revenue))
+    env.state_arrays["levels"][:] = env.problem.levels
+    env.state_arrays["countdown"][:] = 0
+    env._potential = env._current_potential()
+    calls = np.arange(64) % 2
+    rewards = env.step(np.column_stack([calls, calls]))[1]
+    np.testing.assert_allclose(rewards[calls == 1] - rewards[calls == 0], charge, atol=1e-6)
 
 
 def test_starts_cover_failed_units_and_pending_visits():

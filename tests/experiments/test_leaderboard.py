@@ -22,7 +22,7 @@ def read(path):
         return list(csv.DictReader(stream))
 
 
-@pytest.mark.parametrize(("name", "count"), [("v1", 75 + 18), ("robustness-v1", 16)])
+@pytest.mark.parametrize(("name", "count"), [("v1", 75 + 18), ("robustness-v1", 48)])
 def test_every_cell_of_a_set_is_valid_and_distinct(name, count):
     cells = SETS[name].cells()
     assert len({digest(inputs_of(cell)) for cell in cells}) == len(cells) == count
@@ -77,7 +77,7 @@ def test_a_report_is_written_when_every_run_failed(tmp_path):
     board = select("robustness-v1", ["parallel"], [], None)
     write_report(board, [invented(cell, None) for cell in board.cells()], tmp_path)
     rows = [(row["variant"], row["cost"], row["error"]) for row in read(tmp_path / "results.csv")]
-    assert rows == [("costs x0.5", "", "It failed."), ("costs x1.5", "", "It failed.")]
+    assert rows == [(f"costs x{by}", "", "It failed.") for by in (0.5, 1.5) for _ in range(3)]
 
 
 def test_a_tiny_run_and_its_resumption(tmp_path, capsys):

@@ -59,7 +59,7 @@ _BOARDS = (
             for factor in (0.5, 1.5)
         ),
         agents=("ppo",),
-        seeds=(0,),
+        seeds=(0, 1, 2),
     ),
 )
 SETS = {board.name: board for board in _BOARDS}

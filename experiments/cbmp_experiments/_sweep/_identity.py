@@ -19,7 +19,7 @@ from cbmp_gym import Problem
 from cbmp_gym._errors import InputError, require_choice, require_whole
 
 # Raise this with any change to baselines, training or measurements that could alter a result.
-RESULTS_VERSION = 1
+RESULTS_VERSION = 2
 
 
 def inputs_of(cell: Cell) -> dict[str, Any]:
