@@ -15,7 +15,7 @@ from cbmp_gym._errors import InputError
 from cbmp_gym._problems import Problem
 
 # Raise this with any change that could alter a solution.
-SOLVER_VERSION = 1
+SOLVER_VERSION = 2
 
 
 def problem_key(problem: Problem, *details: object) -> str:

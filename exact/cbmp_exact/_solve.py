@@ -8,6 +8,7 @@ import numpy as np
 from cbmp_exact._backward import solve_fixed_date
 from cbmp_exact._cache import cache_key, read_cached, write_cached
 from cbmp_exact._checkpoint import Checkpoint
+from cbmp_exact._coarse_start import starting_values
 from cbmp_exact._errors import ConvergenceError
 from cbmp_exact._iteration import iterate, rounding_error
 from cbmp_exact._models import Model, Production, model_for
@@ -91,7 +92,8 @@ def _solve(
         if isinstance(problem, SingleUnit):
             return _solve_fixed_date(problem, stopping.tolerance, elapsed)
         model = model_for(problem, production)
-        return _solve_average(problem, model, stopping, checkpoint, progress, elapsed)
+        coarse = production is None
+        return _solve_average(problem, model, stopping, checkpoint, progress, elapsed, coarse)
 
 
 def _solve_fixed_date(
@@ -112,15 +114,18 @@ def _solve_average(
     checkpoint: Checkpoint | None,
     progress: bool,
     elapsed: Callable[[], float],
+    coarse_start: bool = False,
 ) -> Solution:
     resumed = checkpoint.read(model.states) if checkpoint else None
     values = resumed[0] if resumed else model.guess()
     steps_before, seconds_before = (
         (resumed[1].iterations, resumed[1].seconds) if resumed else (0, 0)
     )
-    iterates = iterate(model, values, stopping.tolerance * problem.period)
     steps, reported_at = steps_before, 0.0
     try:
+        if coarse_start and steps == 0:
+            values = starting_values(problem, model)
+        iterates = iterate(model, values, stopping.tolerance * problem.period)
         while True:
             current = next(iterates)
             values, steps = current.values, steps + 1

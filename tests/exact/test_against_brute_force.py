@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import brute_force
 import cbmp_gym
 import strategies
-from cbmp_exact import _gamma_chain, _long_run, _tabulate, _threads, evaluate, solve
+from cbmp_exact import _coarse_start, _gamma_chain, _long_run, _tabulate, _threads, evaluate, solve
 from cbmp_exact._evaluate import exact_cost
 from cbmp_exact._long_run import LongRun
 from cbmp_exact._solve import solve_maintenance
@@ -83,6 +83,15 @@ def test_the_optimum_on_threads(problem):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_threads, "WORTH_A_THREAD", 0)
         patch.setattr(_threads, "thread_count", lambda: 3)
+        assert_solves(problem)
+
+
+@settings(max_examples=40)
+@given(strategies.load_sharing_problems(units=2) | strategies.load_sharing_problems(units=3))
+def test_the_optimum_from_a_coarser_grid(problem):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_coarse_start, "FEWEST_LEVELS", 1)
+        patch.setattr(_coarse_start, "LEAST_WEAR", 0)
         assert_solves(problem)
 
 
