@@ -13,7 +13,7 @@ import numpy as np
 from cbmp_exact._plan import layer_count
 from cbmp_exact._relaxation import Fleet
 from cbmp_exact._simd import helper
-from cbmp_gym._arrays import Floats, Ints
+from cbmp_gym._arrays import Array, Floats, Ints
 from cbmp_gym._problems import Parallel
 
 # With more spare units still working than this, the penalty is taken to be out of reach.
@@ -67,7 +67,7 @@ def sure_penalty(problem: Fleet) -> Floats:
 
 def wear_matrices(problem: Fleet) -> Floats:
     """(levels + 1, rows, levels + 1) the chance of each next level."""
-    rows = np.arange(problem.units + 1) if isinstance(problem, Parallel) else problem._rates
+    rows: Array = np.arange(problem.units + 1) if isinstance(problem, Parallel) else problem._rates
     return np.ascontiguousarray(problem._wear_table(rows).by_level().swapaxes(0, 1))
 
 

@@ -38,6 +38,12 @@ GROWTH = (
     *(_sharing(units=units, levels=20, rate_steps=5) for units in (3, 4, 5)),
     *(Case("parallel", {"units": units, "required": units * 4 // 5}) for units in (10, 20)),
 )
+FRONTIER = (
+    _sharing(units=5, levels=25, rate_steps=10),
+    _sharing(units=6, levels=20, rate_steps=5),
+    _sharing(units=4),
+    Case("parallel", {"units": 60, "required": 48}),
+)
 # Each peer's problem, and how many times as long it should take. mdpax needs minutes at 20 levels.
 PEER_CASES = {
     "mdpsolver": (_sharing(levels=20, rate_steps=5), 300),

@@ -7,13 +7,14 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Annotated, Any, TypeVar
 
 import typer
 
-from cbmp_experiments._bench._cases import GIB, GROWTH, PEER_CASES, TARGETS, Case
+from cbmp_experiments._bench._cases import FRONTIER, GIB, GROWTH, PEER_CASES, TARGETS, Case
 from cbmp_experiments._bench._environments import time_environments
 from cbmp_experiments._bench._peers import PEERS
 from cbmp_experiments._bench._solver import Timing, median_seconds, time_case
@@ -64,8 +65,8 @@ def _targets() -> Iterator[Row]:
         yield [*cells, f"{solves:.1f} solves", target], met and solves <= 3
 
 
-def _growth() -> Iterator[Row]:
-    return (_solve_row(case, _isolated(time_case, case, False)) for case in GROWTH)
+def _solves(cases: Iterable[Case]) -> Iterator[Row]:
+    return (_solve_row(case, _isolated(time_case, case, False)) for case in cases)
 
 
 def _peers() -> Iterator[Row]:
@@ -115,7 +116,7 @@ def _time(seconds: float) -> str:
 
 
 _SOLVE_COLUMNS = ("Case", "States", "Cost", "Solve", *_MEMORY_COLUMNS)
-TABLES = {
+TABLES: dict[str, tuple[Callable[[], Iterator[Row]], tuple[str, ...]]] = {
     "environments": (_environments, ("`LoadSharing-v0`", "Ours", "Beside", "Ratio", "Target")),
     "command": (_command, ("Whole process, second run", "Time", "Target")),
     "peers": (
@@ -123,20 +124,22 @@ TABLES = {
         ("Peer", "Case", "Our cost", "Its cost", "Our time", "Its time", "Ratio", "Target"),
     ),
     "targets": (_targets, (*_SOLVE_COLUMNS, "Exact evaluation", "Target")),
-    "growth": (_growth, _SOLVE_COLUMNS),
+    "growth": (partial(_solves, GROWTH), _SOLVE_COLUMNS),
+    "frontier": (partial(_solves, FRONTIER), _SOLVE_COLUMNS),
 }
+_USUAL_TABLES = tuple(name for name in TABLES if name != "frontier")
 
 
 def bench(
     tables: Annotated[
-        list[str] | None, typer.Argument(help=f"Any of: {', '.join(TABLES)}.")
+        list[str] | None, typer.Argument(help=f"Default: {', '.join(_USUAL_TABLES)}. Or frontier.")
     ] = None,
 ) -> None:
     """Measure speed and memory. Run it on a machine that is doing nothing else."""
     for name in tables or ():
         require_choice("table", name, tuple(TABLES))
     missed = False
-    for name in tables or TABLES:
+    for name in tables or _USUAL_TABLES:
         rows, columns = TABLES[name]
         print(f"\n| {' | '.join(columns)} | Met |\n{'|---' * (len(columns) + 1)}|", flush=True)
         for cells, met in rows():
