@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _SOURCES = {
     "fitted": "Fitted to the log",
-    "given": "Given by you",
+    "given": "Kept from your options or scenario",
     "grid": "The grid, chosen to suit the wear",
     "placeholders": "Placeholders from the published problem, not from your data; set your own",
 }
