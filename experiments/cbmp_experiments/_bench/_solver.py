@@ -31,6 +31,18 @@ class Timing(NamedTuple):
     evaluation_seconds: float | None
 
 
+class _Opaque:
+    """Hides that a policy is a table, so that evaluation checks it as it does a user's."""
+
+    symmetric = True
+
+    def __init__(self, policy: cbmp_gym.Policy) -> None:
+        self._policy = policy
+
+    def __call__(self, states: cbmp_gym.States, /) -> cbmp_gym.Decisions:
+        return self._policy(states)
+
+
 def time_case(case: Case, with_evaluation: bool) -> Timing:
     problem = cbmp_gym.problem(case.problem, **case.changes)
     # A tiny problem of the same kind loads or compiles every kernel.
@@ -48,7 +60,7 @@ def time_case(case: Case, with_evaluation: bool) -> Timing:
     seconds = median_seconds(lambda: solve(problem), solution.seconds)
 
     def evaluate_optimum() -> None:
-        result = evaluate(problem, solution.policy, method="exact", solution=solution)
+        result = evaluate(problem, _Opaque(solution.policy), method="exact", solution=solution)
         if abs(result.cost - solution.cost) > 1e-6:
             raise RuntimeError(f"The solver says {solution.cost}, and evaluation {result.cost}.")
 
