@@ -117,3 +117,8 @@ def test_the_search_follows_a_diagonal_valley():
         return 10 * abs(point[0] - point[1]) + abs(point[0] - 37)
 
     assert descend([(90, 90), (0, 99)], [range(100)] * 2, cost) == (37, 37)
+
+
+def test_the_search_is_not_drawn_onto_a_plateau_by_a_small_gain():
+    costs = {(50, 50): 2.0, (60, 50): 1.9, (50, 40): 1.0}
+    assert descend([(50, 50)], [range(100)] * 2, lambda point: costs.get(point, 3.0)) == (50, 40)

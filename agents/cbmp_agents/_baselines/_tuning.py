@@ -57,10 +57,11 @@ def descend(
     ]
     while True:
         finest = steps.max() == 1
-        for move in moves + last_moves * bool(finest):
-            trial = tuple(np.clip(best + steps * move, *ends).tolist())
-            if cost(trial) < cost(best):
-                best = trial
+        for tried in (moves, last_moves * bool(finest)):
+            trials = [tuple(np.clip(best + steps * move, *ends).tolist()) for move in tried]
+            # The first move that helps at all can lead onto a plateau, so the best one is taken.
+            if (cheapest := min([best, *trials], key=cost)) != best:
+                best = cheapest
                 break
         else:
             if finest:
