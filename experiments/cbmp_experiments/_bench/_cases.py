@@ -41,7 +41,6 @@ GROWTH = (
 FRONTIER = (
     _sharing(units=5, levels=25, rate_steps=10),
     _sharing(units=6, levels=20, rate_steps=5),
-    _sharing(units=4),
 )
 # Each peer's problem, and how many times as long it should take. mdpax needs minutes at 20 levels.
 PEER_CASES = {

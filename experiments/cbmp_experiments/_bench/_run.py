@@ -127,19 +127,18 @@ TABLES: dict[str, tuple[Callable[[], Iterator[Row]], tuple[str, ...]]] = {
     "growth": (partial(_solves, GROWTH), _SOLVE_COLUMNS),
     "frontier": (partial(_solves, FRONTIER), _SOLVE_COLUMNS),
 }
-_USUAL_TABLES = tuple(name for name in TABLES if name != "frontier")
 
 
 def bench(
     tables: Annotated[
-        list[str] | None, typer.Argument(help=f"Default: {', '.join(_USUAL_TABLES)}. Or frontier.")
+        list[str] | None, typer.Argument(help=f"Any of: {', '.join(TABLES)}.")
     ] = None,
 ) -> None:
     """Measure speed and memory. Run it on a machine that is doing nothing else."""
     for name in tables or ():
         require_choice("table", name, tuple(TABLES))
     missed = False
-    for name in tables or _USUAL_TABLES:
+    for name in tables or TABLES:
         rows, columns = TABLES[name]
         print(f"\n| {' | '.join(columns)} | Met |\n{'|---' * (len(columns) + 1)}|", flush=True)
         for cells, met in rows():
