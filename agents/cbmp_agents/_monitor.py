@@ -10,7 +10,8 @@ from rich.console import Console
 from cbmp_agents._agent import Agent
 from cbmp_agents._record import Progress, Record
 from cbmp_exact import ConvergenceError, Evaluation, TooLargeError
-from cbmp_exact._evaluate import exact_cost, optimum_within_reach
+from cbmp_exact._evaluate import exact_cost
+from cbmp_exact._solve import optimum_within_reach
 
 # Where one evaluation would take longer than about this, the learning curve has no costs.
 _EVALUATION_SECONDS = 20.0

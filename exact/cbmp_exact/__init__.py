@@ -2,7 +2,8 @@
 
 from cbmp_exact._bounds import lower_bound
 from cbmp_exact._errors import ConvergenceError, TooLargeError
-from cbmp_exact._evaluate import Evaluation, evaluate
+from cbmp_exact._evaluate import evaluate
+from cbmp_exact._evaluation import Evaluation
 from cbmp_exact._explain import Explanation, explain
 from cbmp_exact._solution import Solution
 from cbmp_exact._solve import solve

@@ -1,65 +1,26 @@
 """The cost of any policy, and its gap to the optimum."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from cbmp_exact._bounds import lower_bound
-from cbmp_exact._cache import cache_key, read_cached
 from cbmp_exact._cycle import cycle_cost
 from cbmp_exact._errors import ConvergenceError, NotTabularError, TooLargeError
+from cbmp_exact._evaluation import Evaluation
 from cbmp_exact._long_run import LongRun
 from cbmp_exact._probe import block_length, require_tabular
 from cbmp_exact._relaxation import Fleet
 from cbmp_exact._simulated_gap import simulate_against
-from cbmp_exact._size import seconds_estimate
+from cbmp_exact._size import AUTOMATIC_SECONDS
 from cbmp_exact._solution import Solution
-from cbmp_exact._solve import TOLERANCE, solve
+from cbmp_exact._solve import optimum_within_reach
 from cbmp_exact._tabulate import tabulate
 from cbmp_gym._errors import InputError, require_choice, require_whole
 from cbmp_gym._policy import Policy
 from cbmp_gym._problems import GammaProblem, Problem, SingleUnit, require_problem
 
 METHODS = ("auto", "exact", "simulation")
-# Exact work that would take longer than about this is done only on request.
-AUTOMATIC_SECONDS = 300.0
-WIDTH = 1e-7
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """A policy's cost from the new state, beside the optimum.
-
-    Attributes:
-        cost: The expected total in `single-unit`, else the long-run average per time unit.
-        method: "exact" or "simulation".
-        interval: A bracket on the exact cost, or the simulation's 95% interval.
-        optimum: The optimal cost over all decisions, or None where it is out of reach.
-        bound: A proven lower bound on the optimal cost; `lower_bound` where there is no optimum.
-            None only if the grid is too fine to solve even one unit.
-        note: Why the policy was simulated or the optimum is missing, and any doubt about the cost.
-    """
-
-    cost: float
-    method: Literal["exact", "simulation"]
-    interval: tuple[float, float]
-    optimum: float | None
-    bound: float | None
-    note: str = ""
-
-    @property
-    def difference(self) -> float | None:
-        """The cost minus the optimum, or minus the bound where there is no optimum."""
-        reference = self.bound if self.optimum is None else self.optimum
-        return None if reference is None else self.cost - reference
-
-    @property
-    def gap(self) -> float | None:
-        """`difference` as a fraction of its reference; None unless that is positive."""
-        if self.difference is None or self.bound is None or self.bound <= 0:
-            return None
-        return self.difference / (self.bound if self.optimum is None else self.optimum)
 
 
 def evaluate(
@@ -133,26 +94,10 @@ def exact_cost(problem: Problem, policy: Policy, *, seconds: float = np.inf) -> 
     length = block_length(problem, policy)
     if length is None:
         chain = tabulate(problem, policy, seconds=seconds).chain
-        lower, upper = LongRun(chain, WIDTH * problem.period).cost
+        lower, upper = LongRun(chain).cost
         return lower / problem.period, upper / problem.period
     assert isinstance(problem, GammaProblem)
     cost = cycle_cost(problem, policy, length)
     if not isinstance(problem, SingleUnit):
         cost /= length * problem.period
     return cost * (1 - 1e-11), cost * (1 + 1e-11)
-
-
-def optimum_within_reach(problem: Problem, *, progress: bool = False) -> Solution | None:
-    """The solution, if it is cached or takes minutes at most."""
-    if seconds_estimate(problem) > AUTOMATIC_SECONDS:
-        return read_cached(cache_key(problem, TOLERANCE))
-    try:
-        return solve(problem, cache=True, progress=progress)
-    except TooLargeError:
-        return None
-    except ConvergenceError as error:
-        # Vast costs leave no room in a float for the usual bracket, so take one that fits.
-        tolerance = 4 * (error.upper - error.lower)
-        if tolerance > 1e-2 * abs(error.upper):
-            return None
-        return solve(problem, tolerance=tolerance, cache=True, progress=progress)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cbmp_exact._advantage import PARTS, Advantages
 from cbmp_exact._cycle import cycle
-from cbmp_exact._evaluate import WIDTH, require_own_solution
+from cbmp_exact._evaluate import require_own_solution
 from cbmp_exact._long_run import LongRun
 from cbmp_exact._probe import ask, block_length, require_tabular
 from cbmp_exact._solution import Solution
@@ -98,7 +98,7 @@ def explain(
 def _over_chain(
     problem: Problem, policy: Policy, table: Tabulated, advantages: Advantages
 ) -> Iterator[_Visited]:
-    shares = LongRun(table.chain, WIDTH * problem.period).occupancy
+    shares = LongRun(table.chain).occupancy
     expected = table.chain.step(advantages.next_values(table.space).ravel())
     for numbers, states, settled in batches(problem, policy, table.space, np.flatnonzero(shares)):
         yield states, shares[numbers], advantages.parts(states, settled, expected[numbers])

@@ -24,8 +24,8 @@ _MOST_RESTARTS = 100
 class LongRun:
     """A chain's average cost of a period, to within `width`, and where it spends its time."""
 
-    def __init__(self, chain: Chain, width: float) -> None:
-        self._chain, self._width = chain, width
+    def __init__(self, chain: Chain) -> None:
+        self._chain, self._width = chain, 1e-7
         self._closed, self._one_class = _closed_set(chain)
 
     @cached_property

@@ -15,6 +15,8 @@ from cbmp_gym._problems import GammaProblem, Parallel, Problem, SingleUnit
 
 # Ranks are stored in 32 bits.
 MOST_STATES = 2**31 - 1
+# Exact work that would take longer than about this is done only on request.
+AUTOMATIC_SECONDS = 300.0
 
 
 def state_count(problem: Problem, *, reduced: bool = True) -> float:

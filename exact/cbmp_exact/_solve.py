@@ -9,11 +9,11 @@ from cbmp_exact._backward import solve_fixed_date
 from cbmp_exact._cache import cache_key, read_cached, write_cached
 from cbmp_exact._checkpoint import Checkpoint
 from cbmp_exact._coarse_start import starting_values
-from cbmp_exact._errors import ConvergenceError
+from cbmp_exact._errors import ConvergenceError, TooLargeError
 from cbmp_exact._iteration import iterate, rounding_error
 from cbmp_exact._models import Model, Production, model_for
 from cbmp_exact._plan import PlanPolicy, layer_count
-from cbmp_exact._size import memory_estimate, require_memory
+from cbmp_exact._size import AUTOMATIC_SECONDS, memory_estimate, require_memory, seconds_estimate
 from cbmp_exact._solution import Solution
 from cbmp_exact._stopwatch import stopwatch
 from cbmp_gym._files import PathLike
@@ -68,6 +68,22 @@ def solve_maintenance(
     """
     key = None if cache_as is None else cache_key(problem, TOLERANCE, cache_as)
     return _through_cache(key, lambda: _solve(problem, _Stopping(), production, None, False))
+
+
+def optimum_within_reach(problem: Problem, *, progress: bool = False) -> Solution | None:
+    """The solution, if it is cached or takes minutes at most."""
+    if seconds_estimate(problem) > AUTOMATIC_SECONDS:
+        return read_cached(cache_key(problem, TOLERANCE))
+    try:
+        return solve(problem, cache=True, progress=progress)
+    except TooLargeError:
+        return None
+    except ConvergenceError as error:
+        # Vast costs leave no room in a float for the usual bracket, so take one that fits.
+        tolerance = 4 * (error.upper - error.lower)
+        if tolerance > 1e-2 * abs(error.upper):
+            return None
+        return solve(problem, tolerance=tolerance, cache=True, progress=progress)
 
 
 def _through_cache(key: str | None, compute: Callable[[], Solution]) -> Solution:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbmp_exact._cycle import Period, _spread, cycle
-from cbmp_exact._evaluate import WIDTH
 from cbmp_exact._long_run import LongRun
 from cbmp_exact._off_grid import RateTables
 from cbmp_exact._one_unit import maintenance_costs
@@ -114,7 +113,7 @@ def statistics(problem: Problem, policy: Policy) -> Statistics:
 
 def _of_chain(problem: Problem, policy: Policy) -> Statistics:
     tabulated = tabulate(problem, policy)
-    space, shares = tabulated.space, LongRun(tabulated.chain, WIDTH * problem.period).occupancy
+    space, shares = tabulated.space, LongRun(tabulated.chain).occupancy
     recurrent = np.flatnonzero(shares > 0)
     countdown, ranks = np.divmod(recurrent, space.size)
     states = States(problem._to_wear(space.levels_of(ranks)), countdown, np.zeros_like(ranks))

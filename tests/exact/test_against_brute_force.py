@@ -138,7 +138,7 @@ def test_the_occupancy_of_any_policy(problem, seed, kind, by_elimination):
     with pytest.MonkeyPatch.context() as patch:
         if by_elimination:
             patch.setattr(_long_run, "_MOST_RESTARTS", 0)
-        occupancy = LongRun(table.chain, 1e-7).occupancy
+        occupancy = LongRun(table.chain).occupancy
     np.testing.assert_allclose(occupancy, expected, atol=1e-9)
 
 

@@ -7,7 +7,7 @@ import brute_force
 import cbmp_exact
 import cbmp_gym
 from cbmp_agents import baseline
-from cbmp_exact import _evaluate
+from cbmp_exact import _solve
 from cbmp_experiments._advice import _next_best
 from cbmp_gym import States
 from command_line import json_of, refusal_of, run, text_of
@@ -136,7 +136,7 @@ def test_the_cheapest_rule_stands_in_for_an_optimum_out_of_reach(monkeypatch):
     problem = cbmp_gym.problem("parallel", units=4, setup_cost=30)
     rules = {name: baseline(problem, name) for name in ("threshold", "two-threshold", "relaxation")}
     cheapest = min(rules, key=lambda name: cbmp_exact.evaluate(problem, rules[name]).cost)
-    monkeypatch.setattr(_evaluate, "optimum_within_reach", lambda *_, **__: None)
+    monkeypatch.setattr(_solve, "optimum_within_reach", lambda *_, **__: None)
     line = "advise parallel --set units=4 --set setup_cost=30 --wear 5,5,1,5"
     advice, zero = json_of(line), np.zeros(1, dtype=int)
     expected = rules[cheapest](States(np.array([[5.0, 5, 1, 5]]), zero, zero)).maintain

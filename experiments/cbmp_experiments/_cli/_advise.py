@@ -89,7 +89,7 @@ def advise(
 def _policy_for(problem: "Problem", name: str | None) -> tuple[str, "Policy", "Solution | None"]:
     """A policy with its name, and the solution if it is the optimal one."""
     from cbmp_exact import solve
-    from cbmp_exact._evaluate import optimum_within_reach
+    from cbmp_exact._solve import optimum_within_reach
     from cbmp_experiments._advice._fleet import cheapest_fleet_rule
     from cbmp_gym import InputError
     from cbmp_gym._problems import LoadSharing, Parallel

@@ -86,7 +86,7 @@ def _with_baselines(
     """The baselines within reach and then the given policies; and why any baseline is missing."""
     from cbmp_agents import baseline, baseline_names
     from cbmp_exact import TooLargeError
-    from cbmp_exact._evaluate import optimum_within_reach
+    from cbmp_exact._solve import optimum_within_reach
     from cbmp_gym import InputError
 
     policies: dict[str, Policy] = {}

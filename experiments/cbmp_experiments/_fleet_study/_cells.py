@@ -3,7 +3,7 @@
 from typing import Any
 
 from cbmp_exact import evaluate
-from cbmp_exact._evaluate import optimum_within_reach
+from cbmp_exact._solve import optimum_within_reach
 from cbmp_experiments._sweep import Cell, Trial
 from cbmp_gym._arrays import Floats
 from cbmp_gym._dynamics import settle
