@@ -26,7 +26,7 @@ class LongRun:
 
     def __init__(self, chain: Chain) -> None:
         self._chain, self._width = chain, 1e-7
-        self._closed, self._one_class = _closed_set(chain)
+        self.closed, self.one_class = _closed_set(chain)
 
     @cached_property
     def cost(self) -> tuple[float, float]:
@@ -44,7 +44,7 @@ class LongRun:
         """(states,) the long-run share of periods that start in each state."""
         lower, upper = self._iterated_cost
         width = self._allowed_width(lower, upper)
-        if self._one_class and upper - lower <= width:
+        if self.one_class and upper - lower <= width:
             occupancy = self._iterated_occupancy()
             if lower - width <= occupancy @ self._chain.cost <= upper + width:
                 return occupancy
@@ -55,7 +55,7 @@ class LongRun:
 
     @cached_property
     def _iterated_cost(self) -> tuple[float, float]:
-        chain, closed = self._chain, self._closed
+        chain, closed = self._chain, self.closed
         poisson = Poisson(chain, closed)
         values, gain, best = np.zeros_like(chain.cost), 0.0, (-np.inf, np.inf)
         enough = self._width / 4
@@ -75,7 +75,7 @@ class LongRun:
     def _iterated_occupancy(self) -> Floats:
         chain = self._chain
         seed = np.zeros_like(chain.cost)
-        seed[np.flatnonzero(self._closed)[-1]] = 1
+        seed[np.flatnonzero(self.closed)[-1]] = 1
         mass = seed = chain.push(seed)[1]
         for _ in range(_MOST_RESTARTS):
             residual = chain.push(mass)[1] - mass
@@ -91,7 +91,7 @@ class LongRun:
 
     @cached_property
     def _eliminated(self) -> Floats:
-        origin = np.flatnonzero(self._closed)[-1] if self._one_class else self._chain.start
+        origin = np.flatnonzero(self.closed)[-1] if self.one_class else self._chain.start
         occupancy = censored_occupancy(self._chain, int(origin))
         if occupancy is None:
             lower, upper = self._iterated_cost
