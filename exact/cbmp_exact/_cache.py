@@ -23,7 +23,7 @@ def problem_key(problem: Problem, *details: object) -> str:
     return hashlib.sha256(described.encode()).hexdigest()
 
 
-def cache_key(problem: Problem, tolerance: float, restriction: str = "") -> str:
+def cache_key(problem: Problem, tolerance: float | None, restriction: str = "") -> str:
     return problem_key(problem, tolerance, restriction, SOLVER_VERSION)
 
 
