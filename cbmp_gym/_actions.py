@@ -21,6 +21,8 @@ from cbmp_gym._split import on_target_span
 ACTION_KINDS = ("discrete", "flat", "continuous")
 PRODUCTION_KINDS = ("split", "free")
 MAX_FLAT_ACTIONS = 100_000
+# Rescaling an action in float32 can leave it a few roundings beyond 1, where it counts as 1.
+LARGEST_CONTINUOUS_ENTRY = 1 + 1e-6
 
 # Other types are converted, so that few versions of the kernel are compiled.
 _NATIVE_TYPES = {np.dtype(np.int64), np.dtype(np.float32), np.dtype(np.float64)}
@@ -219,7 +221,7 @@ def _read_rows(
         for unit in range(rate_count):
             value = entries[np.uint64(first + flags + unit)]
             valid &= _in_space(value, continuous, int(span))
-            above = (np.float64(value) + 1) / 2 * span if continuous else value
+            above = _share_of_range(value) * span if continuous else value
             rates[row, unit] = lowest + above
         if not valid:
             return row
@@ -227,7 +229,12 @@ def _read_rows(
 
 
 @inlined
+def _share_of_range(entry: float) -> float:
+    return (min(max(np.float64(entry), -1.0), 1.0) + 1) / 2
+
+
+@inlined
 def _in_space(value: float, continuous: bool, highest: int) -> bool:
     if continuous:
-        return (value >= -1) & (value <= 1)
+        return abs(np.float64(value)) <= LARGEST_CONTINUOUS_ENTRY
     return (value >= 0) & (value <= highest) & (value == np.trunc(value))

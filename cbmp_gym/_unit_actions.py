@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from cbmp_gym._actions import ActionLayout
+from cbmp_gym._actions import LARGEST_CONTINUOUS_ENTRY, ActionLayout
 from cbmp_gym._arrays import Array, Floats
 from cbmp_gym._errors import InputError
 
@@ -38,7 +38,7 @@ class UnitActions:
             )
         given = np.array([self._read(agent, actions[agent]) for agent in agents])
         if self._layout.continuous:
-            valid = np.abs(given) <= 1
+            valid = np.abs(given) <= LARGEST_CONTINUOUS_ENTRY
         else:
             valid = (given >= 0) & (given < self._counts) & (given == np.trunc(given))
         if not valid.all():

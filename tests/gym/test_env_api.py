@@ -85,6 +85,7 @@ def test_a_copy_taken_mid_run_continues_identically(make, clone, env_id):
         ("flat", np.inf),
         ("flat", 2**63),
         ("continuous", [1, 1, 1, 0, 1.001]),
+        ("continuous", [1, 1, 1, -1.00001, 0]),
         ("continuous", [np.nan, 1, 1, 0, 0]),
     ],
 )
@@ -97,6 +98,17 @@ def test_a_bad_action_changes_nothing(kind, action):
         env.step(action)
     assert env.render() == twin.render()
     assert data_equivalence(run(env), run(twin), exact=True)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.parametrize("end", [-1, 1])
+def test_an_action_off_its_range_by_rounding_is_the_end_of_the_range(make, env_id, end):
+    env, runs = make(env_id, actions="continuous"), []
+    at_the_end = np.full(env.action_space.shape, end, np.float32)
+    for action in (at_the_end, np.nextafter(at_the_end, 2 * at_the_end)):
+        env.reset(seed=0)
+        runs.append([env.step(action) for _ in range(5)])
+    assert data_equivalence(*runs, exact=True)
 
 
 @pytest.mark.parametrize("dtype", [np.int8, np.uint64, np.float32, np.bool_])

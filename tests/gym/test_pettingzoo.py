@@ -108,6 +108,15 @@ def test_a_bad_action_names_its_agent_and_changes_nothing(bad):
     assert env.render() == twin.render() is not None
 
 
+def test_an_action_may_be_off_its_range_by_rounding_only():
+    env = parallel_env("parallel", actions="continuous")
+    env.reset(seed=0)
+    beyond = np.nextafter(np.float32([1]), np.float32(2))
+    assert env.step({"unit_0": beyond, "unit_1": -beyond})[1]["unit_0"] == -9
+    with pytest.raises(InputError, match="Bad action for unit_1"):
+        env.step({"unit_0": beyond, "unit_1": [1.00001]})
+
+
 def test_other_bad_input_is_refused(monkeypatch):
     env = parallel_env("parallel")
     with pytest.raises(InputError, match="Did you mean 'wear'"):
