@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from cbmp_gym._errors import InputError, unknown_name
 
-LARGEST_VALUE = 1e15
+LARGEST_VALUE = 1e30
 
 
 def _plain_number(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """The five problems as frozen, validated data. docs/models.md has the mathematics."""
 
+import functools
 import math
 import warnings
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
@@ -359,8 +360,31 @@ def named_problem(name: str, parameters: dict[str, Any]) -> Problem:
 
 
 def require_problem(candidate: object) -> None:
-    if not isinstance(candidate, tuple(PROBLEMS.values())):
+    kind = type(candidate)
+    if kind in PROBLEMS.values():
+        return
+    stock = next((base for base in kind.__mro__ if base in PROBLEMS.values()), None)
+    if stock is None:
         raise InputError(
             f"Expected a problem, not {candidate!r:.60}. "
             "Build one with cbmp_gym.problem(name), as in problem('load-sharing')."
         )
+    if changed := _changed_members(kind, stock):
+        raise InputError(
+            f"{kind.__name__} is a subclass of a problem that changes {min(changed)}. Solvers, "
+            "environments and stored results know a problem by its parameters alone, so its costs "
+            "would be wrong. Change parameters instead, as in problem.replace(wear_sd=3)."
+        )
+
+
+@functools.cache
+def _changed_members(kind: Any, stock: Any) -> set[str]:
+    """What a subclass redefines or adds, other than defaults and public helpers of its own."""
+    blank = {"__module__": __name__, "__firstlineno__": 0, "__static_attributes__": ()}
+    machinery = {"__annotations__", "__weakref__", *vars(type(stock)("Unchanged", (stock,), blank))}
+    own = {name for base in kind.__mro__ if base not in stock.__mro__ for name in vars(base)}
+    return (kind.model_fields.keys() - stock.model_fields.keys()) | {
+        name
+        for name in own - machinery
+        if name.startswith("_") or hasattr(stock, name) or name in stock.model_fields
+    }

@@ -166,3 +166,35 @@ def random_policy(problem, seed, *, symmetric=False, off_grid=False, maintenance
 
     policy.symmetric = symmetric
     return policy
+
+
+# Each parameter's powers of money, time and wear.
+DIMENSIONS = {
+    **dict.fromkeys(
+        ("setup_cost", "preventive_cost", "corrective_cost", "downtime_penalty"), (1, 0, 0)
+    ),
+    **dict.fromkeys(("revenue", "shortage_penalty", "shortage_cost", "surplus_bonus"), (1, -1, 0)),
+    **dict.fromkeys(("period", "horizon", "planning_time"), (0, 1, 0)),
+    **dict.fromkeys(("idle_wear", "full_wear"), (0, -1, 1)),
+    "wear_sd": (0, -0.5, 1),
+    "failure_level": (0, 0, 1),
+}
+
+
+def unit_factors():
+    """How many of the new units of money, time and wear make one of the old."""
+    factor = _one_of(1e-9, 1e12, 1.0) | st.floats(-9, 12).map(lambda power: 10**power)
+    return st.tuples(factor, factor, factor)
+
+
+def in_other_units(problem, money=1.0, time=1.0, wear=1.0):
+    """The same plant, and the factor by which its cost changes. `parallel` has only money."""
+    if problem.name == "parallel":
+        time = wear = 1
+    changes = {
+        name: value * money ** powers[0] * time ** powers[1] * wear ** powers[2]
+        for name, value in problem.parameters.items()
+        if (powers := DIMENSIONS.get(name))
+    }
+    factor = money if problem.name == "single-unit" else money / time
+    return _build(problem.name, problem.parameters, changes), factor

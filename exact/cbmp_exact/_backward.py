@@ -6,9 +6,11 @@ from itertools import islice
 import numpy as np
 
 from cbmp_exact._errors import ConvergenceError
+from cbmp_exact._iteration import TIE
 from cbmp_exact._one_unit import OneUnitSearch, maintenance_costs
 from cbmp_exact._plan import Plan
 from cbmp_exact._size import memory_estimate, require_memory
+from cbmp_exact._tolerance import RELATIVE_WIDTH, smallest_cost
 from cbmp_gym._arrays import Floats, Ints
 from cbmp_gym._dynamics import production_costs
 from cbmp_gym._policy import Decisions, States
@@ -17,7 +19,15 @@ from cbmp_gym._problems import CBMP, GammaProblem, SingleUnit
 LONGEST_BLOCK = 20_000
 
 
-def _stages(problem: GammaProblem, allowed: Sequence[int] | None) -> Iterator[tuple[Floats, Ints]]:
+def tie_margin(problem: GammaProblem, periods: int, tolerance: float | None = None) -> float:
+    """How much better than a lower rate a higher one must be, in each of some periods."""
+    one_period = smallest_cost(problem) * (1 if isinstance(problem, SingleUnit) else problem.period)
+    return TIE * min(RELATIVE_WIDTH * one_period, tolerance or np.inf) / periods
+
+
+def _stages(
+    problem: GammaProblem, allowed: Sequence[int] | None, margin: float
+) -> Iterator[tuple[Floats, Ints]]:
     """The cost to go and rate steps, by remaining levels, with 1, 2, ... periods to maintenance."""
     steps = np.arange(problem.rate_steps + 1) if allowed is None else np.array(allowed)
     rates = steps / problem.rate_steps
@@ -25,20 +35,21 @@ def _stages(problem: GammaProblem, allowed: Sequence[int] | None) -> Iterator[tu
     search = OneUnitSearch(problem._wear_table(rates), costs[:-1], failed_cost=costs[-1])
     values = maintenance_costs(problem)[None]
     while True:
-        values, choice = search.best(values)
+        values, choice = search.best(values, margin)
         chosen = steps[choice.ravel()].astype(np.int32)
         chosen[0] = 0
         yield values[0], chosen
 
 
 def solve_fixed_date(
-    problem: SingleUnit, allowed: Sequence[int] | None = None
+    problem: SingleUnit, allowed: Sequence[int] | None = None, tolerance: float | None = None
 ) -> tuple[Floats, Plan]:
     """The cost to go (periods, levels + 1) and the plan, using only the `allowed` rate steps."""
     periods = problem._horizon_periods
     values = np.empty((periods, problem.levels + 1))
     rates = np.empty((*values.shape, 1), dtype=np.int32)
-    for left, stage in enumerate(islice(_stages(problem, allowed), periods), start=1):
+    stages = _stages(problem, allowed, tie_margin(problem, periods, tolerance))
+    for left, stage in enumerate(islice(stages, periods), start=1):
         values[-left], rates[-left, :, 0] = stage
     return values, Plan(np.zeros(0, dtype=np.bool_), np.zeros(0, dtype=np.int64), rates)
 
@@ -68,13 +79,16 @@ def solve_block(problem: CBMP, allowed: Sequence[int] | None = None) -> tuple[fl
     )
     never = float(production_costs(problem, np.zeros(1))[0])
     best, best_length, previous, plans = never, 0, maintenance_costs(problem), []
-    for length, (values, steps) in enumerate(_stages(problem, allowed), start=1):
+    for length, (values, steps) in enumerate(
+        _stages(problem, allowed, tie_margin(problem, 1)), start=1
+    ):
         plans.append(steps)
-        if values[-1] / length < best:
+        # Left to rounding, a tie would go one way or the other with the units of measure.
+        if values[-1] / length < best * (1 - 1e-12):
             best, best_length = values[-1] / length, length
         # The least cost of one more period never falls, so no longer block can do better.
         marginal = (values - previous).min()
-        if marginal >= best - 1e-9 * (1 + values.max()):
+        if marginal >= best - 1e-9 * max(values.max(), never):
             break
         if length == LONGEST_BLOCK:
             lower, upper = marginal / problem.period, best / problem.period

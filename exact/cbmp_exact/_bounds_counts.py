@@ -69,7 +69,7 @@ class _Group:
         self.expectations += 1
         return np.concatenate([wear.expect_each(values) for wear in self._wears])
 
-    def improve(self, values: Floats) -> Improvement:
+    def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
         costs, states = self._costs.at(self.price), np.arange(self.states)
         totals = costs + self._expect(values)
         chosen = totals.argmin(axis=0), states
@@ -96,12 +96,12 @@ def count_group_work(levels: int, group: int) -> float:
 def count_group_bound(problem: Parallel, group: int, low: float, high: float) -> float:
     """The bound from any `group` of the units, at the best price found from `low` to `high`."""
     model = _Group(problem, group)
-    width, start = PRECISION * (high * group or 1.0), model.guess()
+    width, start = PRECISION * (high * group or model.scale), model.guess()
 
     def bound_at(price: float) -> float:
         nonlocal start
         model.price, model.expectations, best = price, 0, -np.inf
-        for current in iterate(model, start, width):
+        for current in iterate(model, start, lambda _: width):
             if current.lower > best:
                 best, start = current.lower, current.values
             # Every step proves its lower end, so a slow solve can be cut short.

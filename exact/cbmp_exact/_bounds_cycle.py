@@ -17,6 +17,7 @@ from scipy import special
 
 from cbmp_exact._bounds_unit import priced_unit, wear_by_action
 from cbmp_exact._iteration import rounding_error
+from cbmp_exact._models import value_scale
 from cbmp_exact._relaxation import Fleet, greatest
 from cbmp_gym._arrays import Floats
 
@@ -79,7 +80,7 @@ class _Cycle:
         self._life, self._horizon = _life(problem), _horizon(problem)
         self._rows = self._unit.matrices.reshape(-1, problem.levels + 1)
         self._setup = problem.setup_cost / problem.units
-        self.scale = float(self._unit.maintenance.max() + self._setup) or 1.0
+        self.scale = float(self._unit.maintenance.max() + self._setup) or value_scale(problem)
         # From above, every first policy maintains in the end, which Newton's method needs.
         self._start = self._unit.maintenance + self._setup, np.inf
         self.best = -np.inf

@@ -18,7 +18,7 @@ from cbmp_gym._problems import LoadSharing, Problem
 FEWEST_LEVELS = 12
 # Where a period's wear is below this many coarse levels, rounding makes it another problem.
 LEAST_WEAR = 0.25
-_COARSENING, _MOST_STEPS, _RELATIVE_WIDTH = 4, 12, 1e-2
+_COARSENING, _MOST_STEPS, _RELATIVE_WIDTH, _AIM = 4, 12, 1e-2, 1e-6
 
 
 def starting_values(problem: Problem, model: Model) -> Floats:
@@ -31,7 +31,7 @@ def starting_values(problem: Problem, model: Model) -> Floats:
     if coarse._mean_increment(min(problem.target / problem.units, 1.0)) < LEAST_WEAR:
         return model.guess()
     small = model_for(coarse)
-    steps = iterate(small, starting_values(coarse, small), 1e-6 * problem.period)
+    steps = iterate(small, starting_values(coarse, small), lambda cost: _AIM * abs(cost))
     for current in islice(steps, _MOST_STEPS):
         if current.upper - current.lower <= _RELATIVE_WIDTH * abs(current.upper):
             return interpolate(current.values, problem.units, levels, problem.levels)

@@ -24,6 +24,14 @@ PATIENCE = 10
 # One evaluation moves values by at most this many times their range.
 REACH = 1e3
 CARE = 30
+# Decisions this close, as a share of the bracket's aim, are a tie. Left to rounding, the policy
+# would depend on the units of measure. The bracket's lower end allows for it.
+TIE = 1e-2
+# What a period is taken to cost before any step, as a share of the range of the values.
+FIRST_GUESS = 1e-3
+
+Width = Callable[[float], float]
+"""The bracket to aim for, given about what a period costs."""
 
 
 class Iterate(NamedTuple):
@@ -47,8 +55,8 @@ def bracket(differences: Floats, values: Floats) -> tuple[float, float]:
     return float(extremes[0] - error), float(extremes[1] + error)
 
 
-def iterate(model: Model, values: Floats, width: float) -> Iterator[Iterate]:
-    """Bellman steps without end, starting from `values` and aiming for a bracket of `width`."""
+def iterate(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
+    """Bellman steps without end, from `values` and aiming for a bracket of that `width`."""
     best, turn = None, PATIENCE
     # Zero values lead to never maintaining, which is hard to reach from a policy that hardly fails.
     starts = [values, np.zeros_like(values)]
@@ -62,32 +70,36 @@ def iterate(model: Model, values: Floats, width: float) -> Iterator[Iterate]:
         # converges on periodic chains too. Its turns double, so it alone would finish the job.
         values = best.values
         for _ in range(turn):
-            best, differences, _ = _step(model, values)
+            best, differences, _ = _step(model, values, TIE * width(best.upper))
             yield best
             values = values + 0.5 * (differences - differences[model.start])
         starts, turn = [values], 2 * turn
 
 
-def _step(model: Model, values: Floats) -> tuple[Iterate, Floats, Callable[[], Chain]]:
-    improvement = model.improve(values)
+def _step(
+    model: Model, values: Floats, margin: float
+) -> tuple[Iterate, Floats, Callable[[], Chain]]:
+    improvement = model.improve(values, margin)
     differences = improvement.values - values
-    current = Iterate(values, improvement.plan, *bracket(differences, values))
-    return current, differences, improvement.chain
+    lower, upper = bracket(differences, values)
+    return Iterate(values, improvement.plan, lower - margin, upper), differences, improvement.chain
 
 
-def _policy_iteration(model: Model, values: Floats, width: float) -> Iterator[Iterate]:
+def _policy_iteration(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
     """Steps that each evaluate their greedy policy, until neither end of the bracket improves."""
     lower, upper, gain = -np.inf, np.inf, None
     reduction, reach, stalled = REDUCTION, REACH * model.scale, 0
+    aim = width(FIRST_GUESS * model.scale)
     while stalled < PATIENCE:
-        current, differences, chain = _step(model, values)
+        current, differences, chain = _step(model, values, TIE * aim)
         yield current
+        aim = width(min(upper, current.upper))
         # With exact evaluation the upper end never rises, so a rise calls for more care.
-        if current.upper > upper - width:
+        if current.upper > upper - aim:
             reduction, reach = max(reduction / CARE, 1e-12), min(reach * CARE, 1e8 * model.scale)
         before = upper - lower
         lower, upper = max(lower, current.lower), min(upper, current.upper)
         stalled = 0 if upper - lower < 0.99 * before else stalled + 1
         gain = differences[model.start] if gain is None else gain
         gain = min(max(gain, lower), upper)
-        values, gain, _ = Poisson(chain()).refine(values, gain, reduction, width / 8, reach)
+        values, gain, _ = Poisson(chain()).refine(values, gain, reduction, aim / 8, reach)

@@ -19,22 +19,37 @@ from cbmp_exact._krylov import Poisson, gmres
 from cbmp_gym._arrays import Bools, Floats
 
 _MOST_RESTARTS = 100
+# The bracket to aim for, as a share of the cost.
+RELATIVE_WIDTH = 1e-8
+# The shares to settle for when only rounding is left, and when elimination is out of reach.
+_WIDEST_BY_ROUNDING, _WIDEST = 1e-6, 1e-4
 
 
 class LongRun:
-    """A chain's average cost of a period, to within `width`, and where it spends its time."""
+    """A chain's average cost of a period, and where it spends its time.
+
+    Attributes:
+        closed: (states,) the closed class that the new state ends in, if `one_class`, and else
+            every state that it reaches.
+    """
 
     def __init__(self, chain: Chain) -> None:
-        self._chain, self._width = chain, 1e-7
+        self._chain = chain
         self.closed, self.one_class = _closed_set(chain)
 
     @cached_property
     def cost(self) -> tuple[float, float]:
         """A bracket on the average cost."""
-        lower, upper = self._iterated_cost
-        if upper - lower <= self._allowed_width(lower, upper):
+        lower, upper, allowed = self._iterated_cost
+        if upper - lower <= allowed:
             return lower, upper
-        terms = self._eliminated * self._chain.cost
+        if self._eliminated is None:
+            # A cost can be too near zero for any share of it to be within reach.
+            paid = np.abs(self._chain.cost[self.closed])
+            negligible = RELATIVE_WIDTH * paid[paid > 0].min(initial=paid.max())
+            if upper - lower <= max(_WIDEST * lower, -_WIDEST * upper, negligible):
+                return lower, upper
+        terms = self._require_eliminated() * self._chain.cost
         # Elimination only adds and multiplies positive numbers, so its relative error is small.
         cost, error = float(terms.sum()), 1e-11 * float(np.abs(terms).sum())
         return cost - error, cost + error
@@ -42,35 +57,33 @@ class LongRun:
     @cached_property
     def occupancy(self) -> Floats:
         """(states,) the long-run share of periods that start in each state."""
-        lower, upper = self._iterated_cost
-        width = self._allowed_width(lower, upper)
-        if self.one_class and upper - lower <= width:
+        lower, upper, allowed = self._iterated_cost
+        if self.one_class and upper - lower <= allowed:
             occupancy = self._iterated_occupancy()
-            if lower - width <= occupancy @ self._chain.cost <= upper + width:
+            if lower - allowed <= occupancy @ self._chain.cost <= upper + allowed:
                 return occupancy
-        return self._eliminated
-
-    def _allowed_width(self, lower: float, upper: float) -> float:
-        return max(self._width, 1e-11 * lower, -1e-11 * upper)
+        return self._require_eliminated()
 
     @cached_property
-    def _iterated_cost(self) -> tuple[float, float]:
+    def _iterated_cost(self) -> tuple[float, float, float]:
+        """A bracket, and the width that it had to reach."""
         chain, closed = self._chain, self.closed
         poisson = Poisson(chain, closed)
         values, gain, best = np.zeros_like(chain.cost), 0.0, (-np.inf, np.inf)
-        enough = self._width / 4
+        allowed, share = 0.0, 1 / 4
         for _ in range(_MOST_RESTARTS):
-            values, gain, left = poisson.refine(values, gain, 1e-11, enough)
+            values, gain, left = poisson.refine(values, gain, 1e-11, share * allowed)
             lower, upper = bracket((chain.cost + chain.step(values) - values)[closed], values)
             narrowed = upper - lower < 0.5 * (best[1] - best[0])
             best = max(lower, best[0]), min(upper, best[1])
-            hopeless = 2 * rounding_error(values) > self._allowed_width(*best)
-            if best[1] - best[0] <= self._allowed_width(*best):
+            size, rounding = max(best[0], -best[1], 0.0), 2 * rounding_error(values)
+            allowed = max(RELATIVE_WIDTH * size, min(3 * rounding, _WIDEST_BY_ROUNDING * size))
+            if best[1] - best[0] <= allowed:
                 break
-            if not narrowed and (left > 0.9 or left == 0 or hopeless):
+            if not narrowed and (left > 0.9 or left == 0 or rounding > allowed):
                 break
-            enough /= 2
-        return best
+            share /= 2
+        return *best, allowed
 
     def _iterated_occupancy(self) -> Floats:
         chain = self._chain
@@ -90,11 +103,13 @@ class LongRun:
         return periods / periods.sum()
 
     @cached_property
-    def _eliminated(self) -> Floats:
+    def _eliminated(self) -> Floats | None:
         origin = np.flatnonzero(self.closed)[-1] if self.one_class else self._chain.start
-        occupancy = censored_occupancy(self._chain, int(origin))
-        if occupancy is None:
-            lower, upper = self._iterated_cost
+        return censored_occupancy(self._chain, int(origin))
+
+    def _require_eliminated(self) -> Floats:
+        if self._eliminated is None:
+            lower, upper, _ = self._iterated_cost
             raise ConvergenceError(
                 f"This policy's chain has several closed classes, or nearly so, and over "
                 f"{MOST_NODES:,} distinct visits to eliminate. The cost of a period lies from "
@@ -102,7 +117,7 @@ class LongRun:
                 lower,
                 upper,
             )
-        return occupancy
+        return self._eliminated
 
 
 def _net_outflow(chain: Chain, mass: Floats) -> Floats:

@@ -23,9 +23,6 @@ from cbmp_gym._arrays import Floats, Ints
 from cbmp_gym._dynamics import costs_by_total_steps, production_costs
 from cbmp_gym._problems import CBMP, GammaProblem, Parallel, Problem
 
-Production = Callable[[Ints], Ints]
-"""Fixes the rate steps (batch, units) for wear levels (batch, units), treating the units alike."""
-
 
 class Improvement(NamedTuple):
     """The result of a Bellman step, the decisions that attain it, and a way to get their chain.
@@ -50,14 +47,17 @@ class Model(Protocol):
     def guess(self) -> Floats:
         """Values to start from."""
 
-    def improve(self, values: Floats) -> Improvement:
-        """A true Bellman step. It may first change `values` in place, and then steps from those."""
+    def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
+        """A Bellman step. It may first change `values` in place, and then steps from those.
+
+        Decisions within `margin` of the least may count as a tie, which goes to the first of them.
+        """
 
 
 class GammaModel:
-    """`cbmp` and load sharing, optionally with the production fixed by a rule."""
+    """`cbmp` and load sharing."""
 
-    def __init__(self, problem: GammaProblem, production: Production | None = None) -> None:
+    def __init__(self, problem: GammaProblem) -> None:
         self._space = space = GridSpace(problem.units, problem.levels, reduced=True)
         self._layers = problem._planning_periods + 1
         self.states, self.start = self._layers * space.size, space.size - 1
@@ -65,25 +65,21 @@ class GammaModel:
         self._setup_cost = getattr(problem, "setup_cost", 0.0)
         self._renewals = Renewals(problem, space)
         self._unit_costs = maintenance_costs(problem)
-        table = problem._wear_table(problem._rates)
-        wear = Wear.of(table)
-        self._sweeper = GammaSweeper(space, wear)
+        self._table = problem._wear_table(problem._rates)
+        self._wear = Wear.of(self._table)
+        self._sweeper = GammaSweeper(space, self._wear)
         self._total_cost = costs_by_total_steps(problem)
         # Unless failing makes maintenance cheaper, a newer unit can do all that a worn one can.
-        self._monotone = (
-            production is None
-            and problem.units > 1
-            and problem.corrective_cost >= problem.preventive_cost
-        )
+        self._monotone = problem.units > 1 and problem.corrective_cost >= problem.preventive_cost
         self.scale = value_scale(problem)
         self._problem = problem
-        self._best_rates: Callable[[Floats], tuple[Floats, Ints]]
-        if production is not None:
-            self._best_rates = self._fixed_rates(production)
-        elif problem.units == 1:
-            self._best_rates = OneUnitSearch(table, self._total_cost, self._total_cost[0]).best
-        else:
-            self._best_rates = RateSearch(space, wear, self._total_cost, self._monotone).best
+        self._best_rates = self._rate_search()
+
+    def _rate_search(self) -> Callable[[Floats, float], tuple[Floats, Ints]]:
+        """From values (layers, size) and a margin to the least cost of a period, and its rates."""
+        if self._space.units == 1:
+            return OneUnitSearch(self._table, self._total_cost, self._total_cost[0]).best
+        return RateSearch(self._space, self._wear, self._total_cost, self._monotone).best
 
     def guess(self) -> Floats:
         by_remaining = _unit_guess(self._problem, 0.75 if self._joint else 0.5)[::-1]
@@ -91,31 +87,40 @@ class GammaModel:
         visit = self._unit_costs if self._joint else self._renewals.cheapest(values).value
         return np.concatenate([values, np.tile(visit, self._layers - 1)])
 
-    def improve(self, values: Floats) -> Improvement:
+    def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
         layered = values.reshape(self._layers, -1)
         if self._monotone:
             make_monotone(layered, self._space.remaining, self._space.place)
-        produce, rates = self._best_rates(layered)
+        # The rates, each unit's maintenance and the visit each take a share.
+        margin /= self._space.units + 2
+        produce, rates = self._best_rates(layered, margin)
         if self._joint:
-            after_visit = produce[0, -1] if self._layers == 1 else produce[[0, -1], -1].min()
+            after_visit = produce[0, -1]
+            if produce[-1, -1] + margin < after_visit:
+                after_visit = produce[-1, -1]
             renewal = self._forced_renewal(after_visit)
         else:
-            renewal = self._renewals.cheapest(produce[0])
+            renewal = self._renewals.cheapest(produce[0], margin)
         scheduled = self._setup_cost + (produce[-1] if self._layers > 1 else renewal.value)
-        stepped = np.empty_like(layered)
-        stepped[0] = np.minimum(scheduled, produce[0])
+        schedule, stepped = scheduled + margin < produce[0], np.empty_like(layered)
+        stepped[0] = np.where(schedule, scheduled, produce[0])
         stepped[1:2] = renewal.value
         stepped[2:] = produce[1:-1]
-        plan = Plan(scheduled < produce[0], renewal.target, rates)
-        chain = partial(self._chain, plan, renewal.cost)
+        plan = Plan(schedule, renewal.target, rates)
+        self._renewal_cost = renewal.cost
+        chain = partial(self._chain, plan)
         return Improvement(stepped.ravel(), plan, chain, produce.ravel(), renewal.value)
 
     def _forced_renewal(self, value_when_new: float) -> Renewal:
         cost = self._unit_costs
         return Renewal(np.full(self._space.size, self.start), cost, cost + value_when_new)
 
-    def _chain(self, plan: Plan, renewal_cost: Floats) -> Chain:
-        size, last = self._space.size, self._layers - 1
+    def _chain(self, plan: Plan) -> Chain:
+        return GammaChain(self._sweeper, *self._moves(plan))
+
+    def _moves(self, plan: Plan) -> tuple[Floats, Ints, Ints]:
+        """Each state's cost, target and rates under the latest step's plan; see `GammaChain`."""
+        size, last, renewal_cost = self._space.size, self._layers - 1, self._renewal_cost
         ranks = np.arange(size)
         target = np.arange(-size, self.states - size).reshape(-1, size)
         cost = np.zeros(target.shape)
@@ -128,19 +133,7 @@ class GammaModel:
             target[1] = target[0, plan.renewal] if self._joint else plan.renewal
             cost[1] = renewal_cost
         rates = plan.rates.reshape(self.states, -1).take(target.ravel(), axis=0)
-        total_cost = cost.ravel() + self._total_cost[sum(rates.T)]
-        return GammaChain(self._sweeper, total_cost, target.ravel(), rates)
-
-    def _fixed_rates(self, production: Production) -> Callable[[Floats], tuple[Floats, Ints]]:
-        space = self._space
-        steps = np.where(space.remaining > 0, production(space.levels_of(np.arange(space.size))), 0)
-        rates = np.tile(steps.astype(np.int32), (self._layers, 1))
-        cost = self._total_cost[rates.sum(axis=1)]
-        wear_only = GammaChain(self._sweeper, cost, np.arange(self.states), rates)
-        return lambda values: (
-            (cost + wear_only.step(values.ravel())).reshape(values.shape),
-            rates.reshape(*values.shape, -1),
-        )
+        return cost.ravel() + self._total_cost[sum(rates.T)], target.ravel(), rates
 
 
 class ParallelModel:
@@ -157,10 +150,11 @@ class ParallelModel:
         by_level = _unit_guess(self._problem, 0.5)
         return self._space.at_or_below @ -np.diff(by_level) + by_level[-1] * self._problem.units
 
-    def improve(self, values: Floats) -> Improvement:
+    def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
         expected = self._wear.expect(values)
-        renewal = self._renewals.cheapest(expected)
-        replace = self._setup_cost + renewal.value < expected
+        margin /= self._space.units + 1
+        renewal = self._renewals.cheapest(expected, margin)
+        replace = self._setup_cost + renewal.value + margin < expected
         target = np.where(replace, renewal.target, np.arange(self.states))
         cost = self._downtime + replace * (self._setup_cost + renewal.cost)
         plan = Plan(replace, target, np.zeros((0, self.states, 0), dtype=np.int32))
@@ -168,11 +162,11 @@ class ParallelModel:
         return Improvement(cost + expected[target], plan, lambda: chain, expected, renewal.value)
 
 
-def model_for(problem: Problem, production: Production | None = None) -> Model:
+def model_for(problem: Problem) -> Model:
     if isinstance(problem, Parallel):
         return ParallelModel(problem)
     assert isinstance(problem, GammaProblem)
-    return GammaModel(problem, production)
+    return GammaModel(problem)
 
 
 def value_scale(problem: Problem) -> float:

@@ -28,8 +28,11 @@ class OneUnitSearch:
         self._surviving = np.empty((len(costs), self._length))
         self._fail = table.at_least
 
-    def best(self, values: Floats) -> tuple[Floats, Ints]:
-        """The minimum (layers, size) and its rows (layers, size, 1), by remaining levels."""
+    def best(self, values: Floats, margin: float = 0.0) -> tuple[Floats, Ints]:
+        """The minimum (layers, size) and its rows (layers, size, 1), by remaining levels.
+
+        A row displaces an earlier one only if it is better by more than `margin`.
+        """
         minimum = np.empty(values.shape)
         rates = np.zeros((*values.shape, 1), dtype=np.int32)
         for layer, row in enumerate(values):
@@ -42,6 +45,7 @@ class OneUnitSearch:
                 self._fail,
                 row[0],
                 self._cost,
+                margin,
                 minimum[layer, 1:],
                 rates[layer].ravel()[1:],
             )
@@ -50,13 +54,19 @@ class OneUnitSearch:
 
 @kernel
 def _least(
-    surviving: Floats, fail: Floats, if_failed: float, costs: Floats, least: Floats, rows: Ints
+    surviving: Floats,
+    fail: Floats,
+    if_failed: float,
+    costs: Floats,
+    margin: float,
+    least: Floats,
+    rows: Ints,
 ) -> None:
     """Fill `least` and `rows` (levels,), for 1, 2, ... remaining levels."""
     least[:] = np.inf
     for row in range(len(costs)):
         for left in range(len(least)):
             value = surviving[row, left] + if_failed * fail[row, left + 1] + costs[row]
-            better = value < least[left]
+            better = value + margin < least[left]
             least[left] = value if better else least[left]
             rows[left] = row if better else rows[left]

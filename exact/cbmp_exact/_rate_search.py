@@ -65,8 +65,11 @@ class RateSearch:
         self._cost, self._least = cost[self._order], least[self._order]
         self._spare: list[Scratch] = []
 
-    def best(self, values: Floats) -> tuple[Floats, Ints]:
-        """The minimum (layers, size) and its rate steps (layers, size, units), for each layer."""
+    def best(self, values: Floats, margin: float = 0.0) -> tuple[Floats, Ints]:
+        """The minimum (layers, size) and its rate steps (layers, size, units), for each layer.
+
+        Rates displace earlier ones only if they are better by more than `margin`.
+        """
         space = self._space
         minimum = np.empty(values.shape)
         rates = np.empty((*values.shape, space.units), dtype=np.int32)
@@ -76,7 +79,7 @@ class RateSearch:
         pieces = 2 * _threads.thread_count() if threaded else 1
         cuts = np.unique(blocks[np.searchsorted(blocks, np.linspace(0, space.size, pieces + 1))])
         tasks = [
-            partial(self._search, values[layer], start, stop, minimum[layer], rates[layer])
+            partial(self._search, values[layer], margin, start, stop, minimum[layer], rates[layer])
             for start, stop in reversed(list(pairwise(cuts)))
             for layer in range(len(values))
         ]
@@ -84,14 +87,23 @@ class RateSearch:
         return minimum, rates
 
     def _search(
-        self, values: Floats, start: int, stop: int, minimum: Floats, rates: Ints, cancelled: Bools
+        self,
+        values: Floats,
+        margin: float,
+        start: int,
+        stop: int,
+        minimum: Floats,
+        rates: Ints,
+        cancelled: Bools,
     ) -> None:
         try:
             scratch = self._spare.pop()
         except IndexError:
             scratch = self._scratch_with_every_tile()
         tables = (self._space.remaining, self._order, self._cost, self._least, self._monotone)
-        _search(self._layout, scratch, *tables, values, start, stop, minimum, rates, cancelled)
+        _search(
+            self._layout, scratch, *tables, values, margin, start, stop, minimum, rates, cancelled
+        )
         self._spare.append(scratch)
 
     def _scratch_with_every_tile(self) -> Scratch:
@@ -115,6 +127,7 @@ def _search(
     least: Floats,
     monotone: bool,
     values: Floats,
+    margin: float,
     start: int,
     stop: int,
     minimum: Floats,
@@ -144,11 +157,11 @@ def _search(
             if remaining[state, unit] > 0:
                 columns = layout.width[unit + 1]
         standing_still = values[state] if monotone else -np.inf
-        best = np.inf
+        best = to_beat = np.inf
         # The neighbouring state's best choice goes first, as it rules out most of the others.
         for turn in range(-1 if left > 1 else 0, len(order)):
             tile = best_tile if turn < 0 else turn
-            if least[tile] + standing_still >= best:
+            if least[tile] + standing_still >= to_beat:
                 break
             column = order[tile] * LANES
             if column >= columns:
@@ -163,20 +176,27 @@ def _search(
             lowest, highest = (best_rate, best_rate) if turn < 0 else (0, rate_count - 1)
             for rate in range(lowest, highest + 1 if left else 1):
                 immediate = load(cost, (tile * rate_count + rate) * LANES)
-                if monotone and not any_below(add(immediate, bound), splat(best)):
+                if monotone and not any_below(add(immediate, bound), splat(to_beat)):
                     continue
                 bound = _expect_last(layout, scratch.partial, offset + column, width, left, rate)
                 candidates = add(immediate, bound)
-                if any_below(candidates, splat(best)):
+                if any_below(candidates, splat(to_beat)):
                     for index in range(min(LANES, columns)):
-                        if lane(candidates, index) < best:
+                        if lane(candidates, index) < to_beat:
                             best = lane(candidates, index)
+                            to_beat = best - margin
                             best_tile, best_rate, best_lane = tile, rate, index
         minimum[state] = best
         column = order[best_tile] * LANES + best_lane
         for unit in range(last - 1, -1, -1):
             rates[state, unit], column = divmod(column, layout.width[unit])
         rates[state, last] = best_rate
+        # Units at one level can swap rates. The first gets the highest, whatever the rounding.
+        for unit in range(1, units):
+            while unit and remaining[state, unit] == remaining[state, unit - 1]:
+                lower = min(rates[state, unit - 1], rates[state, unit])
+                rates[state, unit - 1] += rates[state, unit] - lower
+                rates[state, unit], unit = lower, unit - 1
 
 
 @helper

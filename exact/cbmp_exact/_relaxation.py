@@ -38,12 +38,13 @@ def priced(problem: Fleet, price: float, group: int = 1) -> Relaxation:
             part, rest = _parallel_unit(problem, price)
         else:
             part, rest = _sharing_group(problem, price, group)
-    solution = solve(part, tolerance=1e-7 * (1 + _dearest(part) + price))
+    solution = solve(part, tolerance=1e-7 * (_dearest(part) + price) or None)
     return Relaxation(problem.units / part.units * solution.lower + rest, price, solution)
 
 
 def _dearest(problem: Problem) -> float:
-    return max(problem.preventive_cost, problem.corrective_cost) / problem.period
+    setup = getattr(problem, "setup_cost", 0.0)
+    return max(problem.preventive_cost, problem.corrective_cost, setup) / problem.period
 
 
 def _sharing_group(problem: LoadSharing, price: float, group: int) -> tuple[Problem, float]:

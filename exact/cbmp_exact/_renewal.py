@@ -29,14 +29,17 @@ class Renewals:
         else:
             self._next, self._failed = _grid_neighbours(space.remaining, space.place)
 
-    def cheapest(self, values: Floats) -> Renewal:
-        """The best subset in each state, given the values (size,) just after maintenance."""
-        return Renewal(*_running_minimum(values, self._next, self._failed, self._costs))
+    def cheapest(self, values: Floats, margin: float = 0.0) -> Renewal:
+        """The best subset in each state, given the values (size,) just after maintenance.
+
+        A unit is added only if that is better by more than `margin`.
+        """
+        return Renewal(*_running_minimum(values, self._next, self._failed, self._costs, margin))
 
 
 @kernel
 def _running_minimum(
-    values: Floats, neighbours: Ints, failed: Array, costs: Floats
+    values: Floats, neighbours: Ints, failed: Array, costs: Floats, margin: float
 ) -> tuple[Array, Array, Array]:
     size, slots = neighbours.shape
     target, cost, best = np.empty(size, dtype=np.int64), np.empty(size), np.empty(size)
@@ -47,7 +50,7 @@ def _running_minimum(
             if renewed < 0:
                 break
             candidate = costs[failed[state, slot]] + best[renewed]
-            if candidate < value:
+            if candidate + margin < value:
                 value, chosen = candidate, slot
         best[state], target[state], cost[state] = value, state, 0.0
         if chosen >= 0:

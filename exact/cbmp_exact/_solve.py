@@ -2,37 +2,41 @@
 
 import sys
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from cbmp_exact._backward import solve_fixed_date
+from cbmp_exact._backward import solve_fixed_date, tie_margin
 from cbmp_exact._cache import cache_key, read_cached, write_cached
 from cbmp_exact._checkpoint import Checkpoint
 from cbmp_exact._coarse_start import starting_values
 from cbmp_exact._errors import ConvergenceError, TooLargeError
+from cbmp_exact._fixed_production import FixedProduction, Production
 from cbmp_exact._iteration import iterate, rounding_error
-from cbmp_exact._models import Model, Production, model_for
+from cbmp_exact._models import Model, model_for
 from cbmp_exact._plan import PlanPolicy, layer_count
 from cbmp_exact._size import AUTOMATIC_SECONDS, memory_estimate, require_memory, seconds_estimate
 from cbmp_exact._solution import Solution
 from cbmp_exact._stopwatch import stopwatch
+from cbmp_exact._tolerance import Tolerance
 from cbmp_gym._files import PathLike
 from cbmp_gym._parameters import Count, Parameters, Positive
 from cbmp_gym._problems import GammaProblem, Problem, SingleUnit, require_problem
 
+# The default `tolerance` under which the first release filed its cached solutions.
 TOLERANCE = 1e-6
 MAX_ITERATIONS = 10_000
 
 
 class _Stopping(Parameters):
-    tolerance: Positive = TOLERANCE
+    tolerance: Positive | None = None
     max_iterations: Count = MAX_ITERATIONS
 
 
 def solve(
     problem: Problem,
     *,
-    tolerance: float = TOLERANCE,
+    tolerance: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
     cache: bool = False,
     checkpoint: PathLike | None = None,
@@ -41,7 +45,8 @@ def solve(
     """Find the optimal policy and a proven bracket on its cost.
 
     Args:
-        tolerance: The widest bracket to accept.
+        tolerance: The widest bracket to accept, in the units of the cost. The default is 1e-7 of
+            the optimum, whatever those units are.
         max_iterations: The most Bellman steps to take on an average-cost problem.
         cache: Read the solution from the cache on disk if it is there, and else add it.
         checkpoint: A file that saves an average-cost solve as it goes and when it is interrupted.
@@ -55,8 +60,8 @@ def solve(
     require_problem(problem)
     stopping = _Stopping(tolerance=tolerance, max_iterations=max_iterations)
     saver = None if checkpoint is None else Checkpoint(checkpoint, problem)
-    key = cache_key(problem, stopping.tolerance) if cache else None
-    return _through_cache(key, lambda: _solve(problem, stopping, None, saver, progress))
+    compute = partial(_solve, problem, stopping, None, saver, progress)
+    return _through_cache(compute, problem, stopping.tolerance) if cache else compute()
 
 
 def solve_maintenance(
@@ -66,32 +71,43 @@ def solve_maintenance(
 
     `cache_as` names the rule in the cache; without it nothing is cached.
     """
-    key = None if cache_as is None else cache_key(problem, TOLERANCE, cache_as)
-    return _through_cache(key, lambda: _solve(problem, _Stopping(), production, None, False))
+    compute = partial(_solve, problem, _Stopping(), production, None, False)
+    return compute() if cache_as is None else _through_cache(compute, problem, None, cache_as)
 
 
 def optimum_within_reach(problem: Problem, *, progress: bool = False) -> Solution | None:
     """The solution, if it is cached or takes minutes at most."""
     if seconds_estimate(problem) > AUTOMATIC_SECONDS:
-        return read_cached(cache_key(problem, TOLERANCE))
+        return _cached(problem, None, "")
     try:
         return solve(problem, cache=True, progress=progress)
     except TooLargeError:
         return None
     except ConvergenceError as error:
-        # Vast costs leave no room in a float for the usual bracket, so take one that fits.
+        # A vast penalty leaves no room in a float for the usual bracket, so take one that fits.
         tolerance = 4 * (error.upper - error.lower)
         if tolerance > 1e-2 * abs(error.upper):
             return None
         return solve(problem, tolerance=tolerance, cache=True, progress=progress)
 
 
-def _through_cache(key: str | None, compute: Callable[[], Solution]) -> Solution:
-    solution = None if key is None else read_cached(key)
+def _through_cache(
+    compute: Callable[[], Solution], problem: Problem, tolerance: float | None, rule: str = ""
+) -> Solution:
+    solution = _cached(problem, tolerance, rule)
     if solution is None:
         solution = compute()
-        if key is not None:
-            write_cached(key, solution)
+        write_cached(cache_key(problem, tolerance, rule), solution)
+    return solution
+
+
+def _cached(problem: Problem, tolerance: float | None, rule: str) -> Solution | None:
+    solution = read_cached(cache_key(problem, tolerance, rule))
+    if solution is None and tolerance is None:
+        # A bracket of 1e-6 says nothing about an optimum that is itself that small.
+        older = read_cached(cache_key(problem, TOLERANCE, rule))
+        if older and older.upper - older.lower <= Tolerance.of(problem).width(older.upper):
+            return older
     return solution
 
 
@@ -106,21 +122,26 @@ def _solve(
     require_memory(problem, memory_estimate(problem), f"Solving {problem.name}", instead)
     with stopwatch() as elapsed:
         if isinstance(problem, SingleUnit):
-            return _solve_fixed_date(problem, stopping.tolerance, elapsed)
-        model = model_for(problem, production)
-        coarse = production is None
-        return _solve_average(problem, model, stopping, checkpoint, progress, elapsed, coarse)
+            return _solve_fixed_date(problem, Tolerance.of(problem, stopping.tolerance), elapsed)
+        if production is None:
+            model = model_for(problem)
+        else:
+            assert isinstance(problem, GammaProblem)
+            model = FixedProduction(problem, production)
+        return _solve_average(problem, model, stopping, checkpoint, progress, elapsed)
 
 
 def _solve_fixed_date(
-    problem: SingleUnit, tolerance: float, elapsed: Callable[[], float]
+    problem: SingleUnit, tolerance: Tolerance, elapsed: Callable[[], float]
 ) -> Solution:
-    values, plan = solve_fixed_date(problem)
-    cost, error = float(values[0, -1]), len(values) * rounding_error(values)
-    if 2 * error > tolerance:
-        raise _beyond_precision(cost - error, cost + error)
-    policy = PlanPolicy(problem, plan)
-    return Solution(problem, cost - error, cost + error, policy, len(values), elapsed(), values)
+    values, plan = solve_fixed_date(problem, tolerance=tolerance.given)
+    cost, periods = float(values[0, -1]), len(values)
+    error = periods * rounding_error(values)
+    lower = cost - error - periods * tie_margin(problem, periods, tolerance.given)
+    upper = cost + error
+    if upper - lower > tolerance.widest(cost):
+        raise _beyond_precision(lower, upper)
+    return Solution(problem, lower, upper, PlanPolicy(problem, plan), periods, elapsed(), values)
 
 
 def _solve_average(
@@ -130,7 +151,6 @@ def _solve_average(
     checkpoint: Checkpoint | None,
     progress: bool,
     elapsed: Callable[[], float],
-    coarse_start: bool = False,
 ) -> Solution:
     resumed = checkpoint.read(model.states) if checkpoint else None
     values = resumed[0] if resumed else model.guess()
@@ -138,27 +158,31 @@ def _solve_average(
         (resumed[1].iterations, resumed[1].seconds) if resumed else (0, 0)
     )
     steps, reported_at = steps_before, 0.0
+    tolerance, period = Tolerance.of(problem, stopping.tolerance), problem.period
     try:
-        if coarse_start and steps == 0:
+        if steps == 0 and not isinstance(model, FixedProduction):
             values = starting_values(problem, model)
-        iterates = iterate(model, values, stopping.tolerance * problem.period)
+        iterates = iterate(model, values, lambda cost: tolerance.width(cost / period) * period)
         while True:
             current = next(iterates)
             values, steps = current.values, steps + 1
-            lower, upper = current.lower / problem.period, current.upper / problem.period
+            lower, upper = current.lower / period, current.upper / period
             if progress and elapsed() > reported_at + 1:
                 reported_at = elapsed()
-                report = f"the optimum lies from {lower:.7f} to {upper:.7f} ({upper - lower:.1e})"
+                report = f"the optimum lies from {lower:.8g} to {upper:.8g} ({upper - lower:.1e})"
                 print(f"Step {steps}, {reported_at:.0f} s: {report}", file=sys.stderr, flush=True)
-            if upper - lower <= stopping.tolerance:
+            if upper - lower <= (width := tolerance.width(upper)):
                 break
-            rounding = 2 * rounding_error(values.clip(-model.scale, model.scale)) / problem.period
-            if upper - lower < 3 * rounding and rounding > stopping.tolerance:
-                raise _beyond_precision(lower, upper)
+            rounding = 2 * rounding_error(values.clip(-model.scale, model.scale)) / period
+            if upper - lower < 3 * rounding:
+                if upper - lower <= tolerance.widest(upper):
+                    break
+                if rounding > tolerance.widest(upper):
+                    raise _beyond_precision(lower, upper)
             if steps - steps_before >= stopping.max_iterations:
                 raise ConvergenceError(
                     f"After {steps} iterations the optimum lies from {lower:.9g} to {upper:.9g}, "
-                    f"wider than {stopping.tolerance:g}. Raise max_iterations or tolerance.",
+                    f"wider than {width:.2g}. Raise max_iterations or tolerance.",
                     lower,
                     upper,
                 )
@@ -170,6 +194,11 @@ def _solve_average(
         raise
     if checkpoint:
         checkpoint.remove()
+    if isinstance(model, FixedProduction):
+        lower, upper = (end / period for end in model.without_breaking(current))
+        if upper - lower > tolerance.widest(upper):
+            message = f"The best maintenance for this rule costs from {lower:.9g} to {upper:.9g}"
+            raise ConvergenceError(f"{message}. Raise levels or wear_sd.", lower, upper)
     relative = np.reshape(values - values[model.start], (layer_count(problem), -1))
     policy = PlanPolicy(problem, current.plan)
     return Solution(problem, lower, upper, policy, steps, seconds_before + elapsed(), relative)
@@ -178,7 +207,7 @@ def _solve_average(
 def _beyond_precision(lower: float, upper: float) -> ConvergenceError:
     return ConvergenceError(
         f"The optimum lies from {lower:.15g} to {upper:.15g}, and rounding allows no narrower "
-        f"bracket at costs of this size. Raise tolerance to {2 * (upper - lower):.0e}.",
+        f"bracket beside its largest costs. Raise tolerance to {2 * (upper - lower):.0e}.",
         lower,
         upper,
     )

@@ -6,9 +6,10 @@ from pathlib import Path
 import cbmp_agents
 import cbmp_exact
 import cbmp_gym
+from cbmp_exact._evaluation import gap_text
 from cbmp_experiments._cli._evaluation import print_costs
 from cbmp_experiments._cli._exit import exit_code
-from cbmp_experiments._cli._output import describe, number, percent, tell
+from cbmp_experiments._cli._output import describe, number, tell
 from cbmp_experiments._plots._policy_maps import policy_figure
 from cbmp_experiments._plots._style import save, set_title
 from cbmp_gym._registry import env_id
@@ -41,7 +42,7 @@ def demo(problem: cbmp_gym.Problem, folder: Path = FOLDER, steps: int = STEPS) -
     print()
     print_costs(evaluations)
 
-    learned = f"ppo, {percent(evaluations['ppo'].gap)} above the optimum"
+    learned = f"ppo, {gap_text(evaluations['ppo'])} above the optimum"
     figure = policy_figure(problem, {"optimal": solution.policy, learned: agent})
     set_title(figure, describe(problem))
     save(figure, picture)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import brute_force
 import cbmp_gym
 import strategies
+from cbmp_agents import baseline
 from cbmp_exact import _coarse_start, _gamma_chain, _long_run, _tabulate, _threads, evaluate, solve
 from cbmp_exact._evaluate import exact_cost
 from cbmp_exact._long_run import LongRun
@@ -24,18 +25,18 @@ POLICY_KINDS = st.fixed_dictionaries(
 )
 
 
-def assert_brackets(interval, truth, width=1e-6):
+def assert_brackets(interval, truth, width=1e-6, share=3e-11):
     lower, upper = interval
     oracle_error = 1e-8 + 1e-13 * abs(truth)
     assert lower - oracle_error <= truth <= upper + oracle_error
-    assert upper - lower <= max(width, 3e-11 * abs(truth))
+    assert upper - lower <= max(width, share * abs(truth))
 
 
 def assert_solves(problem):
-    solution = solve(problem)
-    assert_brackets((solution.lower, solution.upper), brute_force.optimal_cost(problem))
-    achieved = brute_force.policy_cost(problem, solution.policy)
-    assert_brackets((solution.lower, solution.upper), achieved)
+    optimum = brute_force.optimal_cost(problem)
+    for solution, share in ((solve(problem, tolerance=1e-6), 3e-11), (solve(problem), 1.001e-7)):
+        for truth in (optimum, brute_force.policy_cost(problem, solution.policy)):
+            assert_brackets((solution.lower, solution.upper), truth, share=share)
 
 
 @pytest.mark.parametrize(
@@ -105,7 +106,23 @@ def test_maintenance_under_equal_load(problem):
         return np.rint(rates * problem.rate_steps).astype(int)
 
     solution = solve_maintenance(problem, production)
-    assert_brackets((solution.lower, solution.upper), brute_force.optimal_cost(problem, rule))
+    for truth in (
+        brute_force.optimal_cost(problem, rule),
+        brute_force.policy_cost(problem, solution.policy),
+    ):
+        assert_brackets((solution.lower, solution.upper), truth, share=1.001e-7)
+
+
+@pytest.mark.parametrize("planning_time", [0, 1, 2])
+@pytest.mark.parametrize(("wear_sd", "cost"), [(1.0, -0.25), (0.3, -0.25), (0.0, 0.0)])
+def test_equal_load_waits_for_a_rare_failure_that_pays(wear_sd, cost, planning_time):
+    # Three units meet the target at half rate. Two must run at full rate, with 0.5 to spare, and
+    # then hardly wear either. Without volatility nothing ever wears, so the bonus is out of reach.
+    grid = {"units": 3, "levels": 2, "rate_steps": 2, "target": 1.5, "full_wear": 15}
+    grid |= {"idle_wear": 13, "wear_sd": wear_sd, "planning_time": planning_time}
+    problem = cbmp_gym.problem("load-sharing", surplus_bonus=0.5, **grid)
+    lower, upper = exact_cost(problem, baseline(problem, "equal-load"))
+    assert (lower, upper) == pytest.approx((cost, cost), abs=1e-7)
 
 
 @settings(max_examples=250)
@@ -114,8 +131,8 @@ def test_the_cost_of_any_policy(problem, seed, kind):
     policy = strategies.random_policy(problem, seed, **kind)
     result = evaluate(problem, policy)
     assert result.method == "exact"
-    assert_brackets(result.interval, brute_force.policy_cost(problem, policy), width=1e-7)
-    assert kind["off_grid"] or result.difference > -1e-6 - 1e-11 * abs(result.cost)
+    assert_brackets(result.interval, brute_force.policy_cost(problem, policy), 1e-7, 1e-8)
+    assert kind["off_grid"] or result.interval[1] >= result.bound
 
 
 @settings(max_examples=40)
@@ -124,7 +141,8 @@ def test_the_cost_by_direct_sums(problem, seed, kind):
     policy = strategies.random_policy(problem, seed, **kind)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_gamma_chain, "MOST_SHARED_RATES", 0)
-        assert_brackets(exact_cost(problem, policy), brute_force.policy_cost(problem, policy))
+        truth = brute_force.policy_cost(problem, policy)
+        assert_brackets(exact_cost(problem, policy), truth, share=1e-8)
 
 
 @settings(max_examples=150)

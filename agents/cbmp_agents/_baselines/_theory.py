@@ -107,5 +107,6 @@ class DeterministicTheory:
         failing = problem.revenue * life * failing_rate - problem.corrective_cost
 
         # The margin keeps rounding from choosing failure where it gains nothing.
-        fails = certain | (possible & (failing > surviving + 1e-12 * (1 + np.abs(surviving))))
+        margin = 1e-12 * (problem.revenue * left + problem.preventive_cost)
+        fails = certain | (possible & (failing > surviving + margin))
         return _Outlook(left, room, fails, failing_rate, np.where(fails, failing, surviving))

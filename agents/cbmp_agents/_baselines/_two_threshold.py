@@ -9,7 +9,7 @@ import numpy as np
 from cbmp_agents._baselines._baseline import Baseline
 from cbmp_agents._baselines._tilted_load import tilted_rates
 from cbmp_agents._baselines._trial import costing
-from cbmp_agents._baselines._tuning import descend
+from cbmp_agents._baselines._tuning import cheaper, descend
 from cbmp_exact._relaxation import Fleet
 from cbmp_gym import Decisions, States
 from cbmp_gym._dynamics import settle
@@ -101,7 +101,8 @@ def _baseline(rule: TwoThreshold, cost: float, **further: float) -> Baseline:
     problem = rule.problem
     failed, never = np.full((1, problem.units), problem.levels), problem.levels + 1
     idle = CheckedDecisions(np.zeros(failed.shape), np.zeros(1, np.bool_), failed == 0)
-    if settle(problem, failed, np.zeros(1, np.int64), idle).costs.sum() < cost * problem.period:
+    abandoned = settle(problem, failed, np.zeros(1, np.int64), idle).costs.sum() / problem.period
+    if cheaper(abandoned, cost):
         nothing = dict.fromkeys(["trigger", "opportunity", *further])
         return Baseline(TwoThreshold(problem, never, never), nothing)
     trigger, opportunity = problem._to_wear([rule.trigger, rule.opportunity]).tolist()

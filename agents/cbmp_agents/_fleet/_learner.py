@@ -11,7 +11,7 @@ from cbmp_agents._fleet._fitting import fit
 from cbmp_agents._fleet._lookahead import Lookahead, require_fleet
 from cbmp_agents._fleet._network import bases, set_value
 from cbmp_agents._fleet._relaxed import relaxed_value
-from cbmp_agents._fleet._values import SetValue, level_counts, wear_matrices
+from cbmp_agents._fleet._values import SetValue, level_counts, visit_scale, wear_matrices
 from cbmp_agents._record import Layer, Record
 from cbmp_agents._run_folder import copy_checked
 from cbmp_agents._settings import FleetSettings
@@ -35,7 +35,7 @@ class FleetLearner:
         self._mixes, self._matrices = bases(problem.levels), wear_matrices(problem)
         self._stepper = Stepper(problem, run.settings.copies)
         self._life = _typical_life(problem)
-        self._scale = problem.setup_cost + problem.preventive_cost or problem.corrective_cost or 1.0
+        self._scale = visit_scale(problem)
         self._since_restart = np.zeros(run.settings.copies)
         self._layers = self._first_layers(np.random.default_rng([run.seed, 0]))
 

@@ -32,17 +32,17 @@ def choose_parallel(
                 for repairs in range(down, -1, -1 - down // _MOST_TRIED):
                     if repairs + whole:
                         value = _cost_to_go(expected, scratch, counts, prices[row], repairs, whole)
-                        if value < best:
+                        if value + expected.negligible < best:
                             best, repaired, renewed = value, repairs, whole
         for more_repairs, more in ((0, 1), (0, -1), (1, 0), (-1, 0)):
             while 0 <= repaired + more_repairs <= down and 0 <= renewed + more <= worn:
                 trial = repaired + more_repairs, renewed + more
                 value = _cost_to_go(expected, scratch, counts, prices[row], trial[0], trial[1])
-                if value >= best:
+                if value + expected.negligible >= best:
                     break
                 best, repaired, renewed = value, trial[0], trial[1]
         least[row] = _cost_to_go(expected, scratch, counts, prices[row], 0, 0)
-        if prices[row, 0] + best < least[row]:
+        if prices[row, 0] + best + expected.negligible < least[row]:
             least[row] = prices[row, 0] + best
             maintain[row, units - down - renewed : units - down + repaired] = True
 

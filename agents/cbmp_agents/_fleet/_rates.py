@@ -106,7 +106,7 @@ def _risk(expected: Expected, work: Work, layer: int, levels: Ints, rates: Ints)
     most = expected.penalty[layer]
     for failures in range(1, min(limit, MOST_SPARES) + 2):
         most *= mean / failures
-    if limit > MOST_SPARES or most < 1e-9:
+    if limit > MOST_SPARES or most < expected.negligible:
         return 0.0
     for failures in range(limit + 2):
         work.chances[failures] = failures == 0
@@ -145,7 +145,7 @@ def _price(
             best = groups[group, 1]
             least = scores[group, best] - price * best
             for rate in range(best + 1, groups[group, 2] + 1):
-                if scores[group, rate] - price * rate < least:
+                if scores[group, rate] - price * rate + expected.negligible < least:
                     best, least = rate, scores[group, rate] - price * rate
             rates[groups[group, 3]] = best
             total += groups[group, 0] * best
@@ -191,6 +191,6 @@ def _polish(
         value += expected.additive[layer, levels[second], both - rate]
         for k in range(len(products)):
             value += products[k] * one[k] * other[k]
-        if value < least:
+        if value + expected.negligible < least:
             best, least = rate, value
     rates[first], rates[second] = best, both - best

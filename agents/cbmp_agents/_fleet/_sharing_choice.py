@@ -47,7 +47,7 @@ def choose_sharing(
                         own, count, prices[row], failed, after
                     )
                     value += best_rates(expected, work, total_cost, target, layer, after, trial)
-                if value < least[row]:
+                if value + expected.negligible < least[row]:
                     least[row], schedule[row] = value, scheduled
                     for unit in range(units):
                         # Renewed units are last before the visit, and first after it.
@@ -56,7 +56,7 @@ def choose_sharing(
                 if not climbs:
                     count, step = count + 1, int(visit and count < units)
                     continue
-                if value < best_value:
+                if value + expected.negligible < best_value:
                     step *= 1 + (growing and count != best)
                     best, best_value, misses = count, value, 0
                 elif misses == 0:

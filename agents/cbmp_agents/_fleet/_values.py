@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbmp_exact._models import value_scale
 from cbmp_exact._plan import layer_count
 from cbmp_exact._relaxation import Fleet
 from cbmp_exact._simd import helper
@@ -45,6 +46,7 @@ class Expected(NamedTuple):
         factors, logs: (layers, levels + 1, rows, products) E f and its logarithm.
         failing: (levels + 1, rows) the chance of ending the period failed.
         penalty: (layers,) what more than `spare` failed units are sure to cost.
+        negligible: A cost too small to work out, or to prefer one decision to an earlier one.
     """
 
     bias: Floats
@@ -55,6 +57,7 @@ class Expected(NamedTuple):
     failing: Floats
     penalty: Floats
     spare: int
+    negligible: float
 
 
 def sure_penalty(problem: Fleet) -> Floats:
@@ -63,6 +66,12 @@ def sure_penalty(problem: Fleet) -> Floats:
         return np.array([problem.downtime_penalty])
     periods = (np.arange(layer_count(problem)) - 1) % layer_count(problem)
     return periods * problem.shortage_penalty * problem.period
+
+
+def visit_scale(problem: Fleet) -> float:
+    """What a visit for one unit costs, or if that is free, any size of the problem's costs."""
+    visit = problem.setup_cost + problem.preventive_cost
+    return visit or problem.corrective_cost or value_scale(problem)
 
 
 def wear_matrices(problem: Fleet) -> Floats:
@@ -83,6 +92,7 @@ def expect(problem: Fleet, value: SetValue, matrices: Floats) -> Expected:
         np.ascontiguousarray(matrices[:, :, -1]),
         sure_penalty(problem),
         problem._spare_units,
+        1e-10 * visit_scale(problem),
     )
 
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 from cbmp_agents import baseline
 from cbmp_agents._baselines._baseline import Baseline
 from cbmp_agents._baselines._trial import Trial
+from cbmp_agents._baselines._tuning import cheapest
 from cbmp_exact._relaxation import Fleet
 from cbmp_gym import InputError
 from cbmp_gym._problems import Parallel
@@ -17,4 +18,4 @@ def cheapest_fleet_rule(problem: Fleet) -> tuple[str, Baseline]:
     rules = {name: baseline(problem, name) for name in ("two-threshold", other)}
     with suppress(InputError):  # Its tables have limits that the rules do not.
         rules["relaxation"] = baseline(problem, "relaxation")
-    return min(rules.items(), key=lambda named: trial.cost(named[1]))
+    return cheapest(rules.items(), lambda named: trial.cost(named[1]))

@@ -11,6 +11,7 @@ import numpy as np
 
 from cbmp_exact import Solution
 from cbmp_exact._advantage import Advantages
+from cbmp_exact._tolerance import Tolerance
 from cbmp_experiments._advice._choice import Choice, as_choice, can_schedule, carry_out
 from cbmp_gym import States
 from cbmp_gym._arrays import Bools, Floats, Ints
@@ -50,6 +51,9 @@ class _Search:
         self._problem, self._policy = solution.problem, solution.policy
         self._state, self._best, self._advantages = state, best, Advantages(solution)
         self._levels = self._problem._to_levels(state.wear[0])
+        # The solution cannot tell costs this close apart.
+        self._tie = Tolerance.of(self._problem).width(solution.cost)
+        self._tie *= 1 if isinstance(self._problem, SingleUnit) else self._problem.period
 
     def scheduling(self) -> Alternative | None:
         if not can_schedule(self._problem, self._state):
@@ -88,8 +92,14 @@ class _Search:
         costs[tuple(steps)] = np.inf
         if np.isinf(costs.min()):
             return None
-        rates = np.array(np.unravel_index(costs.argmin(), costs.shape)) / problem.rate_steps
-        return Alternative(best._replace(rates=rates), max(0.0, float(costs.min() - least)))
+        index, extra = self._least(costs.ravel() - least)
+        rates = np.array(np.unravel_index(index, costs.shape)) / problem.rate_steps
+        return Alternative(best._replace(rates=rates), extra)
+
+    def _least(self, extra: Floats) -> tuple[int, float]:
+        """The first of the least extra costs, so that no tie is left to rounding."""
+        index = int((extra <= extra.min() + self._tie).argmax())
+        return index, float(extra[index]) if extra[index] > self._tie else 0.0
 
     def _subsets(self, schedule: bool) -> Bools:
         """(count, units) every distinct set of units that could be maintained in this period."""
@@ -116,13 +126,13 @@ class _Search:
         states = select(self._state, np.zeros(len(subsets), dtype=np.int64))
         # The first two parts take the rates to be optimal, and need no expectation.
         extra = self._advantages.parts(states, settled, np.zeros(len(subsets)))[:, :2].sum(axis=1)
-        row = int(extra.argmin())
+        row, least = self._least(extra)
         chosen = select(chosen, [row])
         if isinstance(problem, GammaProblem):
             levels = settled.levels[[row]].astype(np.int64)
             steps = self._policy.plan.rates[settled.countdown[row], self._policy.space.rank(levels)]
             chosen.rates[:] = WearOrder(levels).unsort(steps / problem.rate_steps)
-        return Alternative(as_choice(problem, self._state, chosen), max(0.0, float(extra[row])))
+        return Alternative(as_choice(problem, self._state, chosen), least)
 
     def _decisions(self, schedule: bool, subsets: Bools) -> CheckedDecisions:
         return CheckedDecisions(np.zeros(subsets.shape), np.full(len(subsets), schedule), subsets)

@@ -171,7 +171,7 @@ def _print_alternatives(
             words.append(f"maintain {_units_text(choice)}")
         if choice.rates is not None:
             words.append(f"run at {', '.join(number(rate, 4) for rate in choice.rates)}")
-        rows.append((labels[part], "; ".join(words), number(round(extra_cost, 6), 3)))
+        rows.append((labels[part], "; ".join(words), number(extra_cost, 3)))
     print()
     print_table(("Other", "Next best choice", "Extra cost"), rows, left=2)
     print("An extra cost is paid once, in expectation, if every later choice is optimal.")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from cbmp_experiments._cli._output import MISSING, number, percent, print_table, with_flags
+from cbmp_experiments._cli._output import MISSING, number, print_table, with_flags
 
 if TYPE_CHECKING:
     from cbmp_exact import Evaluation
@@ -16,9 +16,11 @@ def evaluation_keys(evaluation: "Evaluation") -> dict[str, Any]:
 
 
 def evaluation_fields(evaluation: "Evaluation") -> dict[str, str]:
+    from cbmp_exact._evaluation import cost_text, gap_text
+
     low, high = map(number, evaluation.interval)
     how = "exact" if evaluation.method == "exact" else f"simulation, 95% interval {low} to {high}"
-    fields = {"Cost": f"{number(evaluation.cost)} ({how})"} | _reference_field(evaluation)
+    fields = {"Cost": f"{cost_text(evaluation)} ({how})"} | _reference_field(evaluation)
     if evaluation.gap is not None:
         fields["Gap"] = gap_text(evaluation)
     elif evaluation.difference is not None:
@@ -27,31 +29,21 @@ def evaluation_fields(evaluation: "Evaluation") -> dict[str, str]:
 
 
 def _reference_field(evaluation: "Evaluation") -> dict[str, str]:
-    if evaluation.optimum is not None:
-        return {"Optimum": number(evaluation.optimum)}
-    return {} if evaluation.bound is None else {"Bound": number(evaluation.bound)}
+    from cbmp_exact._evaluation import reference_text
 
-
-def gap_text(evaluation: "Evaluation") -> str:
-    """The gap, or else the difference, worded for how much is known."""
-    if evaluation.difference is None:
-        return MISSING
-    if evaluation.gap is None:
-        text = f"{round(evaluation.difference, 6) + 0.0:+.6g}"
-    else:
-        text = percent(evaluation.gap)
-    if evaluation.method == "simulation":
-        text = f"about {text}"
-    return f"at most {text}" if evaluation.optimum is None else text
+    text = reference_text(evaluation)
+    return {"Bound" if evaluation.optimum is None else "Optimum": text} if text else {}
 
 
 def print_costs(evaluations: Mapping[str, "Evaluation"]) -> None:
     """A row for each policy, and under the table the notes."""
+    from cbmp_exact._evaluation import cost_text, gap_text
+
     relative = any(one.gap is not None or one.difference is None for one in evaluations.values())
     print_table(
         ("Policy", "Cost", "Gap" if relative else "Difference", "Method"),
         (
-            (name, number(one.cost), gap_text(one), _method_text(one))
+            (name, cost_text(one), gap_text(one) or MISSING, _method_text(one))
             for name, one in evaluations.items()
         ),
     )

@@ -13,9 +13,9 @@ from cbmp_experiments._cli._options import (
     require_writable,
 )
 from cbmp_experiments._cli._output import (
+    MISSING,
     describe,
     number,
-    percent,
     print_json,
     print_table,
     problem_keys,
@@ -23,7 +23,7 @@ from cbmp_experiments._cli._output import (
 from cbmp_experiments._cli._policies import POLICY_HELP, find_policy
 
 if TYPE_CHECKING:
-    from cbmp_exact import Explanation
+    from cbmp_exact import Explanation, Solution
     from cbmp_gym import Problem
 
 
@@ -55,28 +55,36 @@ def explain(
         set_title(figure, f"Where {policy_name} loses on {describe(problem)}")
         save(figure, out)
 
-    reference = solution.cost if solution.lower > 0 else None
     if as_json:
         keys = ("optimum", "difference", "parts", "costliest")
-        gap = reference and explanation.difference / reference
+        gap = explanation.difference / solution.cost if solution.lower > 0 else None
         about = {"policy": policy_name, "gap": gap, "out": out}
         print_json(problem_keys(problem) | about | {key: getattr(explanation, key) for key in keys})
         return
-    _print_explanation(problem, explanation, reference)
+    _print_explanation(problem, explanation, solution)
     if out:
         print(f"\nSaved {out}")
 
 
 def _print_explanation(
-    problem: "Problem", explanation: "Explanation", reference: float | None
+    problem: "Problem", explanation: "Explanation", solution: "Solution"
 ) -> None:
+    from cbmp_exact._digits import exact_percent, known
+
+    width = solution.upper - solution.lower
+
+    def gap(excess: float) -> str:
+        if solution.lower <= 0:
+            return MISSING
+        ends = [
+            (excess + sign * width / 2) / (solution.cost - sign * width / 2) for sign in (-1, 1)
+        ]
+        return exact_percent(*ends)
+
     rows = explanation.parts | {"total": explanation.difference}
     print_table(
         ("Decision", "Excess cost", "Gap"),
-        (
-            (part, number(round(excess, 9)), percent(reference and excess / reference))
-            for part, excess in rows.items()
-        ),
+        ((part, known(excess, width), gap(excess)) for part, excess in rows.items()),
     )
     if explanation.costliest:
         print()

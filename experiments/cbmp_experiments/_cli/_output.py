@@ -71,11 +71,6 @@ def number(value: float | None, digits: int = 6) -> str:
     return MISSING if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
 
 
-def percent(fraction: float | None) -> str:
-    # Adding zero turns a rounded -0.0 into 0.0.
-    return MISSING if fraction is None else f"{round(100 * fraction, 2) + 0.0:.2f}%"
-
-
 def describe(problem: "Problem") -> str:
     """A problem's name, with the parameters that were set."""
     changes = problem.model_dump(exclude_unset=True)

@@ -1,7 +1,5 @@
 """`cbmp solve`: the optimal cost, with a proven bracket."""
 
-import decimal
-import math
 from pathlib import Path
 from typing import Annotated
 
@@ -20,7 +18,10 @@ from cbmp_experiments._cli._output import describe, print_fields, print_json, pr
 def solve(
     name: ProblemArgument,
     changes: SetOption = None,
-    tolerance: Annotated[float, typer.Option(help="The widest bracket to accept.")] = 1e-6,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(help="The widest bracket to accept; default: 1e-7 of the optimum."),
+    ] = None,
     max_iterations: Annotated[int, typer.Option(help="The most Bellman steps to take.")] = 10_000,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the solution, for use as --policy.")
@@ -35,6 +36,7 @@ def solve(
 ) -> None:
     """Find the optimal policy and a proven bracket on its cost."""
     import cbmp_exact
+    from cbmp_exact._digits import outwards, place_of, to_place
 
     problem = read_problem(name, changes)
     for path in filter(None, (out, checkpoint)):
@@ -53,23 +55,16 @@ def solve(
         keys = ("cost", "lower", "upper", "iterations", "seconds", "cached")
         print_json(problem_keys(problem) | {key: getattr(solution, key) for key in keys})
         return
-    decimals = max(6, math.ceil(-math.log10(tolerance)))
+    # About seven digits, or as many as were asked for, but none that the bracket leaves open.
+    shown = min(2.5e-7 * abs(solution.cost), tolerance or float("inf"))
+    place = place_of(max(shown, solution.upper - solution.lower))
     effort = f"{solution.seconds:.3g} s, {solution.iterations} iterations"
     print_fields(
         {
             "Problem": describe(problem),
-            "Optimum": f"{solution.cost:.{decimals}f}",
-            "Bracket": _bracket_text(solution.lower, solution.upper, decimals + 3),
+            "Optimum": to_place(solution.cost, place),
+            "Bracket": " to ".join(outwards(solution.lower, solution.upper, place - 3)),
             "Time": f"read from the cache (first solve: {effort})" if solution.cached else effort,
         }
         | ({"Saved": str(out)} if out else {})
     )
-
-
-def _bracket_text(lower: float, upper: float, decimals: int) -> str:
-    """Rounded outwards, so that the printed bracket is proven too."""
-    ends = []
-    for end, rounding in ((lower, decimal.ROUND_FLOOR), (upper, decimal.ROUND_CEILING)):
-        with decimal.localcontext(rounding=rounding):
-            ends.append(f"{decimal.Decimal(end):.{decimals}f}")
-    return " to ".join(ends)

@@ -5,6 +5,8 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from cbmp_exact import Explanation
+from cbmp_exact._digits import known
+from cbmp_exact._tolerance import Tolerance
 from cbmp_experiments._plots._distributions import marginal_plane, totals
 from cbmp_experiments._plots._layout import map_panels
 from cbmp_experiments._plots._style import style
@@ -21,8 +23,9 @@ _DECISIONS = {
 @style()
 def excess_figure(problem: Problem, policy: Policy, explanation: Explanation) -> Figure:
     plane = marginal_plane(problem, policy)
+    noise = Tolerance.of(problem).width(explanation.optimum)
     maps = {
-        f"{part}: {round(summed, 9) + 0.0:.3g}": totals(
+        f"{part}: {known(summed, noise, 3)}": totals(
             plane, explanation.distribution._replace(probabilities=excess)
         )
         for (part, summed), excess in zip(
@@ -31,7 +34,7 @@ def excess_figure(problem: Problem, policy: Policy, explanation: Explanation) ->
         if part in _DECISIONS.get(problem.name, explanation.parts)
     }
     figure, axes = map_panels({title: [plane] for title in maps})
-    top = max(1e-9, *(excess.max() for excess in maps.values()))
+    top = max(noise, *(excess.max() for excess in maps.values())) or 1.0
     # The root keeps losses that are thin but widespread visible beside a few sharp ones.
     colours = ScalarMappable(PowerNorm(0.5, 0, top), "magma_r")
     for title, excess in maps.items():

@@ -13,6 +13,7 @@ from cbmp_agents._agent import RECORD_FILE
 from cbmp_agents._record import Record
 from cbmp_agents._settings import settings_for
 from cbmp_exact._cache import SOLVER_VERSION
+from cbmp_exact._tolerance import smallest_cost
 from cbmp_experiments._sweep import _agent_files
 from cbmp_experiments._sweep._cell import Cell, Measure
 from cbmp_gym import Problem
@@ -26,7 +27,7 @@ def inputs_of(cell: Cell) -> dict[str, Any]:
     """The cell's inputs with every default filled in, and without those that it ignores."""
     problem = cell.measured_problem()
     return {
-        "software": _software(),
+        "software": _software() | _tolerance(problem),
         "problem": problem.name,
         "parameters": problem.parameters,
         **_policy_inputs(cell, problem),
@@ -86,6 +87,12 @@ def measure_name(measure: Measure) -> str:
             "Define it at the top level of a module, and put its arguments in the cell's options."
         )
     return f"{module}:{name}"
+
+
+def _tolerance(problem: Problem) -> dict[str, object]:
+    """The first release bracketed every cost to 1e-6. Its cells hold where that was tight."""
+    tight = smallest_cost(problem) >= 1e-2
+    return {} if tight else {"tolerance": "relative"}
 
 
 @cache
