@@ -236,5 +236,5 @@ def _share_of_range(entry: float) -> float:
 @inlined
 def _in_space(value: float, continuous: bool, highest: int) -> bool:
     if continuous:
-        return abs(np.float64(value)) <= LARGEST_CONTINUOUS_ENTRY
+        return abs(value) <= LARGEST_CONTINUOUS_ENTRY
     return (value >= 0) & (value <= highest) & (value == np.trunc(value))

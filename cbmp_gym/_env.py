@@ -7,18 +7,19 @@ from gymnasium.error import ResetNeeded
 
 from cbmp_gym._arrays import Bools, Floats
 from cbmp_gym._env_core import RENDER_FPS, RENDER_MODES, EnvCore
+from cbmp_gym._env_spec import PlainSpec
 from cbmp_gym._policy import Policy, States
 from cbmp_gym._problems import Problem
 
 
-class MaintenanceEnv(gymnasium.Env[Floats, Any]):
+class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
     """One system, one period a step. docs/environments.md is the full manual.
 
     Observation: float32 in [0, 1]. Each unit's wear / `failure_level`, each unit's failed flag,
         then the time / `horizon` (`single-unit`), nothing (`parallel`), or whether a visit is
         pending, whether it is due now, and its scaled countdown.
     Action: [schedule, maintain for each unit, rate for each unit], less what the problem lacks.
-    Reward: minus the period's cost. `info` has each cost term.
+    Reward: minus the period's cost. `info` has each cost term, which is 0 after a reset.
     Start: new, or as the reset options `wear`, `countdown` and `time` say.
     End: `single-unit` terminates at its horizon. The others only ever truncate.
 
@@ -56,7 +57,7 @@ class MaintenanceEnv(gymnasium.Env[Floats, Any]):
         self._core.reset(options)
         super().reset(seed=seed)
         self._terminated = False
-        return self._core.stepper.observe()[0], {}
+        return self._core.stepper.observe()[0], self._core.no_costs.copy()
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         if self._terminated:

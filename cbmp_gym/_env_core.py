@@ -13,15 +13,16 @@ from cbmp_gym._arrays import Array, Bools, Floats
 from cbmp_gym._blocks import keeping_dates
 from cbmp_gym._dynamics import COST_TERMS
 from cbmp_gym._encoding import Encoding
-from cbmp_gym._errors import require_choice, unknown_name
+from cbmp_gym._errors import require_choice, unexpected_keyword
 from cbmp_gym._policy import Policy, decide
-from cbmp_gym._problems import PROBLEMS, Problem, require_problem
+from cbmp_gym._problems import PROBLEMS, LoadSharing, Problem, require_problem
 from cbmp_gym._render import Scene, describe, draw
 from cbmp_gym._start import start_state
 from cbmp_gym._stepper import Stepper
 
 RENDER_MODES = ("ansi", "rgb_array")
 RENDER_FPS = 4
+_ALL = slice(None)
 
 
 class EnvCore:
@@ -34,7 +35,7 @@ class EnvCore:
         /,
         *,
         actions: str = "discrete",
-        production: str = "split",
+        production: str | None = None,
         wear: str = "grid",
         render_mode: str | None = None,
         **parameters: Any,
@@ -43,24 +44,41 @@ class EnvCore:
             require_choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
         self.problem = _build_problem(problem, parameters)
-        self.encoding = Encoding(self.problem, actions, production)
+        self.encoding = Encoding(
+            self.problem, actions, "split" if production is None else production
+        )
+        if production is not None and not isinstance(self.problem, LoadSharing):
+            warnings.warn(
+                f"production={production!r} has no effect on {self.problem.name}, which has no "
+                "target to split. Leave it out.",
+                stacklevel=3,
+            )
         self._layout = self.encoding.layout
         self.stepper = Stepper(self.problem, batch, wear, self._layout)
         self.on_grid = wear == "grid"
         self.term_columns = {name: COST_TERMS.index(name) for name in self.problem.cost_terms}
+        self.no_costs: dict[str, Any] = dict.fromkeys(self.term_columns, 0.0)
         # Actions are read into the spare, so that a bad one cannot spoil the last period's record.
         self._carried_out = self._layout.blank_decisions(batch)
         self._spare = self._layout.blank_decisions(batch)
         self._started = False
         self._warned = False
 
-    def reset(self, options: Mapping[str, Any] | None) -> None:
-        self.start_from(*start_state(self.problem, len(self.stepper.age), options, self.on_grid))
+    def reset(self, options: Mapping[str, Any] | None, rows: Bools | slice = _ALL) -> None:
+        start = start_state(self.problem, len(self.stepper.age), options, self.on_grid)
+        if not self._started and len(self.stepper.age[rows]) < len(self.stepper.age):
+            raise ResetNeeded("The environment has not started. Reset every copy the first time.")
+        self.start_from(*start, rows=rows)
 
-    def start_from(self, levels: Floats, countdown: Array, age: Array) -> None:
+    def start_from(
+        self, levels: Floats, countdown: Array, age: Array, rows: Bools | slice = _ALL
+    ) -> None:
+        """Put some rows in their part of a start state for the whole batch."""
         stepper = self.stepper
-        stepper.levels[:], stepper.countdown[:], stepper.age[:] = levels, countdown, age
-        self._forget_last_period(slice(None))
+        stepper.levels[rows] = levels[rows]
+        stepper.countdown[rows] = countdown[rows]
+        stepper.age[rows] = age[rows]
+        self._forget_last_period(rows)
         self._started = True
 
     def renew(self, rows: Bools) -> None:
@@ -135,7 +153,7 @@ def _build_problem(base: Problem | str, parameters: dict[str, Any]) -> Problem:
     for name in parameters:
         if name not in kind.model_fields:
             keywords = inspect.getfullargspec(EnvCore.__init__).kwonlyargs
-            raise unknown_name("keyword", name, [*keywords, *kind.model_fields])
+            raise unexpected_keyword(name, [*keywords, *kind.model_fields])
     if isinstance(base, str):
         return kind(**parameters)
     return base.replace(**parameters) if parameters else base

@@ -10,16 +10,30 @@ class InputError(ValueError):
     """Bad input. The message names the cause and the remedy."""
 
 
+class UnexpectedKeywordError(InputError, TypeError):
+    """An unknown keyword. Libraries that try keywords out look for Python's own type and words."""
+
+
 class GridWarning(UserWarning):
     """Rounding to the wear grid noticeably changes the mean wear."""
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest match and every valid choice."""
+    return InputError(f"Unknown {kind} {name!r}. {_alternatives(name, known)}")
+
+
+def unexpected_keyword(name: str, known: Iterable[str]) -> UnexpectedKeywordError:
+    return UnexpectedKeywordError(
+        f"The environment got an unexpected keyword argument {name!r}. {_alternatives(name, known)}"
+    )
+
+
+def _alternatives(name: object, known: Iterable[str]) -> str:
     choices = list(known)
     nearest = difflib.get_close_matches(str(name), choices, n=1)
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
-    return InputError(f"Unknown {kind} {name!r}. {hint}Choose from: {', '.join(choices)}.")
+    return f"{hint}Choose from: {', '.join(choices)}."
 
 
 def require_choice(kind: str, name: object, known: tuple[str, ...]) -> None:

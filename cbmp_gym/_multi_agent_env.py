@@ -71,10 +71,10 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
         if isinstance(options, Mapping):
             # PettingZoo's API test passes this key to every environment. Other unknown ones raise.
             options = {name: value for name, value in options.items() if name != "options"}
-        observation, _ = self._env.reset(seed=seed, options=options)
+        observation, info = self._env.reset(seed=seed, options=options)
         self._episodes.restart(slice(None))
         self.agents = list(self.possible_agents)
-        return self._views(observation), {agent: {} for agent in self.agents}
+        return self._views(observation), {agent: dict(info) for agent in self.agents}
 
     def step(
         self, actions: dict[str, Any]

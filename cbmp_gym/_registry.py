@@ -1,5 +1,7 @@
 """The Gymnasium ids."""
 
+from itertools import product
+
 import gymnasium
 
 from cbmp_gym._problems import Problem, SingleUnit
@@ -13,6 +15,9 @@ ENV_IDS = {
     "parallel": "cbmp/Parallel-v0",
 }
 
+# For scripts that take an id and no keywords: what goes before "-v0", and what it stands for.
+_VARIANTS = {"": {}, "Flat": {"actions": "flat"}, "Continuous": {"actions": "continuous"}}
+
 
 def env_id(problem: Problem) -> str:
     """The id for which `gym.make(env_id(problem), **problem.parameters)` runs this problem."""
@@ -20,12 +25,13 @@ def env_id(problem: Problem) -> str:
 
 
 def register_environments() -> None:
-    for name, identifier in ENV_IDS.items():
+    for (name, base_id), (suffix, keywords) in product(ENV_IDS.items(), _VARIANTS.items()):
+        identifier = base_id.replace("-v", f"{suffix}-v")
         if identifier not in gymnasium.registry:
             gymnasium.register(
                 identifier,
                 entry_point="cbmp_gym._env:MaintenanceEnv",
                 vector_entry_point="cbmp_gym._vector_env:MaintenanceVectorEnv",
                 max_episode_steps=None if name == SingleUnit.name else EPISODE_STEPS,
-                kwargs={"problem": name},
+                kwargs={"problem": name, **keywords},
             )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_gym._arrays import Floats, Ints
+from cbmp_gym._arrays import Bools, Floats, Ints
 from cbmp_gym._errors import InputError, unknown_name
 from cbmp_gym._problems import Parallel, Problem, SingleUnit
 
@@ -36,6 +36,21 @@ def start_state(
             clock = {SingleUnit.name: ["time"], Parallel.name: []}.get(problem.name, ["countdown"])
             raise unknown_name("reset option", name, ["wear", *clock])
     return levels, countdown, age
+
+
+def split_reset_mask(options: Any, batch: int) -> tuple[Bools, Any]:
+    """Which copies (batch,) to reset, and the other options. Wrappers still need the original."""
+    if not isinstance(options, Mapping) or "reset_mask" not in options:
+        return np.ones(batch, np.bool_), options
+    others = dict(options)
+    mask = others.pop("reset_mask")
+    fits = isinstance(mask, np.ndarray) and mask.dtype == np.bool_ and mask.shape == (batch,)
+    if not fits or not mask.any():
+        raise InputError(
+            f"Reset option reset_mask cannot be {mask!r:.60}. "
+            f"Give a NumPy array of {batch} booleans, of which at least one is true."
+        )
+    return mask.copy(), others
 
 
 def _numbers(name: str, value: Any) -> Floats:

@@ -3,22 +3,30 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cbmp_gym._arrays import Array, Bools, Floats
+from cbmp_gym._dynamics import COST_TERMS
 from cbmp_gym._env_core import RENDER_FPS, RENDER_MODES, EnvCore
+from cbmp_gym._env_spec import PlainSpec
 from cbmp_gym._episodes import Episodes
-from cbmp_gym._errors import require_whole
+from cbmp_gym._errors import require_choice, require_whole
 from cbmp_gym._policy import Policy, States
 from cbmp_gym._problems import Problem
+from cbmp_gym._seeds import read_seeds, shared_seed
+from cbmp_gym._start import split_reset_mask
 
 
-class MaintenanceVectorEnv(VectorEnv[Floats, Any, Array]):
+class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
     """Many copies of `MaintenanceEnv` in one set of arrays, drawing from one generator.
 
-    The step after an episode ends ignores that copy's action and starts it new, with reward 0.
-    That step is not a period: leave it out of an average cost. `info["_" + term]` is false there.
+    `autoreset_mode` says when a copy starts anew after its episode ends:
+        "NextStep" (default): in the next step, which ignores its action and has reward 0. That step
+            is not a period: leave it out of an average cost. `info["_" + term]` is false there.
+        "SameStep": at once. `info["final_obs"]` and `info["final_info"]` hold its last period.
+        "Disabled": when it is in the `reset_mask` of `reset(options=...)`.
     """
 
     metadata = {  # noqa: RUF012
@@ -32,8 +40,12 @@ class MaintenanceVectorEnv(VectorEnv[Floats, Any, Array]):
         problem: Problem | str,
         num_envs: int = 1,
         max_episode_steps: int | None = None,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **keywords: Any,
     ) -> None:
+        self.autoreset_mode = _read_mode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs = require_whole("num_envs", num_envs, 1)
         self._core = EnvCore(problem, self.num_envs, **keywords)
         self._encoding = self._core.encoding
@@ -49,6 +61,7 @@ class MaintenanceVectorEnv(VectorEnv[Floats, Any, Array]):
         self._info_keys = [
             (name, "_" + name, column) for name, column in self._core.term_columns.items()
         ]
+        self._blank_info = dict.fromkeys(key for *keys, _ in self._info_keys for key in keys)
 
     @property
     def problem(self) -> Problem:
@@ -60,42 +73,84 @@ class MaintenanceVectorEnv(VectorEnv[Floats, Any, Array]):
         return self._core.stepper.states()
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
-        if seed is not None:
-            seed = require_whole("seed", seed, 0)
-        self._core.reset(options)
-        super().reset(seed=seed)
-        self._episodes.restart(slice(None))
-        self._ended = None
-        return self._core.stepper.observe(), {}
+        resetting, start = split_reset_mask(options, self.num_envs)
+        seeds = read_seeds(seed, resetting)
+        self._core.reset(start, resetting)
+        if seeds:
+            super().reset(seed=shared_seed(seeds, self.num_envs, self.np_random))
+        self._episodes.restart(resetting)
+        if self._ended is not None:
+            self._await_reset(self._ended & ~resetting)
+        return self._core.stepper.observe(), self._info(self._no_costs(), resetting)
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
         core, restarting = self._core, self._ended
         terminated, truncated = self._no_one.copy(), self._no_one.copy()
-        if restarting is not None and restarting.all():
-            # Drawing nothing keeps one copy in step with a single environment of the same seed.
-            core.check(actions)
-            return self.reset()[0], np.zeros(self.num_envs), terminated, truncated, {}
+        if restarting is not None:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise ResetNeeded(
+                    f"The episode of copy {restarting.argmax()} has ended. Before step(), call "
+                    "reset(options={'reset_mask': terminated | truncated})."
+                )
+            if restarting.all():
+                # Drawing nothing keeps one copy in step with a single environment of the same seed.
+                core.check(actions)
+                self._ended = None
+                info = self._info(self._no_costs(), self._no_one.copy())
+                return self._renew(restarting), np.zeros(self.num_envs), terminated, truncated, info
         observations, rewards, costs = core.step(actions, self.np_random)
         ends = self._episodes.count_step()
         counted = self._everyone.copy()
-        if ends is not None:
-            terminated, truncated = ends
-            if restarting is not None:
-                core.renew(restarting)
-                self._episodes.restart(restarting)
-                for outcome in (rewards, costs, terminated, truncated, counted):
-                    outcome[restarting] = 0
-                observations = core.stepper.observe()
-            ended = terminated | truncated
-            self._ended = ended if ended.any() else None
-        info: dict[str, Array] = {}
-        by_term = costs.T
+        if ends is None:
+            return observations, rewards, terminated, truncated, self._info(costs, counted)
+        terminated, truncated = ends
+        if restarting is not None:
+            observations = self._renew(restarting)
+            for outcome in (rewards, costs, terminated, truncated, counted):
+                outcome[restarting] = 0
+        ended, final = terminated | truncated, {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
+            final = self._final_info(observations, costs, ended)
+            observations = self._renew(ended)
+            costs[ended] = 0
+        else:
+            self._await_reset(ended)
+        return observations, rewards, terminated, truncated, self._info(costs, counted) | final
+
+    def _await_reset(self, ended: Bools) -> None:
+        self._ended = ended if ended.any() else None
+
+    def _renew(self, rows: Bools) -> Floats:
+        """Start new episodes in some copies, and return the observations of all."""
+        self._core.renew(rows)
+        self._episodes.restart(rows)
+        return self._core.stepper.observe()
+
+    def _no_costs(self) -> Floats:
+        return np.zeros((len(COST_TERMS), self.num_envs)).T
+
+    def _info(self, costs: Floats, reporting: Bools) -> dict[str, Any]:
+        """The terms in `costs` (copies, len(COST_TERMS)), each with the mask `reporting`."""
+        # Filling a copy is quicker than growing a new dict.
+        info, by_term = self._blank_info.copy(), costs.T
         for name, mask_name, column in self._info_keys:
             info[name] = by_term[column]
-            info[mask_name] = counted
-        return observations, rewards, terminated, truncated, info
+            info[mask_name] = reporting
+        return info
+
+    def _final_info(self, observations: Floats, costs: Floats, ended: Bools) -> dict[str, Any]:
+        """The last period of the episodes that ended, laid out as by `SyncVectorEnv`."""
+        last_observations = np.full(self.num_envs, None, dtype=object)
+        for row in np.flatnonzero(ended):
+            last_observations[row] = observations[row]
+        return {
+            "final_obs": last_observations,
+            "_final_obs": ended.copy(),
+            "final_info": self._info(np.where(ended[:, None], costs, 0.0), ended.copy()),
+            "_final_info": ended.copy(),
+        }
 
     def action_masks(self) -> Bools:
         """One row of `MaintenanceEnv.action_masks` for each copy."""
@@ -109,3 +164,9 @@ class MaintenanceVectorEnv(VectorEnv[Floats, Any, Array]):
         if self.render_mode is None:
             return None
         return tuple(self._core.render(row) for row in range(self.num_envs))
+
+
+def _read_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    if not isinstance(mode, AutoresetMode):
+        require_choice("autoreset_mode", mode, tuple(each.value for each in AutoresetMode))
+    return AutoresetMode(mode)

@@ -41,7 +41,6 @@ class SB3VecEnv(VecEnv):
             max_episode_steps = gymnasium.spec(env_id(self.problem)).max_episode_steps
         self._episodes = Episodes(self._core.stepper, max_episode_steps)
         self._rng = np.random.default_rng(None if seed is None else require_whole("seed", seed, 0))
-        self._no_costs: dict[str, Any] = dict.fromkeys(self.problem.cost_terms, 0.0)
         self.num_envs = num_envs
         super().__init__(num_envs, self._encoding.observation_space, self._encoding.action_space)
 
@@ -63,6 +62,7 @@ class SB3VecEnv(VecEnv):
         self._episodes.restart(slice(None))
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(self._seeds[0])
+        self.reset_infos = self._blank_infos()
         self._reset_seeds()
         self._reset_options()
         return self._core.stepper.observe()
@@ -86,9 +86,13 @@ class SB3VecEnv(VecEnv):
             observations = core.stepper.observe()
         return observations, rewards.astype(np.float32), ended, infos
 
+    def _blank_infos(self) -> list[dict[str, Any]]:
+        no_costs = self._core.no_costs
+        return [no_costs.copy() for _ in range(self.num_envs)]
+
     def _cost_infos(self, costs: Floats) -> list[dict[str, Any]]:
         # Most terms are zero, and copying a dict is far quicker than building one.
-        infos = [self._no_costs.copy() for _ in range(self.num_envs)]
+        infos = self._blank_infos()
         for name, column in self._core.term_columns.items():
             (rows,) = costs[:, column].nonzero()
             for row, cost in zip(rows.tolist(), costs[rows, column].tolist(), strict=True):

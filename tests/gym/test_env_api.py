@@ -9,6 +9,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
@@ -44,6 +45,39 @@ def test_a_problem_round_trips_through_its_id():
     env = gym.make(id_of(fleet), **fleet.parameters)
     assert env.unwrapped.problem.parameters == fleet.parameters
     assert json.loads(env.spec.to_json())["kwargs"]["units"] == 3
+
+
+@pytest.mark.parametrize(
+    ("make", "keywords"),
+    [(gym.make, {}), (gym.make_vec, {"autoreset_mode": gym.vector.AutoresetMode.SAME_STEP})],
+)
+def test_a_spec_made_with_a_problem_round_trips_through_json(make, keywords):
+    fleet = problem("load-sharing-redundant", units=3, setup_cost=7)
+    env = make("cbmp/LoadSharingContinuous-v0", problem=fleet, units=np.int64(4), **keywords)
+    twin = make(EnvSpec.from_json(env.spec.to_json()))
+    assert twin.unwrapped.problem == problem("load-sharing-redundant", units=4, setup_cost=7)
+    assert (twin.spec, twin.metadata) == (env.spec, env.metadata)
+    assert twin.action_space == env.action_space
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.parametrize("kind", ["flat", "continuous"])
+def test_an_id_stands_for_each_kind_of_action(make, env_id, kind):
+    named, given = make(env_id.replace("-v0", f"{kind.title()}-v0")), make(env_id, actions=kind)
+    assert named.action_space == given.action_space
+    assert named.spec.max_episode_steps == given.spec.max_episode_steps
+    named.reset(seed=0)
+    given.reset(seed=0)
+    assert data_equivalence(run(named), run(given), exact=True)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_reset_gives_the_info_of_a_step_that_cost_nothing(make, env_id):
+    env = make(env_id)
+    env.reset(seed=0)[1].clear()
+    (_, at_reset), (*_, at_step) = env.reset(), run(env)[-1]
+    nothing = {key: value if key[0] == "_" else 0 * value for key, value in at_step.items()}
+    assert data_equivalence(at_reset, nothing, exact=True)
 
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
@@ -139,6 +173,24 @@ def test_step_needs_a_reset():
 def test_bad_keywords(make, name, keywords, message):
     with pytest.raises(InputError, match=message):
         make(f"cbmp/{name}-v0", **keywords)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_an_unknown_keyword_is_also_pythons_own_error(make):
+    with pytest.raises(TypeError) as caught:
+        make("cbmp/CBMP-v0", frameskip=1)
+    for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
+        assert isinstance(error, InputError)
+        assert isinstance(error, TypeError)
+        assert "got an unexpected keyword argument 'frameskip'" in str(error)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.parametrize("production", ["split", "free"])
+def test_a_keyword_without_effect_warns(make, env_id, production, recwarn):
+    make(env_id, production=production)
+    warned = any("has no effect" in str(warning.message) for warning in recwarn)
+    assert warned == ("LoadSharing" not in env_id)
 
 
 @pytest.mark.parametrize(

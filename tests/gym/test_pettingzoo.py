@@ -49,8 +49,8 @@ def test_it_agrees_with_gymnasium_step_by_step(name, keywords):
     keywords = {"units": 3, "max_episode_steps": 150, **keywords}
     whole, parts = gym.make(ENV_IDS[name], **keywords), parallel_env(name, **keywords)
     options = {"wear": np.array([0.2, 0.6, 1]) * parts.problem.failure_level}
-    whole.reset(seed=5, options=options)
-    parts.reset(seed=5, options=options)
+    _, info = whole.reset(seed=5, options=options)
+    assert parts.reset(seed=5, options=options)[1] == dict.fromkeys(parts.possible_agents, info)
     whole.action_space.seed(0)
     no, visits = (-1 if "actions" in keywords else 0), 0
     for period in range(150):
