@@ -3,13 +3,11 @@
 import dataclasses
 import hashlib
 import json
-import os
 import warnings
 from contextlib import suppress
 from pathlib import Path
 
-import platformdirs
-
+from cbmp_exact._cache_folder import cache_folder, limit_bytes, make_room_for, mark_used
 from cbmp_exact._solution import Solution
 from cbmp_gym._errors import InputError
 from cbmp_gym._problems import Problem
@@ -28,23 +26,27 @@ def cache_key(problem: Problem, tolerance: float | None, restriction: str = "") 
 
 
 def _path(key: str) -> Path:
-    folder = os.environ.get("CBMP_CACHE_DIR") or platformdirs.user_cache_dir("cbmp-gym")
-    return Path(folder) / f"{key}.npz"
+    return cache_folder() / f"{key}.npz"
 
 
 def read_cached(key: str) -> Solution | None:
-    try:
-        if not _path(key).is_file():
-            return None
-        return dataclasses.replace(Solution._load(_path(key), key), cached=True)
-    except InputError:
-        warnings.warn(f"The cached solution {_path(key)} is damaged; solving again.", stacklevel=2)
-    except (OSError, RuntimeError):
-        pass  # No home folder, or no access to it.
+    limit_bytes()  # A limit that cannot be read is refused before a long solve, not after it.
+    # The errors are for no home folder, or no access to it.
+    with suppress(OSError, RuntimeError):
+        path = _path(key)
+        if path.is_file():
+            mark_used(path)
+            try:
+                return dataclasses.replace(Solution._load(path, key), cached=True)
+            except InputError:
+                if path.exists():  # Or else another process has just pruned it.
+                    message = f"The cached solution {path} is damaged; solving again."
+                    warnings.warn(message, stacklevel=2)
     return None
 
 
 def write_cached(key: str, solution: Solution) -> None:
     # A cache that cannot be written only costs time.
-    with suppress(InputError, RuntimeError):
+    with suppress(InputError, OSError, RuntimeError):
         solution._save(_path(key), key)
+        make_room_for(_path(key))

@@ -1,8 +1,9 @@
-"""`cbmp list`: the names that the other commands take."""
+"""`cbmp list`: the names that the other commands take, and the cache that they share."""
 
+import math
 import shutil
 import textwrap
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -19,7 +20,7 @@ def list_names(
     changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show the problems, parameters, policies and agents."""
+    """Show the problems, parameters, policies, agents and cache."""
     from cbmp_agents import AGENTS, baseline_names
     from cbmp_gym import InputError
     from cbmp_gym._problems import PROBLEMS
@@ -28,6 +29,7 @@ def list_names(
     if changes and name is None:
         raise InputError("--set needs a problem. Name one, as in: cbmp list parallel --set units=3")
     problems = [read_problem(one, changes) for one in (PROBLEMS if name is None else [name])]
+    cache = _cache_details()
     if as_json:
         details = {
             problem.name: {
@@ -37,7 +39,7 @@ def list_names(
             }
             for problem in problems
         }
-        print_json({"problems": details, "agents": AGENTS})
+        print_json({"problems": details, "agents": AGENTS, "cache": cache})
         return
     for problem in problems:
         print(problem.name)
@@ -46,6 +48,28 @@ def list_names(
         _print_wrapped("  parameters", assignments_text(problem.parameters))
         print()
     _print_wrapped("agents", ", ".join(AGENTS))
+    _print_cache(**cache)
+
+
+def _cache_details() -> dict[str, Any]:
+    from cbmp_exact._cache_folder import cache_folder, entries, limit_bytes
+
+    try:
+        folder = cache_folder().absolute()
+    except RuntimeError:  # No home folder.
+        folder = None
+    size = sum(entry.size for entry in entries(folder)) if folder else 0
+    return {"folder": folder, "size_bytes": size, "limit_bytes": limit_bytes()}
+
+
+def _print_cache(folder: object, size_bytes: int, limit_bytes: float) -> None:
+    from cbmp_exact._cache_folder import LIMIT_VARIABLE
+
+    # Never wrapped, so that the path can be copied.
+    print(f"{'cache':<{_LABEL_WIDTH}}{folder or 'none; set CBMP_CACHE_DIR to a folder'}")
+    limit = f"{limit_bytes / 1e9:g} GB" if math.isfinite(limit_bytes) else "none"
+    _print_wrapped("  size", f"{size_bytes / 1e6:,.1f} MB")
+    _print_wrapped("  limit", f"{limit}; {LIMIT_VARIABLE} changes it")
 
 
 def _print_wrapped(label: str, text: str) -> None:
