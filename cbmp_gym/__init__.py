@@ -1,6 +1,6 @@
 """Condition-based maintenance and production: problems, environments and simulation."""
 
-from cbmp_gym import _registry, pettingzoo
+from cbmp_gym import _installation, _registry, pettingzoo
 from cbmp_gym._errors import GridWarning, InputError
 from cbmp_gym._estimate import Estimate
 from cbmp_gym._policy import Decisions, Policy, States
@@ -19,5 +19,6 @@ __all__ = [
     "problem",
     "simulate",
 ]
+__version__ = _installation.VERSION
 
 _registry.register_environments()

@@ -18,14 +18,26 @@ from numba.core.options import DefaultOptions
 from numba.extending import intrinsic
 
 from cbmp_gym._arrays import Array
+from cbmp_gym._errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Counting references to the arrays of each inlined call would take longer than the call.
 UNCOUNTED: dict[str, Any] = {"_nrt": False} if hasattr(DefaultOptions, "_nrt") else {}
 
 
+def require_compiler() -> None:
+    if numba.config.DISABLE_JIT:
+        raise InputError(
+            "numba's compiler is turned off, and cbmp-gym cannot run without it. Unset the "
+            "environment variable NUMBA_DISABLE_JIT, or set it to 0, and start Python again."
+        )
+
+
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the result on disk where some folder is writable."""
+    if numba.config.DISABLE_JIT:
+        # Kernels are not valid as plain Python. Whatever calls none of them still works.
+        return cast(Function, lambda *_, **__: require_compiler())
     try:
         compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy", **options)
     except RuntimeError:

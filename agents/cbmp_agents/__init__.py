@@ -6,6 +6,7 @@ from cbmp_agents._baselines._theory import DeterministicTheory
 from cbmp_agents._outside import as_policy, evaluate_agent
 from cbmp_agents._settings import AGENTS
 from cbmp_agents._train import train
+from cbmp_gym import __version__ as __version__
 
 __all__ = [
     "AGENTS",

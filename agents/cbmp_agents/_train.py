@@ -18,6 +18,7 @@ from cbmp_exact._stopwatch import stopwatch
 from cbmp_gym import InputError, Problem
 from cbmp_gym._errors import require_whole
 from cbmp_gym._files import PathLike
+from cbmp_gym._installation import require_extra
 from cbmp_gym._problems import require_problem
 
 if TYPE_CHECKING:
@@ -139,9 +140,7 @@ def _require_memory(run: Record) -> None:
 
 
 def _require_packages(tensorboard: bool) -> None:
-    for package in ("torch", "stable_baselines3", "sb3_contrib"):
-        if importlib.util.find_spec(package) is None:
-            raise InputError(f'Training needs {package}. Install it: pip install ".[agents]"')
+    require_extra("agents", "Training", "torch", "stable_baselines3", "sb3_contrib")
     if tensorboard and importlib.util.find_spec("tensorboard") is None:
         raise InputError(
             "Logging to TensorBoard needs tensorboard. Install it with pip install tensorboard, "

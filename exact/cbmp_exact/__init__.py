@@ -8,6 +8,7 @@ from cbmp_exact._explain import Explanation, explain
 from cbmp_exact._solution import Solution
 from cbmp_exact._solve import solve
 from cbmp_exact._statistics import Statistics, statistics
+from cbmp_gym import __version__ as __version__
 
 __all__ = [
     "ConvergenceError",

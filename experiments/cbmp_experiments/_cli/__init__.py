@@ -5,6 +5,7 @@ that `cbmp --help` loads no NumPy and each command loads only what it uses.
 """
 
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
@@ -33,8 +34,21 @@ app = typer.Typer(
 )
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print(f"cbmp-gym {metadata.version('cbmp-gym')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _cbmp() -> None:
+def _cbmp(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, help="Show the version and exit."),
+    ] = False,
+) -> None:
     """Solve maintenance and production problems exactly, train agents, and measure their gaps."""
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from cbmp_experiments._sweep._job import failure
 from cbmp_experiments._sweep._process import WorkerProcess
 from cbmp_gym import InputError
+from cbmp_gym._installation import require_extra
 
 _POLL_SECONDS = 0.5
 _per_thread = threading.local()
@@ -19,12 +20,9 @@ def replies(
     keys: Sequence[str], request: Callable[[str], str], scheduler: str
 ) -> Generator[tuple[str, str], None, None]:
     """Each key with its reply, as they finish. Dask gives a lost worker's cells to the others."""
-    try:
-        import distributed
-    except ImportError as error:
-        raise InputError(
-            '--scheduler needs Dask. Install it with: pip install ".[cluster]"'
-        ) from error
+    require_extra("cluster", "--scheduler", "distributed")
+    import distributed
+
     try:
         # A client that fails on a malformed address also prints a traceback when it is collected.
         distributed.comm.addressing.get_address_host_port(scheduler)
