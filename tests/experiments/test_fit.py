@@ -131,7 +131,7 @@ def test_every_row_is_accounted_for(tmp_path):
     }
     lines = ["u,t,w,r", *(line for group in rows.values() for line in group)]
     path = tmp_path / "log.csv"
-    path.write_text("\n".join(lines))
+    path.write_text("\n".join(lines), encoding="utf-8")
     result = json_of(
         f"fit {path} --unit u --time t --wear w --rate r --set idle_wear=0 --set wear_exponent=1"
     )
@@ -140,7 +140,7 @@ def test_every_row_is_accounted_for(tmp_path):
 
 def test_the_example_is_what_its_script_simulates():
     script = runpy.run_path(str(ROOT / "examples" / "simulate_readings.py"))
-    assert script["simulate_log"]() == EXAMPLE.read_text()
+    assert script["simulate_log"]() == EXAMPLE.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("base", ["cbmp", "single-unit", "load-sharing"])

@@ -24,7 +24,7 @@ def sweep(line):
 
 
 def read(path="runs/sweep/results.csv"):
-    with open(path, newline="") as stream:
+    with open(path, newline="", encoding="utf-8") as stream:
         return list(csv.DictReader(stream))
 
 

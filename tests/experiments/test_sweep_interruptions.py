@@ -17,6 +17,7 @@ import cbmp_gym
 from cbmp_experiments._sweep import Cell, run
 from cbmp_gym import InputError
 from sweep_measures import gated_cells, wait_until
+from worker_measures import look_at_pipe, speak_russian
 
 DRIVER = ("-c", "import sweep_measures; sweep_measures.drive()")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -57,26 +58,40 @@ def assert_right(results):
     ]
 
 
-def stop_midway(tmp_path, ending):
-    """Signal a driver during its third cell, and require that it and its worker end."""
+def stop_midway(tmp_path, end):
+    """Stop a driver during its third cell, and require that it and its worker end."""
     with python(*DRIVER, tmp_path, cwd=tmp_path) as driver:
         worker = waiting_process(tmp_path)
         wait_until(lambda: saved_cells(tmp_path) == 2)
-        driver.send_signal(ending)
-        wait_until(lambda: driver.poll() is not None and has_ended(worker))
+        end(driver)
+        # In this order, so that the worker cannot wait for its dead parent to be collected.
+        wait_until(lambda: has_ended(worker) and driver.poll() is not None)
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_ctrl_c_stops_the_driver_and_its_workers(tmp_path):
-    stop_midway(tmp_path, signal.SIGINT)
+    stop_midway(tmp_path, lambda driver: driver.send_signal(signal.SIGINT))
     assert saved_cells(tmp_path) == 2
 
 
 def test_a_killed_driver_takes_its_workers_along_and_resumes(tmp_path):
-    stop_midway(tmp_path, signal.SIGKILL)
+    stop_midway(tmp_path, subprocess.Popen.kill)
     (tmp_path / "gate").touch()
     results = run(gated_cells(tmp_path), tmp_path, workers=1)
     assert [result.reused for result in results] == [True, True, False, False]
     assert_right(results)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pipe that does not block")
+def test_no_thread_of_a_worker_reads_its_pipe_during_a_cell(tmp_path):
+    (result,) = run([Cell("parallel", measure=look_at_pipe)], tmp_path, workers=1)
+    assert result.values == {"pipe_is_being_read": False}
+
+
+def test_a_cell_may_print_what_the_output_cannot_encode(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    (result,) = run([Cell("parallel", measure=speak_russian)], tmp_path, workers=1)
+    assert result.values == {"said": "износ"}
 
 
 @pytest.fixture
@@ -86,7 +101,7 @@ def cluster(tmp_path):
 
     def address():
         with suppress(OSError, ValueError):
-            return json.loads(contact.read_text())["address"]
+            return json.loads(contact.read_bytes())["address"]
 
     with ExitStack() as stack:
 

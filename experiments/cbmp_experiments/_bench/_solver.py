@@ -1,7 +1,6 @@
 """Time one solve and one exact evaluation, in a process of their own."""
 
 import gc
-import resource
 import statistics
 import sys
 import time
@@ -86,6 +85,9 @@ def median_seconds(job: Callable[[], object], first: float | None = None) -> flo
 
 
 def _peak_memory() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

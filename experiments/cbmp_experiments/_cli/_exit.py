@@ -1,5 +1,7 @@
 """How a command ends: plain messages and exit codes, in place of tracebacks."""
 
+import io
+import sys
 import warnings
 from collections.abc import Callable
 
@@ -10,6 +12,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 def exit_code(command: Callable[[], object]) -> int:
     """Run a command, showing each distinct warning as one line."""
+    _escape_unencodable_output()
     shown: set[str] = set()
 
     def show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -35,3 +38,9 @@ def exit_code(command: Callable[[], object]) -> int:
         tell(with_flags(f"Error: {error}"))
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     return 0
+
+
+def _escape_unencodable_output() -> None:
+    """Python does this for standard error. Windows writes files and pipes in a narrow code page."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")

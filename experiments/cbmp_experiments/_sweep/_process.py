@@ -20,8 +20,8 @@ _THREAD_LIMITS = (
 )
 # Ctrl-C reaches the whole process group, and is the driver's to handle.
 _MAIN = (
-    "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); "
-    "from cbmp_experiments._sweep._worker import serve; serve()"
+    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+    "from cbmp_experiments._sweep._worker import serve; serve(int(sys.argv[1]))"
 )
 
 
@@ -78,7 +78,7 @@ def _start() -> subprocess.Popen[str]:
     # The child imports what this process would, and with -P nothing else from the current folder.
     environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", _MAIN],
+        [sys.executable, "-P", "-c", _MAIN, str(os.getpid())],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=environment,
