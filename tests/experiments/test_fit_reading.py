@@ -1,6 +1,7 @@
 """Logs as people save them read like a clean file, or are refused with the remedy."""
 
 import datetime as dt
+import zipfile
 
 import numpy as np
 import pytest
@@ -109,6 +110,31 @@ def test_workbooks(tmp_path):
     path.write_bytes(path.read_bytes()[:900])
     with pytest.raises(InputError, match="Cannot read the workbook"):
         read(path)
+
+
+def workbook_with_a_far_cell(path, own_sheet):
+    with xlsxwriter.Workbook(path) as book:
+        log = book.add_worksheet()
+        for index, line in enumerate(CLEAN.splitlines(), 500):
+            log.write_row(index, 30, line.split(","))
+        (book.add_worksheet() if own_sheet else log).write("XFD1048576", "stray")
+    return path
+
+
+def test_a_far_cell_on_another_sheet_is_harmless(tmp_path):
+    log = read(workbook_with_a_far_cell(tmp_path / "log.xlsx", own_sheet=True))
+    assert_clean(log)
+    assert log.row.tolist() == [502, 503, 504, 505]
+
+
+@pytest.mark.parametrize("size_tag", [b"<dimension ", b"<unknown "])
+def test_a_far_cell_beside_the_log_is_refused(tmp_path, size_tag):
+    first = workbook_with_a_far_cell(tmp_path / "first.xlsx", own_sheet=False)
+    with zipfile.ZipFile(first) as old, zipfile.ZipFile(tmp_path / "log.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"<dimension ", size_tag))
+    with pytest.raises(InputError, match="Copy the log alone"):
+        read(tmp_path / "log.xlsx")
 
 
 def test_a_huge_file_is_refused(tmp_path):

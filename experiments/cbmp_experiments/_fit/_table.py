@@ -133,27 +133,36 @@ def _read_workbook(path: Path, data: bytes, names: Sequence[str], sheet: str | N
         titles = [t for t in book.sheet_names if sheet is None or _key(t) == _key(sheet)]
         if not titles:
             raise unknown_name("sheet", sheet, book.sheet_names)
-        sheets = {t: book.get_sheet_by_name(t).to_python(skip_empty_area=False) for t in titles}
+        sheets = {title: _filled_rows(path, book.get_sheet_by_name(title)) for title in titles}
     except (python_calamine.CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise InputError(
-            f"Cannot read the workbook {path}: {error}. Save it again as .xlsx or CSV, without "
-            "a password."
+            f"Cannot read the workbook {path}: {error}. Copy the log alone to a new workbook, and "
+            "save it as .xlsx or CSV, without a password."
         ) from error
     found = {
         title: header
-        for title, rows in sheets.items()
+        for title, (_, rows) in sheets.items()
         if (header := _find_header(rows[:_HEADER_ROWS], names)) is not None
     }
     if not found:
-        raise _no_header(path, [r for rows in sheets.values() for r in rows[:_HEADER_ROWS]], names)
+        tops = [row for _, rows in sheets.values() for row in rows[:_HEADER_ROWS]]
+        raise _no_header(path, tops, names)
     if len(found) > 1:
         raise InputError(
             f"The sheets {', '.join(map(repr, found))} all have these columns. "
             "Choose one with --sheet."
         )
     ((title, header),) = found.items()
-    rows = sheets[title]
-    return Table(_select(enumerate(rows[header + 1 :], header + 2), rows[header], names), None)
+    first, rows = sheets[title]
+    records = enumerate(rows[header + 1 :], first + header + 1)
+    return Table(_select(records, rows[header], names), None)
+
+
+def _filled_rows(path: Path, sheet: python_calamine.CalamineSheet) -> tuple[int, list[list[Any]]]:
+    """The number of the first row with a cell, and the rows from there on."""
+    _require_modest_sheet(path, sheet.height * sheet.width)
+    # Padding a far cell back to A1 would take so much memory that the reader aborts the process.
+    return (sheet.start or (0, 0))[0] + 1, sheet.to_python(skip_empty_area=True)
 
 
 def _require_modest_archive(path: Path, data: bytes) -> None:
@@ -166,11 +175,15 @@ def _require_modest_archive(path: Path, data: bytes) -> None:
                 corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4096))
             if corner:
                 width = sum((x - 64) * 26**place for place, x in enumerate(corner[1][::-1]))
-                if width * int(corner[2]) > _MAX_SHEET_CELLS:
-                    raise InputError(
-                        f"A sheet of {path} spans more than {_MAX_SHEET_CELLS:,} cells. "
-                        "Copy the log alone to a new workbook."
-                    )
+                _require_modest_sheet(path, width * int(corner[2]))
+
+
+def _require_modest_sheet(path: Path, cells: int) -> None:
+    if cells > _MAX_SHEET_CELLS:
+        raise InputError(
+            f"A sheet of {path} spans more than {_MAX_SHEET_CELLS:,} cells. "
+            "Copy the log alone to a new workbook."
+        )
 
 
 def _key(title: object) -> str:
