@@ -9,16 +9,18 @@ far becomes warm-up, and the count starts again on a longer scale.
 
 import math
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from cbmp_gym._arrays import Floats, Ints
 from cbmp_gym._blocks import block_length, runnable
-from cbmp_gym._dynamics import COST_TERMS
+from cbmp_gym._dynamics import CORRECTIVE, COST_TERMS
 from cbmp_gym._errors import require_whole
 from cbmp_gym._estimate import Estimate, estimate, standard_error
 from cbmp_gym._jit import kernel
-from cbmp_gym._policy import CheckedDecisions, Policy, States, decide, select
+from cbmp_gym._policy import CheckedDecisions, Policy, States, select
 from cbmp_gym._problems import (
     GammaProblem,
     LoadSharing,
@@ -27,7 +29,7 @@ from cbmp_gym._problems import (
     SingleUnit,
     require_problem,
 )
-from cbmp_gym._stepper import Stepper
+from cbmp_gym._runs import PolicyRuns, Runs, StartRuns
 
 _DEFAULT_STEPS = 2_000_000
 _DEFAULT_UNIT_STEPS = 20_000_000
@@ -43,6 +45,17 @@ Score = Callable[[States, CheckedDecisions], Floats]
 """Any number (batch,) for each period, from its state and decisions."""
 
 
+class Simulated(NamedTuple):
+    """Attributes:
+    scores: (runs,) for each independent run, the same average of the score as of cost.
+    abandoned: The last countdown of each run that ended with every unit long since failed.
+    """
+
+    estimate: Estimate
+    scores: Floats
+    abandoned: Ints
+
+
 def simulate(
     problem: Problem, policy: Policy, *, seed: int = 0, steps: int | None = None, wear: str = "grid"
 ) -> Estimate:
@@ -55,7 +68,7 @@ def simulate(
         wear: "grid", the solver's model, or "continuous", the gamma process itself.
     """
     require_problem(problem)
-    return simulate_scored(problem, policy, None, seed, steps, wear)[0]
+    return simulate_runs(problem, policy, None, seed, steps, wear).estimate
 
 
 def default_steps(problem: Problem) -> int:
@@ -66,70 +79,75 @@ def simulate_scored(
     problem: Problem, policy: Policy, score: Score | None, seed: int, steps: int | None, wear: str
 ) -> tuple[Estimate, Floats]:
     """`simulate`, and for each independent run (runs,) the same average of `score` as of cost."""
+    return simulate_runs(problem, policy, score, seed, steps, wear)[:2]
+
+
+def simulate_runs(
+    problem: Problem, policy: Policy, score: Score | None, seed: int, steps: int | None, wear: str
+) -> Simulated:
+    """A policy that must run in an environment of its own has `_runs`, a `StartRuns`."""
     steps = default_steps(problem) if steps is None else require_whole("steps", steps, 1)
     rng = np.random.default_rng(require_whole("seed", seed, 0))
     block = block_length(problem, policy)
     problem, policy = runnable(problem, policy)
+    start = getattr(policy, "_runs", None) or partial(PolicyRuns, problem, policy, wear)
     if isinstance(problem, SingleUnit):
-        return _expected_total(problem, policy, score, steps, wear, rng)
-    cycle = block or _typical_life(problem)
-    return _long_run_average(problem, policy, score, steps, wear, rng, cycle)
+        return _expected_total(problem, start, score, steps, rng)
+    return _long_run_average(problem, start, score, steps, rng, block or _typical_life(problem))
 
 
 def _expected_total(
-    problem: SingleUnit,
-    policy: Policy,
-    score: Score | None,
-    steps: int,
-    wear: str,
-    rng: np.random.Generator,
-) -> tuple[Estimate, Floats]:
+    problem: SingleUnit, start: StartRuns, score: Score | None, steps: int, rng: np.random.Generator
+) -> Simulated:
     horizon = problem._horizon_periods
     episodes = max(steps // horizon, _MIN_CHAINS)
     totals, scores = np.zeros((episodes, len(COST_TERMS))), np.zeros(episodes)
     for first in range(0, episodes, _EPISODES_AT_ONCE):
         batch = totals[first : first + _EPISODES_AT_ONCE]
-        stepper = Stepper(problem, len(batch), wear)
+        runs = start(len(batch), rng)
+        runs.prepare(np.full(len(batch), horizon))
         for _ in range(horizon):
-            chosen = decide(problem, policy, stepper.states())
+            chosen = runs.decide()
             if score:
-                scores[first : first + len(batch)] += score(stepper.states(), chosen)
-            batch += stepper.step(chosen, rng)[2]
-    return estimate(problem, totals, 1.0, episodes * horizon), scores
+                scores[first : first + len(batch)] += score(runs.states(), chosen)
+            batch += runs.step(chosen)[0]
+    no_trap = np.zeros(0, dtype=np.int64)
+    return Simulated(estimate(problem, totals, 1.0, episodes * horizon), scores, no_trap)
 
 
 def _long_run_average(
     problem: Problem,
-    policy: Policy,
+    start: StartRuns,
     score: Score | None,
     steps: int,
-    wear: str,
     rng: np.random.Generator,
     cycle: float,
-) -> tuple[Estimate, Floats]:
+) -> Simulated:
     life = math.ceil(min(cycle, _MAX_LIFE))
     chains = min(max(steps // (_WINDOW_LIVES * life), _MIN_CHAINS), _MAX_CHAINS)
-    stepper = Stepper(problem, chains, wear)
-    periods = 0
+    runs = start(chains, rng)
     for scale in _SCALES:
         # A half window shorter than a life could hide a drift.
         half = max(math.ceil(steps / (2 * chains)), scale * life)
         # A sum of three uniform offsets is far closer to uniform on a cycle than one would be.
         offsets = rng.integers(0, 2 * scale * life, (3, chains)).sum(axis=0)
         starts = _WARM_UP_LIVES * scale * life + offsets
-        totals, worn, scores = _run_windows(stepper, policy, score, starts, half, rng)
-        periods += int(starts.max()) + 2 * half
+        totals, worn, scores = _run_windows(runs, score, starts, half)
         halves = totals.sum(axis=2) / (half * problem.period)
         # Wear that is still climbing shows a drift before any cost does.
         settled = not (_drifts(halves) or _drifts(worn))
-        settled &= periods >= _WARM_UP_LIVES * cycle
+        settled &= runs.periods >= _WARM_UP_LIVES * cycle
         if settled:
             break
     drift = None if settled else abs(float(np.mean(halves[1] - halves[0])))
     duration = 2 * half * problem.period
-    return estimate(
-        problem, totals.sum(axis=0), duration, 2 * half * chains, drift
-    ), scores / duration
+    result = estimate(problem, totals.sum(axis=0), duration, 2 * half * chains, drift)
+    last = runs.states()
+    abandoned = (worn[1] == half * problem.units * problem.levels) & (totals[1, :, CORRECTIVE] == 0)
+    abandoned &= (problem._to_levels(last.wear) == problem.levels).all(axis=1)
+    # One run that recovers from as long a failure shows that the policy is only slow to repair.
+    abandoned &= abandoned[worn[0] == half * problem.units * problem.levels].all()
+    return Simulated(result, scores / duration, last.countdown[abandoned])
 
 
 def _typical_life(problem: Problem) -> float:
@@ -145,23 +163,18 @@ def _typical_life(problem: Problem) -> float:
 
 
 def _run_windows(
-    stepper: Stepper,
-    policy: Policy,
-    score: Score | None,
-    starts: Ints,
-    half: int,
-    rng: np.random.Generator,
+    runs: Runs, score: Score | None, starts: Ints, half: int
 ) -> tuple[Floats, Floats, Floats]:
     """Each half window's costs (2, chains, len(COST_TERMS)) and levels (2, chains), and each whole
     window's scores (chains,), all summed."""
     totals = np.zeros((2, len(starts), len(COST_TERMS)))
     worn, scores = np.zeros((2, len(starts))), np.zeros(len(starts))
+    runs.prepare(starts + 2 * half)
     for period in range(starts.max() + 2 * half):
-        chosen = decide(stepper.problem, policy, stepper.states())
+        chosen = runs.decide()
         if score and (counted := (starts <= period) & (period < starts + 2 * half)).any():
-            scores[counted] += score(select(stepper.states(), counted), select(chosen, counted))
-        *_, costs = stepper.step(chosen, rng)
-        _count(period, starts, half, costs, stepper.levels, totals, worn)
+            scores[counted] += score(select(runs.states(), counted), select(chosen, counted))
+        _count(period, starts, half, *runs.step(chosen), totals, worn)
     return totals, worn, scores
 
 

@@ -54,6 +54,10 @@ class Stepper:
         self.age = np.zeros(batch, dtype=np.int64)
         self.visited = np.zeros(batch, dtype=np.bool_)
 
+    def keep_to_grid(self, layout: ActionLayout) -> None:
+        """From now on, wear as the solver's model does."""
+        self._sampler = WearSampler(self.problem, "grid", not layout.continuous)
+
     def states(self) -> States:
         return States(self.problem._to_wear(self.levels), self.countdown.copy(), self.age.copy())
 

@@ -37,18 +37,47 @@ class UnitActions:
                 f"env.agents, {agents[0]} to {agents[-1]}, and no other key."
             )
         given = np.array([self._read(agent, actions[agent]) for agent in agents])
+        return self.join_batch(agents, given[None])
+
+    def join_batch(self, agents: Sequence[str], given: Array) -> Array:
+        """The whole actions for a batch of the units' own, (batch, units) or with entries last."""
+        try:
+            shape = len(given), len(agents), len(self._counts)
+            given = given.astype(np.float64, casting="same_kind").reshape(shape)
+        except (TypeError, ValueError):
+            raise self._refusal(agents[0], given[0, 0]) from None
         if self._layout.continuous:
             valid = np.abs(given) <= LARGEST_CONTINUOUS_ENTRY
         else:
             valid = (given >= 0) & (given < self._counts) & (given == np.trunc(given))
         if not valid.all():
-            culprit = agents[valid.all(axis=1).argmin()]
-            raise self._refusal(culprit, actions[culprit])
-        parts: Array = given.T if self._layout.continuous else given.T.astype(np.int64)
+            row, unit, _ = np.argwhere(~valid)[0]
+            raise self._refusal(agents[unit], given[row, unit].squeeze().tolist())
+        # (batch, entries, units)
+        parts: Array = given.swapaxes(1, 2)
+        if not self._layout.continuous:
+            parts = parts.astype(np.int64)
         if self._indexed:
-            parts = np.array(np.unravel_index(parts[0], self._sizes))
-        calls, own = np.split(parts, [self._layout.schedules])
-        return self._layout.to_actions(np.append(calls.max(axis=1), own)[None])
+            parts = np.stack(np.unravel_index(parts[:, 0], self._sizes), axis=1)
+        calls, own = np.split(parts, [self._layout.schedules], axis=1)
+        return self._layout.to_actions(np.hstack([calls.max(axis=2), own.reshape(len(own), -1)]))
+
+    def join_probabilities(self, each: Sequence[Floats]) -> Floats:
+        """The chance of each whole action, from independent units' (batch, their actions).
+
+        Both number their actions as flat actions are.
+        """
+        layout = self._layout
+        shape = len(each[0]), 1 + layout.schedules, 2 if layout.maintains else 1, -1
+        # (batch, schedule, maintain, rate) for the units so far.
+        joint = each[0].reshape(shape)
+        for unit in each[1:]:
+            pairs = np.einsum("bsmr,btnq->stbmnrq", joint, unit.reshape(shape))
+            by_call = [pairs[0, 0]]
+            if layout.schedules:
+                by_call.append(pairs[0, 1] + pairs[1, 0] + pairs[1, 1])
+            joint = np.stack(by_call, axis=1).reshape(*shape[:2], joint.shape[2] * shape[2], -1)
+        return joint.reshape(len(joint), -1)
 
     def _read(self, agent: str, action: Any) -> Floats:
         try:

@@ -6,12 +6,16 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from cbmp_agents._outside import as_policy, evaluate_agent
+from cbmp_agents._outside import evaluate_agent
+from cbmp_agents._outside_policy import OutsidePolicy
 from cbmp_agents._record import Progress
 from cbmp_agents._run_folder import write_history
 from cbmp_exact import ConvergenceError
 from cbmp_gym._errors import require_whole
 from cbmp_gym._files import PathLike
+
+# An agent that must run in its environment gets a short simulation, so that training goes on.
+_LIVE_STEPS = 20_000
 
 
 class GapCallback(BaseCallback):
@@ -37,7 +41,8 @@ class GapCallback(BaseCallback):
 
     def _on_training_start(self) -> None:
         # Refuse a bad environment or path now, not after the first stretch of training.
-        as_policy(self.model, self._env)
+        policy = OutsidePolicy(self.model, self._env)
+        self._steps = _LIVE_STEPS if policy.needs_order else None
         self._write()
         self._due, self._since = self.num_timesteps + self._every, time.perf_counter()
 
@@ -57,7 +62,7 @@ class GapCallback(BaseCallback):
         self._seconds += time.perf_counter() - self._since
         cost = gap = None
         try:
-            result = evaluate_agent(self.model, self._env)
+            result = evaluate_agent(self.model, self._env, steps=self._steps)
             cost, gap = result.cost, result.gap
         except ConvergenceError as error:
             warnings.warn(f"No gap at step {self.num_timesteps}. {error}", stacklevel=1)

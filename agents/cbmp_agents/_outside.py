@@ -1,19 +1,18 @@
-"""Agents made elsewhere: any callable, or any Stable-Baselines3 model, as a `Policy`."""
+"""Agents made elsewhere: any callable, or any Stable-Baselines3 model, evaluated or as a policy."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from cbmp_agents._wrappers import read_environment
+from cbmp_agents._callable_actor import NotAFunctionError
+from cbmp_agents._outside_policy import OutsidePolicy
 from cbmp_exact import Evaluation, evaluate
-from cbmp_gym import Decisions, InputError, Policy, Problem, States
-from cbmp_gym._arrays import Array, Floats
-from cbmp_gym._carry_over import require_same_structure
+from cbmp_exact._evaluate import METHODS
+from cbmp_gym import InputError, Policy
+from cbmp_gym._errors import require_choice
 from cbmp_gym._simulate import default_steps
 
-# A Python call for each observation is too slow for a simulation of the usual length.
-_UNBATCHED_STEPS = 100_000
+# A Python call for each period is too slow for a simulation of the usual length.
+_LIVE_STEPS = 100_000
 
 
 def evaluate_agent(
@@ -22,88 +21,74 @@ def evaluate_agent(
     *,
     deterministic: bool = True,
     batched: bool = False,
+    probabilities: bool = False,
+    memory: bool | None = None,
     method: str = "auto",
     seed: int = 0,
     steps: int | None = None,
 ) -> Evaluation:
-    """The cost and optimality gap of your own agent. It is exact unless the agent is random.
+    """The cost and optimality gap of your own agent: exact where it can be, and else simulated.
+
+    The agent and the environment are left as they were.
 
     Args:
-        agent: A Stable-Baselines3 model, or a callable from an observation to an action.
-        env: The environment that the agent acts in, single or vector, with its `VecNormalize` if it
-            has one. A model's own environment is the default.
+        agent: A Stable-Baselines3 model, or a callable from an observation to an action or to the
+            probabilities of discrete actions. In a PettingZoo environment the units share it,
+            unless it is a list, or a dict by agent name, with one for each.
+        env: The environment that the agent acts in, with all its wrappers: single, vector or
+            PettingZoo. A model's own environment is the default.
         deterministic: Set it to False for a model to sample its actions, or for a callable that
-            is random. The agent is then simulated.
+            is random. The agent is then simulated, unless a model with discrete actions is given
+            `method="exact"`.
         batched: Whether a callable takes a batch of observations, which is far quicker.
-        method, seed, steps: As for `cbmp_exact.evaluate`. The seed also sets a model's samples.
+        probabilities: Set it to True to insist that a callable returns probabilities. Otherwise
+            they are recognised by their shape.
+        memory: Whether a callable's actions depend on earlier calls. By default it is taken to have
+            memory if acting changes anything that it can reach.
+        method, seed, steps: As for `cbmp_exact.evaluate`. The seed also sets the agent's samples.
     """
-    policy = _OutsidePolicy(agent, env, deterministic, batched, seed)
+    require_choice("method", method, METHODS)
+    policy = OutsidePolicy(agent, env, deterministic, batched, probabilities, memory, seed)
+    with policy.borrowed():
+        policy.rehearse()
+        try:
+            result = _evaluate(policy, method, seed, steps)
+        except NotAFunctionError as error:
+            policy.needs_order = error.args[0]
+            result = _evaluate(policy, method, seed, steps)
+    return replace(result, note=" ".join(filter(None, [*policy.doubts, result.note])))
+
+
+def _evaluate(policy: OutsidePolicy, method: str, seed: int, steps: int | None) -> Evaluation:
     problem = policy.encoding.problem
-    if steps is None and not batched and not _is_model(agent):
-        steps = min(_UNBATCHED_STEPS, default_steps(problem))
+    policy.plan(exact_samples=method == "exact", live=True)
+    if steps is None and policy._runs:
+        steps = min(_LIVE_STEPS, default_steps(problem))
     return evaluate(problem, policy, method=method, seed=seed, steps=steps)
 
 
 def as_policy(
-    agent: Any, env: Any = None, *, deterministic: bool = True, batched: bool = False, seed: int = 0
+    agent: Any,
+    env: Any = None,
+    *,
+    deterministic: bool = True,
+    batched: bool = False,
+    probabilities: bool = False,
+    memory: bool | None = None,
+    seed: int = 0,
 ) -> Policy:
     """Your own agent as a `Policy`, for `explain`, `statistics` or `simulate`.
 
-    The arguments are those of `evaluate_agent`.
+    The arguments are those of `evaluate_agent`. An agent with memory, or under a wrapper that
+    cannot be reproduced, is no function of the state and is refused.
     """
-    return _OutsidePolicy(agent, env, deterministic, batched, seed)
-
-
-def _is_model(agent: Any) -> bool:
-    return hasattr(agent, "predict") and hasattr(agent, "get_env")
-
-
-class _OutsidePolicy:
-    def __init__(self, agent: Any, env: Any, deterministic: bool, batched: bool, seed: int) -> None:
-        if not _is_model(agent) and not callable(agent):
-            raise InputError(
-                f"Cannot use {agent!r:.60} as an agent. "
-                "Pass a Stable-Baselines3 model, or a callable from an observation to an action."
-            )
-        if env is None and _is_model(agent):
-            env = agent.get_env()
-        self.encoding, self._normalise = read_environment(env)
-        self._sampled = not deterministic
-        self._act: Callable[[Floats, States], Array]
-        if _is_model(agent):
-            from cbmp_agents._sb3_actor import ModelActor
-
-            self._act = ModelActor(agent, self.encoding, deterministic, seed)
-        else:
-            self._act = _CallableActor(agent, batched)
-
-    def _require_fit(self, problem: Problem) -> None:
-        require_same_structure(problem, self.encoding.problem, "This agent's environment is")
-
-    def __call__(self, states: States, /) -> Decisions:
-        observations = self._normalise(self.encoding.observe(states))
-        return self.encoding.decode(states, self._act(observations, states))
-
-
-class _CallableActor:
-    def __init__(self, function: Callable[[Floats], Any], batched: bool) -> None:
-        self._function, self._batched = function, batched
-
-    def __call__(self, observations: Floats, _: States) -> Array:
-        if self._batched:
-            return _as_array(self._function(observations))
-        actions = [_as_array(self._function(observation)) for observation in observations]
-        if len({action.shape for action in actions}) > 1:
-            raise InputError("The agent's actions differ in shape. Return members of action_space.")
-        return np.array(actions)
-
-
-def _as_array(action: Any) -> Array:
-    if hasattr(action, "detach"):
-        action = action.detach().cpu()
-    try:
-        return np.asarray(action)
-    except ValueError:
+    policy = OutsidePolicy(agent, env, deterministic, batched, probabilities, memory, seed)
+    with policy.borrowed():
+        policy.rehearse()
+    if policy.needs_order:
         raise InputError(
-            f"The agent returned {action!r:.60}, which is not an action. Return the action alone."
-        ) from None
+            f"The agent is no function of the state, because {policy.needs_order}. Use "
+            "evaluate_agent, which simulates it in its environment."
+        )
+    policy.plan(exact_samples=False, live=False)
+    return policy

@@ -1,85 +1,95 @@
-"""Find our environment under a user's wrappers, and refuse those that would falsify a gap."""
+"""Find our environments beneath a user's wrappers, and say what each layer is known to do.
 
-import sys
-from collections.abc import Callable
+Every list here is by exact class, since a subclass can do anything.
+"""
+
+from collections.abc import Iterator
 from typing import Any
 
-import gymnasium
-from gymnasium import vector
+from cbmp_agents._libraries import is_exactly, is_instance
 
-from cbmp_gym import InputError
-from cbmp_gym._arrays import Floats
-from cbmp_gym._encoding import Encoding
 
-_ALTERING: tuple[Any, ...] = (
-    gymnasium.ObservationWrapper,
-    gymnasium.ActionWrapper,
-    vector.VectorObservationWrapper,
-    vector.VectorActionWrapper,
+def _in(module: str, names: str) -> tuple[str, ...]:
+    return tuple(f"{module}.{name}" for name in names.split())
+
+
+_GYM, _VECTOR = "gymnasium.wrappers", "gymnasium.wrappers.vector"
+_SB3 = "stable_baselines3.common.vec_env"
+
+MULTI_AGENT = "cbmp_gym._multi_agent_env.MultiAgentEnv"
+OURS = (
+    "cbmp_gym._env.MaintenanceEnv",
+    "cbmp_gym._vector_env.MaintenanceVectorEnv",
+    "cbmp_agents._vec_env.SB3VecEnv",
+    MULTI_AGENT,
 )
-_PASSIVE_VEC_WRAPPERS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")
+SB3_VEC_ENV, VEC_NORMALIZE = f"{_SB3}.VecEnv", f"{_SB3}.VecNormalize"
+CONTAINERS = ("gymnasium.vector.SyncVectorEnv", f"{_SB3}.DummyVecEnv")
+WORKERS = ("gymnasium.vector.AsyncVectorEnv", f"{_SB3}.SubprocVecEnv")
+# These write files or draw, and change nothing else, so they are left out when we run the agent.
+RECORDERS = (
+    *_in(_GYM, "RecordVideo HumanRendering RenderCollection"),
+    *_in(_VECTOR, "RecordVideo HumanRendering"),
+    *_in(_SB3, "VecMonitor VecVideoRecorder"),
+    "stable_baselines3.common.monitor.Monitor",
+)
+_ON_REWARDS = "RecordEpisodeStatistics ClipReward TransformReward NormalizeReward"
+HARMLESS = (
+    *OURS,
+    *CONTAINERS,
+    *RECORDERS,
+    *_in(_GYM, f"TimeLimit OrderEnforcing PassiveEnvChecker Autoreset {_ON_REWARDS}"),
+    *_in(_VECTOR, f"DictInfoToList {_ON_REWARDS}"),
+    f"{_SB3}.VecCheckNan",
+)
+# These are functions of one observation or action, once any statistics are frozen.
+ON_OBSERVATIONS = _in(
+    _GYM,
+    "FlattenObservation ReshapeObservation RescaleObservation DtypeObservation "
+    "NormalizeObservation",
+)
+ON_ACTIONS = _in(_GYM, "ClipAction RescaleAction")
+ON_BATCHES = (VEC_NORMALIZE, f"{_VECTOR}.NormalizeObservation")
+_REPRODUCED = (*ON_OBSERVATIONS, *ON_ACTIONS, *ON_BATCHES)
+FRAME_STACKS = (f"{_GYM}.FrameStackObservation", f"{_SB3}.VecFrameStack")
 
 
-def read_environment(env: Any) -> tuple[Encoding, Callable[[Floats], Floats]]:
-    """The environment's encoding, and what its wrappers do to a batch of observations."""
-    normalisers: list[Any] = []
-    # An SB3 environment can only exist once SB3 is imported, so this never imports torch.
-    sb3 = sys.modules.get("stable_baselines3.common.vec_env")
-    if sb3 and isinstance(env, sb3.VecEnv):
-        while isinstance(env, sb3.VecEnvWrapper):
-            if isinstance(env, sb3.VecNormalize):
-                normalisers.insert(0, env)
-            elif type(env).__name__ not in _PASSIVE_VEC_WRAPPERS:
-                raise _altered(type(env).__name__)
-            env = env.venv
-        for kind in _ALTERING[:2]:
-            if any(env.env_is_wrapped(kind)):
-                raise _altered(f"An {kind.__name__}")
-        encodings = env.get_attr("_encoding") if env.has_attr("_encoding") else []
-        spaces = env.observation_space, env.action_space
-    elif isinstance(env, gymnasium.Env):
-        encodings, spaces = _under_wrappers(env), (env.observation_space, env.action_space)
-    elif isinstance(env, vector.VectorEnv):
-        encodings = _under_wrappers(env)
-        spaces = env.single_observation_space, env.single_action_space
-    else:
-        encodings = []
-
-    if not encodings:
-        raise InputError(
-            f"Expected a cbmp environment, not {env!r:.60}. Pass the one that the agent acts in, "
-            "as in env=gym.make('cbmp_gym:cbmp/LoadSharing-v0')."
-        )
-    if len({(each.problem, each.actions, each.production) for each in encodings}) > 1:
-        raise InputError("The environment's copies differ. Pass the one to evaluate on as env.")
-    encoding = encodings[0]
-    if spaces != (encoding.observation_space, encoding.action_space):
-        raise _altered("A wrapper")
-
-    def normalise(observations: Floats) -> Floats:
-        for normaliser in normalisers:
-            observations = normaliser.normalize_obs(observations)
-        return observations
-
-    return encoding, normalise
+def beneath(layer: Any) -> list[Any]:
+    """The environments that a layer wraps or holds."""
+    if is_instance(layer, *OURS):
+        return []
+    attributes = getattr(layer, "__dict__", {})
+    if is_instance(layer, *CONTAINERS):
+        return list(attributes["envs"])
+    inner = (attributes.get(name) for name in ("venv", "env", "aec_env"))
+    return [each for each in inner if hasattr(each, "reset")][:1]
 
 
-def _under_wrappers(env: Any) -> list[Encoding]:
-    while isinstance(env, gymnasium.Wrapper | vector.VectorWrapper):
-        if isinstance(env, _ALTERING):
-            raise _altered(type(env).__name__)
-        env = env.env
-    if isinstance(env, vector.SyncVectorEnv):
-        return [encoding for copy in env.envs for encoding in _under_wrappers(copy)]
-    if isinstance(env, vector.AsyncVectorEnv):
-        raise InputError(
-            "The wrappers inside an AsyncVectorEnv cannot be seen. Pass one copy of it as env."
-        )
-    return [env._encoding] if hasattr(env, "_encoding") else []
+def layers(env: Any) -> Iterator[Any]:
+    """Every layer, outermost first."""
+    yield env
+    for inner in beneath(env):
+        yield from layers(inner)
 
 
-def _altered(wrapper: str) -> InputError:
-    return InputError(
-        f"{wrapper} changes what the agent sees or does, so its gap would be wrong. Pass the "
-        "unwrapped environment, and a callable that applies the same change itself."
+def first_path(env: Any) -> list[Any]:
+    """The layers down to the first copy."""
+    return [env, *(first_path(inner[0]) if (inner := beneath(env)) else [])]
+
+
+def is_known(layer: Any) -> bool:
+    """Whether the layer is harmless, or its effect can be reproduced in any state."""
+    return is_exactly(layer, *HARMLESS, *_REPRODUCED) and not is_patched(layer)
+
+
+def is_patched(layer: Any) -> bool:
+    """Whether a method has been replaced on the layer itself, or on our code within it."""
+    inner = [vars(layer).get(name) for name in ("_env", "_core", "_encoding", "stepper")]
+    return any(callable(getattr(type(layer), name, None)) for name in vars(layer)) or any(
+        is_patched(part) for part in inner if part is not None
     )
+
+
+def core_of(ours: Any) -> Any:
+    """The `EnvCore` of one of our environments."""
+    return (ours._env if is_instance(ours, MULTI_AGENT) else ours)._core

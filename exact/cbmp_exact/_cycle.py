@@ -8,6 +8,7 @@ import numpy as np
 from cbmp_exact import _simd
 from cbmp_exact._off_grid import RateTables
 from cbmp_exact._one_unit import maintenance_costs
+from cbmp_exact._sampled_actions import Branches, SamplingPolicy
 from cbmp_exact._simd import add_scaled
 from cbmp_exact._size import require_memory
 from cbmp_gym._arrays import Floats, Ints
@@ -52,6 +53,26 @@ def cycle_cost(problem: GammaProblem, policy: Policy, length: int) -> float:
     for period in cycle(problem, policy, length):
         cost += np.einsum("i,ij->", period.mass, period.settled.costs)
     return float(cost + period.mass_after @ maintenance_costs(problem))
+
+
+def sampled_cycle_cost(problem: GammaProblem, policy: SamplingPolicy, length: int) -> float:
+    """`cycle_cost` in `single-unit`, from the policy's action probabilities."""
+    levels = np.arange(problem.levels, -1, -1)[:, None]
+    idle = np.zeros(len(levels), dtype=np.int64)
+    mass, tables = (levels[:, 0] == 0).astype(np.float64), RateTables(problem)
+    cost, branches = 0.0, Branches(problem, policy)
+    require_memory(problem, 96 * branches.rate_actions * len(mass), "Exact evaluation", "simulate")
+    for age in range(length):
+        after = np.zeros_like(mass)
+        for branch in branches.of(levels, idle, idle + age):
+            cost += (mass[branch.rows] * branch.cost).sum()
+            distinct, rows = tables.rows(branch.rates[:, 0])
+            table, moving = tables.table(distinct), np.zeros_like(mass)
+            for row, chances in zip(rows, branch.chances.T, strict=True):
+                moving[branch.rows] = mass[branch.rows] * chances
+                after += _spread(moving, np.full(len(mass), row), *table)
+        mass = after
+    return float(cost + mass @ maintenance_costs(problem))
 
 
 @kernel_using(_simd)

@@ -4,13 +4,16 @@ from typing import Literal
 
 import numpy as np
 
+from cbmp_exact._abandonment import Trap, describe, trap_in_chain
 from cbmp_exact._bounds import lower_bound
-from cbmp_exact._cycle import cycle_cost
+from cbmp_exact._cycle import cycle_cost, sampled_cycle_cost
 from cbmp_exact._errors import ConvergenceError, NotTabularError, TooLargeError
 from cbmp_exact._evaluation import Evaluation
 from cbmp_exact._long_run import LongRun
 from cbmp_exact._probe import block_length, require_tabular
 from cbmp_exact._relaxation import Fleet
+from cbmp_exact._sampled_actions import SamplingPolicy
+from cbmp_exact._sampled_chain import tabulate_sampled
 from cbmp_exact._simulated_gap import simulate_against
 from cbmp_exact._size import AUTOMATIC_SECONDS
 from cbmp_exact._solution import Solution
@@ -48,11 +51,11 @@ def evaluate(
     require_own_solution(problem, solution)
     require_whole("seed", seed, 0)
 
-    notes, interval = [], None
+    notes, interval, trap = [], None, None
     if method != "simulation":
         try:
             seconds = AUTOMATIC_SECONDS if method == "auto" else np.inf
-            interval = exact_cost(problem, policy, seconds=seconds)
+            interval, trap = _cost_and_trap(problem, policy, seconds)
         except (ConvergenceError, NotTabularError, TooLargeError) as error:
             if method == "exact":
                 raise
@@ -60,11 +63,13 @@ def evaluate(
     solution = solution or optimum_within_reach(problem, progress=progress)
     used: Literal["exact", "simulation"]
     if interval is None:
-        estimate = simulate_against(problem, policy, solution, seed, steps)
+        estimate, trap = simulate_against(problem, policy, solution, seed, steps)
         used, cost, interval = "simulation", estimate.cost, estimate.interval
         notes.append(estimate.note or "")
     else:
         used, cost = "exact", (interval[0] + interval[1]) / 2
+    if trap:
+        notes.append(describe(problem, trap, solution))
 
     optimum, bound = (solution.cost, solution.lower) if solution else (None, _fleet_bound(problem))
     if solution is None:
@@ -90,14 +95,31 @@ def require_own_solution(problem: Problem, solution: Solution | None) -> None:
 
 def exact_cost(problem: Problem, policy: Policy, *, seconds: float = np.inf) -> tuple[float, float]:
     """A bracket on a policy's cost from the new state."""
-    require_tabular(problem, policy)
+    return _cost_and_trap(problem, policy, seconds)[0]
+
+
+def _cost_and_trap(
+    problem: Problem, policy: Policy, seconds: float
+) -> tuple[tuple[float, float], Trap | None]:
+    # A policy that samples its actions may offer their probabilities.
+    sampling: SamplingPolicy | None = getattr(policy, "_sampling", None)
+    if sampling is None:
+        require_tabular(problem, policy)
     length = block_length(problem, policy)
     if length is None:
-        chain = tabulate(problem, policy, seconds=seconds).chain
-        lower, upper = LongRun(chain).cost
-        return lower / problem.period, upper / problem.period
+        if sampling is None:
+            table = tabulate(problem, policy, seconds=seconds)
+        else:
+            table = tabulate_sampled(problem, sampling, seconds)
+        long_run = LongRun(table.chain)
+        lower, upper = long_run.cost
+        return (lower / problem.period, upper / problem.period), trap_in_chain(table, long_run)
     assert isinstance(problem, GammaProblem)
-    cost = cycle_cost(problem, policy, length)
+    if sampling is None:
+        cost = cycle_cost(problem, policy, length)
+    else:
+        cost = sampled_cycle_cost(problem, sampling, length)
     if not isinstance(problem, SingleUnit):
         cost /= length * problem.period
-    return cost * (1 - 1e-11), cost * (1 + 1e-11)
+    # The cost is a sum of terms that are never negative, so its relative error is small.
+    return (cost * (1 - 1e-11), cost * (1 + 1e-11)), None

@@ -15,6 +15,7 @@ from cbmp_exact._solution import Solution
 from cbmp_exact._solve import solve
 from cbmp_exact._statistics import Distribution
 from cbmp_exact._tabulate import Tabulated, batches, tabulate
+from cbmp_exact._tolerance import smallest_cost
 from cbmp_gym._arrays import Floats
 from cbmp_gym._blocks import keeping_dates
 from cbmp_gym._errors import require_whole
@@ -82,7 +83,8 @@ def explain(
     total = excess.sum(axis=1)
     worst = np.argsort(-total, kind="stable")[:top]
     costliest = []
-    for row in worst[total[worst] > 1e-12 * (1 + abs(solution.cost))]:
+    rounding = 1e-12 * max(abs(solution.cost), smallest_cost(problem))
+    for row in worst[total[worst] > rounding]:
         state = select(states, [row])
         costliest.append(
             {name: part[0].tolist() for name, part in state._asdict().items()}

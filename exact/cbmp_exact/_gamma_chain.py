@@ -45,6 +45,23 @@ class GammaSweeper:
             np.zeros(space.units, dtype=np.int64),
         )
 
+    def run(
+        self,
+        sweep_layer: Callable[..., None],
+        layers: list[int],
+        arguments: tuple[object, ...],
+        *,
+        threaded: bool,
+    ) -> None:
+        fixed = (self.layout, self.scratch, self.tracker, self.space.remaining)
+        one_layer = partial(sweep_layer, *fixed, self.shared, *arguments)
+
+        def in_order(cancelled: Bools) -> None:
+            for layer in layers:
+                one_layer(layer * self.space.size, cancelled)
+
+        _threads.run([in_order], threaded=threaded)
+
 
 class GammaChain:
     """See `Chain`.
@@ -77,7 +94,8 @@ class GammaChain:
     def push(self, mass: Floats) -> tuple[Floats, Floats]:
         periods, arrived, held = mass.copy(), np.zeros_like(mass), np.zeros_like(mass)
         self._sweeper.scratch.partial[:] = 0
-        self._run(push_layer, self._layers[::-1], self._moves, periods, arrived, held)
+        arguments = self._moves, periods, arrived, held
+        self._sweeper.run(push_layer, self._layers[::-1], arguments, threaded=self._threaded)
         return periods, np.where(self._moves.updated, held, arrived)
 
     def futures(self) -> Ints:
@@ -90,19 +108,37 @@ class GammaChain:
 
     def _pull(self, moves: Moves, values: Floats, cost: Floats) -> Floats:
         result = np.empty_like(values)
-        self._run(pull_layer, self._layers, moves, values, cost, result)
+        arguments = moves, values, cost, result
+        self._sweeper.run(pull_layer, self._layers, arguments, threaded=self._threaded)
         return result
 
-    def _run(self, sweep_layer: Callable[..., None], layers: list[int], *arguments: object) -> None:
-        sweeper = self._sweeper
-        fixed = (sweeper.layout, sweeper.scratch, sweeper.tracker, sweeper.space.remaining)
-        one_layer = partial(sweep_layer, *fixed, sweeper.shared, *arguments)
 
-        def in_order(cancelled: Bools) -> None:
-            for layer in layers:
-                one_layer(layer * sweeper.space.size, cancelled)
+class GammaMoves:
+    """One period's wear after each of any number of moves. See `MoveWear`.
 
-        _threads.run([in_order], threaded=self._threaded)
+    Args:
+        target: (moves,) each move's state before wear, ascending.
+        rates: (moves, units) rows of the wear table.
+    """
+
+    def __init__(self, sweeper: GammaSweeper, states: int, target: Ints, rates: Ints) -> None:
+        self._sweeper, self._states = sweeper, states
+        first = np.searchsorted(target, np.arange(states + 1))
+        self._moves = Moves(first, np.arange(len(target)), rates, np.zeros(len(target), np.bool_))
+        self._layers, self._free = list(range(states // sweeper.space.size)), np.zeros(len(target))
+
+    def expect(self, values: Floats) -> Floats:
+        expected = np.empty_like(self._free)
+        arguments = self._moves, values, self._free, expected
+        self._sweeper.run(pull_layer, self._layers, arguments, threaded=True)
+        return expected
+
+    def spread(self, mass: Floats) -> Floats:
+        arrived = np.zeros(self._states)
+        self._sweeper.scratch.partial[:] = 0
+        arguments = self._moves, mass, arrived, self._free
+        self._sweeper.run(push_layer, self._layers, arguments, threaded=True)
+        return arrived
 
 
 @kernel

@@ -51,6 +51,20 @@ class LabelledWear:
         return tensor.ravel()
 
 
+class ParallelMoves:
+    """One period's wear after each move. See `MoveWear`. `target` (moves,) is the state before."""
+
+    def __init__(self, problem: Parallel, space: GridSpace, target: Ints) -> None:
+        self._wear, self._target = LabelledWear(problem, space), target
+
+    def expect(self, values: Floats) -> Floats:
+        return self._wear.expect(values)[self._target]
+
+    def spread(self, mass: Floats) -> Floats:
+        before = np.bincount(self._target, mass, self._wear.space.size)
+        return self._wear.spread(before.astype(float))
+
+
 class ParallelChain:
     """See `Chain`.
 

@@ -36,8 +36,8 @@ def ask(
 
 def require_tabular(problem: Problem, policy: Policy) -> None:
     """Check a sample of states, before any long work."""
-    if getattr(policy, "_sampled", False):
-        raise _not_tabular("its actions are sampled")
+    if obstacle := getattr(policy, "_obstacle", None):
+        raise NotTabularError(obstacle)
     if getattr(policy, "_is_table", False):
         return
     random = np.random.default_rng(0)

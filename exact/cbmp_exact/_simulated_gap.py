@@ -4,19 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from cbmp_exact._abandonment import Trap, failed_cost
 from cbmp_exact._advantage import Advantages
 from cbmp_exact._models import value_scale
 from cbmp_exact._size import available_memory, memory_estimate, state_count
 from cbmp_exact._solution import Solution
 from cbmp_exact._spaces import space_size
-from cbmp_gym import Estimate, simulate
+from cbmp_exact._tolerance import smallest_cost
+from cbmp_gym import Estimate
 from cbmp_gym._arrays import Floats
 from cbmp_gym._blocks import block_length
 from cbmp_gym._dynamics import settle
 from cbmp_gym._estimate import ENOUGH_SIGHTINGS, half_width
 from cbmp_gym._policy import CheckedDecisions, Policy, States
 from cbmp_gym._problems import GammaProblem, Problem, SingleUnit
-from cbmp_gym._simulate import default_steps, simulate_scored
+from cbmp_gym._simulate import default_steps, simulate_runs
 
 # Under gamma wear, each period's advantage is a sum over all outcomes. These bound that work.
 _OUTCOMES_IN_ALL = 2e10
@@ -27,22 +29,38 @@ _UNSEEN_MISTAKES = 3.7
 
 def simulate_against(
     problem: Problem, policy: Policy, solution: Solution | None, seed: int, steps: int | None
-) -> Estimate:
+) -> tuple[Estimate, Trap | None]:
     """Like `simulate`, with the narrower interval that the optimal values allow, if they do."""
     affordable = _affordable_steps(problem)
     if solution is None or affordable < _FEWEST_STEPS or block_length(problem, policy):
-        return simulate(problem, policy, seed=seed, steps=steps)
-    advantages = Advantages(solution)
+        runs = simulate_runs(problem, policy, None, seed, steps, "grid")
+        result = runs.estimate
+    else:
+        advantages = Advantages(solution)
 
-    def advantage(states: States, chosen: CheckedDecisions) -> Floats:
-        settled = settle(problem, problem._to_levels(states.wear), states.countdown, chosen)
-        return advantages.parts(states, settled).sum(axis=1)
+        def advantage(states: States, chosen: CheckedDecisions) -> Floats:
+            settled = settle(problem, problem._to_levels(states.wear), states.countdown, chosen)
+            return advantages.parts(states, settled).sum(axis=1)
 
-    steps = affordable if steps is None else steps
-    plain, excess = simulate_scored(problem, policy, advantage, seed, steps, "grid")
+        steps = affordable if steps is None else steps
+        runs = simulate_runs(problem, policy, advantage, seed, steps, "grid")
+        result = _by_advantage(solution, runs.estimate, runs.scores)
+    if not len(runs.abandoned):
+        return result, None
+    finding = f"{len(runs.abandoned):,} of {len(runs.scores):,} runs ended by abandoning the system"
+    # If some runs are trapped for good, all of them will be in the end.
+    limits = *result.interval, failed_cost(problem)
+    widened = replace(result, interval=(min(limits), max(limits)))
+    return widened, Trap(finding, np.unique(runs.abandoned).tolist())
+
+
+def _by_advantage(solution: Solution, plain: Estimate, excess: Floats) -> Estimate:
+    """The estimate from each run's mean advantage (runs,), or `plain` where that is better."""
+    problem = solution.problem
     margin = half_width(excess) + (solution.upper - solution.lower) / 2
     # Mistakes seen in only a few runs say little about the mistakes not seen.
-    seen = np.count_nonzero(np.abs(excess) > 1e-9 * (1 + abs(solution.cost)))
+    rounding = 1e-9 * max(abs(solution.cost), smallest_cost(problem))
+    seen = np.count_nonzero(np.abs(excess) > rounding)
     cost = solution.cost + float(excess.mean())
     # Many small mistakes can hide a large one that no run met, so leave room for a few of those.
     runs_or_time = len(excess) if isinstance(problem, SingleUnit) else plain.steps * problem.period

@@ -11,7 +11,7 @@ from cbmp_exact._contraction import scratch_bytes
 from cbmp_exact._errors import TooLargeError
 from cbmp_exact._gamma_chain import GammaChain, GammaSweeper, can_share_work
 from cbmp_exact._off_grid import RateTables
-from cbmp_exact._parallel_chain import LabelledWear, ParallelChain
+from cbmp_exact._parallel_chain import LabelledWear, ParallelChain, WearMap
 from cbmp_exact._plan import layer_count
 from cbmp_exact._probe import ask, require_same_again
 from cbmp_exact._size import chain_bytes, require_memory, seconds_estimate
@@ -41,8 +41,13 @@ def batches(
 
 @dataclass(frozen=True)
 class Tabulated:
+    """Attributes:
+    after_failure: By countdown, the states that the decisions can make of a failed system.
+    """
+
     space: Space
     chain: Chain
+    after_failure: list[Ints]
 
 
 def tabulate(problem: Problem, policy: Policy, *, seconds: float = np.inf) -> Tabulated:
@@ -68,10 +73,14 @@ def _tabulate(
     _require(problem, policy, memory, estimate(reduced=reduced, rates=1), seconds)
     space = space_for(problem, reduced=reduced)
     cost, target, rates = _decisions(problem, policy, space)
+    after_failure = list(target[:: space.size, None])
     if isinstance(problem, Parallel):
+        wear: WearMap
         if isinstance(space, CountSpace):
-            return Tabulated(space, ParallelChain(CountWear(problem, space), cost, target))
-        return Tabulated(space, ParallelChain(LabelledWear(problem, space), cost, target))
+            wear = CountWear(problem, space)
+        else:
+            wear = LabelledWear(problem, space)
+        return Tabulated(space, ParallelChain(wear, cost, target), after_failure)
 
     assert isinstance(problem, GammaProblem)
     assert isinstance(space, GridSpace)
@@ -88,7 +97,7 @@ def _tabulate(
         work = 1e-8 * len(cost) * (space.size / 2**problem.units + 100)
     _require(problem, policy, memory, work, seconds)
     sweeper = GammaSweeper(space, tables.table(distinct))
-    return Tabulated(space, GammaChain(sweeper, cost, target, rows))
+    return Tabulated(space, GammaChain(sweeper, cost, target, rows), after_failure)
 
 
 def _decisions(problem: Problem, policy: Policy, space: Space) -> tuple[Floats, Ints, Floats]:

@@ -2,6 +2,8 @@
 
 import csv
 import functools
+import sys
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -10,7 +12,7 @@ import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 import brute_force
 from cbmp_agents import as_policy, evaluate_agent
@@ -171,20 +173,52 @@ def test_the_callback_logs_gaps_and_leaves_training_alone(tmp_path):
     assert float(rows[-1]["gap"]) == callback.history[-1].gap == evaluate_agent(alone).gap
 
 
-@pytest.mark.parametrize(
-    ("make", "message"),
-    [
-        (lambda: gym.wrappers.NormalizeObservation(gym.make(ID)), "NormalizeObservation changes"),
-        (lambda: gym.wrappers.FrameStackObservation(gym.make(ID), 2), "wrapper changes"),
-        (lambda: VecFrameStack(SB3VecEnv(PROBLEM, 2), 2), "VecFrameStack changes"),
-        (
-            lambda: make_vec_env(lambda: gym.wrappers.NormalizeObservation(gym.make(ID))),
-            "ObservationWrapper changes",
-        ),
-        (lambda: gym.make("CartPole-v1"), "Expected a cbmp environment"),
-        (lambda: None, "Expected a cbmp environment"),
-    ],
-)
-def test_environments_that_would_falsify_the_gap_are_refused(make, message):
-    with pytest.raises(InputError, match=message):
+@pytest.mark.parametrize("make", [lambda: gym.make("CartPole-v1"), lambda: None])
+def test_other_environments_are_refused(make):
+    with pytest.raises(InputError, match="Expected a cbmp environment"):
         evaluate_agent(lambda _: 0, make())
+
+
+def reloaded(model, folder, **keywords):
+    # Saving imports `gym` if it can, and would find the tests' folder of that name.
+    with mock.patch.dict(sys.modules, gym=None):
+        model.save(folder / "model.zip")
+    return type(model).load(folder / "model.zip", device="cpu", **keywords)
+
+
+@pytest.mark.parametrize("kind", [PPO, DQN])
+def test_a_reloaded_model_needs_its_normalisation(kind, tmp_path):
+    def make():
+        return SB3VecEnv(PROBLEM, 2, seed=0, actions="flat")
+
+    def trained(env):
+        settings = QUICK if kind is PPO else {"buffer_size": 100, "seed": 0, "device": "cpu"}
+        return kind("MlpPolicy", env, **settings).learn(64)
+
+    model = trained(VecNormalize(make()))
+    model.get_vec_normalize_env().save(tmp_path / "statistics.pkl")
+    loaded = reloaded(model, tmp_path)
+    for agent, env in [(loaded, make()), (loaded, VecNormalize(make())), (model, make())]:
+        with pytest.raises(InputError, match=r"VecNormalize\.load"):
+            evaluate_agent(agent, env)
+    restored = VecNormalize.load(tmp_path / "statistics.pkl", make())
+    assert evaluate_agent(loaded, restored) == evaluate_agent(model)
+
+    for env in (VecNormalize(make(), norm_obs=False), make()):
+        raw = trained(env)
+        assert evaluate_agent(reloaded(raw, tmp_path), make()) == evaluate_agent(raw)
+
+
+def test_a_model_that_hides_how_it_was_normalised_gets_a_warning(tmp_path):
+    model = PPO("MlpPolicy", VecNormalize(SB3VecEnv(PROBLEM, 2, seed=0)), **QUICK).learn(64)
+    with pytest.warns(UserWarning, match="norm_obs=False"):
+        result = evaluate_agent(reloaded(model, tmp_path, env=SB3VecEnv(PROBLEM, 2)))
+    assert "VecNormalize.load" in result.note
+
+
+def test_normalised_observations_are_noticed_even_inside_the_space(tmp_path):
+    env = VecNormalize(SB3VecEnv(problem("single-unit", levels=100, rate_steps=2), 1, seed=0))
+    loaded = reloaded(PPO("MlpPolicy", env, **QUICK).learn(32), tmp_path)
+    loaded._last_obs = np.float32([[0.31, 0, 0.7251]])
+    with pytest.raises(InputError, match="VecNormalize"):
+        evaluate_agent(loaded, env.venv)

@@ -222,3 +222,35 @@ def test_vast_costs_get_the_optimum_that_fits_a_float():
     instance = problem("parallel", downtime_penalty=1e9)
     result = evaluate(instance, lambda _: Decisions(maintain=True))
     assert result.optimum == pytest.approx(brute_force.optimal_cost(instance), abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["exact", "simulation"])
+def test_the_note_names_the_state_in_which_a_policy_gives_up(method):
+    instance = problem("cbmp", levels=20, rate_steps=2, full_wear=10, wear_sd=20, revenue=50)
+
+    def only_while_working(states):
+        return Decisions(schedule=(states.wear[:, 0] >= 70) & (states.wear[:, 0] < 100))
+
+    def note(instance, policy):
+        return evaluate(instance, policy, method=method, steps=20_000).note
+
+    gives_up = note(instance, only_while_working)
+    assert "abandoning the system: with the unit failed (wear 100) and countdown 0" in gives_up
+    assert "costs 50 per time unit" in gives_up
+    assert "is optimal" in note(instance.replace(revenue=0.01), only_while_working)
+    assert "abandon" not in note(instance, lambda s: Decisions(schedule=s.wear[:, 0] >= 100))
+    assert "countdown 1" not in note(SMALL, lambda _: Decisions())
+    assert "every unit failed" in note(SMALL, lambda _: Decisions(schedule=True))
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e12])
+def test_simulated_gaps_and_explanations_ignore_the_unit_of_money(scale):
+    names = "setup_cost preventive_cost corrective_cost shortage_penalty shortage_cost"
+    scaled = SMALL.replace(**{name: getattr(SMALL, name) * scale for name in names.split()})
+    usual, other = (
+        evaluate(each, two_thresholds, method="simulation", steps=20_000)
+        for each in (SMALL, scaled)
+    )
+    assert np.divide(other.interval, scale) == pytest.approx(usual.interval, rel=1e-6)
+    usual, other = (explain(each, two_thresholds, top=99).costliest for each in (SMALL, scaled))
+    assert [row["excess"] / scale for row in other] == pytest.approx([x["excess"] for x in usual])
