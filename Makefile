@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install lint test demo bench fleets check-package
+.PHONY: install lint test demo bench fleets check-package check-clients
 
 install: $(INSTALLED)
 
@@ -36,6 +36,16 @@ bench: .venv-bench/.installed
 # SOURCES picks some of wheel, sdist and git.
 check-package:
 	$(PYTHON) tools/check_package.py $(SOURCES)
+
+.venv-clients/.installed: pyproject.toml tools/clients-requirements.txt
+	$(PYTHON) -m venv .venv-clients
+	.venv-clients/bin/python -m pip install --quiet -r tools/clients-requirements.txt \
+		-e ".[agents,pettingzoo]"
+	touch $@
+
+# CLIENTS picks some of TorchRL, Minari, "RL Zoo" and SuperSuit.
+check-clients: .venv-clients/.installed
+	OMP_NUM_THREADS=1 .venv-clients/bin/python tools/check_clients.py $(CLIENTS)
 
 fleets: install
 	$(BIN)/python -m cbmp_experiments._fleet_study

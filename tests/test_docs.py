@@ -16,6 +16,8 @@ from command_line import text_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# One needs a Slurm cluster, and the other the libraries of `make check-clients`.
+RUN_ELSEWHERE = ("sweeps.md", "clients.md")
 
 
 def blocks(page, language):
@@ -24,8 +26,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    # The example in sweeps.md needs a Slurm cluster.
-    [page for page in PAGES if blocks(page, "python") and page.name != "sweeps.md"],
+    [page for page in PAGES if blocks(page, "python") and page.name not in RUN_ELSEWHERE],
     ids=lambda page: page.name,
 )
 def test_python_examples_run(page, tmp_path, monkeypatch):
