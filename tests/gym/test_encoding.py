@@ -73,6 +73,12 @@ def test_every_split_on_target_is_expressible(actions):
     assert_allclose(decoded.rates, steps / 5, atol=1e-7)
 
 
+def test_the_discrete_split_breaks_ties_by_the_units_order():
+    encoding, states = Encoding(problem("load-sharing")), states_of([0, 0], copies=2)
+    rates = encoding.decode(states, [[0, 0, 0, 8, 7], [0, 0, 0, 7, 8]]).rates
+    assert rates.tolist() == [[0.85, 0.75], [0.8, 0.8]]
+
+
 def test_a_unit_renewed_now_takes_its_share():
     encoding, states = Encoding(problem("load-sharing")), states_of([100, 50], 1, copies=2)
     rates = encoding.decode(states, [[0, 1, 0, 4, 4], [0, 0, 1, 4, 4]]).rates

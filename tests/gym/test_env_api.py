@@ -60,6 +60,14 @@ def test_a_spec_made_with_a_problem_round_trips_through_json(make, keywords):
     assert twin.action_space == env.action_space
 
 
+def test_a_spec_keeps_the_defaults_of_a_subclass():
+    class Dear(type(problem("parallel"))):
+        setup_cost: float = 40.0
+
+    spec = gym.make("cbmp/Parallel-v0", problem=Dear()).spec
+    assert gym.make(EnvSpec.from_json(spec.to_json())).unwrapped.problem.setup_cost == 40
+
+
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
 @pytest.mark.parametrize("kind", ["flat", "continuous"])
 def test_an_id_stands_for_each_kind_of_action(make, env_id, kind):
