@@ -1,6 +1,7 @@
 """The five problems as frozen, validated data. docs/models.md has the mathematics."""
 
 import functools
+import inspect
 import math
 import warnings
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
@@ -380,11 +381,15 @@ def require_problem(candidate: object) -> None:
 @functools.cache
 def _changed_members(kind: Any, stock: Any) -> set[str]:
     """What a subclass redefines or adds, other than defaults and public helpers of its own."""
-    blank = {"__module__": __name__, "__firstlineno__": 0, "__static_attributes__": ()}
-    machinery = {"__annotations__", "__weakref__", *vars(type(stock)("Unchanged", (stock,), blank))}
-    own = {name for base in kind.__mro__ if base not in stock.__mro__ for name in vars(base)}
+    generated = vars(type(stock)("Unchanged", (stock,), {"__module__": __name__}))
+    own = {
+        name
+        for base in kind.__mro__
+        for name, member in vars(base).items()
+        if base not in stock.__mro__ and (not name.startswith("__") or inspect.isfunction(member))
+    }
     return (kind.model_fields.keys() - stock.model_fields.keys()) | {
         name
-        for name in own - machinery
+        for name in own - generated.keys()
         if name.startswith("_") or hasattr(stock, name) or name in stock.model_fields
     }

@@ -46,8 +46,9 @@ def test_optima_policies_and_gaps(plant, factors, seed):
     doubt = np.ptp(results[0].interval)
     assert results[1].cost / factor == pytest.approx(results[0].cost, rel=1e-8, abs=2 * doubt)
     # Rounding can hide an optimum of nearly nothing, and then no gap is reported or compared.
-    if width <= 1e-7 * abs(ours.cost):
+    if width < 1e-7 * abs(ours.cost):
         np.testing.assert_equal(theirs.policy.plan, ours.policy.plan)
+    if width < 1e-7 * ours.cost:
         assert results[1].gap == pytest.approx(results[0].gap, rel=1e-6, abs=1e-6)
 
 
@@ -162,7 +163,7 @@ def test_printed_figures_keep_their_digits(money):
     ("result", "shown"),
     [
         ((1.078431, "exact", (1.078431, 1.078431), 1.0, 1 - 1e-8), "gap=7.84%, cost=1.07843,"),
-        ((1.078431, "exact", (1.078431, 1.078431), 1.0, 0.99), "gap=6.7% to 9.0%,"),
+        ((1.078431, "exact", (1.078431, 1.078431), 1.0, 0.99), "gap=6% to 9%,"),
         ((1.078431, "exact", (1.078431, 1.078431), None, 1.0), "gap=at most 7.84%,"),
         ((1.078431, "simulation", (1.076, 1.081), 1.0, 1.0), "gap=about 7.8%,"),
         ((1.078431, "simulation", (1.05, 1.11), 1.0, 1.0), "gap=about 8%,"),

@@ -6,7 +6,6 @@ from itertools import islice
 import numpy as np
 
 from cbmp_exact._errors import ConvergenceError
-from cbmp_exact._iteration import TIE
 from cbmp_exact._one_unit import OneUnitSearch, maintenance_costs
 from cbmp_exact._plan import Plan
 from cbmp_exact._size import memory_estimate, require_memory
@@ -17,12 +16,14 @@ from cbmp_gym._policy import Decisions, States
 from cbmp_gym._problems import CBMP, GammaProblem, SingleUnit
 
 LONGEST_BLOCK = 20_000
+# The share of the tolerance that goes to breaking ties, which rounding would otherwise do.
+_TIE = 1e-3
 
 
 def tie_margin(problem: GammaProblem, periods: int, tolerance: float | None = None) -> float:
     """How much better than a lower rate a higher one must be, in each of some periods."""
-    one_period = smallest_cost(problem) * (1 if isinstance(problem, SingleUnit) else problem.period)
-    return TIE * min(RELATIVE_WIDTH * one_period, tolerance or np.inf) / periods
+    size = smallest_cost(problem) * (1 if isinstance(problem, SingleUnit) else problem.period)
+    return _TIE * min(RELATIVE_WIDTH * size, tolerance or np.inf) / periods
 
 
 def _stages(

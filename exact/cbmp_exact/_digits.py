@@ -19,7 +19,7 @@ def to_place(value: float, place: int, rounding: str = decimal.ROUND_HALF_EVEN) 
     rounded = exact.quantize(unit, rounding, decimal.Context())
     if not rounded:
         return f"{0:.{-place}f}" if -6 <= place < 0 else "0"
-    return format(rounded, "f" if 0 < place < 4 and abs(rounded) < 1e6 else "g")
+    return format(rounded, "f" if place > 0 and abs(rounded) < 1e10 else "g")
 
 
 def outwards(lower: float, upper: float, place: int) -> tuple[str, str]:

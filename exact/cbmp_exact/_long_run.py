@@ -71,16 +71,19 @@ class LongRun:
         poisson = Poisson(chain, closed)
         values, gain, best = np.zeros_like(chain.cost), 0.0, (-np.inf, np.inf)
         allowed, share = 0.0, 1 / 4
+        # Values are at least a few times the largest cost, and so is their rounding.
+        unavoidable = 16 * rounding_error(chain.cost)
         for _ in range(_MOST_RESTARTS):
             values, gain, left = poisson.refine(values, gain, 1e-11, share * allowed)
             lower, upper = bracket((chain.cost + chain.step(values) - values)[closed], values)
             narrowed = upper - lower < 0.5 * (best[1] - best[0])
             best = max(lower, best[0]), min(upper, best[1])
-            size, rounding = max(best[0], -best[1], 0.0), 2 * rounding_error(values)
-            allowed = max(RELATIVE_WIDTH * size, min(3 * rounding, _WIDEST_BY_ROUNDING * size))
+            size = max(best[0], -best[1], 0.0)
+            allowed = max(RELATIVE_WIDTH * size, min(unavoidable, _WIDEST_BY_ROUNDING * size))
+            hopeless = 2 * rounding_error(values) > allowed
             if best[1] - best[0] <= allowed:
                 break
-            if not narrowed and (left > 0.9 or left == 0 or rounding > allowed):
+            if not narrowed and (left > 0.9 or left == 0 or hopeless):
                 break
             share /= 2
         return *best, allowed

@@ -33,8 +33,17 @@ def test_the_iteration_cap_reports_a_true_bracket():
 
 def test_a_tolerance_below_the_rounding_is_refused():
     with pytest.raises(ConvergenceError, match="Raise tolerance"):
-        solve(SMALL.replace(shortage_penalty=1e12))
+        solve(SMALL.replace(shortage_penalty=1e12), tolerance=1e-6)
     assert solve(SMALL.replace(shortage_penalty=1e12), tolerance=0.1).cost > SMALL_COST
+
+
+def test_the_default_bracket_widens_for_rounding_but_only_so_far():
+    # No unit ever fails, so the penalty only adds rounding to the values of failed states.
+    certain = SMALL.replace(wear_sd=0)
+    solution = solve(certain.replace(shortage_penalty=1e9))
+    assert solution.lower <= solve(certain).cost <= solution.upper < 1.001 * solution.lower
+    with pytest.raises(ConvergenceError, match="Raise tolerance"):
+        solve(certain.replace(shortage_penalty=1e13))
 
 
 @pytest.mark.parametrize("planning_time", [0, 4])
@@ -120,7 +129,9 @@ def test_bad_stopping_rules_are_refused(keywords):
 )
 def test_the_optimal_policy_costs_the_optimum_in_the_environment(instance, actions):
     solution, copies = solve(instance, cache=True), 400
-    keywords = {"actions": actions, "production": "free", "max_episode_steps": -1}
+    keywords = {"actions": actions, "max_episode_steps": -1}
+    if "target" in instance.parameters:
+        keywords["production"] = "free"
     envs = gym.make_vec(env_id(instance), copies, **keywords, **instance.parameters)
     envs.reset(seed=0)
     totals, periods = np.zeros(copies), 99 if instance.name == "single-unit" else 300

@@ -13,7 +13,8 @@ import pytest
 import cbmp_agents
 import cbmp_exact
 import cbmp_gym
-from cbmp_experiments._cli import _evaluation, _options, _output, _solve
+from cbmp_exact._digits import outwards
+from cbmp_experiments._cli import _evaluation, _options, _output
 from cbmp_experiments._demo import demo
 from command_line import json_of, refusal_of, run, text_of
 
@@ -76,8 +77,8 @@ def test_solve_says_when_it_read_the_cache():
 
 
 def test_the_printed_bracket_is_rounded_outwards():
-    assert _solve._bracket_text(0.1239, 0.1241, 3) == "0.123 to 0.125"
-    assert _solve._bracket_text(-0.1241, -0.1239, 3) == "-0.125 to -0.123"
+    assert outwards(0.1239, 0.1241, -3) == ("0.123", "0.125")
+    assert outwards(-0.1241, -0.1239, -3) == ("-0.125", "-0.123")
 
 
 def test_a_capped_solve_fails_with_its_bracket_and_resumes():

@@ -10,8 +10,9 @@ import numpy as np
 
 from cbmp_agents._baselines._load_sharing import common_rate_steps
 from cbmp_exact import Solution
-from cbmp_exact._chain import Chain
-from cbmp_exact._models import GammaModel, Improvement, Production
+from cbmp_exact._fixed_production import FixedProduction
+from cbmp_exact._models import GammaModel, Improvement
+from cbmp_exact._plan import Plan
 from cbmp_exact._solve import _solve_average, _Stopping
 from cbmp_exact._stopwatch import stopwatch
 from cbmp_gym import InputError
@@ -49,30 +50,37 @@ _EQUAL_LOADS: dict[str, Callable[[LoadSharing, Ints], Ints]] = {
 class _ShortAtVisits(GammaModel):
     """Also charges a shortage that a visit finds, before it repairs, as `parallel` does."""
 
-    def __init__(self, problem: LoadSharing, production: Production | None) -> None:
+    def __init__(self, problem: LoadSharing) -> None:
         if problem.planning_time == 0:
             raise InputError("This reading needs a planning_time. Set it to at least one period.")
-        super().__init__(problem, production)
+        super().__init__(problem)
         capacity = (self._space.remaining > 0).sum(axis=1)
         found = np.zeros((self._layers, self._space.size))
         found[1] = production_costs(problem, np.minimum(capacity, problem.target))
         self._found = found.ravel()
 
-    def improve(self, values: Floats) -> Improvement:
-        step = super().improve(values)
+    def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
+        step = super().improve(values, margin)
+        return step._replace(values=step.values + self._found)
 
-        def chain() -> Chain:
-            charged = step.chain()
-            charged.cost = charged.cost + self._found
-            return charged
+    def _moves(self, plan: Plan) -> tuple[Floats, Ints, Ints]:
+        cost, target, rates = super()._moves(plan)
+        return cost + self._found, target, rates
 
-        return step._replace(values=step.values + self._found, chain=chain)
+
+class _FixedAndShortAtVisits(FixedProduction, _ShortAtVisits):
+    pass
 
 
 def solve_reading(problem: LoadSharing, policy: str, options: Mapping[str, str]) -> Solution:
     """`optimal` or `equal-load` under the reading that `options` describe."""
     rule = _EQUAL_LOADS[options.get(EQUAL_LOAD, "stated")]
-    production = partial(rule, problem) if policy == "equal-load" else None
-    model = (_ShortAtVisits if options.get(SHORT_AT_VISITS) else GammaModel)(problem, production)
+    short = options.get(SHORT_AT_VISITS)
+    model: GammaModel
+    if policy == "equal-load":
+        fixed = _FixedAndShortAtVisits if short else FixedProduction
+        model = fixed(problem, partial(rule, problem))
+    else:
+        model = (_ShortAtVisits if short else GammaModel)(problem)
     with stopwatch() as elapsed:
         return _solve_average(problem, model, _Stopping(), None, False, elapsed)
