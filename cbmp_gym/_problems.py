@@ -361,7 +361,7 @@ def named_problem(name: str, parameters: dict[str, Any]) -> Problem:
 
 
 def require_problem(candidate: object) -> None:
-    kind = type(candidate)
+    kind: Any = type(candidate)
     if kind in PROBLEMS.values():
         return
     stock = next((base for base in kind.__mro__ if base in PROBLEMS.values()), None)
