@@ -46,7 +46,8 @@ class Team:
     def __init__(self, members: Sequence[Actor]) -> None:
         self._seats = [(slice(i, None, len(members)), each) for i, each in enumerate(members)]
         self.obstacle = next(filter(None, (each.obstacle for each in members)), None)
-        self.rows = "any" if all(each.rows == "any" for each in members) else "one"
+        followed = {each.rows for each in members}
+        self.rows = next(rows for rows in ("one", "all", "any") if rows in followed)
         self.masked = False
 
     @property

@@ -103,7 +103,10 @@ class CallableActor:
         # A wrapper may take actions of any type, such as tensors if it gives tensors.
         if not hasattr(observations[0], "detach"):
             outputs = [_as_array(out) if hasattr(out, "detach") else out for out in outputs]
-        return list(outputs[0]) if self._batched else outputs
+        if not self._batched:
+            return outputs
+        _require_rows(np.shape(outputs[0]), len(observations))
+        return list(outputs[0])
 
     def start_rehearsal(self) -> None:
         """From now on, `follow` watches for memory and keeps the answers."""
@@ -112,14 +115,21 @@ class CallableActor:
     def end_rehearsal(self, generators: Generators) -> None:
         """Check that the answers of a real run come again when they are asked out of order."""
         assert self._rehearsed is not None
-        seen, answers = map(np.concatenate, zip(*self._rehearsed, strict=True))
+        self._seen, self._answered = map(np.concatenate, zip(*self._rehearsed, strict=True))
         self._require_unchanged(self._warmed_up)
         self._rehearsed, before = None, generators.fingerprint()
-        if _close(answers, self._ask(seen)):
-            return
-        if generators.fingerprint() == before or self._gives_probabilities:
+        try:
+            self.require_same_answers()
+        except NotAFunctionError as error:
+            drew = generators.fingerprint() != before
+            if not drew or self._gives_probabilities or error.args[0] != _DIFFERS:
+                raise
+            self._deterministic = False
+
+    def require_same_answers(self) -> None:
+        """Check that it still answers as it did in the rehearsal."""
+        if not _close(self._answered, self._ask(self._seen)):
             raise NotAFunctionError(_DIFFERS)
-        self._deterministic = False
 
     def cancel_rehearsal(self) -> None:
         self._rehearsed = self._drawn = None
@@ -175,11 +185,7 @@ class CallableActor:
         if len({part.shape for part in parts}) > 1:
             raise InputError("The agent's actions differ in shape. Return members of action_space.")
         answers = parts[0] if self._batched else np.array(parts)
-        if answers.shape[:1] != (rows,):
-            raise InputError(
-                f"Bad action: the agent returned shape {answers.shape} for {rows} observations. "
-                "Return one action for each, or leave out batched=True."
-            )
+        _require_rows(answers.shape, rows)
         return answers.reshape(rows, -1) if self._gives_probabilities else answers
 
     def _joined(self, output: Any) -> Array:
@@ -214,8 +220,16 @@ class CallableActor:
         return shaped + getattr(self._space, "start", 0)
 
 
+def _require_rows(shape: tuple[int, ...], rows: int) -> None:
+    if shape[:1] != (rows,):
+        raise InputError(
+            f"Bad action: the agent returned shape {shape} for a batch of {rows}. "
+            "Return one action for each observation, or leave out batched=True."
+        )
+
+
 def _close(one: Array, other: Array) -> bool:
-    return one.shape == other.shape and np.allclose(one, other, rtol=0, atol=_ROUNDING)
+    return one.shape == other.shape and np.allclose(one, other, rtol=_ROUNDING, atol=_ROUNDING)
 
 
 def _as_array(action: Any) -> Array:

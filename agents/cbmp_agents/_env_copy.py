@@ -6,7 +6,7 @@ import pickle
 from functools import partial
 from typing import Any
 
-import cloudpickle  # type: ignore[import-untyped]
+import cloudpickle
 import gymnasium
 
 from cbmp_agents._libraries import is_exactly, is_instance

@@ -60,8 +60,10 @@ def _was_normalised(model: Any, encoding: Encoding) -> bool | None:
             return False
     if seen is None or isinstance(seen, dict):
         return False if hasattr(model, "replay_buffer") else None
-    if not all(map(model.observation_space.contains, seen)):
-        return True
+    within = model.observation_space.contains
+    if not all(map(within, seen)):
+        # A wrapper that oversteps its own space does so in both.
+        return seen.shape != raw.shape or all(map(within, raw))
     fits = model.observation_space == encoding.observation_space
     return fits and _are_raw(raw, encoding) and not _are_raw(seen, encoding)
 

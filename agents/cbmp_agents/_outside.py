@@ -12,7 +12,7 @@ from cbmp_gym._errors import require_choice
 from cbmp_gym._simulate import default_steps
 
 # A Python call for each period is too slow for a simulation of the usual length.
-_LIVE_STEPS = 100_000
+_SLOW_STEPS = 100_000
 
 
 def evaluate_agent(
@@ -62,9 +62,12 @@ def evaluate_agent(
 def _evaluate(policy: OutsidePolicy, method: str, seed: int, steps: int | None) -> Evaluation:
     problem = policy.encoding.problem
     policy.plan(exact_samples=method == "exact", live=True)
-    if steps is None and policy._runs:
-        steps = min(_LIVE_STEPS, default_steps(problem))
-    return evaluate(problem, policy, method=method, seed=seed, steps=steps)
+    if steps is None and policy.is_slow:
+        steps = min(_SLOW_STEPS, default_steps(problem))
+    result = evaluate(problem, policy, method=method, seed=seed, steps=steps)
+    if result.method == "exact":
+        policy.confirm()
+    return result
 
 
 def as_policy(

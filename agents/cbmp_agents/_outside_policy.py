@@ -32,6 +32,7 @@ class OutsidePolicy:
 
     Attributes:
         needs_order: Why the agent can only be run through its environment, or None.
+        is_slow: Whether a simulation makes a Python call for each period of each run.
         doubts: Warnings that belong in the result's note.
         _obstacle, _sampling, _runs: What `evaluate` and `simulate` read, as `plan` sets them.
     """
@@ -107,7 +108,7 @@ class OutsidePolicy:
         """Watch the callables in a real run, so as not to ask one with memory out of order."""
         if self.needs_order or not self._callables:
             return
-        rows = sum(len(core.stepper.age) for core in self._env.cores) * len(self._env.spaces)
+        rows = self._env.systems * len(self._env.spaces)
         periods = max(4, min(_REHEARSED_PERIODS, _REHEARSED_ROWS // rows))
         try:
             for actor in self._callables:
@@ -120,6 +121,12 @@ class OutsidePolicy:
             self.needs_order = error.args[0]
         for actor in self._callables:
             actor.cancel_rehearsal()
+
+    def confirm(self) -> None:
+        """Check that being asked in every state has left no mark on the callables' answers."""
+        with self._environment_barred():
+            for actor in self._callables:
+                actor.require_same_answers()
 
     def plan(self, *, exact_samples: bool, live: bool) -> None:
         """Args:
@@ -141,10 +148,11 @@ class OutsidePolicy:
         elif not self.needs_order and not self.encoding.layout.continuous:
             remedy += ", or return their probabilities"
         self._obstacle = reason and f"No table can stand for the agent, because {reason}. {remedy}."
-        # A callable that takes one observation at a time gains little from runs side by side.
-        in_order = live and (self.needs_order or self._actor.rows == "one")
+        self.is_slow = bool(self.needs_order) or self._actor.rows == "one"
+        # Where it costs little, even a callable that showed no memory follows one run at a time.
+        in_order = self.needs_order or (self.is_slow and self._env.systems == 1)
         self._runs: StartRuns | None = None
-        if in_order:
+        if live and in_order:
             self._runs = partial(LiveRuns, self._env, self._actor)
 
     def __call__(self, states: States, /) -> Decisions:

@@ -7,6 +7,7 @@ import contextlib
 import gc
 import io
 import logging
+import operator
 import queue
 import random
 import sys
@@ -28,8 +29,11 @@ from cbmp_gym import Problem
 _MOST_ITEMS, _MOST_BYTES = 10_000, 2**24
 _ABSENT = object()
 _VALUES = (type(None), int, float, complex, str, bytes, np.generic, np.dtype)
+_MUTABLE = (dict, list, set, deque, bytearray)
+_CALLING = (types.MethodType, types.BuiltinMethodType, partial, staticmethod, classmethod, property)
+_TRANSPARENT = (*_MUTABLE, *_CALLING, tuple, frozenset)
 _OF_THE_PROCESS = (logging.Logger, io.IOBase, threading.Thread, queue.Queue)
-_SHARED = (*_OF_THE_PROCESS, types.CodeType, types.MappingProxyType, Problem)
+_SHARED = (*_OF_THE_PROCESS, types.CodeType, types.FrameType, types.MappingProxyType, Problem)
 # A Stable-Baselines3 policy keeps its last distribution, but never reads it.
 _SHARED_BY_NAME = (
     "stable_baselines3.common.base_class.BaseAlgorithm",
@@ -54,22 +58,26 @@ class Snapshot:
         self.reached: dict[int, Any] = {id(item): item for item in apart}
         self.generators: list[Any] = []
         self._parts: list[_Part] = []
-        self._holds_iterator = False
-        waiting = list(roots)
+        self._internals: list[Any] = []
+        self._walk(list(roots))
+        # Putting back only some of a compiled object's state would corrupt it, so that is watched.
+        self._restorable = self._parts.copy()
+        self._walk(self._internals)
+
+    def changed(self) -> bool:
+        """Whether anything differs, except that a dict may have gained keys, as a cache does."""
+        return any(part.changed() for part in self._parts)
+
+    def restore(self) -> None:
+        for part in self._restorable:
+            part.restore()
+
+    def _walk(self, waiting: list[Any]) -> None:
         while waiting:
             item = waiting.pop()
             if not issubclass(type(item), _VALUES) and id(item) not in self.reached:
                 self.reached[id(item)] = item
                 waiting += self._record(item)
-
-    def changed(self) -> bool:
-        """Whether anything differs, except that a dict may have gained keys, as a cache does."""
-        # An iterator hides its position, and is there to be advanced.
-        return self._holds_iterator or any(part.changed() for part in self._parts)
-
-    def restore(self) -> None:
-        for part in self._parts:
-            part.restore()
 
     def _record(self, item: Any) -> Iterable[Any]:
         """Record the item's own state, and return what it refers to."""
@@ -109,13 +117,12 @@ class Snapshot:
         kind = type(item)
         # A space makes its generator only when it is first asked for it.
         onward = [item.np_random] if issubclass(kind, gymnasium.Space) else []
-        if issubclass(kind, dict | list | set | deque | bytearray):
+        if issubclass(kind, _MUTABLE):
             self._parts.append(_Mapping(item, False) if isinstance(item, dict) else _Items(item))
             if len(item) > _MOST_ITEMS:
                 return ()
-        elif issubclass(kind, Iterator):
-            self._holds_iterator = True
-            return ()
+        elif issubclass(kind, Iterator) and type(kind.__next__) is not types.FunctionType:
+            self._parts.append(_Position(item))
         if kind.__dictoffset__ and type(attributes := getattr(item, "__dict__", None)) is dict:
             self.reached[id(attributes)] = attributes
             self._parts.append(_Mapping(attributes, True))
@@ -127,7 +134,10 @@ class Snapshot:
             for name, member in vars(base).items()
             if type(member) is types.MemberDescriptorType
         ]
-        return [*onward, *self._attributes(item, slots), kind, *gc.get_referents(item)]
+        (onward if issubclass(kind, _TRANSPARENT) else self._internals).extend(
+            gc.get_referents(item)
+        )
+        return [*onward, *self._attributes(item, slots), kind]
 
     def _attributes(self, item: Any, names: list[str]) -> list[Any]:
         def read(name: str) -> Any:
@@ -214,6 +224,29 @@ class _Mapping:
                 self._mapping[key] = was
 
 
+class _Position:
+    """How far a generator or built-in iterator has come. It cannot be put back."""
+
+    def __init__(self, iterator: Any) -> None:
+        self._iterator = iterator
+        self._was = self._read()
+
+    def changed(self) -> bool:
+        now = self._read()
+        return len(now) != len(self._was) or not all(map(_same, now, self._was))
+
+    def restore(self) -> None:
+        pass
+
+    def _read(self) -> list[Any]:
+        if isinstance(self._iterator, types.GeneratorType):
+            frame = self._iterator.gi_frame
+            return [frame and frame.f_lasti, *gc.get_referents(self._iterator)]
+        # One that hides its position, like `itertools.cycle`, always counts as changed.
+        left = operator.length_hint(self._iterator, -1)
+        return [left if left >= 0 else object()]
+
+
 class _Named:
     def __init__(
         self, read: Callable[[str], Any], names: list[str], write: Callable[[str, Any], None]
@@ -229,4 +262,4 @@ class _Named:
                 self._write(name, was)
 
 
-_Part = _Array | _Items | _Mapping | _Named
+_Part = _Array | _Items | _Mapping | _Position | _Named

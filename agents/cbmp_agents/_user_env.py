@@ -48,6 +48,7 @@ class UserEnv:
                 "for one unit, the PettingZoo parallel_env."
             )
         self.cores = [_wrappers.core_of(end) for end in ends]
+        self.systems = sum(len(core.stepper.age) for core in self.cores)
         encodings = [core.encoding for core in self.cores]
         if len({(each.problem, each.actions, each.production) for each in encodings}) > 1:
             raise InputError("The environment's copies differ. Pass the one to evaluate on as env.")

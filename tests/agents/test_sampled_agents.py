@@ -200,9 +200,9 @@ def test_a_sharp_policy_on_the_default_grid_costs_what_its_mode_does():
 
 
 def test_a_fleet_is_too_large_and_is_simulated():
-    env = MaintenanceEnv("load-sharing", units=12)
+    env = MaintenanceEnv("load-sharing", units=6)
     agent = softmax_agent(env.observation_space, env.action_space, sharpness=0.2)
-    with pytest.raises(TooLargeError, match="units=12"):
+    with pytest.raises(TooLargeError, match="units=6"):
         evaluate_agent(agent, env, batched=True, method="exact")
     result = evaluate_agent(agent, env, batched=True, steps=1000)
     assert (result.method, result.optimum) == ("simulation", None)

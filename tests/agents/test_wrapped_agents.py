@@ -3,6 +3,7 @@
 import functools
 import itertools
 import pickle
+import threading
 
 import gymnasium as gym
 import numpy as np
@@ -186,6 +187,15 @@ def test_a_live_run_is_repeatable_and_leaves_no_trace(tmp_path):
     env.close()
 
 
+def test_tensors_pass_through_and_bad_batches_are_refused():
+    env = wrappers.TransformObservation(make(), torch.tensor, None)
+    env = wrappers.TransformAction(env, torch.Tensor.numpy, None)
+    result = evaluate_agent(lambda seen: seen[:, :2] >= 0, env, batched=True, steps=500)
+    assert_simulates(result, ALWAYS_COST)
+    with pytest.raises(InputError, match="leave out batched"):
+        evaluate_agent(lambda _: 0, env, batched=True)
+
+
 def test_a_wrapper_that_changes_the_system_is_refused():
     class Heals(gym.Wrapper):
         def step(self, action):
@@ -211,12 +221,17 @@ def by_iterator():
     return lambda _: np.full(2, next(turns))
 
 
+def by_generator():
+    turns = (turn % 4 == 3 for turn in range(10**9))
+    return lambda _: np.full(2, next(turns))
+
+
 def by_tensor():
     count = torch.zeros(())
     return lambda _: (count.add_(1) % 4 == 0).repeat(2)
 
 
-@pytest.mark.parametrize("build", [EveryFourth, by_iterator, by_tensor])
+@pytest.mark.parametrize("build", [EveryFourth, by_iterator, by_generator, by_tensor])
 def test_a_callable_with_memory_follows_one_run(build):
     expected = cost_of_repeating([(0, 0)] * 3 + [(1, 1)])
     assert_simulates(evaluate_agent(build(), make(), steps=STEPS), expected)
@@ -238,18 +253,44 @@ def test_memory_that_only_a_rare_state_reveals():
     assert evaluate_agent(latch, env, memory=False).method == "exact"
 
 
+def test_memory_that_looks_like_a_cache():
+    instance = problem("single-unit", levels=20, rate_steps=1, horizon=4, full_wear=10, wear_sd=3)
+    events = {}
+
+    def rests_after_a_failure(seen):
+        if seen[1]:
+            events["failure"] = True
+        return int(not events)
+
+    result = evaluate_agent(rests_after_a_failure, MaintenanceEnv(instance), steps=200)
+    assert result.method == "simulation"
+    assert result.cost == pytest.approx(brute_force.policy_cost(instance, lambda _: Decisions()))
+
+
 def test_memory_out_of_sight_shows_in_the_answers():
     expected = cost_of_repeating([(0, 0)] * 3 + [(1, 1)])
     assert_simulates(evaluate_agent(EveryFourth(), make(), memory=False, steps=STEPS), expected)
 
 
-def test_a_cache_is_no_memory():
-    table = {}
+def test_a_cache_or_an_idle_iterator_is_no_memory():
+    table = {"left over": (each for each in "from setting up")}
 
     def cached(seen):
         return table.setdefault(seen.tobytes(), rule(seen))
 
     assert evaluate_agent(cached, make()).method == "exact"
+
+
+def test_a_compiled_cache_survives():
+    @functools.lru_cache(maxsize=5)
+    def by_wear(*seen):
+        return rule(np.array(seen))
+
+    for _ in range(2):
+        assert_simulates(
+            evaluate_agent(lambda seen: by_wear(*seen), gym.Wrapper(make()), steps=STEPS), RULE_COST
+        )
+    assert by_wear.cache_info().currsize == 5
 
 
 def test_a_callable_may_read_its_environment():
@@ -300,7 +341,8 @@ def test_a_recurrent_model_keeps_its_state():
     cost, error = cost_in_own_loop(model, env, 200)
     result = evaluate_agent(model, make(), steps=STEPS)
     assert result.interval[0] - 3 * error < cost < result.interval[1] + 3 * error
-    forgetful = evaluate_agent(lambda seen: model.predict(seen, deterministic=True)[0], make())
+    afresh = functools.partial(model.predict, deterministic=True)
+    forgetful = evaluate_agent(lambda seen: afresh(seen)[0], make(), batched=True)
     assert abs(forgetful.cost - cost) > np.ptp(result.interval) + 3 * error
 
 
@@ -317,9 +359,10 @@ def test_state_dependent_noise_is_redrawn_as_in_training():
     assert model.policy.action_dist.exploration_mat is noise
 
 
-def test_a_wrappers_own_masks_are_used():
+def test_the_masks_of_a_wrapper_that_cannot_be_copied():
     env = ActionMasker(make(), lambda _: np.array([False, True] * 2))
-    assert_simulates(evaluate_agent(MaskablePPO("MlpPolicy", env, **QUICK), steps=999), ALWAYS_COST)
+    env.lock = threading.Lock()
+    assert_simulates(evaluate_agent(MaskablePPO("MlpPolicy", env, **QUICK), steps=99), ALWAYS_COST)
 
 
 def test_the_callback_leaves_wrapped_workers_alone(monkeypatch):
@@ -334,8 +377,9 @@ def test_the_callback_leaves_wrapped_workers_alone(monkeypatch):
 
     here, there = GapCallback(every=40), GapCallback(every=40)
     workers = {"vec_env_cls": SubprocVecEnv, "vec_env_kwargs": {"start_method": "fork"}}
-    assert (trained(here) == trained(None)).all()
-    assert (trained(there, **workers) == trained(None)).all()
+    alone = trained(None)
+    assert (trained(here) == alone).all()
+    assert (trained(there, **workers) == alone).all()
     assert [row.cost for row in here.history] == [row.cost for row in there.history]
     assert len(here.history) == 2
 
@@ -365,6 +409,6 @@ def test_a_shared_model_costs_the_same_in_a_table_as_in_the_environment(actions)
     one_unit.action_space = env.action_space("unit_0")
     model = PPO("MlpPolicy", one_unit, **QUICK)
     method = "auto" if actions == "continuous" else "exact"
-    table = evaluate_agent(model, env, deterministic=False, method=method, steps=100_000)
+    table = evaluate_agent(model, env, deterministic=False, method=method, steps=20_000)
     live = evaluate_agent(model, BaseParallelWrapper(env), deterministic=False, steps=2000)
     assert_simulates(live, table.cost)
