@@ -49,3 +49,13 @@ check-clients: .venv-clients/.installed
 
 fleets: install
 	$(BIN)/python -m cbmp_experiments._fleet_study
+
+.PHONY: docs
+
+.venv-docs/.installed: tools/docs-requirements.txt
+	$(PYTHON) -m venv .venv-docs
+	.venv-docs/bin/python -m pip install --quiet -r tools/docs-requirements.txt
+	touch $@
+
+docs: .venv-docs/.installed
+	.venv-docs/bin/mkdocs build --strict
