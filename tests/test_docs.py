@@ -8,14 +8,16 @@ from pathlib import Path
 from types import ModuleType
 
 import pytest
+from stable_baselines3 import PPO
 
 import cbmp_agents
 import cbmp_exact
 import cbmp_gym
+from cbmp_agents import sb3
 from command_line import text_of
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # One needs a Slurm cluster, and the other the libraries of `make check-clients`.
 RUN_ELSEWHERE = ("sweeps.md", "clients.md")
 
@@ -35,6 +37,8 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
         cbmp_agents.train, steps=1, settings={"copies": 256, "evaluations": 0}
     )
     monkeypatch.setattr(cbmp_agents, "train", brief)
+    learn = PPO.learn
+    monkeypatch.setattr(PPO, "learn", lambda model, _steps, **more: learn(model, 1, **more))
     script = ModuleType("__main__")
     monkeypatch.setitem(sys.modules, "__main__", script)
     script.__spec__ = None
@@ -68,3 +72,22 @@ def test_links_lead_somewhere(page):
 def test_the_reference_lists_every_public_name(package):
     reference = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert [name for name in package.__all__ if f"`{name}" not in reference] == []
+
+
+@pytest.mark.parametrize("package", [cbmp_gym, cbmp_exact, cbmp_agents])
+def test_the_site_documents_exactly_the_public_names(package):
+    page = (ROOT / "docs" / "reference" / f"{package.__name__}.md").read_text("utf-8")
+    modules = [package, *{cbmp_gym: [cbmp_gym.pettingzoo], cbmp_agents: [sb3]}.get(package, [])]
+    public = {
+        f"{module.__name__}.{name}"
+        for module in modules
+        for name in module.__all__
+        if not isinstance(getattr(module, name), ModuleType)
+    }
+    assert set(re.findall(r"^::: (\S+)", page, re.M)) == public
+
+
+def test_every_page_is_in_the_navigation():
+    listed = set(re.findall(r": (\S+\.md)$", (ROOT / "mkdocs.yml").read_text("utf-8"), re.M))
+    pages = {page.relative_to(ROOT / "docs").as_posix() for page in (ROOT / "docs").rglob("*.md")}
+    assert pages <= listed

@@ -1,0 +1,86 @@
+site_name: cbmp-gym
+site_description: A benchmark for reinforcement learning on condition-based maintenance and production
+# Plain .html addresses, so that the site also opens from the disk.
+use_directory_urls: false
+
+nav:
+  - Home: index.md
+  - Tutorials:
+      - Train an agent: tutorial-rl.md
+      - From readings to a decision: tutorial.md
+  - The problems:
+      - Models: models.md
+      - Environments: environments.md
+      - Baseline policies: policies.md
+      - Fitting your own wear: fitting.md
+  - Agents:
+      - Your own agent: own-agent.md
+      - Other RL libraries: clients.md
+      - Built-in agents: agents.md
+      - Large fleets: fleets.md
+      - Sweeps: sweeps.md
+  - Results:
+      - Benchmark: benchmark.md
+      - Reproducing the papers: reproduction.md
+      - Performance: performance.md
+  - Methods:
+      - Solver: solver.md
+      - Evaluation: evaluation.md
+      - Lower bounds: bounds.md
+  - Reference:
+      - Glossary: glossary.md
+      - Commands: commands.md
+      - Python API:
+          - Overview: api.md
+          - cbmp_gym: reference/cbmp_gym.md
+          - cbmp_exact: reference/cbmp_exact.md
+          - cbmp_agents: reference/cbmp_agents.md
+      - File formats: formats.md
+  - Development:
+      - Contributing: contributing.md
+      - Architecture: architecture.md
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+extra_css: [site.css]
+
+markdown_extensions:
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+hooks: [tools/docs_site.py]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., exact, agents]
+          options:
+            allow_inspection: false
+            # One line of a docstring may describe several arguments.
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            extensions: ["tools/docs_site.py:PublicOnly"]
+            filters: ["!^_", "!^model_"]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_if_no_docstring: true
+            show_root_heading: true
+            show_root_members_full_path: true
+            show_signature_annotations: true
+            show_source: false
+            signature_crossrefs: true
