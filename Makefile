@@ -21,7 +21,7 @@ test: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -q
 
 demo: install
-	$(BIN)/python -m cbmp_experiments._demo
+	$(BIN)/python -m cbmp_experiments._cli.demo
 
 # The peers get an environment of their own, without torch.
 .venv-bench/.installed: pyproject.toml constraints.txt

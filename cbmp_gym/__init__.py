@@ -1,11 +1,11 @@
 """Condition-based maintenance and production: problems, environments and simulation."""
 
-from cbmp_gym import _installation, _registry, pettingzoo
-from cbmp_gym._errors import GridWarning, InputError
-from cbmp_gym._estimate import Estimate
-from cbmp_gym._policy import Decisions, Policy, States
-from cbmp_gym._problems import Problem, problem
-from cbmp_gym._simulate import simulate
+from cbmp_gym import pettingzoo
+from cbmp_gym._envs import register_environments
+from cbmp_gym._models import Problem, problem
+from cbmp_gym._simulation import Estimate, simulate
+from cbmp_gym._system import Decisions, Policy, States
+from cbmp_gym._utils import PACKAGE_VERSION, GridWarning, InputError
 
 __all__ = [
     "Decisions",
@@ -19,6 +19,6 @@ __all__ = [
     "problem",
     "simulate",
 ]
-__version__ = _installation.VERSION
+__version__ = PACKAGE_VERSION
 
-_registry.register_environments()
+register_environments()

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from cbmp_gym._installation import require_extra
-from cbmp_gym._problems import Problem
+from cbmp_gym._models import Problem
+from cbmp_gym._utils import require_extra
 
 if TYPE_CHECKING:
-    from cbmp_gym._multi_agent_env import MultiAgentEnv
+    from cbmp_gym._multi_agent import MultiAgentEnv
 
 __all__ = ["parallel_env"]
 
@@ -14,6 +14,6 @@ __all__ = ["parallel_env"]
 def parallel_env(problem: Problem | str, **keywords: Any) -> "MultiAgentEnv":
     """A `pettingzoo.ParallelEnv` for a problem or its name, with the keywords of `gym.make`."""
     require_extra("pettingzoo", "parallel_env", "pettingzoo")
-    from cbmp_gym._multi_agent_env import MultiAgentEnv
+    from cbmp_gym._multi_agent import MultiAgentEnv
 
     return MultiAgentEnv(problem, **keywords)

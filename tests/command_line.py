@@ -6,7 +6,7 @@ import shlex
 from contextlib import redirect_stderr, redirect_stdout
 from typing import NamedTuple
 
-from cbmp_experiments._cli import main
+from cbmp_experiments._cli.app import main
 
 
 class Result(NamedTuple):

@@ -6,8 +6,9 @@ import sys
 import time
 from pathlib import Path
 
-from cbmp_exact._threads import thread_count
-from cbmp_experiments._sweep import Cell, cost_and_gap, run
+from cbmp_exact._utils.threads import thread_count
+from cbmp_experiments._sweep.cell import Cell, cost_and_gap
+from cbmp_experiments._sweep.runner import run
 
 
 def scripted(trial):

@@ -15,7 +15,7 @@ import cbmp_agents
 import cbmp_exact
 import cbmp_experiments
 import cbmp_gym
-from cbmp_gym import _installation
+from cbmp_gym._utils import installation as _installation
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
@@ -66,7 +66,7 @@ def test_source_that_was_never_installed_imports_and_gets_the_hint_for_a_clone()
         "from importlib import metadata\n"
         "metadata.Distribution.discover = lambda **_: iter(())\n"
         "import cbmp_gym; print(cbmp_gym.__version__)\n"
-        "cbmp_gym._installation.require_extra('agents', 'This', 'no_such_module')"
+        "cbmp_gym._utils.installation.require_extra('agents', 'This', 'no_such_module')"
     )
     done = python("-c", script)
     assert done.stdout == "0+unknown\n"

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from cbmp_gym import InputError, problem
-from cbmp_gym._scenario import MAX_BYTES, write_scenario
+from cbmp_gym._models.scenario import MAX_BYTES, write_scenario
 from command_line import json_of
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "scenario-v1.toml"

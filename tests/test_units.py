@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import strategies
 from cbmp_agents import baseline, baseline_names, train
 from cbmp_exact import Evaluation, evaluate, explain, lower_bound, solve
-from cbmp_exact._cache import cache_key, write_cached
+from cbmp_exact._solver.cache import cache_key, write_cached
 from cbmp_gym import InputError, problem, simulate
 from command_line import json_of, text_of
 from strategies import in_other_units

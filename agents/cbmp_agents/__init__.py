@@ -1,11 +1,9 @@
 """Baseline policies and learning agents."""
 
-from cbmp_agents._agent import Agent
-from cbmp_agents._baselines import baseline, baseline_names
-from cbmp_agents._baselines._theory import DeterministicTheory
-from cbmp_agents._outside import as_policy, evaluate_agent
-from cbmp_agents._settings import AGENTS
-from cbmp_agents._train import train
+from cbmp_agents._adapters import as_policy, evaluate_agent
+from cbmp_agents._baselines import DeterministicTheory, baseline, baseline_names
+from cbmp_agents._trained import AGENTS, Agent
+from cbmp_agents._training import train
 from cbmp_gym import __version__ as __version__
 
 __all__ = [

@@ -1,10 +1,9 @@
 """For your own Stable-Baselines3 training. Importing this module needs the `agents` extra."""
 
-from cbmp_agents._train import _require_packages
+from cbmp_gym._utils import require_extra
 
-_require_packages(tensorboard=False)
+require_extra("agents", "Training", "torch", "stable_baselines3", "sb3_contrib")
 
-from cbmp_agents._callback import GapCallback  # noqa: E402
-from cbmp_agents._vec_env import SB3VecEnv  # noqa: E402
+from cbmp_agents._sb3 import GapCallback, SB3VecEnv  # noqa: E402
 
 __all__ = ["GapCallback", "SB3VecEnv"]

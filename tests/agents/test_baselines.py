@@ -9,8 +9,9 @@ import brute_force
 import cbmp_gym
 import strategies
 from cbmp_agents import baseline, baseline_names
-from cbmp_agents._baselines import _parallel, _single_unit
-from cbmp_agents._baselines._tuning import best_near_scan
+from cbmp_agents._baselines import parallel as _parallel
+from cbmp_agents._baselines import single_unit as _single_unit
+from cbmp_agents._baselines.tuning import best_near_scan
 from cbmp_exact import evaluate
 from cbmp_gym import Decisions, InputError
 

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 import brute_force
 import strategies
 from cbmp_agents import Agent, baseline, train
-from cbmp_agents._fleet._learner import FleetLearner, _value_of
-from cbmp_agents._fleet._lookahead import Lookahead
-from cbmp_agents._fleet._values import SetValue, level_counts, sure_penalty, wear_matrices
+from cbmp_agents._fleet.lookahead import Lookahead
+from cbmp_agents._fleet.values import SetValue, level_counts, sure_penalty, wear_matrices
+from cbmp_agents._training.fleet_learner import FleetLearner, _value_of
 from cbmp_exact import evaluate
 from cbmp_gym import InputError, States, problem
-from cbmp_gym._dynamics import settle
-from cbmp_gym._policy import CheckedDecisions
+from cbmp_gym._engine.dynamics import settle
+from cbmp_gym._system.policy import CheckedDecisions
 
 SMALL = problem("load-sharing", levels=20, rate_steps=5)
 QUICK = {"copies": 64, "round_length": 16, "products": 8, "steps": 12_000, "evaluations": 1}

@@ -16,7 +16,8 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 import brute_force
 from cbmp_agents import as_policy, evaluate_agent
-from cbmp_agents.sb3 import GapCallback, SB3VecEnv
+from cbmp_agents._sb3.callback import GapCallback
+from cbmp_agents._sb3.vec_env import SB3VecEnv
 from cbmp_exact import explain
 from cbmp_gym import Decisions, InputError, problem
 

@@ -13,7 +13,7 @@ import brute_force
 from cbmp_agents import as_policy, evaluate_agent
 from cbmp_exact import TooLargeError, statistics
 from cbmp_gym import InputError, States, problem
-from cbmp_gym._env import MaintenanceEnv
+from cbmp_gym._envs.single import MaintenanceEnv
 from cbmp_gym.pettingzoo import parallel_env
 
 pytestmark = pytest.mark.filterwarnings("ignore::cbmp_gym.GridWarning")

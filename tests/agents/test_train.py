@@ -9,14 +9,13 @@ import numpy as np
 import pytest
 import torch
 
-from cbmp_agents import train
-from cbmp_agents._agent import Agent
-from cbmp_agents._learner import Learner, isolated_torch
-from cbmp_agents._record import Record
-from cbmp_agents._settings import SB3_AGENTS, settings_for
+from cbmp_agents import Agent, train
+from cbmp_agents._trained.record import Record
+from cbmp_agents._trained.settings import SB3_AGENTS, settings_for
+from cbmp_agents._training.learner import Learner, isolated_torch
 from cbmp_exact import evaluate
 from cbmp_gym import InputError, States, problem
-from cbmp_gym._problems import PROBLEMS
+from cbmp_gym._models.base import PROBLEMS
 
 TINY = {"copies": 16, "round_length": 4, "batch_size": 32, "steps": 128, "evaluations": 0}
 QUICK = {"copies": 128, "round_length": 8, "batch_size": 256, "evaluations": 1}

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cbmp_agents import Agent, _train, train
-from cbmp_agents._learner import Learner
-from cbmp_agents._settings import SB3_AGENTS
+from cbmp_agents import Agent, train
+from cbmp_agents._trained.settings import SB3_AGENTS
+from cbmp_agents._training import rounds as _train
+from cbmp_agents._training.learner import Learner
 from cbmp_gym import InputError, problem
 
 SMALL = problem("load-sharing", levels=10, rate_steps=5)
@@ -90,11 +91,11 @@ def dying(stream, **arrays):
         stream.flush()
         os.kill(os.getpid(), signal.SIGKILL)
     savez(stream, **arrays)
-def patched(folder, *arguments, write=cbmp_agents._train.RunFolder.write_checkpoint):
+def patched(folder, *arguments, write=cbmp_agents._training.rounds.RunFolder.write_checkpoint):
     numpy.savez = dying
     write(folder, *arguments)
     numpy.savez = savez
-cbmp_agents._train.RunFolder.write_checkpoint = patched
+cbmp_agents._training.rounds.RunFolder.write_checkpoint = patched
 chosen = cbmp_gym.problem("load-sharing", **{SMALL.parameters})
 cbmp_agents.train(chosen, settings={TINY}, out=sys.argv[1])
 """

@@ -5,11 +5,11 @@ import pytest
 import torch
 from sb3_contrib.common.maskable.distributions import MaskableMultiCategoricalDistribution
 
-from cbmp_agents._categoricals import Categoricals
-from cbmp_agents._scales import cost_scale
-from cbmp_agents._settings import settings_for
-from cbmp_agents._training_env import TrainingEnv
-from cbmp_agents._view import View
+from cbmp_agents._trained.settings import settings_for
+from cbmp_agents._trained.view import View
+from cbmp_agents._training.categoricals import Categoricals
+from cbmp_agents._training.env import TrainingEnv
+from cbmp_agents._training.scales import cost_scale
 from cbmp_gym import problem
 
 

@@ -7,10 +7,11 @@ from scipy import stats
 
 import cbmp_gym
 from cbmp_agents import baseline
-from cbmp_agents._baselines import _trial, _two_threshold
-from cbmp_agents._baselines._tuning import descend
-from cbmp_agents._baselines._two_threshold import TwoThreshold
-from cbmp_exact._evaluate import exact_cost
+from cbmp_agents._baselines import trial as _trial
+from cbmp_agents._baselines import two_threshold as _two_threshold
+from cbmp_agents._baselines.tuning import descend
+from cbmp_agents._baselines.two_threshold import TwoThreshold
+from cbmp_exact._evaluation.costs import exact_cost
 from cbmp_gym import States
 
 COARSE = {"levels": 10, "rate_steps": 5, "period": 2, "planning_time": 2}

@@ -19,11 +19,13 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNormalize
 
 import brute_force
-from cbmp_agents import _callback, as_policy, evaluate_agent
-from cbmp_agents.sb3 import GapCallback, SB3VecEnv
+from cbmp_agents import as_policy, evaluate_agent
+from cbmp_agents._sb3 import callback as _callback
+from cbmp_agents._sb3.callback import GapCallback
+from cbmp_agents._sb3.vec_env import SB3VecEnv
 from cbmp_exact import solve
 from cbmp_gym import Decisions, InputError, problem
-from cbmp_gym._env import MaintenanceEnv
+from cbmp_gym._envs.single import MaintenanceEnv
 from cbmp_gym.pettingzoo import parallel_env
 
 pytestmark = pytest.mark.filterwarnings("ignore::cbmp_gym.GridWarning")

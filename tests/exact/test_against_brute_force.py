@@ -9,10 +9,15 @@ import brute_force
 import cbmp_gym
 import strategies
 from cbmp_agents import baseline
-from cbmp_exact import _coarse_start, _gamma_chain, _long_run, _tabulate, _threads, evaluate, solve
-from cbmp_exact._evaluate import exact_cost
-from cbmp_exact._long_run import LongRun
-from cbmp_exact._solve import solve_maintenance
+from cbmp_exact import evaluate, solve
+from cbmp_exact._evaluation import tables as _tabulate
+from cbmp_exact._evaluation.costs import exact_cost
+from cbmp_exact._gamma import chain as _gamma_chain
+from cbmp_exact._gamma import coarse_start as _coarse_start
+from cbmp_exact._mdp import long_run as _long_run
+from cbmp_exact._mdp.long_run import LongRun
+from cbmp_exact._solver.solving import solve_maintenance
+from cbmp_exact._utils import threads as _threads
 
 SEEDS = st.integers(0, 2**32 - 1)
 POLICY_KINDS = st.fixed_dictionaries(

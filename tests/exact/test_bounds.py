@@ -5,12 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cbmp_exact import TooLargeError, _bounds, _bounds_others, evaluate, lower_bound, solve
-from cbmp_exact._bounds import bounds_by_method
-from cbmp_exact._bounds_counts import count_group_bound
-from cbmp_exact._bounds_cycle import _Cycle
-from cbmp_exact._models import value_scale
-from cbmp_exact._relaxation import priced
+from cbmp_exact import TooLargeError, evaluate, lower_bound, solve
+from cbmp_exact._bounds import best as _bounds
+from cbmp_exact._bounds import working_ranges as _bounds_others
+from cbmp_exact._bounds.best import bounds_by_method
+from cbmp_exact._bounds.count_group import count_group_bound
+from cbmp_exact._bounds.relaxation import priced
+from cbmp_exact._bounds.visit_cycle import _Cycle
+from cbmp_exact._gamma.bellman import value_scale
 from cbmp_gym import Decisions, InputError, problem
 from strategies import load_sharing_problems, parallel_problems
 

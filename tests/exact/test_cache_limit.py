@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from cbmp_exact import Solution, _cache, _cache_folder, solve
-from cbmp_exact._cache import problem_key, read_cached, write_cached
+from cbmp_exact import Solution, solve
+from cbmp_exact._solver import cache as _cache
+from cbmp_exact._solver import cache_size as _cache_folder
+from cbmp_exact._solver.cache import problem_key, read_cached, write_cached
 from cbmp_gym import InputError, problem
 from command_line import json_of, refusal_of, text_of
 

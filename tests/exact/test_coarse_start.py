@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from cbmp_exact import _coarse_start, solve
-from cbmp_exact._coarse_start import interpolate, starting_values
-from cbmp_exact._models import model_for
-from cbmp_exact._spaces import GridSpace
+from cbmp_exact import solve
+from cbmp_exact._gamma import coarse_start as _coarse_start
+from cbmp_exact._gamma.bellman import model_for
+from cbmp_exact._gamma.coarse_start import interpolate, starting_values
+from cbmp_exact._states.spaces import GridSpace
 from cbmp_gym import problem
 
 

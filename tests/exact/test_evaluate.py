@@ -7,17 +7,17 @@ import brute_force
 from cbmp_exact import (
     ConvergenceError,
     TooLargeError,
-    _censored,
     evaluate,
     explain,
     lower_bound,
     solve,
     statistics,
 )
-from cbmp_exact._backward import solve_block
-from cbmp_exact._contraction import Wear
-from cbmp_exact._evaluate import exact_cost
-from cbmp_exact._off_grid import RateTables
+from cbmp_exact._evaluation.costs import exact_cost
+from cbmp_exact._gamma.backward import solve_block
+from cbmp_exact._gamma.contraction import Wear
+from cbmp_exact._gamma.off_grid import RateTables
+from cbmp_exact._mdp import censored as _censored
 from cbmp_gym import Decisions, InputError, problem
 
 SMALL = problem("load-sharing", levels=6, rate_steps=5, full_wear=15, wear_sd=10)

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import brute_force
 import strategies
 from cbmp_exact import evaluate, explain, solve
-from cbmp_exact._backward import solve_block
+from cbmp_exact._gamma.backward import solve_block
 from cbmp_gym import Decisions, problem, simulate
-from cbmp_gym._policy import decide
+from cbmp_gym._system.policy import decide
 
 SMALL = problem("load-sharing", levels=20, rate_steps=5)
 

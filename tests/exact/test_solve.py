@@ -16,9 +16,11 @@ from scipy import stats
 
 import cbmp_exact
 import cbmp_gym
-from cbmp_exact import ConvergenceError, TooLargeError, _iteration, _threads, solve
+from cbmp_exact import ConvergenceError, TooLargeError, solve
+from cbmp_exact._mdp import iteration as _iteration
+from cbmp_exact._utils import threads as _threads
 from cbmp_gym import InputError, States, problem
-from cbmp_gym._registry import env_id
+from cbmp_gym._envs.registry import env_id
 
 SMALL = problem("load-sharing", levels=20, rate_steps=5)
 SMALL_COST = 0.539218

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cbmp_exact import ConvergenceError, Solution, _cache, evaluate, solve
+from cbmp_exact import ConvergenceError, Solution, evaluate, solve
+from cbmp_exact._solver import cache as _cache
 from cbmp_gym import InputError, problem
 
 FILES = Path(__file__).parent / "files"

@@ -7,8 +7,8 @@ import brute_force
 import cbmp_exact
 import cbmp_gym
 from cbmp_agents import baseline
-from cbmp_exact import _solve
-from cbmp_experiments._advice import _next_best
+from cbmp_exact._solver import solving as _solve
+from cbmp_experiments._advice import alternatives as _next_best
 from cbmp_gym import States
 from command_line import json_of, refusal_of, run, text_of
 

@@ -5,10 +5,10 @@ import pytest
 import typer
 
 from cbmp_exact import solve
-from cbmp_experiments._bench import _run
-from cbmp_experiments._bench._cases import FRONTIER, GIB, GROWTH, TARGETS, Case
-from cbmp_experiments._bench._peers import ExplicitModel
-from cbmp_experiments._bench._solver import Timing
+from cbmp_experiments._bench import run as _run
+from cbmp_experiments._bench.cases import FRONTIER, GIB, GROWTH, TARGETS, Case
+from cbmp_experiments._bench.peers import ExplicitModel
+from cbmp_experiments._bench.solver import Timing
 from cbmp_gym import problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::cbmp_gym.GridWarning")

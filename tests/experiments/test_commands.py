@@ -13,9 +13,11 @@ import pytest
 import cbmp_agents
 import cbmp_exact
 import cbmp_gym
-from cbmp_exact._digits import outwards
-from cbmp_experiments._cli import _evaluation, _options, _output
-from cbmp_experiments._demo import demo
+from cbmp_exact._utils.digits import outwards
+from cbmp_experiments._cli import evaluation as _evaluation
+from cbmp_experiments._cli import options as _options
+from cbmp_experiments._cli import output as _output
+from cbmp_experiments._cli.demo import demo
 from command_line import json_of, refusal_of, run, text_of
 
 SMALL = "load-sharing --set levels=20 --set rate_steps=5"

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cbmp_experiments._fit._doubts import doubts
-from cbmp_experiments._fit._intervals import cut_into_intervals
-from cbmp_experiments._fit._likelihood import fit_wear
-from cbmp_experiments._fit._log import Log
+from cbmp_experiments._fit.checks import doubts
+from cbmp_experiments._fit.intervals import cut_into_intervals
+from cbmp_experiments._fit.likelihood import fit_wear
+from cbmp_experiments._fit.log import Log
 from cbmp_gym import problem
 from command_line import json_of, refusal_of, text_of
 
@@ -101,7 +101,7 @@ def test_both_climbs_reach_the_same_maximum(monkeypatch):
     log = simulated(0, (0, 0.4, 0.7, 1), sd=4.0)
     log = replace(log, wear=log.wear.round(2))
     by_scoring = fitted(log)
-    monkeypatch.setattr("cbmp_experiments._fit._likelihood._SCORING_STEPS", 0)
+    monkeypatch.setattr("cbmp_experiments._fit.likelihood._SCORING_STEPS", 0)
     assert fitted(log).parameters == pytest.approx(by_scoring.parameters, rel=1e-3)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import xlsxwriter
 
-from cbmp_experiments._fit._log import read_log
-from cbmp_experiments._fit._table import MAX_BYTES
+from cbmp_experiments._fit.log import read_log
+from cbmp_experiments._fit.table import MAX_BYTES
 from cbmp_gym import InputError
 from command_line import refusal_of
 

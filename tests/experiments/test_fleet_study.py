@@ -2,10 +2,11 @@
 
 import pytest
 
-from cbmp_experiments._fleet_study import _cells
-from cbmp_experiments._fleet_study._report import cost_per_unit, rows_of
-from cbmp_experiments._sweep import Cell, run
-from cbmp_experiments._sweep._identity import digest, inputs_of
+from cbmp_experiments._fleet_study import cells as _cells
+from cbmp_experiments._fleet_study.report import cost_per_unit, rows_of
+from cbmp_experiments._sweep.cell import Cell
+from cbmp_experiments._sweep.identity import digest, inputs_of
+from cbmp_experiments._sweep.runner import run
 
 COARSE = {"levels": 6, "rate_steps": 5, "full_wear": 15, "wear_sd": 10}
 

@@ -8,13 +8,13 @@ import pytest
 import cbmp_exact
 import cbmp_gym
 from cbmp_agents import Agent, baseline_names
-from cbmp_experiments._cli import main
-from cbmp_experiments._leaderboard import select, write_report
-from cbmp_experiments._leaderboard._figure import learning_curves
-from cbmp_experiments._leaderboard._sets import SETS
-from cbmp_experiments._leaderboard._table import markdown
-from cbmp_experiments._sweep import Result
-from cbmp_experiments._sweep._identity import digest, inputs_of
+from cbmp_experiments._cli.app import main
+from cbmp_experiments._leaderboard.figure import learning_curves
+from cbmp_experiments._leaderboard.report import write_report
+from cbmp_experiments._leaderboard.sets import SETS, select
+from cbmp_experiments._leaderboard.table import markdown
+from cbmp_experiments._sweep.cell import Result
+from cbmp_experiments._sweep.identity import digest, inputs_of
 
 
 def read(path):

@@ -9,13 +9,13 @@ import pytest
 import cbmp_gym
 from cbmp_agents import baseline
 from cbmp_exact import statistics
-from cbmp_experiments._plots._distributions import distribution_figure, marginal_plane, totals
-from cbmp_experiments._plots._paths import path_figure
-from cbmp_experiments._plots._planes import planes
-from cbmp_experiments._plots._policy_maps import NO_VISIT, policy_figure, policy_map
-from cbmp_experiments._plots._style import panels, save
+from cbmp_experiments._plots.distributions import distribution_figure, marginal_plane, totals
+from cbmp_experiments._plots.paths import path_figure
+from cbmp_experiments._plots.planes import planes
+from cbmp_experiments._plots.policy_maps import NO_VISIT, policy_figure, policy_map
+from cbmp_experiments._plots.styling import panels, save
 from cbmp_gym import Decisions
-from cbmp_gym._sample_path import sample_path
+from cbmp_gym._simulation.paths import sample_path
 
 COARSE = {"levels": 10, "rate_steps": 5}
 

@@ -6,13 +6,13 @@ import pytest
 
 import brute_force
 import cbmp_gym
-from cbmp_experiments._studies import STUDIES, reproduce
-from cbmp_experiments._studies._findings import finding
-from cbmp_experiments._studies._published import published
-from cbmp_experiments._studies._readings import EQUAL_LOAD, SHORT_AT_VISITS, solve_reading
-from cbmp_experiments._studies._reproduce import cells
-from cbmp_experiments._studies._study import Axis, Chart, Curve, Panel, Study
-from cbmp_experiments._sweep._identity import inputs_of
+from cbmp_experiments._studies.catalogue import STUDIES
+from cbmp_experiments._studies.figures import published
+from cbmp_experiments._studies.findings import finding
+from cbmp_experiments._studies.readings import EQUAL_LOAD, SHORT_AT_VISITS, solve_reading
+from cbmp_experiments._studies.reproduction import cells, run_studies
+from cbmp_experiments._studies.study import Axis, Chart, Curve, Panel, Study
+from cbmp_experiments._sweep.identity import inputs_of
 from command_line import json_of, refusal_of
 
 SHARED = {"levels": 6, "rate_steps": 5, "period": 3, "planning_time": 3}
@@ -59,7 +59,7 @@ def test_curves_hold_savings_and_a_failing_cell_leaves_a_gap(tmp_path):
     curves = [Curve("stated", "optimal"), Curve("other", "optimal", {}, {SHORT_AT_VISITS: True})]
     axis = Axis("planning_time", (0, 3))
     panel = Panel("load-sharing", axis, curves, against="equal-load", changes=SHARED)
-    (outcome,) = reproduce([Study("own", "", [Chart("chart", "", [panel])])], tmp_path, workers=1)
+    (outcome,) = run_studies([Study("own", "", [Chart("chart", "", [panel])])], tmp_path, workers=1)
 
     problem = cbmp_gym.problem("load-sharing", **SHARED)
     equal = brute_force.optimal_cost(problem, brute_force.equal_load(problem))

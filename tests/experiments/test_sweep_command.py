@@ -9,9 +9,9 @@ import pytest
 import cbmp_exact
 import cbmp_gym
 from cbmp_agents import Agent
-from cbmp_experiments._cli import main
-from cbmp_experiments._sweep import write_csv
-from cbmp_experiments._sweep._values import expand
+from cbmp_experiments._cli.app import main
+from cbmp_experiments._sweep.tables import write_csv
+from cbmp_experiments._sweep.values import expand
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,8 @@ import pytest
 
 import cbmp_exact
 import cbmp_gym
-from cbmp_experiments._sweep import Cell, run
+from cbmp_experiments._sweep.cell import Cell
+from cbmp_experiments._sweep.runner import run
 from cbmp_gym import InputError
 from sweep_measures import gated_cells, wait_until
 from worker_measures import look_at_pipe, speak_russian

@@ -10,8 +10,14 @@ import pytest
 
 import cbmp_exact
 import cbmp_gym
-from cbmp_agents import _settings, baseline
-from cbmp_experiments._sweep import Cell, _identity, _job, _store, run, tidy_rows
+from cbmp_agents import baseline
+from cbmp_agents._trained import settings as _settings
+from cbmp_experiments._sweep import identity as _identity
+from cbmp_experiments._sweep import job as _job
+from cbmp_experiments._sweep import store as _store
+from cbmp_experiments._sweep.cell import Cell
+from cbmp_experiments._sweep.rows import tidy_rows
+from cbmp_experiments._sweep.runner import run
 from cbmp_gym import InputError
 from sweep_measures import scripted
 

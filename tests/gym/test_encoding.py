@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 
 from cbmp_gym import Decisions, InputError, States, problem
-from cbmp_gym._dynamics import settle
-from cbmp_gym._encoding import Encoding
-from cbmp_gym._policy import decide
+from cbmp_gym._engine.dynamics import settle
+from cbmp_gym._engine.encoding import Encoding
+from cbmp_gym._system.policy import decide
 
 
 def states_of(wear, countdown=0, copies=1):

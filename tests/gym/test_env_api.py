@@ -15,7 +15,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 from cbmp_gym import InputError, problem
-from cbmp_gym._registry import env_id as id_of
+from cbmp_gym._envs.registry import env_id as id_of
 
 
 def run(env, steps=15):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cbmp_gym import InputError
-from cbmp_gym._files import atomic_write, read_arrays, write_arrays
+from cbmp_gym._utils.files import atomic_write, read_arrays, write_arrays
 
 
 def read(path, max_bytes=10_000):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cbmp_gym import GridWarning, InputError, problem
-from cbmp_gym._problems import PROBLEMS
+from cbmp_gym._models.base import PROBLEMS
 
 
 @pytest.mark.parametrize(

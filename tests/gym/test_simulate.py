@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from cbmp_gym import Decisions, InputError, problem, simulate
-from cbmp_gym._sample_path import sample_path
+from cbmp_gym._simulation.paths import sample_path
 
 CLOCKWORK = {"wear_sd": 0, "idle_wear": 0, "full_wear": 10, "wear_exponent": 1}
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
-from cbmp_agents._vec_env import SB3VecEnv
+from cbmp_agents._sb3.vec_env import SB3VecEnv
 from cbmp_gym import InputError, problem
 
 

@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from cbmp_gym import Decisions, _sampling, problem
+from cbmp_gym import Decisions, problem
+from cbmp_gym._engine import sampling as _sampling
 
 DRAWS = 20_000
 

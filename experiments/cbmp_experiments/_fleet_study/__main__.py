@@ -3,11 +3,10 @@ from pathlib import Path
 
 import typer
 
-from cbmp_experiments._cli._exit import exit_code
-from cbmp_experiments._cli._sweep import SchedulerOption, WorkersOption, conclude
-from cbmp_experiments._fleet_study._cells import cells
-from cbmp_experiments._fleet_study._report import cost_per_unit, rows_of
-from cbmp_experiments._plots._style import save
+from cbmp_experiments._cli import SchedulerOption, WorkersOption, conclude, exit_code
+from cbmp_experiments._fleet_study.cells import cells
+from cbmp_experiments._fleet_study.report import cost_per_unit, rows_of
+from cbmp_experiments._plots import save
 from cbmp_experiments._sweep import run, write_csv
 
 

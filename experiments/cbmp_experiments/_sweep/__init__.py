@@ -7,22 +7,10 @@
 docs/sweeps.md describes the behaviour and the files.
 """
 
-from cbmp_experiments._sweep._agent_files import pack
-from cbmp_experiments._sweep._cell import Cell, Result
-from cbmp_experiments._sweep._csv import write_csv
-from cbmp_experiments._sweep._measure import cost_and_gap, evaluation
-from cbmp_experiments._sweep._rows import tidy_rows
-from cbmp_experiments._sweep._run import run
-from cbmp_experiments._sweep._trial import Trial
-
-__all__ = [
-    "Cell",
-    "Result",
-    "Trial",
-    "cost_and_gap",
-    "evaluation",
-    "pack",
-    "run",
-    "tidy_rows",
-    "write_csv",
-]
+from cbmp_experiments._sweep.cell import Cell, Result, Trial, cost_and_gap
+from cbmp_experiments._sweep.combinations import grid
+from cbmp_experiments._sweep.outputs import RESULTS_FILE, require_own_folder, write_agents
+from cbmp_experiments._sweep.rows import tidy_rows, training_columns
+from cbmp_experiments._sweep.runner import run
+from cbmp_experiments._sweep.tables import write_csv
+from cbmp_experiments._sweep.values import expand

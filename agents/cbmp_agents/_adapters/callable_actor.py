@@ -1,0 +1,243 @@
+"""A user's callable as an `Actor`, watched for any memory that would falsify a table."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from gymnasium import spaces
+
+from cbmp_agents._adapters.actor import certain, entry_sizes, joint
+from cbmp_agents._adapters.drivers import stack
+from cbmp_agents._adapters.generators import Generators
+from cbmp_agents._adapters.snapshot import Snapshot
+from cbmp_gym import InputError
+from cbmp_gym._utils import Array, Bools, Floats
+
+# Tabulating takes about this many batches. A simulation takes thousands, and is watched less.
+_WATCHED_BATCHES = 256
+# The margin for a network's float32 arithmetic.
+_ROUNDING = 1e-5
+_CHANGES = (
+    "it changes its own state as it acts, so it may have memory (if that never affects its "
+    "actions, pass memory=False)"
+)
+_DIFFERS = "it answers differently when asked again"
+
+
+class NotAFunctionError(InputError):
+    """The agent has turned out to depend on more than its observation. `args[0]` says how."""
+
+    def __str__(self) -> str:
+        return f"The agent is no policy, because {self.args[0]}. Use evaluate_agent."
+
+
+class CallableActor:
+    """See `Actor`, and `evaluate_agent` for the arguments. `apart` is no part of its memory."""
+
+    masked = False
+
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        space: spaces.Space[Any],
+        apart: list[Any],
+        rng: np.random.Generator,
+        *,
+        deterministic: bool,
+        batched: bool,
+        probabilities: bool,
+        memory: bool | None,
+    ) -> None:
+        self._function, self._space, self._apart, self._rng = function, space, apart, rng
+        self._deterministic, self._batched, self._watched = deterministic, batched, memory is None
+        self._sizes = entry_sizes(space)
+        if probabilities and self._sizes is None:
+            raise InputError(
+                f"probabilities=True is for discrete actions, not {space}. Return a sampled "
+                "action, and pass deterministic=False."
+            )
+        self._gives_probabilities: bool | None = probabilities or None
+        self.obstacle = "it has memory" if memory else None
+        self.rows: Literal["one", "all", "any"] = "all" if batched else "one"
+        self.as_given = Snapshot([function], apart)
+        self._generators = Generators(self.as_given.generators)
+        self._drawn: list[str] | None = None
+        self._batches = 0
+        self._rehearsed: list[tuple[Any, Array]] | None = None
+
+    @property
+    def kind(self) -> Literal["fixed", "probabilities", "random"]:
+        if not self._deterministic and not self._gives_probabilities:
+            return "random"
+        return "probabilities" if self._gives_probabilities else "fixed"
+
+    def actions(self, observations: Array, masks: Bools | None) -> Array:
+        answers = self._ask(observations)
+        return self._sample(answers) if self._gives_probabilities else answers
+
+    def probabilities(self, observations: Array, masks: Bools | None) -> Floats:
+        answers = self._ask(observations)
+        if not _close(answers, self._ask(observations)):
+            raise NotAFunctionError(_DIFFERS)
+        if self._gives_probabilities:
+            return joint(self._factors(answers))
+        return certain(answers, self._space)
+
+    def begin(self) -> None:
+        # A random agent that draws from no generator keeps its noise in its memory, as with a JAX
+        # key. Rewinding that would give every run the same noise.
+        drawn = None if self._deterministic else self._generators.fingerprint()
+        if drawn is None or drawn != self._drawn or self._gives_probabilities:
+            self.as_given.restore()
+        self._drawn = drawn
+
+    def follow(self, observations: list[Any], begun: list[bool], masks: Any) -> list[Any]:
+        if self._rehearsed is not None:
+            return list(self._rehearse(np.array(observations)))
+        if self._batched:
+            outputs = [self._function(stack(observations))]
+        else:
+            outputs = [self._function(observation) for observation in observations]
+        if self._recognise(outputs[0], len(observations)):
+            return list(self._sample(self._answers(outputs, len(observations))))
+        # A wrapper may take actions of any type, such as tensors if it gives tensors.
+        if not hasattr(observations[0], "detach"):
+            outputs = [_as_array(out) if hasattr(out, "detach") else out for out in outputs]
+        if not self._batched:
+            return outputs
+        _require_rows(np.shape(outputs[0]), len(observations))
+        return list(outputs[0])
+
+    def start_rehearsal(self) -> None:
+        """From now on, `follow` watches for memory and keeps the answers."""
+        self._rehearsed = []
+
+    def end_rehearsal(self, generators: Generators) -> None:
+        """Check that the answers of a real run come again when they are asked out of order."""
+        assert self._rehearsed is not None
+        self._seen, self._answered = map(np.concatenate, zip(*self._rehearsed, strict=True))
+        self._require_unchanged(self._warmed_up)
+        self._rehearsed, before = None, generators.fingerprint()
+        try:
+            self.require_same_answers()
+        except NotAFunctionError as error:
+            drew = generators.fingerprint() != before
+            if not drew or self._gives_probabilities or error.args[0] != _DIFFERS:
+                raise
+            self._deterministic = False
+
+    def require_same_answers(self) -> None:
+        """Check that it still answers as it did in the rehearsal."""
+        if not _close(self._answered, self._ask(self._seen)):
+            raise NotAFunctionError(_DIFFERS)
+
+    def cancel_rehearsal(self) -> None:
+        self._rehearsed = self._drawn = None
+
+    def _rehearse(self, observations: Array) -> Array:
+        assert self._rehearsed is not None
+        answers = self._answers(self._call(observations.copy()), len(observations))
+        self._rehearsed.append((observations, answers.copy()))
+        count = len(self._rehearsed)
+        if count == 1:
+            # What the first call sets up is no memory.
+            self._warmed_up = self._snapshot()
+        elif count < 16 or count.bit_count() == 1:
+            self._require_unchanged(self._warmed_up)
+        return self._sample(answers) if self._gives_probabilities else answers
+
+    def _ask(self, observations: Array) -> Array:
+        """Its answers, asked in a new order each time so that memory shows as a difference."""
+        self._batches += 1
+        watched = self._batches <= _WATCHED_BATCHES or self._batches % _WATCHED_BATCHES == 0
+        before = self._snapshot() if watched else None
+        order = np.random.default_rng(self._batches).permutation(len(observations))
+        if self.kind == "random":
+            order.sort()
+        answers = self._answers(self._call(observations[order]), len(observations))
+        self._require_unchanged(before)
+        return answers[order.argsort()]
+
+    def _snapshot(self) -> Snapshot | None:
+        return Snapshot([self._function], self._apart) if self._watched else None
+
+    def _require_unchanged(self, before: Snapshot | None) -> None:
+        if before and before.changed():
+            raise NotAFunctionError(_CHANGES)
+
+    def _call(self, observations: Array) -> list[Any]:
+        if self._batched:
+            return [self._function(observations)]
+        return [self._function(observation) for observation in observations]
+
+    def _recognise(self, output: Any, rows: int) -> bool:
+        """Whether it gives probabilities. They are always more numbers than an action has."""
+        if self._gives_probabilities is None:
+            width = 0 if self._sizes is None else self._sizes.sum()
+            expected = width * (rows if self._batched else 1)
+            self._gives_probabilities = bool(width > 1 and self._joined(output).size == expected)
+        return self._gives_probabilities
+
+    def _answers(self, outputs: list[Any], rows: int) -> Array:
+        """(rows, ...) actions, or each entry's probabilities side by side."""
+        read = self._joined if self._recognise(outputs[0], rows) else _as_array
+        parts = [read(output) for output in outputs]
+        if len({part.shape for part in parts}) > 1:
+            raise InputError("The agent's actions differ in shape. Return members of action_space.")
+        answers = parts[0] if self._batched else np.array(parts)
+        _require_rows(answers.shape, rows)
+        return answers.reshape(rows, -1) if self._gives_probabilities else answers
+
+    def _joined(self, output: Any) -> Array:
+        """An output as an array, with a list of the entries' probabilities laid side by side."""
+        if isinstance(output, list | tuple) and len(output):
+            parts = [_as_array(getattr(part, "probs", part)) for part in output]
+            if all(part.ndim == 1 + self._batched for part in parts):
+                return np.concatenate(parts, axis=-1)
+        return _as_array(getattr(output, "probs", output))
+
+    def _factors(self, answers: Array) -> list[Floats]:
+        assert self._sizes is not None
+        if answers.dtype.kind in "biuf" and answers.shape[1] == self._sizes.sum():
+            starts = self._sizes.cumsum() - self._sizes
+            chances = answers.astype(np.float64)
+            totals = np.add.reduceat(chances, starts, axis=1)
+            if (chances >= 0).all() and (np.abs(totals - 1) < 1e-3).all():
+                return np.split(chances, starts[1:], axis=1)
+        raise InputError(
+            f"The agent returned {answers[0]!r:.60}, which is neither an action in {self._space} "
+            f"nor probabilities. Return an action, or vectors of lengths {self._sizes.tolist()} "
+            "that each sum to 1; take the argmax of values, or the softmax of logits."
+        )
+
+    def _sample(self, answers: Array) -> Array:
+        entries = []
+        for factor in self._factors(answers):
+            totals = factor.cumsum(axis=1)
+            draws = self._rng.random((len(totals), 1)) * totals[:, -1:]
+            entries.append((totals <= draws).sum(axis=1))
+        shaped = np.column_stack(entries).reshape(len(answers), *self._space.shape or ())
+        return shaped + getattr(self._space, "start", 0)
+
+
+def _require_rows(shape: tuple[int, ...], rows: int) -> None:
+    if shape[:1] != (rows,):
+        raise InputError(
+            f"Bad action: the agent returned shape {shape} for a batch of {rows}. "
+            "Return one action for each observation, or leave out batched=True."
+        )
+
+
+def _close(one: Array, other: Array) -> bool:
+    return one.shape == other.shape and np.allclose(one, other, rtol=_ROUNDING, atol=_ROUNDING)
+
+
+def _as_array(action: Any) -> Array:
+    if hasattr(action, "detach"):
+        action = action.detach().cpu().numpy()
+    try:
+        return np.array(action)
+    except ValueError:
+        raise InputError(
+            f"The agent returned {action!r:.60}, which is not an action. Return the action alone."
+        ) from None

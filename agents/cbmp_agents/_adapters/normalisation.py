@@ -1,0 +1,78 @@
+"""Notice a model that was trained on normalised observations and is now given raw ones.
+
+Stable-Baselines3 saves two observations with a model. `_last_obs` is the last that the model saw,
+unless loading it with an environment has cleared that. `_last_original_obs` is a raw one, which an
+on-policy model sets only under `VecNormalize`, and an off-policy one always.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from cbmp_agents._adapters.libraries import is_exactly, is_instance
+from cbmp_agents._adapters.user_env import UserEnv
+from cbmp_agents._adapters.wrappers import FRAME_STACKS, VEC_NORMALIZE, is_known
+from cbmp_gym import InputError, States
+from cbmp_gym._engine import Encoding
+from cbmp_gym._utils import Floats
+
+_REMEDY = (
+    "Pass env=VecNormalize.load(path, venv), with the statistics that "
+    "model.get_vec_normalize_env().save(path) wrote after training."
+)
+_REMEDY_FOR_UNITS = "Pass a callable that applies its normalize_obs and then calls model.predict."
+
+
+def doubt_about_normalisation(model: Any, env: UserEnv) -> str | None:
+    """Refuse a model whose normalisation is surely missing, and return a warning if it may be."""
+    normalisers = [x for x in env.layers if is_instance(x, VEC_NORMALIZE) and x.norm_obs]
+    # Statistics start from a count of 1e-4.
+    if any(_count(each.obs_rms) >= 1 for each in normalisers):
+        return None
+    normalised = _was_normalised(model, env.encoding)
+    if normalised is False:
+        return None
+    remedy = _REMEDY_FOR_UNITS if env.names else _REMEDY
+    if normalised is None:
+        return (
+            "The model was trained under VecNormalize, and this environment has no statistics. "
+            f"Unless it had norm_obs=False, this cost is not the trained agent's. {remedy}"
+        )
+    finding = "The model was trained on observations that VecNormalize had normalised"
+    if all(is_known(layer) or is_exactly(layer, *FRAME_STACKS) for layer in env.layers):
+        raise InputError(f"{finding}, and this environment lacks its statistics. {remedy}")
+    return f"{finding}. Unless your own wrapper does the same, this cost is not its own. {remedy}"
+
+
+def _count(moments: Any) -> float:
+    return min(map(_count, moments.values())) if isinstance(moments, dict) else moments.count
+
+
+def _was_normalised(model: Any, encoding: Encoding) -> bool | None:
+    """None if the model was trained under `VecNormalize`, but does not show with which settings."""
+    seen, raw = model._last_obs, model._last_original_obs
+    if raw is None:
+        return False
+    if (own := model.get_vec_normalize_env()) is not None:
+        if own.norm_obs and _count(own.obs_rms) >= 1:
+            return True
+        if not own.norm_obs and seen is None:
+            return False
+    if seen is None or isinstance(seen, dict):
+        return False if hasattr(model, "replay_buffer") else None
+    within = model.observation_space.contains
+    if not all(map(within, seen)):
+        # A wrapper that oversteps its own space does so in both.
+        return seen.shape != raw.shape or all(map(within, raw))
+    fits = model.observation_space == encoding.observation_space
+    return fits and _are_raw(raw, encoding) and not _are_raw(seen, encoding)
+
+
+def _are_raw(observations: Floats, encoding: Encoding) -> bool:
+    """Whether the failed flags and the clock are those of some state."""
+    problem = encoding.problem
+    wear = observations[:, : problem.units].astype(np.float64) * problem.failure_level
+    last = observations[:, -1] * (observations.shape[1] > 2 * problem.units)
+    countdown = np.rint(last * problem._planning_periods).astype(np.int64)
+    age = np.rint(last * getattr(problem, "_horizon_periods", 0)).astype(np.int64)
+    return np.allclose(encoding.observe(States(wear, countdown, age)), observations, atol=1e-6)

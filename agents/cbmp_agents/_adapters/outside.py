@@ -1,0 +1,97 @@
+"""Agents made elsewhere: any callable, or any Stable-Baselines3 model, evaluated or as a policy."""
+
+from dataclasses import replace
+from typing import Any
+
+from cbmp_agents._adapters.callable_actor import NotAFunctionError
+from cbmp_agents._adapters.outside_policy import OutsidePolicy
+from cbmp_exact import Evaluation, evaluate
+from cbmp_exact._evaluation import METHODS
+from cbmp_gym import InputError, Policy
+from cbmp_gym._simulation import default_steps
+from cbmp_gym._utils import require_choice
+
+# A Python call for each period is too slow for a simulation of the usual length.
+_SLOW_STEPS = 100_000
+
+
+def evaluate_agent(
+    agent: Any,
+    env: Any = None,
+    *,
+    deterministic: bool = True,
+    batched: bool = False,
+    probabilities: bool = False,
+    memory: bool | None = None,
+    method: str = "auto",
+    seed: int = 0,
+    steps: int | None = None,
+) -> Evaluation:
+    """The cost and optimality gap of your own agent: exact where it can be, and else simulated.
+
+    The agent and the environment are left as they were.
+
+    Args:
+        agent: A Stable-Baselines3 model, or a callable from an observation to an action or to the
+            probabilities of discrete actions. In a PettingZoo environment the units share it,
+            unless it is a list, or a dict by agent name, with one for each.
+        env: The environment that the agent acts in, with all its wrappers: single, vector or
+            PettingZoo. A model's own environment is the default.
+        deterministic: Set it to False for a model to sample its actions, or for a callable that
+            is random. The agent is then simulated, unless a model with discrete actions is given
+            `method="exact"`.
+        batched: Whether a callable takes a batch of observations, which is far quicker.
+        probabilities: Set it to True to insist that a callable returns probabilities. Otherwise
+            they are recognised by their shape.
+        memory: Whether a callable's actions depend on earlier calls. By default it is taken to have
+            memory if acting changes anything that it can reach.
+        method, seed, steps: As for `cbmp_exact.evaluate`. The seed also sets the agent's samples.
+    """
+    require_choice("method", method, METHODS)
+    policy = OutsidePolicy(agent, env, deterministic, batched, probabilities, memory, seed)
+    with policy.borrowed():
+        policy.rehearse()
+        try:
+            result = _evaluate(policy, method, seed, steps)
+        except NotAFunctionError as error:
+            policy.needs_order = error.args[0]
+            result = _evaluate(policy, method, seed, steps)
+    return replace(result, note=" ".join(filter(None, [*policy.doubts, result.note])))
+
+
+def _evaluate(policy: OutsidePolicy, method: str, seed: int, steps: int | None) -> Evaluation:
+    problem = policy.encoding.problem
+    policy.plan(exact_samples=method == "exact", live=True)
+    if steps is None and policy.is_slow:
+        steps = min(_SLOW_STEPS, default_steps(problem))
+    result = evaluate(problem, policy, method=method, seed=seed, steps=steps)
+    if result.method == "exact":
+        policy.confirm()
+    return result
+
+
+def as_policy(
+    agent: Any,
+    env: Any = None,
+    *,
+    deterministic: bool = True,
+    batched: bool = False,
+    probabilities: bool = False,
+    memory: bool | None = None,
+    seed: int = 0,
+) -> Policy:
+    """Your own agent as a `Policy`, for `explain`, `statistics` or `simulate`.
+
+    The arguments are those of `evaluate_agent`. An agent with memory, or under a wrapper that
+    cannot be reproduced, is no function of the state and is refused.
+    """
+    policy = OutsidePolicy(agent, env, deterministic, batched, probabilities, memory, seed)
+    with policy.borrowed():
+        policy.rehearse()
+    if policy.needs_order:
+        raise InputError(
+            f"The agent is no function of the state, because {policy.needs_order}. Use "
+            "evaluate_agent, which simulates it in its environment."
+        )
+    policy.plan(exact_samples=False, live=False)
+    return policy

@@ -1,0 +1,32 @@
+"""The policy that follows the single-unit relaxation's values and prices."""
+
+from functools import cache
+
+from cbmp_agents._baselines.base import Baseline
+from cbmp_agents._baselines.trial import costing
+from cbmp_agents._baselines.tuning import descend
+from cbmp_agents._fleet import Lookahead, relaxed_value, require_fleet, wear_matrices
+from cbmp_gym import Problem
+
+_STEPS = 20
+
+
+def relaxation(problem: Problem) -> Baseline:
+    """Units valued as if each could call a cheap visit of its own wait too long, and leave too much
+    to the next visit. So the prices of a visit and of a renewal are tuned downwards."""
+    fleet = require_fleet(problem, "relaxation")
+    value, matrices, cost = relaxed_value(fleet), wear_matrices(fleet), costing(fleet)
+
+    @cache
+    def policy(visit: int, renewal: int) -> Lookahead:
+        lookahead = Lookahead(fleet, value, matrices)
+        lookahead.prices[0] *= (visit / _STEPS) ** 2
+        lookahead.prices[1:] -= fleet.preventive_cost * (1 - renewal / _STEPS)
+        return lookahead
+
+    starts = [(visit, renewal) for visit in (_STEPS, 14, 8) for renewal in (_STEPS, 17, 12)]
+    ranges = [range(2 * _STEPS + 1), range(_STEPS + 1)]
+    best = policy(*descend(starts, ranges, lambda point: cost(policy(*point))))
+    return Baseline(
+        best, {"visit_price": float(best.prices[0]), "renewal_price": float(best.prices[1])}
+    )

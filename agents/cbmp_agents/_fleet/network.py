@@ -1,0 +1,53 @@
+"""The fleet agent's weights, and the `SetValue` that they stand for.
+
+Each term is piecewise linear in the share of its life that a unit has used, with the failed state
+apart. log f is minus an exponential, which keeps every product between
+0 and 1 in states that training never met.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cbmp_agents._fleet.values import SetValue
+from cbmp_gym._utils import Floats
+
+_ADDITIVE_KNOTS, _PRODUCT_KNOTS = 30, 10
+Layer = tuple[Floats, Floats]
+"""A matrix of weights, and one more for each of its rows."""
+
+
+def bases(levels: int) -> tuple[Floats, Floats]:
+    """(levels + 1, knots + 1) how each level mixes the knots, for v and for log f."""
+    return _basis(levels, _ADDITIVE_KNOTS), _basis(levels, _PRODUCT_KNOTS)
+
+
+def _basis(levels: int, knots: int) -> Floats:
+    if levels <= knots:
+        return np.eye(levels + 1)
+    # Values change fastest near failure, so that is where knots are densest.
+    positions = (levels - 1) * (1 - np.linspace(1, 0, knots) ** 1.5)
+    mix = np.zeros((levels + 1, knots + 1))
+    for knot, heights in enumerate(np.eye(knots)):
+        mix[:-1, knot] = np.interp(np.arange(levels), positions, heights)
+    mix[-1, -1] = 1
+    return mix
+
+
+def layer_shapes(countdowns: int, levels: int, products: int) -> list[tuple[int, int]]:
+    """For each countdown, the knots of v with the bias, and then those of each log f with its a."""
+    additive, product = (mix.shape[1] for mix in bases(levels))
+    return [(1, additive), (products, product)] * countdowns
+
+
+def set_value(
+    layers: Sequence[Layer], mixes: tuple[Floats, Floats], scale: float = 1.0
+) -> SetValue:
+    """The value of a fleet `scale` times as large as the one trained on, as that many of those."""
+    return SetValue(
+        scale * np.array([bias[0] for _, bias in layers[::2]]),
+        np.array([mixes[0] @ knots[0] for knots, _ in layers[::2]]),
+        scale * np.array([weights for _, weights in layers[1::2]]),
+        np.array([-np.exp(np.minimum(mixes[1] @ knots.T, 50)) for knots, _ in layers[1::2]])
+        / scale,
+    )

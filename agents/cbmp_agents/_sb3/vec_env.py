@@ -1,0 +1,132 @@
+"""A Stable-Baselines3 `VecEnv` on the native batch code. Importing this module loads torch."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from cbmp_gym import InputError, Policy, Problem, States
+from cbmp_gym._envs import EnvCore, Episodes, env_id, start_state
+from cbmp_gym._utils import Array, Bools, Floats, require_whole
+
+
+class SB3VecEnv(VecEnv):
+    """Many copies of an environment, drawing from one generator and resetting in the same step.
+
+    It takes the keywords of `gym.make`. `max_episode_steps` is that of the problem's id unless
+    given, and -1 means no limit.
+    """
+
+    def __init__(
+        self,
+        problem: Problem | str,
+        num_envs: int,
+        *,
+        seed: int | None = None,
+        max_episode_steps: int | None = None,
+        **keywords: Any,
+    ) -> None:
+        num_envs = require_whole("num_envs", num_envs, 1)
+        self._core = EnvCore(problem, num_envs, **keywords)
+        self._encoding = self._core.encoding
+        self.problem = self._core.problem
+        self.render_mode = self._core.render_mode
+        if max_episode_steps is None:
+            max_episode_steps = gymnasium.spec(env_id(self.problem)).max_episode_steps
+        self._episodes = Episodes(self._core.stepper, max_episode_steps)
+        self._rng = np.random.default_rng(None if seed is None else require_whole("seed", seed, 0))
+        self.num_envs = num_envs
+        super().__init__(num_envs, self._encoding.observation_space, self._encoding.action_space)
+
+    @property
+    def state(self) -> States:
+        return self._core.stepper.states()
+
+    def action_masks(self) -> Bools:
+        return self._core.masks()
+
+    def action_for(self, policy: Policy) -> Array:
+        return self._core.actions_for(policy)
+
+    def reset(self) -> Floats:
+        if len(self._options) != self.num_envs:
+            raise InputError(f"Give set_options one dict, or a list of {self.num_envs}.")
+        starts = [start_state(self.problem, 1, each, self._core.on_grid) for each in self._options]
+        self._core.start_from(*map(np.concatenate, zip(*starts, strict=True)))
+        self._episodes.restart(slice(None))
+        if self._seeds[0] is not None:
+            self._rng = np.random.default_rng(self._seeds[0])
+        self.reset_infos = self._blank_infos()
+        self._reset_seeds()
+        self._reset_options()
+        return self._core.stepper.observe()
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        core = self._core
+        observations, rewards, costs = core.step(self._actions, self._rng)
+        infos = self._cost_infos(costs)
+        ended = np.zeros(self.num_envs, dtype=np.bool_)
+        if ends := self._episodes.count_step():
+            terminated, truncated = ends
+            ended = terminated | truncated
+            for row in np.flatnonzero(ended):
+                infos[row]["terminal_observation"] = observations[row]
+                infos[row]["TimeLimit.truncated"] = not terminated[row]
+            core.renew(ended)
+            self._episodes.restart(ended)
+            observations = core.stepper.observe()
+        return observations, rewards.astype(np.float32), ended, infos
+
+    def _blank_infos(self) -> list[dict[str, Any]]:
+        no_costs = self._core.no_costs
+        return [no_costs.copy() for _ in range(self.num_envs)]
+
+    def _cost_infos(self, costs: Floats) -> list[dict[str, Any]]:
+        # Most terms are zero, and copying a dict is far quicker than building one.
+        infos = self._blank_infos()
+        for name, column in self._core.term_columns.items():
+            (rows,) = costs[:, column].nonzero()
+            for row, cost in zip(rows.tolist(), costs[rows, column].tolist(), strict=True):
+                infos[row][name] = cost
+        return infos
+
+    def get_images(self) -> Sequence[Any]:
+        return self.env_method("render")
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """The copies share their attributes."""
+        value = getattr(self, attr_name)
+        return [value for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise InputError(
+            f"Cannot set {attr_name}: the copies share one frozen problem. Build a new SB3VecEnv."
+        )
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        rows = self._get_indices(indices)
+        if method_name == "render":
+            return [self._core.render(row) for row in rows]
+        if method_name not in ("action_masks", "action_for"):
+            raise AttributeError(
+                f"The copies have no method {method_name}. Use action_masks, action_for or render."
+            )
+        results = getattr(self, method_name)(*args, **kwargs)
+        return [results[row] for row in rows]
+
+    def env_is_wrapped(
+        self,
+        wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
+        indices: VecEnvIndices = None,
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

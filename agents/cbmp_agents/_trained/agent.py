@@ -1,0 +1,154 @@
+"""A trained agent: a small network run in NumPy, saved as JSON and plain weights."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from cbmp_agents._fleet import Layer
+from cbmp_agents._trained.actors import actor, weight_shapes
+from cbmp_agents._trained.record import Progress, Record, read_record, write_record
+from cbmp_gym import Decisions, InputError, Policy, Problem, States
+from cbmp_gym._models import require_problem
+from cbmp_gym._system import STRUCTURE, require_same_structure
+from cbmp_gym._utils import PathLike, read_arrays, write_arrays
+
+RECORD_FILE, WEIGHTS_FILE = "agent.json", "weights.npz"
+# A network sees wear as a share of failure_level, and its actions split the target.
+_FIXED = (*STRUCTURE, "failure_level", "target")
+_REMEDY = "Restore the folder from a copy, or train the agent again."
+
+
+class Agent:
+    """A deterministic `Policy`. Get one from `train` or `Agent.load`; neither use needs torch.
+
+    Attributes:
+        problem: The problem it was trained on.
+        name, seed, settings: What `train` was given, with every default filled in.
+        steps: The environment steps it was trained for.
+        seconds: The training time, without compilation, evaluations and checkpoints.
+        history: Rows of steps, seconds, exact cost and exact gap during training.
+    """
+
+    # It sorts the units by wear before deciding.
+    symmetric = True
+
+    def __init__(self, record: Record, layers: Sequence[Layer]) -> None:
+        self._record = record
+        self.problem: Problem = record.problem
+        self.name: str = record.agent
+        self.seed: int = record.seed
+        self.settings: dict[str, Any] = record.settings.model_dump()
+        self.steps: int = record.steps
+        self.seconds: float = record.seconds
+        self.history: tuple[Progress, ...] = record.history
+        # In float32, rounding would let a state's decision depend on the size of its batch.
+        self._layers = [(np.array(w, np.float64), np.array(b, np.float64)) for w, b in layers]
+
+    def __repr__(self) -> str:
+        return f"<Agent {self.name} on {self.problem.name}, seed {self.seed}, {self.steps:,} steps>"
+
+    def __call__(self, states: States, /) -> Decisions:
+        wear = np.asarray(states.wear)
+        if wear.ndim != 2 or wear.shape[1] != self.problem.units:
+            remedy = "Use it on its own problem, or train an agent on this one."
+            if self._sizes:
+                remedy = "Use agent.for_problem(problem) for another number of units."
+            raise InputError(
+                f"This agent fits {self.problem.name} with units={self.problem.units}, "
+                f"not states whose wear has shape {wear.shape}. {remedy}"
+            )
+        return self._actor(states)
+
+    @cached_property
+    def _actor(self) -> Policy:
+        return actor(self._record, self._layers, self.problem)
+
+    def for_problem(self, problem: Problem) -> Policy:
+        """This agent as a policy for another problem; `InputError` if it does not fit.
+
+        Costs, wear laws and grids may differ, which measures how well the agent transfers. The
+        `fleet` agent also runs on another number of units, with that problem's `target` or
+        `required`, and goes on believing all else that it was trained on.
+        """
+        require_problem(problem)
+        self._require_fit(problem)
+        sizes = {name: getattr(problem, name) for name in self._sizes if hasattr(problem, name)}
+        if all(getattr(self.problem, name) == size for name, size in sizes.items()):
+            return self
+        return actor(self._record, self._layers, self.problem.replace(**sizes))
+
+    @property
+    def _sizes(self) -> tuple[str, ...]:
+        """The parameters that `for_problem` can follow."""
+        return ("units", "target", "required") if self.name == "fleet" else ()
+
+    def _require_fit(self, problem: Problem) -> None:
+        fixed = [name for name in _FIXED if name not in self._sizes]
+        require_same_structure(problem, self.problem, "This agent fits", fixed)
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write agent.json and weights.npz. Another agent there is replaced only if asked."""
+        folder = as_folder(folder)
+        digest = _digest(self._layers)
+        taken = [name for name in (RECORD_FILE, WEIGHTS_FILE) if (folder / name).exists()]
+        if taken and not overwrite and not self._is_in(folder):
+            raise InputError(
+                f"{folder} already holds {taken[0]}. Choose another folder, or ask to overwrite."
+            )
+        arrays = {
+            f"{part}{index}": array.astype(np.float32)
+            for index, layer in enumerate(self._layers)
+            for part, array in zip(("weight", "bias"), layer, strict=True)
+        }
+        write_arrays(folder / WEIGHTS_FILE, arrays)
+        write_record(folder / RECORD_FILE, self._record._replace(weights_sha256=digest))
+
+    def _is_in(self, folder: Path) -> bool:
+        try:
+            saved = Agent.load(folder)._record
+        except InputError:
+            return False
+        return saved == self._record._replace(weights_sha256=_digest(self._layers))
+
+    @classmethod
+    def load(cls, folder: PathLike) -> Self:
+        """Read a saved agent. Nothing is unpickled, and every value is checked."""
+        folder = as_folder(folder)
+        if not (folder / RECORD_FILE).is_file():
+            raise InputError(
+                f"{folder} holds no {RECORD_FILE}. Give the folder of a saved agent; "
+                "if its training was interrupted, train again with the same arguments to finish."
+            )
+        record = read_record(folder / RECORD_FILE, _REMEDY)
+        matrices, shapes = weight_shapes(record), dict[str, tuple[int, ...]]()
+        for index, shape in enumerate(matrices):
+            shapes |= {f"weight{index}": shape, f"bias{index}": shape[:1]}
+        path = folder / WEIGHTS_FILE
+        arrays = read_arrays(path, max_bytes=2**30, remedy=_REMEDY)
+        if {name: array.shape for name, array in arrays.items()} != shapes or not all(
+            array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values()
+        ):
+            raise InputError(f"{path} is not the network that {RECORD_FILE} describes. {_REMEDY}")
+        layers = [(arrays[f"weight{i}"], arrays[f"bias{i}"]) for i in range(len(matrices))]
+        if _digest(layers) != record.weights_sha256:
+            raise InputError(f"{path} was not saved with this {RECORD_FILE}. {_REMEDY}")
+        return cls(record, layers)
+
+
+def as_folder(folder: PathLike) -> Path:
+    try:
+        path = Path(folder)
+    except TypeError:
+        raise InputError(f"The folder cannot be {folder!r:.60}. Give a path.") from None
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file. Give a folder.")
+    return path
+
+
+def _digest(layers: Sequence[Layer]) -> str:
+    parts = (array.astype("<f4").tobytes() for layer in layers for array in layer)
+    return hashlib.sha256(b"".join(parts)).hexdigest()

@@ -1,0 +1,139 @@
+"""The environment as the agents train on it. docs/agents.md lists what it changes, and why."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from cbmp_agents._sb3 import SB3VecEnv
+from cbmp_agents._trained import NetworkSettings, Settings, View
+from cbmp_agents._training.scales import cost_scale, life_periods
+from cbmp_gym import Problem
+from cbmp_gym._models import Parallel
+from cbmp_gym._utils import Array, Bools, Floats
+
+# The share of the way that the reward's centre moves to each round's mean.
+_CENTRING_RATE = 0.2
+_FAILED_AT_RESTART = 0.25
+
+
+class TrainingEnv(SB3VecEnv):
+    """Copies that run on without truncation. `reset` moves only some, to random states.
+
+    Attributes:
+        discount: 1 for `single-unit`, else close enough to 1 to span many lives.
+        reward_factor: a last factor on the rewards.
+        state_arrays: all that a checkpoint needs, to be read and written in place.
+    """
+
+    def __init__(self, problem: Problem, view: View, settings: Settings) -> None:
+        assert isinstance(settings, NetworkSettings)
+        super().__init__(
+            problem, settings.copies, max_episode_steps=-1, actions=view.encoding.actions
+        )
+        self._view = view
+        self.observation_space = spaces.Box(-1.0, 1.0, (view.inputs,), np.float32)
+        if view.flat:
+            self.action_space = spaces.Discrete(view.outputs)
+        elif not view.continuous:
+            self.action_space = spaces.MultiDiscrete(view.sizes)
+        self._stepper = stepper = self._core.stepper
+        self._life = life = life_periods(problem)
+        self.discount = 1.0 if stepper.horizon else 1 - 1 / (settings.discount_lives * life)
+        self._restart_chance = settings.restarts_per_life * settings.round_length / life
+        self._scale = cost_scale(problem)
+        self._cap = settings.cost_cap
+        self.reward_factor = 1.0
+        self._centring_rate = 0.0 if stepper.horizon else _CENTRING_RATE / settings.round_length
+        self._centre = np.zeros(1)
+        self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
+        self.state_arrays: dict[str, Array] = {
+            "levels": stepper.levels,
+            "countdown": stepper.countdown,
+            "age": stepper.age,
+            "centre": self._centre,
+        }
+
+    def reset(self) -> Floats:
+        if self._seeds[0] is not None:
+            self._rng = np.random.default_rng(self._seeds[0])
+        self._reset_seeds()
+        stepper = self._stepper
+        self._core.start_from(stepper.levels, stepper.countdown, stepper.age)
+        # Only before the first round is every age 0.
+        chance = self._restart_chance if stepper.age.any() else 1.0
+        self._scatter(np.flatnonzero(self._rng.random(self.num_envs) < chance))
+        self._potential = self._current_potential()
+        return self._view.features(stepper.observe())
+
+    def _scatter(self, rows: Array) -> None:
+        """Exploring starts: the long-run cost punishes an agent lost in any state it can reach."""
+        stepper, rng, failed = self._stepper, self._rng, self.problem.levels
+        levels = rng.integers(0, failed, (len(rows), self.problem.units))
+        levels[rng.random(levels.shape) < _FAILED_AT_RESTART] = failed
+        stepper.levels[rows] = np.sort(levels, axis=1)
+        pending = rng.integers(0, self.problem._planning_periods + 1, len(rows))
+        stepper.countdown[rows] = pending * rng.integers(0, 2, len(rows))
+        stepper.age[rows] = rng.integers(0, stepper.horizon or 1, len(rows))
+
+    def _current_potential(self) -> Floats:
+        """Minus the costs that each copy has run up and not yet paid, (copies,)."""
+        problem, levels = self.problem, self._stepper.levels
+        failed = levels >= problem.levels
+        if self._stepper.horizon:
+            owed = np.where(failed, problem.corrective_cost, problem.preventive_cost)
+        else:
+            worn = levels * (problem.preventive_cost / problem.levels)
+            owed = np.where(failed, problem.corrective_cost, worn)
+        potential = owed @ np.full(problem.units, -1 / self._scale)
+        if isinstance(problem, Parallel):
+            # The levels are sorted, so this is the last unit that the system needs.
+            down = failed[:, problem.required - 1]
+            potential -= down * min(problem.downtime_penalty / self._scale, self._cap)
+        return potential
+
+    def step_wait(self) -> VecEnvStepReturn:
+        stepper = self._stepper
+        stood_still = self._standing_still()
+        _, rewards, _ = self._core.step(self._view.env_actions(self._actions), self._rng)
+        if self.problem.units > 1:
+            stepper.levels.sort(axis=1)
+        rewards /= self._scale
+        if not stepper.horizon:
+            self._charge_waiting(rewards, stood_still & self._standing_still() & ~stepper.visited)
+        np.maximum(rewards, -self._cap, out=rewards)
+
+        ended = stepper.age == (stepper.horizon or -1)
+        if stepper.horizon:
+            stepper.renew(ended)
+        potential = self._current_potential()
+        rewards += self.discount * potential * ~ended - self._potential
+        self._potential = potential
+        rewards -= self._centre
+        self._centre += self._centring_rate * rewards.mean()
+        rewards *= self.reward_factor
+        features = self._view.features(stepper.observe())
+        return features, rewards.astype(np.float32), ended, self._no_infos
+
+    def _standing_still(self) -> Bools:
+        """(copies,) whether every unit has failed with no visit pending. The levels are sorted."""
+        return (self._stepper.levels[:, 0] >= self.problem.levels) & (self._stepper.countdown == 0)
+
+    def _charge_waiting(self, rewards: Floats, waited: Bools) -> None:
+        """Add what a life's standstill costs beyond a life cycle, up to one cost scale.
+
+        An agent that samples its actions leaves a failed system soon enough if it calls a visit
+        now and then. One that takes its likeliest action stays for ever.
+        """
+        rewards[waited] += np.clip(rewards[waited] * self._life + 1, -1, 0)
+
+    def action_masks(self) -> Bools:
+        return self._view.masks(super().action_masks())
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> Any:
+        if method_name == "action_masks" and indices is None:
+            return self.action_masks()
+        return super().env_method(method_name, *args, indices=indices, **kwargs)

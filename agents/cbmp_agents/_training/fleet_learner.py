@@ -1,0 +1,145 @@
+"""Fitted value iteration for the fleet agent, on the states that its own policy meets.
+
+Each round runs the lookahead policy, and moves the value of every state met by the discounted sum
+of the Bellman errors that follow it. Those errors use the exact expectation, so the wear's noise,
+which grows with the fleet, never enters them.
+"""
+
+import numpy as np
+
+from cbmp_agents._fleet import (
+    Layer,
+    Lookahead,
+    SetValue,
+    bases,
+    level_counts,
+    relaxed_value,
+    require_fleet,
+    set_value,
+    visit_scale,
+    wear_matrices,
+)
+from cbmp_agents._trained import FleetSettings, Record
+from cbmp_agents._training.fleet_fitting import fit
+from cbmp_agents._training.run_folder import copy_checked
+from cbmp_gym._engine import Stepper
+from cbmp_gym._simulation import typical_life
+from cbmp_gym._utils import Array, Bools, Floats, Ints
+
+# A copy that was moved to a random state counts this much, for a quarter of a life.
+_RESTARTED_IMPORTANCE = 0.1
+# In units of a visit for one unit. Larger errors would drown those that decide.
+_LARGEST_ERROR = 10
+
+
+class FleetLearner:
+    """Like `Learner`: a round depends only on `snapshot`, the seed and its number."""
+
+    def __init__(self, run: Record) -> None:
+        assert isinstance(run.settings, FleetSettings)
+        self._problem = problem = require_fleet(run.problem, "fleet")
+        self._settings, self._seed = run.settings, run.seed
+        self._mixes, self._matrices = bases(problem.levels), wear_matrices(problem)
+        self._stepper = Stepper(problem, run.settings.copies)
+        self._life = typical_life(problem)
+        self._scale = visit_scale(problem)
+        self._since_restart = np.zeros(run.settings.copies)
+        self._layers = self._first_layers(np.random.default_rng([run.seed, 0]))
+
+    def layers(self) -> list[Layer]:
+        """The weights as they will be saved."""
+        return [(one.astype(np.float32), other.astype(np.float32)) for one, other in self._layers]
+
+    def snapshot(self) -> dict[str, Array]:
+        arrays: dict[str, Array] = {
+            "env.levels": self._stepper.levels,
+            "env.countdown": self._stepper.countdown,
+            "since_restart": self._since_restart,
+        }
+        for index, (weight, bias) in enumerate(self._layers):
+            arrays |= {f"weight{index}": weight, f"bias{index}": bias}
+        return arrays
+
+    def restore(self, arrays: dict[str, Array], steps: int) -> None:
+        copy_checked(arrays, self.snapshot(), self._problem, {})
+
+    def _first_layers(self, random: np.random.Generator) -> list[Layer]:
+        """The relaxation's values, and products of weight 0 that count worn units in many ways."""
+        (additive_mix, mix), products = self._mixes, self._settings.products
+        shares, layers = np.linspace(0, 1, mix.shape[1]), list[Layer]()
+        for values in relaxed_value(self._problem).additive:
+            knots = random.uniform(-4, 12, (products, 1)) * shares
+            knots += random.normal(0, 0.5, knots.shape)
+            typical = self._problem.units * np.exp(mix[:-1] @ knots.T).mean(axis=0)
+            knots += (random.uniform(-1.5, 1.5, products) - np.log(typical))[:, None]
+            layers.append((np.linalg.lstsq(additive_mix, values)[0][None], np.zeros(1)))
+            layers.append((knots, np.zeros(products)))
+        return layers
+
+    def run_round(self, number: int) -> None:
+        settings, random = self._settings, np.random.default_rng([self._seed, 1, number])
+        value = set_value(self._layers, self._mixes)
+        policy = Lookahead(self._problem, value, self._matrices)
+        restarts = settings.restarts_per_life * settings.round_length / self._life
+        self._restart(random, restarts if number else 1.0)
+        periods = [self._run_period(policy, value, random) for _ in range(settings.round_length)]
+        counts, countdown, errors, greedy, importance = map(np.array, zip(*periods, strict=True))
+
+        # The mean error is the cost of a period, which relative values leave out.
+        gain = np.average(errors.clip(*np.percentile(errors, [1, 99])), weights=importance)
+        errors = np.clip(errors - gain, -_LARGEST_ERROR * self._scale, _LARGEST_ERROR * self._scale)
+        for period in range(settings.round_length - 2, -1, -1):
+            errors[period] += settings.trace * greedy[period] * errors[period + 1]
+        changes = errors * settings.learning_rate * (1 - 0.9 * number / settings.rounds)
+        for layer in np.unique(countdown):
+            met, pair = countdown == layer, slice(2 * layer, 2 * layer + 2)
+            additive, products = self._layers[pair]
+            sample = counts[met], changes[met], importance[met]
+            self._layers[pair] = fit(additive, products, self._mixes, *sample, self._scale)
+
+    def _restart(self, random: np.random.Generator, chance: float) -> None:
+        """Move some copies to random states: new or worn, spread out or in step, some failed."""
+        problem, stepper = self._problem, self._stepper
+        rows = np.flatnonzero(random.random(len(stepper.age)) < chance)
+        shape = len(rows), problem.units
+        high = random.uniform(0, 1.6, (len(rows), 1)).clip(max=1)
+        low = high * random.uniform(-1, 1, high.shape).clip(min=0)
+        levels = np.floor(random.uniform(low, high, shape) * problem.levels)
+        levels[random.random(shape) < random.random(high.shape) ** 4] = problem.levels
+        stepper.levels[rows] = levels
+        stepper.countdown[rows] = random.integers(0, problem._planning_periods + 1, len(rows))
+        self._since_restart[rows] = 0
+
+    def _run_period(
+        self, policy: Lookahead, value: SetValue, random: np.random.Generator
+    ) -> tuple[Floats, Ints, Floats, Bools, Floats]:
+        stepper = self._stepper
+        stepper.levels.sort(axis=1)
+        levels, countdown = stepper.levels.astype(np.int64), stepper.countdown.copy()
+        chosen, least = policy.choose(levels, countdown, policy.prices)
+        counts = level_counts(levels, self._problem.levels)
+        errors = least - _value_of(value, counts, countdown)
+
+        # Some copies decide by wrong prices, to meet the states that other decisions lead to.
+        rows = np.flatnonzero(random.random(len(levels)) < self._settings.exploration)
+        prices = policy.prices * np.exp(random.normal(0, 0.2, (len(rows), 3)))
+        prices[:, 0] += random.normal(0, 0.1 * self._scale, len(rows))
+        other = policy.choose(levels[rows], countdown[rows], prices)[0]
+        greedy = np.ones(len(levels), dtype=np.bool_)
+        greedy[rows] = (other.schedule == chosen.schedule[rows]) & (
+            other.maintain == chosen.maintain[rows]
+        ).all(axis=1)
+        for part, replacement in zip(chosen, other, strict=True):
+            part[rows] = replacement
+        stepper.step(chosen, random)
+        self._since_restart += 1
+        importance = np.where(self._since_restart < self._life / 4, _RESTARTED_IMPORTANCE, 1.0)
+        return counts, countdown, errors, greedy, importance
+
+
+def _value_of(value: SetValue, counts: Floats, countdown: Ints) -> Floats:
+    values = np.empty(len(counts))
+    for layer, (bias, additive, weights, logs) in enumerate(zip(*value, strict=True)):
+        rows = countdown == layer
+        values[rows] = bias + counts[rows] @ additive + np.exp(counts[rows] @ logs) @ weights
+    return values

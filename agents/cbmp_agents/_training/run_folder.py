@@ -1,0 +1,102 @@
+"""The folder of a training run: its checkpoint, its learning curve and, at last, its agent."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cbmp_agents._trained import (
+    RECORD_FILE,
+    WEIGHTS_FILE,
+    Agent,
+    Record,
+    as_folder,
+    from_json,
+    to_json,
+    write_history,
+)
+from cbmp_gym import InputError, Problem
+from cbmp_gym._utils import Array, PathLike, read_arrays, write_arrays
+
+CHECKPOINT_FILE, HISTORY_FILE, TENSORBOARD_FOLDER = "checkpoint.npz", "history.csv", "tensorboard"
+START_AFRESH = "Choose another folder, or ask to overwrite, which starts afresh."
+
+
+class RunFolder:
+    """A run writes only the names above, and leaves any other file alone."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = as_folder(path)
+        self.checkpoint = self.path / CHECKPOINT_FILE
+
+    def find_unfinished(self, run: Record) -> tuple[Record, dict[str, Array]] | None:
+        """This run's checkpoint, or None if the folder is free. Anything else is refused."""
+        if (self.path / RECORD_FILE).exists():
+            raise InputError(f"{self.path} already holds a finished run. {START_AFRESH}")
+        if not self.checkpoint.exists():
+            for name in (WEIGHTS_FILE, HISTORY_FILE, TENSORBOARD_FOLDER):
+                if (self.path / name).exists():
+                    raise InputError(f"{self.path} already holds {name}. {START_AFRESH}")
+            return None
+        arrays = read_arrays(self.checkpoint, max_bytes=2**36, remedy=START_AFRESH)
+        saved = from_json(
+            arrays.pop("record", np.zeros(0)).tobytes(), self.checkpoint, START_AFRESH
+        )
+        asked, found = _identity(run), _identity(saved)
+        for name, value in asked.items():
+            if found.get(name) != value:
+                raise InputError(
+                    f"{self.path} holds an unfinished run with {name}={found.get(name)}, not "
+                    f"{value}. Repeat its arguments to resume it. Otherwise: {START_AFRESH}"
+                )
+        return saved, arrays
+
+    def write_checkpoint(self, run: Record, arrays: dict[str, Array]) -> None:
+        write_arrays(self.checkpoint, {"record": np.frombuffer(to_json(run), np.uint8), **arrays})
+        write_history(self.path / HISTORY_FILE, run.history)
+
+    def discard_earlier_run(self) -> None:
+        events = (self.path / TENSORBOARD_FOLDER).glob("events.out.tfevents.*")
+        for path in (self.path / RECORD_FILE, self.path / WEIGHTS_FILE, *events):
+            _remove(path)
+
+    def finish(self, agent: Agent) -> None:
+        agent.save(self.path, overwrite=True)
+        _remove(self.checkpoint)
+
+
+def copy_checked(
+    saved: dict[str, Array], own: dict[str, Array], problem: Problem, highest: Mapping[str, float]
+) -> None:
+    """Copy a checkpoint's arrays into a learner's own. Raises ValueError if they do not fit."""
+    if own.keys() != saved.keys():
+        raise ValueError("its arrays are not this agent's")
+    # The environment's kernels check no bounds.
+    highest = {
+        "env.levels": problem.levels,
+        "env.countdown": problem._planning_periods,
+        "env.age": getattr(problem, "_horizon_periods", np.inf) - 1,
+        **highest,
+    }
+    for name, array in saved.items():
+        fits = (array.shape, array.dtype) == (own[name].shape, own[name].dtype)
+        if not (fits and np.isfinite(array).all()) or (
+            name in highest and not 0 <= array.min() <= array.max() <= highest[name]
+        ):
+            raise ValueError(f"its {name} is damaged")
+        own[name][...] = array
+
+
+def _remove(path: Path) -> None:
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot remove {path}: {error.strerror}. Choose another folder."
+        ) from error
+
+
+def _identity(run: Record) -> dict[str, Any]:
+    names = {"problem": run.problem.name, "agent": run.agent, "seed": run.seed}
+    return names | run.problem.parameters | run.settings.model_dump()

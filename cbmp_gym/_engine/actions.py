@@ -1,0 +1,248 @@
+"""The action spaces, and the translation between their entries and decisions.
+
+An action's entries are [schedule, maintain for each unit, rate for each unit], less the parts that
+the problem lacks. A flat action is their index in row-major order.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from cbmp_gym._engine.split import on_target_span
+from cbmp_gym._models import CBMP, GammaProblem, LoadSharing, Parallel, Problem
+from cbmp_gym._system import CheckedDecisions
+from cbmp_gym._utils import (
+    Array,
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    inlined,
+    record,
+    require_choice,
+    row_kernel,
+)
+
+ACTION_KINDS = ("discrete", "flat", "continuous")
+PRODUCTION_KINDS = ("split", "free")
+MAX_FLAT_ACTIONS = 100_000
+# Rescaling an action in float32 can leave it a few roundings beyond 1, where it counts as 1.
+LARGEST_CONTINUOUS_ENTRY = 1 + 1e-6
+
+# Other types are converted, so that few versions of the kernel are compiled.
+_NATIVE_TYPES = {np.dtype(np.int64), np.dtype(np.float32), np.dtype(np.float64)}
+
+
+def pack_coding(
+    *,
+    continuous: bool = True,
+    splits: bool = False,
+    schedules: int = 0,
+    maintains: int = 0,
+    rates: int = 0,
+    lowest: float = 0.0,
+    span: float = 1.0,
+    full_rate: float = 1.0,
+    target: float = 0.0,
+) -> Array:
+    """An `ActionLayout` for kernels. The defaults leave a policy's rates as they are."""
+    return record(**locals())
+
+
+class ActionLayout:
+    """One problem's actions of one kind.
+
+    Attributes:
+        splits: whether the rates read from an action are then shifted to `target`.
+        full_rate, target: in rate steps for discrete actions, like the rates that are read.
+        schedules, maintains, rates: how many entries each part has.
+        sizes: (entries,) the number of values of each entry, when they are discrete.
+    """
+
+    def __init__(self, problem: Problem, kind: str, production: str) -> None:
+        require_choice("actions", kind, ACTION_KINDS)
+        require_choice("production", production, PRODUCTION_KINDS)
+        self.kind = kind
+        self.continuous = kind == "continuous"
+        self._units = problem.units
+        self.schedules = int(isinstance(problem, CBMP | LoadSharing))
+        self.maintains = problem.units if isinstance(problem, LoadSharing | Parallel) else 0
+        self.rates = problem.units if isinstance(problem, GammaProblem) else 0
+        self._flags = self.schedules + self.maintains
+
+        stepped = isinstance(problem, GammaProblem) and not self.continuous
+        self.full_rate = float(getattr(problem, "rate_steps", 1) if stepped else 1)
+        self.splits, self.target = False, 0.0
+        self._lowest, highest = 0.0, self.full_rate
+        if isinstance(problem, LoadSharing) and production == "split":
+            self.splits = True
+            self.target = float(problem._target_steps if stepped else problem.target)
+            self._lowest, highest = on_target_span(self.target, self.full_rate, problem.units)
+        self._rate_span = highest - self._lowest
+        self.sizes = np.array([2] * self._flags + [round(self._rate_span) + 1] * self.rates)
+        self.space = self._space()
+        self._shape: tuple[int, ...] = self.space.shape or ()
+        self.coding = pack_coding(
+            continuous=self.continuous,
+            splits=self.splits,
+            schedules=self.schedules,
+            maintains=self.maintains,
+            rates=self.rates,
+            lowest=self._lowest,
+            span=self._rate_span,
+            full_rate=self.full_rate,
+            target=self.target,
+        )
+
+    def _space(self) -> spaces.Space[Any]:
+        if self.continuous:
+            return spaces.Box(-1.0, 1.0, self.sizes.shape, dtype=np.float32)
+        if self.kind == "discrete" and (self._flags or self.rates > 1):
+            return spaces.MultiDiscrete(self.sizes)
+        digits = np.log10(self.sizes).sum()
+        if digits > math.log10(MAX_FLAT_ACTIONS):
+            count = f"{math.prod(self.sizes.tolist()):,}" if digits < 12 else f"10^{digits:.0f}"
+            raise InputError(
+                f"actions='flat' would have {count} actions, and the limit is "
+                f"{MAX_FLAT_ACTIONS:,}. Use actions='discrete' or 'continuous', "
+                f"or lower units{' or rate_steps' if self.rates else ''}."
+            )
+        return spaces.Discrete(int(self.sizes.prod()))
+
+    def blank_decisions(self, batch: int) -> CheckedDecisions:
+        return CheckedDecisions(
+            np.ones((batch, self._units)),
+            np.zeros(batch, dtype=np.bool_),
+            np.zeros((batch, self._units), dtype=np.bool_),
+        )
+
+    def read(self, actions: ArrayLike, into: CheckedDecisions, batched: bool = True) -> None:
+        """Validate actions and fill `into`. Its rates still have to pass `finish_rates`."""
+        rates, schedule, maintain = into
+        batch = len(schedule)
+        try:
+            given = np.asarray(actions)
+            if given.dtype not in _NATIVE_TYPES:
+                given = given.astype(np.float64, casting="same_kind")
+        except (TypeError, ValueError):
+            raise self._refusal(f"{actions!r:.80} is not an array of numbers") from None
+        expected = (batch, *self._shape) if batched else self._shape
+        if given.shape != expected and (self._shape or given.shape != (*expected, 1)):
+            raise self._refusal(f"its shape is {given.shape} and should be {expected}")
+        entries = given.ravel()
+        if self.kind == "flat":
+            indices, entries = entries, np.empty(batch * len(self.sizes))
+            _unflatten(indices, self.sizes, entries)
+        bad_row = _read_entries(self.coding, entries, rates, schedule, maintain)
+        if bad_row >= 0:
+            culprit = f"{given[bad_row]} of copy {bad_row}" if batched else given
+            raise self._refusal(f"{culprit} is outside the action space")
+
+    def _refusal(self, cause: str) -> InputError:
+        remedy = "Clip each entry to [-1, 1]" if self.continuous else "Give whole numbers"
+        return InputError(f"Bad action: {cause}. {remedy}, in the space {self.space}.")
+
+    def nearest_entries(self, chosen: CheckedDecisions) -> Array:
+        """The entries (batch, entries) that read most nearly as `chosen`."""
+        flags = np.hstack(
+            [chosen.schedule[:, None][:, : self.schedules], chosen.maintain[:, : self.maintains]]
+        )
+        above = chosen.rates[:, : self.rates] * self.full_rate - self._lowest
+        above = np.clip(above, 0, self._rate_span)
+        if self.continuous:
+            shares = np.hstack([flags, above / (self._rate_span or 1.0)])
+            return (2 * shares - 1).astype(np.float32)
+        return np.hstack([flags, np.rint(above)]).astype(np.int64)
+
+    def to_actions(self, entries: Array) -> Array:
+        """Entries (batch, entries) as a batch of members of the space."""
+        if self._shape:
+            return entries
+        return np.ravel_multi_index(tuple(entries.T), tuple(self.sizes))
+
+    def to_masks(self, matters: Bools) -> Bools:
+        """Masks that allow only the first value of each entry (batch, entries) that is ignored."""
+        masks = np.repeat(matters, self.sizes, axis=1)
+        starts = np.cumsum(self.sizes) - self.sizes
+        masks[:, starts] = True
+        if self.kind != "flat":
+            return masks
+        joint = np.ones((len(masks), 1), dtype=np.bool_)
+        for allowed in np.split(masks, starts[1:], axis=1):
+            joint = np.repeat(joint, allowed.shape[1], axis=1) & np.tile(allowed, joint.shape[1])
+        return joint
+
+
+@row_kernel()
+def _unflatten(indices: Array, sizes: Ints, entries: Floats) -> None:
+    """An index that is NaN, fractional or out of range leaves an entry that is too."""
+    for row in range(len(indices)):
+        first = row * len(sizes)
+        rest = np.float64(indices[row])
+        for entry in range(len(sizes) - 1, 0, -1):
+            higher = np.floor(rest / sizes[entry])
+            entries[first + entry] = rest - higher * sizes[entry]
+            rest = higher
+        entries[first] = rest
+
+
+@row_kernel()
+def _read_entries(
+    packed: Array, entries: Array, rates: Floats, schedule: Bools, maintain: Bools
+) -> int:
+    """Fill the decisions from all the rows' entries, and return the first bad row, or -1."""
+    coding = packed[0]
+    counts = (coding.schedules, coding.maintains, coding.rates)
+    if counts == (1, 2, 2) and not coding.continuous:
+        # Constants let the compiler unroll the loops for the default load-sharing problem.
+        return _read_rows(coding, False, (1, 2, 2), entries, rates, schedule, maintain)
+    return _read_rows(coding, coding.continuous != 0, counts, entries, rates, schedule, maintain)
+
+
+@inlined
+def _read_rows(
+    coding: Any,
+    continuous: bool,
+    counts: tuple[int, int, int],
+    entries: Array,
+    rates: Floats,
+    schedule: Bools,
+    maintain: Bools,
+) -> int:
+    schedules, maintains, rate_count = counts
+    lowest, span = coding.lowest, coding.span
+    flags = schedules + maintains
+    for row in range(len(schedule)):
+        first = row * (flags + rate_count)
+        valid = True
+        if schedules:
+            value = entries[np.uint64(first)]
+            valid &= _in_space(value, continuous, 1)
+            schedule[row] = value > 0
+        for unit in range(maintains):
+            value = entries[np.uint64(first + schedules + unit)]
+            valid &= _in_space(value, continuous, 1)
+            maintain[row, unit] = value > 0
+        for unit in range(rate_count):
+            value = entries[np.uint64(first + flags + unit)]
+            valid &= _in_space(value, continuous, int(span))
+            above = _share_of_range(value) * span if continuous else value
+            rates[row, unit] = lowest + above
+        if not valid:
+            return row
+    return -1
+
+
+@inlined
+def _share_of_range(entry: float) -> float:
+    return (min(max(np.float64(entry), -1.0), 1.0) + 1) / 2
+
+
+@inlined
+def _in_space(value: float, continuous: bool, highest: int) -> bool:
+    if continuous:
+        return abs(value) <= LARGEST_CONTINUOUS_ENTRY
+    return (value >= 0) & (value <= highest) & (value == np.trunc(value))

@@ -1,0 +1,165 @@
+"""A batch of systems advanced one period at a time, behind every environment and `simulate`."""
+
+from typing import Any
+
+import numpy as np
+
+from cbmp_gym._engine.actions import ActionLayout, pack_coding
+from cbmp_gym._engine.dynamics import (
+    COST_TERMS,
+    FIXED_DATE,
+    SHARED_TARGET,
+    charge_maintenance,
+    maintenance_stage,
+    pack_rules,
+    production_stage,
+)
+from cbmp_gym._engine.observations import observation_size, observe_batch, observe_row
+from cbmp_gym._engine.sampling import TABLE_BY_RATE, WearSampler, add_wear
+from cbmp_gym._engine.split import finish_rates
+from cbmp_gym._models import Problem, SingleUnit
+from cbmp_gym._system import CheckedDecisions, States
+from cbmp_gym._utils import Array, Bools, Floats, Ints, inlined, local_copy, row_kernel
+
+_TERM_COUNT = len(COST_TERMS)
+_inlining_the_rules = row_kernel(
+    "dynamics", "observations", "sampling", "split", "cbmp_gym._system.wear"
+)
+
+
+class Stepper:
+    """Copies of one problem, which start new.
+
+    It takes a policy's decisions or, given a `layout`, those that the layout read from actions.
+
+    Attributes:
+        levels: (batch, units) wear in levels, whole on the grid.
+        countdown, age: (batch,) as in `States`.
+        visited: (batch,) whether the last period had a visit.
+        horizon: the periods in a `single-unit` episode; None for the other problems.
+    """
+
+    def __init__(
+        self, problem: Problem, batch: int, wear: str = "grid", layout: ActionLayout | None = None
+    ) -> None:
+        self.problem = problem
+        self.horizon = problem._horizon_periods if isinstance(problem, SingleUnit) else None
+        self._sampler = WearSampler(problem, wear, layout is not None and not layout.continuous)
+        self._rules = pack_rules(problem)
+        self._coding = pack_coding() if layout is None else layout.coding
+        self._noise = np.empty((batch, problem.units))
+        self._observation_shape = (batch, observation_size(problem))
+        self.levels = np.zeros((batch, problem.units))
+        self.countdown = np.zeros(batch, dtype=np.int64)
+        self.age = np.zeros(batch, dtype=np.int64)
+        self.visited = np.zeros(batch, dtype=np.bool_)
+
+    def keep_to_grid(self, layout: ActionLayout) -> None:
+        """From now on, wear as the solver's model does."""
+        self._sampler = WearSampler(self.problem, "grid", not layout.continuous)
+
+    def states(self) -> States:
+        return States(self.problem._to_wear(self.levels), self.countdown.copy(), self.age.copy())
+
+    def observe(self) -> Floats:
+        observations = np.empty(self._observation_shape, np.float32)
+        observe_batch(self._rules, self.levels, self.countdown, self.age, observations)
+        return observations
+
+    def renew(self, rows: Bools) -> None:
+        """Put some rows back in the new state."""
+        for part in (self.levels, self.countdown, self.age, self.visited):
+            part[rows] = 0
+
+    def step(
+        self, chosen: CheckedDecisions, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats]:
+        """Run one period, overwriting `chosen` with what was carried out.
+
+        Returns:
+            Fresh observations (batch, size), rewards (batch,) and costs (batch, len(COST_TERMS)).
+        """
+        sampler, batch = self._sampler, len(self.age)
+        rates, schedule, maintain = chosen
+        observations = np.empty(self._observation_shape, np.float32)
+        rewards = np.empty(batch)
+        # With each term contiguous, the loops that charge it vectorise.
+        by_term = np.zeros((_TERM_COUNT, batch))
+        sampler.draw(rng, self._noise)
+        _run_period(
+            self._rules,
+            self._coding,
+            sampler.law,
+            sampler.beyond,
+            sampler.guide,
+            self._noise,
+            (rates, schedule, maintain),
+            (self.levels, self.countdown, self.age, self.visited),
+            (observations, rewards, by_term),
+        )
+        if sampler.outside_kernel:
+            sampler.add_untabled_wear(self.levels, self._noise)
+            observations = self.observe()
+        return observations, rewards, by_term.T
+
+
+@_inlining_the_rules
+def _run_period(
+    packed_rules: Array,
+    packed_coding: Array,
+    packed_law: Array,
+    beyond: Floats,
+    guide: Ints,
+    noise: Floats,
+    decisions: Any,
+    state: Any,
+    outcome: Any,
+) -> None:
+    rules = local_copy(packed_rules[0])
+    coding = local_copy(packed_coding[0])
+    law = local_copy(packed_law[0])
+    by_unit = (state[0].shape[1], decisions[0].shape[1], decisions[2].shape[1], noise.shape[1])
+    widths = (*by_unit, outcome[0].shape[1], len(outcome[2]))
+    usual = rules.model == SHARED_TARGET and law.method == TABLE_BY_RATE and not coding.continuous
+    # The same call twice: in the first the compiler knows the default load-sharing problem's
+    # model and widths, so it drops the other models' branches and unrolls the loops over units.
+    if usual and coding.splits and widths == (2, 2, 2, 2, 7, _TERM_COUNT):
+        _run_rows(rules, coding, law, beyond, guide, noise, decisions, state, outcome)
+    else:
+        _run_rows(rules, coding, law, beyond, guide, noise, decisions, state, outcome)
+
+
+@inlined
+def _run_rows(
+    rules: Any,
+    coding: Any,
+    law: Any,
+    beyond: Floats,
+    guide: Ints,
+    noise: Floats,
+    decisions: Any,
+    state: Any,
+    outcome: Any,
+) -> None:
+    rates, schedule, maintain = decisions
+    levels, countdown, age, visited = state
+    observations, rewards, by_term = outcome
+    costs, failed = by_term.T, float(rules.levels)
+    # A short loop for each stage lets the processor overlap many rows; one long loop is slower.
+    for row in range(len(levels)):
+        visited[row] = maintenance_stage(rules, levels, countdown, schedule, maintain, costs, row)
+    # The rewards are written last, so until then they serve as working memory.
+    finish_rates(coding, failed, levels, rates, rewards)
+    for row in range(len(levels)):
+        production_stage(rules, levels, rates, costs, row)
+    for row in range(len(levels)):
+        add_wear(law, beyond, guide, failed, levels, rates, noise, row)
+    for row in range(len(levels)):
+        age[row] = age[row] * (1 - visited[row]) + 1
+        if rules.model == FIXED_DATE and age[row] == rules.horizon_periods:
+            charge_maintenance(rules, levels[row, 0], costs, row)
+        reward = 0.0
+        for term in range(_TERM_COUNT):
+            reward -= costs[row, term]
+        rewards[row] = reward
+        observe_row(rules, levels, countdown, age, observations, row)

@@ -1,0 +1,8 @@
+"""The Gymnasium environments, single and vector."""
+
+from cbmp_gym._envs.core import EnvCore
+from cbmp_gym._envs.episodes import Episodes
+from cbmp_gym._envs.registry import EPISODE_STEPS, env_id, register_environments
+from cbmp_gym._envs.single import MaintenanceEnv
+from cbmp_gym._envs.start import start_state
+from cbmp_gym._envs.vector import MaintenanceVectorEnv

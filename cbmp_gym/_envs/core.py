@@ -1,0 +1,155 @@
+"""What the single, vector and Stable-Baselines3 environments share."""
+
+import inspect
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from cbmp_gym._engine import COST_TERMS, Encoding, Stepper
+from cbmp_gym._envs.render import Scene, describe, draw
+from cbmp_gym._envs.start import start_state
+from cbmp_gym._models import PROBLEMS, LoadSharing, Problem, require_problem
+from cbmp_gym._system import Policy, decide, keeping_dates
+from cbmp_gym._utils import Array, Bools, Floats, require_choice, unexpected_keyword
+
+RENDER_MODES = ("ansi", "rgb_array")
+RENDER_FPS = 4
+_ALL = slice(None)
+
+
+class EnvCore:
+    """A batch of systems driven by actions. It takes every environment's keywords."""
+
+    def __init__(
+        self,
+        problem: Problem | str,
+        batch: int,
+        /,
+        *,
+        actions: str = "discrete",
+        production: str | None = None,
+        wear: str = "grid",
+        render_mode: str | None = None,
+        **parameters: Any,
+    ) -> None:
+        if render_mode is not None:
+            require_choice("render_mode", render_mode, RENDER_MODES)
+        self.render_mode = render_mode
+        self.problem = _build_problem(problem, parameters)
+        self.encoding = Encoding(
+            self.problem, actions, "split" if production is None else production
+        )
+        if production is not None and not isinstance(self.problem, LoadSharing):
+            warnings.warn(
+                f"production={production!r} has no effect on {self.problem.name}, which has no "
+                "target to split. Leave it out.",
+                stacklevel=3,
+            )
+        self._layout = self.encoding.layout
+        self.stepper = Stepper(self.problem, batch, wear, self._layout)
+        self.on_grid = wear == "grid"
+        self.term_columns = {name: COST_TERMS.index(name) for name in self.problem.cost_terms}
+        self.no_costs: dict[str, Any] = dict.fromkeys(self.term_columns, 0.0)
+        # Actions are read into the spare, so that a bad one cannot spoil the last period's record.
+        self._carried_out = self._layout.blank_decisions(batch)
+        self._spare = self._layout.blank_decisions(batch)
+        self._started = False
+        self._warned = False
+
+    def reset(self, options: Mapping[str, Any] | None, rows: Bools | slice = _ALL) -> None:
+        start = start_state(self.problem, len(self.stepper.age), options, self.on_grid)
+        if not self._started and len(self.stepper.age[rows]) < len(self.stepper.age):
+            raise ResetNeeded("The environment has not started. Reset every copy the first time.")
+        self.start_from(*start, rows=rows)
+
+    def start_from(
+        self, levels: Floats, countdown: Array, age: Array, rows: Bools | slice = _ALL
+    ) -> None:
+        """Put some rows in their part of a start state for the whole batch."""
+        stepper = self.stepper
+        stepper.levels[rows] = levels[rows]
+        stepper.countdown[rows] = countdown[rows]
+        stepper.age[rows] = age[rows]
+        self._forget_last_period(rows)
+        self._started = True
+
+    def renew(self, rows: Bools) -> None:
+        self.stepper.renew(rows)
+        self._forget_last_period(rows)
+
+    def _forget_last_period(self, rows: Bools | slice) -> None:
+        self._carried_out.maintain[rows] = False
+        if self._layout.rates:
+            self._carried_out.rates[rows] = np.nan
+
+    def check(self, actions: ArrayLike) -> None:
+        """Validate a batch of actions that will be ignored."""
+        self._layout.read(actions, self._spare)
+
+    def step(
+        self, actions: ArrayLike, rng: np.random.Generator, batched: bool = True
+    ) -> tuple[Floats, Floats, Floats]:
+        """Observations, rewards and costs. A bad action changes nothing, not even `rng`."""
+        if not self._started:
+            raise ResetNeeded("The environment has not started. Call reset() before step().")
+        chosen = self._spare
+        self._layout.read(actions, chosen, batched)
+        self._carried_out, self._spare = chosen, self._carried_out
+        return self.stepper.step(chosen, rng)
+
+    def masks(self) -> Bools:
+        return self.encoding.masks(self.stepper.states())
+
+    def actions_for(self, policy: Policy) -> Array:
+        chosen = decide(self.problem, keeping_dates(self.problem, policy), self.stepper.states())
+        # The policy may have changed the states it was given.
+        states = self.stepper.states()
+        actions = self.encoding.encode(states, chosen)
+        if not self._warned and not self.encoding.expresses(states, actions, chosen):
+            self._warned = True
+            remedies = []
+            if self._layout.splits:
+                remedies.append("production='free' for totals off the target")
+            if not self._layout.continuous:
+                remedies.append("actions='continuous' for rates off the grid")
+            warnings.warn(
+                "The policy chose rates that these actions cannot express, so the nearest action "
+                f"stands in, here and from now on. Use {', or '.join(remedies)}.",
+                stacklevel=3,
+            )
+        return actions
+
+    def render(self, row: int) -> str | Array | None:
+        if self.render_mode is None:
+            return None
+        rates = self._carried_out.rates[row]
+        has_run = self._started and not np.isnan(rates[0])
+        scene = Scene(
+            self.problem,
+            self.problem._to_wear(self.stepper.levels[row]),
+            int(self.stepper.countdown[row]),
+            int(self.stepper.age[row]),
+            rates if has_run and self._layout.rates else None,
+            self._carried_out.maintain[row],
+        )
+        return describe(scene) if self.render_mode == "ansi" else draw(scene)
+
+
+def _build_problem(base: Problem | str, parameters: dict[str, Any]) -> Problem:
+    if isinstance(base, str):
+        require_choice("problem", base, tuple(PROBLEMS))
+        kind = PROBLEMS[base]
+    else:
+        require_problem(base)
+        kind = type(base)
+    for name in parameters:
+        if name not in kind.model_fields:
+            keywords = inspect.getfullargspec(EnvCore.__init__).kwonlyargs
+            raise unexpected_keyword(name, [*keywords, *kind.model_fields])
+    if isinstance(base, str):
+        return kind(**parameters)
+    return base.replace(**parameters) if parameters else base

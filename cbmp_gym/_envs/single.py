@@ -1,0 +1,81 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium
+from gymnasium.error import ResetNeeded
+
+from cbmp_gym._envs.core import RENDER_FPS, RENDER_MODES, EnvCore
+from cbmp_gym._envs.spec import PlainSpec
+from cbmp_gym._models import Problem
+from cbmp_gym._system import Policy, States
+from cbmp_gym._utils import Bools, Floats
+
+
+class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
+    """One system, one period a step. docs/environments.md is the full manual.
+
+    Observation: float32 in [0, 1]. Each unit's wear / `failure_level`, each unit's failed flag,
+        then the time / `horizon` (`single-unit`), nothing (`parallel`), or whether a visit is
+        pending, whether it is due now, and its scaled countdown.
+    Action: [schedule, maintain for each unit, rate for each unit], less what the problem lacks.
+    Reward: minus the period's cost. `info` has each cost term, which is 0 after a reset.
+    Start: new, or as the reset options `wear`, `countdown` and `time` say.
+    End: `single-unit` terminates at its horizon. The others only ever truncate.
+
+    Keywords:
+        actions: "discrete" (default), "flat" or "continuous".
+        production: in load sharing, "split" (default) meets the target by construction, and
+            "free" takes each rate as given.
+        wear: "grid" (default), the solver's model, or "continuous", the gamma process itself.
+        render_mode: None, "ansi" or "rgb_array".
+        Any parameter of the problem.
+    """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(self, problem: Problem | str, **keywords: Any) -> None:
+        self._core = EnvCore(problem, 1, **keywords)
+        self._encoding = self._core.encoding
+        self.observation_space = self._encoding.observation_space
+        self.action_space = self._encoding.action_space
+        self.render_mode = self._core.render_mode
+        self._terminated = False
+
+    @property
+    def problem(self) -> Problem:
+        return self._core.problem
+
+    @property
+    def state(self) -> States:
+        """A copy of the current state, as a batch of one."""
+        return self._core.stepper.states()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        self._core.reset(options)
+        super().reset(seed=seed)
+        self._terminated = False
+        return self._core.stepper.observe()[0], self._core.no_costs.copy()
+
+    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        if self._terminated:
+            raise ResetNeeded("The episode has reached its horizon. Call reset() before step().")
+        core = self._core
+        observations, rewards, costs = core.step(action, self.np_random, batched=False)
+        terms = costs.tolist()[0]
+        info = {name: terms[column] for name, column in core.term_columns.items()}
+        self._terminated = core.stepper.age.item() == core.stepper.horizon
+        return observations[0], rewards.item(), self._terminated, False, info
+
+    def action_masks(self) -> Bools:
+        """Which actions MaskablePPO should allow. A masked one only duplicates another."""
+        return self._core.masks()[0]
+
+    def action_for(self, policy: Policy) -> Any:
+        """The action that carries out the policy's decision in the current state."""
+        return self._core.actions_for(policy)[0]
+
+    def render(self) -> Any:
+        return self._core.render(0)

@@ -1,0 +1,40 @@
+"""An environment's `spec`, kept fit for JSON."""
+
+import dataclasses
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from cbmp_gym._models import PROBLEMS, Problem
+
+
+class PlainSpec:
+    """A base of environments, which stores the keywords of `gym.make` as plain data."""
+
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and dataclasses.replace(spec, kwargs=_plain_keywords(spec.kwargs))
+
+
+def _plain_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
+    base = keywords.get("problem")
+    if isinstance(base, Problem):
+        # Defaults derived from other parameters must go on following them. A subclass's own
+        # defaults are not those of its name.
+        parameters = base.model_dump(exclude_unset=type(base) is PROBLEMS[base.name])
+        keywords = parameters | keywords | {"problem": base.name}
+    return {name: _plain_value(value) for name, value in keywords.items()}
+
+
+def _plain_value(value: Any) -> Any:
+    if isinstance(value, Enum):
+        return value.value
+    return value.item() if isinstance(value, np.generic) else value

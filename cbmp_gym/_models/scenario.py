@@ -1,0 +1,102 @@
+"""Scenario files: a base problem and its changes, in TOML. docs/fitting.md has the format."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from cbmp_gym._utils import InputError, PathLike, atomic_write, decode_unicode, unknown_name
+
+VERSION = 1
+MAX_BYTES = 1_000_000
+_KEYS = ("version", "problem", "parameters")
+_EXAMPLE = 'A scenario has a line such as problem = "cbmp", then its changes under [parameters].'
+
+
+def is_scenario(name: object) -> bool:
+    """Whether something that is not a problem's name is meant as a file."""
+    return isinstance(name, os.PathLike) or (
+        isinstance(name, str) and (name.lower().endswith(".toml") or os.path.isfile(name))
+    )
+
+
+def read_scenario(
+    path: PathLike, problems: Mapping[str, Iterable[str]]
+) -> tuple[str, dict[str, Any]]:
+    """A file's base problem and changes. `problems` has the parameter names of each problem."""
+    document = _parse(Path(path))
+    try:
+        return _contents(document, problems)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_scenario(
+    path: PathLike, problem: str, sections: Mapping[str, Mapping[str, float]], heading: str
+) -> None:
+    """Write a scenario whose changes come in groups, each under its key as a comment."""
+    lines = [*_comment(heading), f"version = {VERSION}", f'problem = "{problem}"', ""]
+    lines.append("[parameters]")
+    for remark, values in sections.items():
+        if values:
+            lines += [*_comment(remark), *(f"{key} = {value}" for key, value in values.items()), ""]
+    with atomic_write(path) as stream:
+        stream.write("\n".join(lines).encode())
+
+
+def _comment(text: str) -> list[str]:
+    # TOML allows no control characters in a comment, and a line break would end it.
+    return [
+        "# " + "".join(letter if letter.isprintable() else " " for letter in line)
+        for line in text.splitlines()
+    ]
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"Cannot read the scenario {path}: {reason}. Give the path of a TOML file, or the "
+            "name of a problem."
+        ) from error
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} exceeds a scenario's limit of {MAX_BYTES:,} bytes. {_EXAMPLE}")
+    # Every name and value is ASCII, so a legacy code page can only affect the comments.
+    text = decode_unicode(data) or data.decode("ascii", "replace")
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. {_EXAMPLE}") from None
+
+
+def _contents(
+    document: dict[str, Any], problems: Mapping[str, Iterable[str]]
+) -> tuple[str, dict[str, Any]]:
+    version = document.get("version", VERSION)
+    if isinstance(version, bool) or version != VERSION:
+        raise InputError(
+            f"version {version!r:.60} is not one that this release reads. "
+            f"Upgrade cbmp-gym, or write version = {VERSION}."
+        )
+    for key in document:
+        if any(key in names for names in problems.values()):
+            raise InputError(f"{key} is a parameter. Move it under a line that reads [parameters].")
+        if key not in _KEYS:
+            raise unknown_name("key", key, _KEYS)
+    if "problem" not in document:
+        raise InputError(f"It names no problem. {_EXAMPLE}")
+    name, changes = document["problem"], document.get("parameters", {})
+    if not isinstance(name, str) or name not in problems:
+        raise unknown_name("problem", name, problems)
+    if not isinstance(changes, dict):
+        raise InputError(f"parameters is not a table. {_EXAMPLE}")
+    for key, value in changes.items():
+        if key not in problems[name]:
+            raise unknown_name("parameter", key, problems[name])
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(f"{key} cannot be {value!r:.60}. Write a number, without quotes.")
+    return name, changes

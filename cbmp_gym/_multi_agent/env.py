@@ -1,0 +1,110 @@
+"""The PettingZoo environment."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+from pettingzoo import ParallelEnv
+
+from cbmp_gym._engine import ACTION_KINDS
+from cbmp_gym._envs import EPISODE_STEPS, Episodes, MaintenanceEnv
+from cbmp_gym._models import Problem, SingleUnit
+from cbmp_gym._multi_agent.unit_actions import UnitActions
+from cbmp_gym._utils import Floats, require_choice
+
+Infos = dict[str, dict[str, Any]]
+
+
+class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no types.
+    """The Gymnasium environment, with an agent for each unit. docs/environments.md is the manual.
+
+    Agents: `unit_0`, `unit_1`, ... A failed unit's agent stays, and all end together.
+    Observation: the Gymnasium one, with the units rotated so that the agent's own comes first.
+    Action: [schedule, maintain, rate] for its unit, less what the problem lacks. A visit is
+        scheduled if any agent asks for one.
+    Reward: minus the whole system's cost, the same for all. Each `info` has the cost terms.
+    Keywords and reset options: those of the Gymnasium environment.
+    """
+
+    metadata = MaintenanceEnv.metadata | {"name": "cbmp_v0", "is_parallelizable": True}
+
+    def __init__(
+        self,
+        problem: Problem | str,
+        *,
+        actions: str = "discrete",
+        max_episode_steps: int | None = None,
+        **keywords: Any,
+    ) -> None:
+        require_choice("actions", actions, ACTION_KINDS)
+        # Only each unit's part is flat: the whole could have too many actions.
+        flat = actions == "flat"
+        self._env = env = MaintenanceEnv(
+            problem, actions="discrete" if flat else actions, **keywords
+        )
+        self.problem, self.render_mode = env.problem, env.render_mode
+        if max_episode_steps is None and not isinstance(self.problem, SingleUnit):
+            max_episode_steps = EPISODE_STEPS
+        self._episodes = Episodes(env._core.stepper, max_episode_steps)
+        self._actions = UnitActions(env._core.encoding.layout, flat)
+        self.possible_agents = [f"unit_{unit}" for unit in range(self.problem.units)]
+        self.agents: list[str] = []
+        self.state_space = env.observation_space
+        self.observation_spaces = dict.fromkeys(self.possible_agents, deepcopy(self.state_space))
+        self.action_spaces = {agent: self._actions.space() for agent in self.possible_agents}
+
+    def observation_space(self, agent: str) -> spaces.Space[Floats]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Floats], Infos]:
+        if isinstance(options, Mapping):
+            # PettingZoo's API test passes this key to every environment. Other unknown ones raise.
+            options = {name: value for name, value in options.items() if name != "options"}
+        observation, info = self._env.reset(seed=seed, options=options)
+        self._episodes.restart(slice(None))
+        self.agents = list(self.possible_agents)
+        return self._views(observation), {agent: dict(info) for agent in self.agents}
+
+    def step(
+        self, actions: dict[str, Any]
+    ) -> tuple[dict[str, Floats], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        agents = self.agents
+        if not agents:
+            raise ResetNeeded("No episode is running. Call reset() before step().")
+        joint = self._actions.join(agents, actions)[0]
+        observation, reward, terminated, _, info = self._env.step(joint)
+        ends = self._episodes.count_step()
+        truncated = ends is not None and bool(ends[1][0])
+        if terminated or truncated:
+            self.agents = []
+        return (
+            self._views(observation),
+            dict.fromkeys(agents, reward),
+            dict.fromkeys(agents, terminated),
+            dict.fromkeys(agents, truncated),
+            {agent: dict(info) for agent in agents},
+        )
+
+    def state(self) -> Floats:
+        """The Gymnasium environment's observation."""
+        return self._env._core.stepper.observe()[0]
+
+    def render(self) -> Any:
+        return self._env.render()
+
+    def _views(self, observation: Floats) -> dict[str, Floats]:
+        units = self.problem.units
+        twice = np.tile(observation[: 2 * units].reshape(2, units), 2)
+        clock = observation[2 * units :]
+        return {
+            agent: np.concatenate([*twice[:, unit : unit + units], clock])
+            for unit, agent in enumerate(self.possible_agents)
+        }

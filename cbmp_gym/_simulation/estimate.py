@@ -1,0 +1,116 @@
+"""From the costs of independent runs to an estimate whose interval can be trusted."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from cbmp_gym._engine import CORRECTIVE, COST_TERMS, DOWNTIME, PENALTY, SHORTFALL
+from cbmp_gym._models import GammaProblem, LoadSharing, Parallel, Problem
+from cbmp_gym._utils import Floats
+
+_QUANTILE = 0.975
+# A cost met in fewer runs than this is too skewed for a normal interval.
+ENOUGH_SIGHTINGS = 30
+# The doubt about a rare cost is reported when it exceeds both this share of the cost and twice
+# the margin of all the other costs.
+_MATERIAL_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A simulated cost.
+
+    Attributes:
+        cost: the long-run average per time unit; for `single-unit`, the expected total.
+        interval: a 95% confidence interval for it.
+        terms: the cost by term.
+        steps: the periods counted, without the warm-up.
+        note: why the estimate is not reliable, and the remedy; None when it is.
+    """
+
+    cost: float
+    interval: tuple[float, float]
+    terms: dict[str, float]
+    steps: int
+    note: str | None = None
+
+    @property
+    def reliable(self) -> bool:
+        return self.note is None
+
+
+def estimate(
+    problem: Problem, totals: Floats, duration: float, steps: int, drift: float | None = None
+) -> Estimate:
+    """Summarise independent runs.
+
+    Args:
+        totals: (runs, len(COST_TERMS)) the costs that each run met.
+        duration: what to divide a run's total by.
+        steps: the periods in all the runs.
+        drift: how far the cost was still moving, if the runs had not settled.
+    """
+    costs = totals.sum(axis=1) / duration
+    cost = float(costs.mean())
+    # The floor covers floating-point rounding where every run costs the same.
+    margin = max(half_width(costs), 1e-11 * abs(cost))
+    below = above = margin + (drift or 0.0)
+    notes = []
+    if drift is not None:
+        notes.append(
+            "The simulation had not settled, so the long-run cost may lie outside the interval. "
+            "Raise steps, or evaluate the policy exactly."
+        )
+    for name, columns, size in _penalties(problem):
+        paid = totals[:, columns].sum(axis=1)
+        sightings = np.count_nonzero(paid)
+        if sightings >= min(ENOUGH_SIGHTINGS, len(totals) / 2):
+            continue
+        # Sightings are nearly Poisson. Allow for as many as their exact upper limit.
+        each = max(size, paid.sum() / max(sightings, 1)) / (len(totals) * duration)
+        unseen = float(special.gammaincinv(sightings + 1, _QUANTILE)) - sightings
+        # The margin already covers what a normal approximation sees.
+        above += max(0.0, each * unseen - half_width(paid / duration))
+        others = half_width(costs - paid / duration)
+        if each * unseen > max(2 * others, _MATERIAL_SHARE * abs(cost)):
+            notes.append(
+                f"{name} occurred in {sightings} of {len(totals):,} runs, too rarely to resolve a "
+                f"cost of {size:,.10g}, so the interval is widened. "
+                "Raise steps, or evaluate the policy exactly."
+            )
+    lowest = -math.inf if getattr(problem, "surplus_bonus", 0) else 0.0
+    means = totals.mean(axis=0) / duration
+    return Estimate(
+        cost,
+        (float(max(cost - below, lowest)), float(cost + above)),
+        {name: float(means[COST_TERMS.index(name)]) for name in problem.cost_terms},
+        steps,
+        " ".join(notes) or None,
+    )
+
+
+def standard_error(samples: Floats) -> float:
+    return float(samples.std(ddof=1) / math.sqrt(len(samples)))
+
+
+def half_width(samples: Floats) -> float:
+    return float(special.stdtrit(len(samples) - 1, _QUANTILE)) * standard_error(samples)
+
+
+def _penalties(problem: Problem) -> list[tuple[str, list[int], float]]:
+    """Each cost that chance can bring: its name, its columns, and the size of one occurrence."""
+    if isinstance(problem, GammaProblem) and problem.wear_sd == 0:
+        return []
+    if isinstance(problem, Parallel) and problem.wear_rate == 0:
+        return []
+    penalties = [("Corrective maintenance", [CORRECTIVE], problem.corrective_cost)]
+    if isinstance(problem, Parallel):
+        penalties.append(("Downtime", [DOWNTIME], problem.downtime_penalty))
+    elif isinstance(problem, LoadSharing) and problem.target > 0:
+        # One unit's output goes missing until a visit can come.
+        rate = problem.shortage_penalty + problem.shortage_cost * min(problem.target, 1.0)
+        size = rate * max(problem.planning_time, problem.period)
+        penalties.append(("A shortage", [PENALTY, SHORTFALL], size))
+    return [penalty for penalty in penalties if penalty[2] > 0]

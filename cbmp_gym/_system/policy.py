@@ -1,0 +1,119 @@
+"""The one policy protocol: a batch of states in, a batch of decisions out."""
+
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbmp_gym._models import Problem
+from cbmp_gym._system.carry_over import require_fit
+from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints
+
+
+class States(NamedTuple):
+    """A batch of states at the start of a period.
+
+    Attributes:
+        wear: (batch, units), from 0 to `failure_level`, at which a unit has failed.
+        countdown: (batch,). 0 when no visit is pending, 1 when it comes in this period, 2 when it
+            comes in the next, and so on.
+        age: (batch,) periods since the start or the last visit. It is the time in `single-unit`;
+            elsewhere only block policies need it.
+    """
+
+    wear: Floats
+    countdown: Ints
+    age: Ints
+
+
+class Decisions(NamedTuple):
+    """A batch of decisions. Each part broadcasts, and is ignored where it does not apply.
+
+    Attributes:
+        rates: (batch, units) production rates in [0, 1], used after any maintenance.
+        schedule: (batch,) whether to schedule a visit.
+        maintain: (batch, units) which units to maintain if there is a visit in this period.
+    """
+
+    rates: ArrayLike = 1.0
+    schedule: ArrayLike = False
+    maintain: ArrayLike = False
+
+
+class Policy(Protocol):
+    """Any callable from `States` to `Decisions`.
+
+    Two optional attributes help exact evaluation. `symmetric = True` declares that reordering the
+    units only reorders the decisions, which shrinks the state space. `block_length = n` declares
+    that a `cbmp` policy has the unit maintained every n periods, on dates fixed in advance.
+    """
+
+    def __call__(self, states: States, /) -> Decisions: ...
+
+
+class CheckedDecisions(NamedTuple):
+    """`Decisions` as fresh, contiguous arrays of their full shapes, safe to give to a kernel."""
+
+    rates: Floats
+    schedule: Bools
+    maintain: Bools
+
+
+Batch = TypeVar("Batch", States, CheckedDecisions)
+
+
+def select(batch: Batch, rows: Any) -> Batch:
+    """Some rows of a batch."""
+    parts: list[Any] = [part[rows] for part in batch]
+    return type(batch)(*parts)
+
+
+def decide(problem: Problem, policy: Policy, states: States) -> CheckedDecisions:
+    """Ask a policy, and validate its answer."""
+    if not callable(policy):
+        raise InputError(
+            f"Expected a policy, not {policy!r:.60}. Pass a callable from States to Decisions, "
+            "such as solve(problem).policy or cbmp_agents.baseline(problem, name)."
+        )
+    require_fit(problem, policy)
+    decisions = policy(states)
+    if not isinstance(decisions, Decisions | CheckedDecisions):
+        raise InputError(
+            f"The policy returned {type(decisions).__name__}. "
+            "Return cbmp_gym.Decisions(rates=..., schedule=..., maintain=...)."
+        )
+    batch = len(states.wear)
+    rates = _expand("rates", decisions.rates, (batch, problem.units))
+    # The margin forgives the rounding in a policy's own arithmetic. NaN fails the test.
+    if not (np.abs(rates - 0.5) <= 0.5 + 1e-9).all():
+        raise InputError("The policy returned rates that are NaN or outside [0, 1]. Clip them.")
+    return CheckedDecisions(
+        np.ascontiguousarray(np.clip(rates, 0.0, 1.0), dtype=np.float64),
+        _flags("schedule", decisions.schedule, (batch,)),
+        _flags("maintain", decisions.maintain, (batch, problem.units)),
+    )
+
+
+def _flags(name: str, part: ArrayLike, shape: tuple[int, ...]) -> Bools:
+    flags = _expand(name, part, shape)
+    if flags.dtype != np.bool_ and not ((flags == 0) | (flags == 1)).all():
+        raise InputError(f"The policy's {name} holds values other than 0 and 1. Return booleans.")
+    return np.array(flags, dtype=np.bool_, order="C")
+
+
+def _expand(name: str, part: ArrayLike, shape: tuple[int, ...]) -> Array:
+    values = np.asarray(part)
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"The policy's {name} is not numeric. Return numbers or booleans.")
+    if values.shape == shape[:1] and shape[1:] == (1,):
+        values = values[:, None]
+    elif values.shape == (*shape, 1):
+        values = values[..., 0]
+    # A vector could mean states or units, so it is refused rather than guessed at.
+    if values.ndim not in (0, len(shape)) or any(
+        size not in (1, full) for size, full in zip(values.shape, shape, strict=False)
+    ):
+        raise InputError(
+            f"The policy's {name} has shape {values.shape}. Return shape {shape}, or one value."
+        )
+    return np.broadcast_to(values, shape)

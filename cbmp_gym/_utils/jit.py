@@ -1,0 +1,100 @@
+"""How every kernel is compiled.
+
+Kernels are serial and release the GIL: numba's own thread pool is not safe across a fork, so
+callers that want threads start Python ones. Kernels check no bounds, so Python validates first.
+"""
+
+import functools
+import sys
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import cgutils
+from numba.core.options import DefaultOptions
+from numba.extending import intrinsic
+
+from cbmp_gym._utils.arrays import Array
+from cbmp_gym._utils.errors import InputError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+# Counting references to the arrays of each inlined call would take longer than the call.
+UNCOUNTED: dict[str, Any] = {"_nrt": False} if hasattr(DefaultOptions, "_nrt") else {}
+
+
+def require_compiler() -> None:
+    if numba.config.DISABLE_JIT:
+        raise InputError(
+            "numba's compiler is turned off, and cbmp-gym cannot run without it. Unset the "
+            "environment variable NUMBA_DISABLE_JIT, or set it to 0, and start Python again."
+        )
+
+
+def kernel(function: Function, **options: Any) -> Function:
+    """Compile on first use, and keep the result on disk where some folder is writable."""
+    if numba.config.DISABLE_JIT:
+        # Kernels are not valid as plain Python. Whatever calls none of them still works.
+        return cast(Function, lambda *_, **__: require_compiler())
+    try:
+        compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy", **options)
+    except RuntimeError:
+        compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+    return cast(Function, compiled)
+
+
+def kernel_using(*modules: str, **options: Any) -> Callable[[Function], Function]:
+    """Like `kernel`, for one that compiles in helpers or constants from other modules.
+
+    Name a module of the kernel's own folder by its file, and any other in full.
+    """
+
+    def compile_kernel(function: Function) -> Function:
+        folder = function.__module__.rpartition(".")[0]
+        loaded = (sys.modules[name if "." in name else f"{folder}.{name}"] for name in modules)
+        sources = (Path(module.__file__ or "") for module in loaded)
+        checksum = zlib.crc32(b"".join(path.read_bytes() for path in sources if path.is_file()))
+        # numba watches only the kernel's own file, but it files its cache under this name.
+        function.__qualname__ += f"_{checksum:08x}"
+        return kernel(function, **options)
+
+    return compile_kernel
+
+
+def row_kernel(*inlined_from: str) -> Callable[[Function], Function]:
+    """Like `kernel_using`, for a loop that allocates nothing."""
+    return kernel_using(*inlined_from, **UNCOUNTED)
+
+
+def record(**fields: float) -> Array:
+    """Named ints and floats as an array of one record, which a kernel takes cheaply."""
+    layout = [(name, "f8" if isinstance(value, float) else "i8") for name, value in fields.items()]
+    return np.array([tuple(fields.values())], dtype=_record_type(tuple(layout)))
+
+
+# numba knows a record type by identity, and would keep every equal one for ever.
+@functools.cache
+def _record_type(layout: tuple[tuple[str, str], ...]) -> np.dtype[Any]:
+    return np.dtype(list(layout), align=True)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper into the kernels that call it, which spares the cost of passing arrays."""
+    return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
+
+
+def _local_copy(typing_context: Any, original: Any) -> Any:
+    """In a kernel, a copy of a record that no array can overlap, so it may live in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        copy = cgutils.alloca_once(builder, context.get_data_type(original))
+        copy.align = 8
+        cgutils.raw_memcpy(builder, copy, arguments[0], cgutils.intp_t(original.size), 1)
+        return copy
+
+    return original(original), generate
+
+
+local_copy: Callable[[Any], Any] = intrinsic(_local_copy)

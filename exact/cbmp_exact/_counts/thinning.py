@@ -1,0 +1,184 @@
+"""The expectation over `parallel` wear on count vectors.
+
+One unit's triangular transition matrix is a product of moves from one level to another. On counts,
+a move thins the units at its source binomially, along the lines of states that differ only in how
+the units of those two levels are divided. The chances depend on how many units work, so each
+vector lane carries one such number through the same passes.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from cbmp_exact._states import CountSpace, Space
+from cbmp_exact._utils import (
+    LANES,
+    aligned_zeros,
+    at,
+    fma,
+    load,
+    run_tasks,
+    splat,
+    store,
+    threads_for,
+    times,
+)
+from cbmp_gym._models import Parallel
+from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel, kernel_using
+
+
+class _Move(NamedTuple):
+    """Attributes:
+    members: States line by line, with 0, 1, 2, ... units at the source.
+    starts: (lines + 1,) where each line begins; lines are ordered by their first state.
+    chances: (groups, 2, LANES) that a unit at the source moves, and that it stays.
+    """
+
+    members: Ints
+    starts: Ints
+    chances: Floats
+
+
+class CountWear:
+    """One period's wear as a linear map on arrays (size,) over a `CountSpace`."""
+
+    def __init__(self, problem: Parallel, space: CountSpace) -> None:
+        self.space: Space = space
+        self.mean = problem._wear_table(np.arange(space.units + 1)).at_least[:, 1:].sum(axis=1)
+        self._size = space.size
+        # States with fewer than k working units come before first[k].
+        self._first = space.place[space.levels]
+        most = np.arange(space.units, -1, -LANES)
+        self._working = np.maximum(most[:, None] - np.arange(LANES), -1)
+        exactly, at_least = problem._wear_table(self._working.ravel())
+        self._moves = []
+        # Mass moves from the worn levels first, so that no unit moves twice. Values go in reverse.
+        for source in range(space.levels):
+            for target in range(space.levels, source, -1):
+                jump = target - source
+                moves, stays = at_least[:, jump], exactly[:, 0]
+                if target < space.levels:
+                    moves, stays = exactly[:, jump], stays + at_least[:, jump + 1]
+                if moves.any():
+                    stays = np.where(moves > 0, stays, 1.0)
+                    chances = (np.array([moves, stays]) / (moves + stays)).reshape(2, -1, LANES)
+                    lines = _lines(space.at_or_below, space.place, source, target)
+                    self._moves.append(_Move(*lines, chances.swapaxes(0, 1).copy()))
+        self._lanes = aligned_zeros(space.size * LANES).reshape(-1, LANES)
+
+    def expect(self, values: Floats) -> Floats:
+        """The expected value after wear, from each state."""
+        expected = np.empty(self._size)
+        for group, working in enumerate(self._working):
+            limit = self._first[working[0] + 1]
+            _broadcast(values, self._lanes, limit)
+            for move in self._moves:
+                self._thin(move, group, limit, transposed=False)
+            for lane, states in self._own_states(working):
+                expected[states] = self._lanes[states, lane]
+        return expected
+
+    def spread(self, mass: Floats) -> Floats:
+        """Where mass lies after wear."""
+        spread = np.zeros(self._size)
+        for group, working in enumerate(self._working):
+            limit = self._first[working[0] + 1]
+            self._lanes[:limit] = 0
+            for lane, states in self._own_states(working):
+                self._lanes[states, lane] = mass[states]
+            for move in reversed(self._moves):
+                self._thin(move, group, limit, transposed=True)
+            spread[:limit] += np.einsum("ij->i", self._lanes[:limit])
+        return spread
+
+    def _own_states(self, working: Ints) -> list[tuple[int, slice]]:
+        first = self._first
+        return [(lane, slice(first[k], first[k + 1])) for lane, k in enumerate(working) if k >= 0]
+
+    def _thin(self, move: _Move, group: int, limit: int, *, transposed: bool) -> None:
+        # Threads meet after every move, so short moves lose more in waiting than they gain.
+        pieces = threads_for(limit * LANES) or 1
+        arguments = (self._lanes, move.members, move.starts, move.chances[group], limit, transposed)
+        run_tasks(
+            [partial(_thin_lines, *arguments, piece, pieces) for piece in range(pieces)],
+            threaded=pieces > 1,
+        )
+
+
+@kernel_using("cbmp_exact._utils.simd")
+def _broadcast(values: Floats, lanes: Floats, limit: int) -> None:
+    for state in range(limit):
+        store(lanes, state * LANES, splat(values[state]))
+
+
+@kernel
+def _lines(at_or_below: Ints, place: Ints, source: int, target: int) -> tuple[Array, Array]:
+    size, levels = at_or_below.shape
+    units = place.shape[1] - 2
+    members, starts = np.empty(size, dtype=np.int32), np.zeros(size + 1, dtype=np.int32)
+    filled = lines = 0
+    for state in range(size):
+        if at_or_below[state, source] > (at_or_below[state, source - 1] if source else 0):
+            continue
+        upto_target = at_or_below[state, target] if target < levels else units
+        length = upto_target - at_or_below[state, target - 1]
+        if length == 0:
+            continue
+        for moved in range(length + 1):
+            rank = state
+            for level in range(source, target):
+                count = at_or_below[state, level]
+                rank += place[level + 1, count + moved] - place[level + 1, count]
+            members[filled] = rank
+            filled += 1
+        lines += 1
+        starts[lines] = filled
+    return members[:filled].copy(), starts[: lines + 1].copy()
+
+
+@kernel_using("cbmp_exact._utils.simd")
+def _thin_lines(
+    lanes: Floats,
+    members: Ints,
+    starts: Ints,
+    chances: Floats,
+    limit: int,
+    transposed: bool,
+    piece: int,
+    pieces: int,
+    cancelled: Bools,
+) -> None:
+    """Thin one thread's share of the lines, among the states below `limit`."""
+    moves, stays = load(chances, 0), load(chances, LANES)
+    line = np.empty(0)
+    share = 2048
+    for chunk in range(piece * share, len(starts) - 1, pieces * share):
+        if cancelled[0] or members[starts[chunk]] >= limit:
+            return
+        for index in range(chunk, min(chunk + share, len(starts) - 1)):
+            start, length = starts[index], starts[index + 1] - starts[index]
+            while length > 0 and at(members, start + length - 1) >= limit:
+                length -= 1
+            if length * LANES > len(line):
+                line = np.empty(2 * length * LANES)
+            for i in range(length):
+                store(line, i * LANES, load(lanes, at(members, start + i) * LANES))
+            # Pascal's triangle, one unit at a time: only products and sums of positive chances.
+            if transposed:
+                for lowest in range(length - 1, 0, -1):
+                    kept = load(line, (lowest - 1) * LANES)
+                    for i in range(lowest, length):
+                        mass = load(line, i * LANES)
+                        store(line, (i - 1) * LANES, fma(moves, mass, kept))
+                        kept = times(stays, mass)
+                    store(line, (length - 1) * LANES, kept)
+            else:
+                for lowest in range(1, length):
+                    fewer = load(line, (lowest - 1) * LANES)
+                    for i in range(lowest, length):
+                        value = load(line, i * LANES)
+                        store(line, i * LANES, fma(moves, fewer, times(stays, value)))
+                        fewer = value
+            for i in range(length):
+                store(lanes, at(members, start + i) * LANES, load(line, i * LANES))

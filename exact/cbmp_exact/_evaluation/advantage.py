@@ -1,0 +1,77 @@
+"""How much worse than the best a decision is, if everything after it is optimal.
+
+With optimal values h and cost g, the advantage of a decision in state x is
+
+    cost of the period + E h(next state) - h(x) - g.
+
+Along any run the values cancel, so a policy's mean advantage is its cost minus g. A period's
+decisions come in three stages, and replacing the policy's with the best, from the last stage back,
+splits the advantage into three parts.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from cbmp_exact._gamma import RateTables, direct_layout, expect_each, maintenance_costs, model_for
+from cbmp_exact._solver import Solution
+from cbmp_exact._states import GridSpace, Space, locate
+from cbmp_gym import States
+from cbmp_gym._engine import CORRECTIVE, DOWNTIME, PREVENTIVE, SETUP, Settled
+from cbmp_gym._models import GammaProblem, LoadSharing, Parallel, SingleUnit
+from cbmp_gym._utils import Floats
+
+PARTS = ("scheduling", "units", "production")
+
+
+class Advantages:
+    def __init__(self, solution: Solution) -> None:
+        self._problem, self._space = solution.problem, solution.policy.space
+        values = solution._values
+        if isinstance(self._problem, SingleUnit):
+            self._best = self._produce = values
+            self._next = np.vstack([values[1:], maintenance_costs(self._problem)])
+            return
+        step = model_for(self._problem).improve(values.ravel().copy())
+        self._next, self._visit = values, step.visit
+        # Th stands in for h + g. They agree within the bracket, and the best decision scores 0.
+        self._best = step.values.reshape(values.shape)
+        self._produce = step.produce.reshape(values.shape)
+
+    def next_values(self, space: Space) -> Floats:
+        """(layers, space.size) the optimal values after a period's wear, over another space."""
+        if space.reduced == self._space.reduced:
+            return self._next
+        pieces = np.array_split(np.arange(space.size), -(-space.size // 2**16))
+        ranks = np.concatenate([self._space.rank(space.levels_of(piece)) for piece in pieces])
+        return self._next.take(ranks, axis=1)
+
+    def parts(self, states: States, settled: Settled, expected: Floats | None = None) -> Floats:
+        """(batch, len(PARTS)). `expected` (batch,) is E h(next state), if it is known already."""
+        problem, costs = self._problem, settled.costs
+        layers, levels = locate(problem, states)
+        ranks, after = self._space.rank(levels), self._space.rank(settled.levels.astype(np.int64))
+        next_layers = layers if isinstance(problem, SingleUnit) else settled.countdown
+        produce = self._produce[next_layers, after]
+
+        fixed = costs[:, SETUP] + costs[:, DOWNTIME]
+        given_units = fixed + costs[:, PREVENTIVE] + costs[:, CORRECTIVE] + produce
+        given_visit = given_everything = given_units
+        if isinstance(problem, LoadSharing | Parallel):
+            given_visit = np.where(settled.visited, fixed + self._visit[ranks], given_units)
+        if isinstance(problem, GammaProblem):
+            if expected is None:
+                space, values, tables = self._unreduced
+                distinct, rows = tables.rows(settled.rates)
+                remaining = (problem.levels - settled.levels).astype(np.int32)
+                layout = direct_layout(space, tables.table(distinct))
+                expected = expect_each(layout, values, next_layers, remaining, rows)
+            given_everything = costs.sum(axis=1) + expected
+        stages = [self._best[layers, ranks], given_visit, given_units, given_everything]
+        return np.diff(stages, axis=0).T
+
+    @cached_property
+    def _unreduced(self) -> tuple[GridSpace, Floats, RateTables]:
+        assert isinstance(self._problem, GammaProblem)
+        space = GridSpace(self._problem.units, self._problem.levels, reduced=False)
+        return space, self.next_values(space), RateTables(self._problem)

@@ -1,0 +1,209 @@
+"""What a policy does, beyond its cost, computed without simulation."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbmp_exact._evaluation.fixed_dates import Period, cycle, spread_wear
+from cbmp_exact._evaluation.probe import block_length, require_tabular
+from cbmp_exact._evaluation.tables import batches, tabulate
+from cbmp_exact._gamma import RateTables, maintenance_costs
+from cbmp_exact._mdp import LongRun
+from cbmp_exact._solver import require_memory
+from cbmp_gym import Policy, Problem, States
+from cbmp_gym._engine import CORRECTIVE, COST_TERMS, PREVENTIVE
+from cbmp_gym._models import GammaProblem, SingleUnit, require_problem
+from cbmp_gym._utils import Bools, Floats
+
+
+class Distribution(NamedTuple):
+    """The long-run share of periods that start in each state, leaving out those of share 0.
+
+    With fixed maintenance dates (`single-unit` and block policies) it runs over age and wear, with
+    a new unit at age 0 and no countdown. Otherwise it runs over wear and countdown, at age 0.
+
+    Attributes:
+        probabilities: (states,) summing to 1.
+        sorted_units: Whether each state lists its units by rising wear, and stands for all their
+            orders together.
+    """
+
+    states: States
+    probabilities: Floats
+    sorted_units: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """A policy's exact behaviour from the new state.
+
+    Costs and production are totals until the date in `single-unit`, and else long-run averages per
+    time unit. Where chance picks one of several closed classes, frequencies are averaged over the
+    classes before any ratio is taken. A figure is None where it does not apply or its event never
+    recurs. "Maintenance" is a period in which at least one unit is renewed.
+
+    Attributes:
+        terms: `cost` by term.
+        cost_sd: The standard deviation of the total in `single-unit`, and so of the profit. Else
+            that of the cost of one period, drawn at random in the long run, divided by `period`.
+        production, production_sd: The same two for the summed production rate.
+        failure_probability: The share of maintained units that had failed.
+        time_between_failures: The mean time from one failure, of any unit, to the next.
+        time_between_maintenance: The mean time from one maintenance to the next.
+        wear_at_maintenance: The mean over maintained units; a failed one has `failure_level`.
+        units_per_maintenance: The mean number of units renewed together.
+        clustering: The share of maintenance that renews more than one unit.
+    """
+
+    cost: float
+    terms: dict[str, float]
+    cost_sd: float
+    production: float | None
+    production_sd: float | None
+    failure_probability: float | None
+    time_between_failures: float | None
+    time_between_maintenance: float | None
+    wear_at_maintenance: float | None
+    units_per_maintenance: float | None
+    clustering: float | None
+    distribution: Distribution = field(repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        """Everything but the distribution, ready for JSON."""
+        return {part.name: getattr(self, part.name) for part in fields(self) if part.repr}
+
+
+class _Periods(NamedTuple):
+    """Kinds of period, by their long-run share (batch,).
+
+    Attributes:
+        costs: (batch, len(COST_TERMS)).
+        output: (batch,) the summed production rate.
+        wear, maintained: (batch, units) before maintenance, and which units it renews.
+    """
+
+    share: Floats
+    costs: Floats
+    output: Floats
+    wear: Floats
+    maintained: Bools
+
+
+def statistics(problem: Problem, policy: Policy) -> Statistics:
+    """The exact statistics of any policy that `evaluate` can treat exactly.
+
+    Raises:
+        TooLargeError: If the policy's chain cannot fit in memory.
+    """
+    require_problem(problem)
+    require_tabular(problem, policy)
+    length = block_length(problem, policy)
+    if length is None:
+        return _of_chain(problem, policy)
+    assert isinstance(problem, GammaProblem)
+    require_memory(problem, 200 * length * problem.levels, "Computing statistics", "simulate")
+    periods = list(cycle(problem, policy, length))
+    repeated = _summarise(problem, _block(problem, periods), _over_age(problem, periods))
+    return _as_totals(problem, repeated, periods) if isinstance(problem, SingleUnit) else repeated
+
+
+def _of_chain(problem: Problem, policy: Policy) -> Statistics:
+    tabulated = tabulate(problem, policy)
+    space, shares = tabulated.space, LongRun(tabulated.chain).occupancy
+    recurrent = np.flatnonzero(shares > 0)
+    countdown, ranks = np.divmod(recurrent, space.size)
+    states = States(problem._to_wear(space.levels_of(ranks)), countdown, np.zeros_like(ranks))
+    periods = (
+        _Periods(shares[numbers], done.costs, done.rates.sum(axis=1), met.wear, done.maintained)
+        for numbers, met, done in batches(problem, policy, space, recurrent)
+    )
+    return _summarise(problem, periods, Distribution(states, shares[recurrent], space.reduced))
+
+
+def _block(problem: GammaProblem, periods: list[Period]) -> Iterator[_Periods]:
+    """The periods of a block that repeats. The first pays for maintenance after the last."""
+    wear = problem._to_wear(np.arange(problem.levels, -1, -1))[:, None]
+    renewed, new = np.ones(wear.shape, dtype=np.bool_), periods[0].settled
+    costs, repair = np.tile(new.costs[-1], (len(wear), 1)), maintenance_costs(problem)
+    costs[0, CORRECTIVE], costs[1:, PREVENTIVE] = repair[0], repair[1:]
+    output = np.full(len(wear), new.rates[-1, 0])
+    yield _Periods(periods[-1].mass_after / len(periods), costs, output, wear, renewed)
+    for period in periods[1:]:
+        done = period.settled
+        yield _Periods(period.mass / len(periods), done.costs, done.rates[:, 0], wear, ~renewed)
+
+
+def _over_age(problem: GammaProblem, periods: list[Period]) -> Distribution:
+    mass = np.array([period.mass[::-1] for period in periods])
+    age, levels = np.nonzero(mass)
+    states = States(problem._to_wear(levels)[:, None], np.zeros_like(age), age)
+    return Distribution(states, mass[age, levels] / len(periods), False)
+
+
+def _summarise(
+    problem: Problem, periods: Iterable[_Periods], distribution: Distribution
+) -> Statistics:
+    terms, events, spreads = np.zeros(len(COST_TERMS)), np.zeros(5), []
+    for share, costs, output, wear, maintained in periods:
+        terms += np.einsum("i,ij->j", share, costs) / problem.period
+        count, worn = maintained.sum(axis=1), wear * maintained
+        failed = (worn >= problem.failure_level).sum(axis=1)
+        events += np.einsum("ji,i->j", [count > 0, count > 1, count, failed, worn.sum(1)], share)
+        spreads.append([share, costs.sum(axis=1) / problem.period, output])
+    share, cost, output = np.concatenate(spreads, axis=1)
+    # In the long run, units are repaired exactly as often as they fail.
+    visits, clustered, renewals, failures, total_wear = events.tolist()
+    produces = isinstance(problem, GammaProblem)
+    return Statistics(
+        cost=float(terms.sum()),
+        terms={name: float(terms[COST_TERMS.index(name)]) for name in problem.cost_terms},
+        cost_sd=_deviation(cost, share),
+        production=float((share * output).sum()) if produces else None,
+        production_sd=_deviation(output, share) if produces else None,
+        failure_probability=_ratio(failures, renewals),
+        time_between_failures=_ratio(problem.period, failures),
+        time_between_maintenance=_ratio(problem.period, visits),
+        wear_at_maintenance=_ratio(total_wear, renewals),
+        units_per_maintenance=_ratio(renewals, visits),
+        clustering=_ratio(clustered, visits) if problem.units > 1 else None,
+        distribution=distribution,
+    )
+
+
+def _as_totals(problem: SingleUnit, repeated: Statistics, periods: list[Period]) -> Statistics:
+    """One run to the date. Its periods are correlated, so the totals' spread needs its own pass."""
+    tables, square = RateTables(problem), 0.0
+    # With D the production lost so far, `lost` holds E[D; state] and `square` is E[D^2].
+    lost: Floats = np.zeros(problem.levels + 1)
+    for period in periods:
+        rates = period.settled.rates[:, 0]
+        loss = (1 - rates) * problem.period
+        square += (loss * (2 * lost + loss * period.mass)).sum()
+        distinct, rows = tables.rows(rates * (period.mass > 0))
+        lost = spread_wear(lost + loss * period.mass, rows, *tables.table(distinct))
+    variance = square - lost.sum() ** 2
+    final, repair = periods[-1].mass_after, maintenance_costs(problem)
+    covariance = (lost * (repair - (final * repair).sum())).sum()
+    cost_variance = problem.revenue * (problem.revenue * variance + 2 * covariance)
+    return replace(
+        repeated,
+        cost=repeated.cost * problem.horizon,
+        terms={name: cost * problem.horizon for name, cost in repeated.terms.items()},
+        cost_sd=math.sqrt(max(cost_variance + _deviation(repair, final) ** 2, 0)),
+        production=float(problem.horizon - lost.sum()),
+        production_sd=math.sqrt(max(variance, 0)),
+        time_between_failures=None,
+        time_between_maintenance=None,
+    )
+
+
+def _deviation(values: Floats, weights: Floats) -> float:
+    return math.sqrt((weights * (values - (weights * values).sum()) ** 2).sum())
+
+
+def _ratio(amount: float, frequency: float) -> float | None:
+    ratio = amount / frequency if frequency > 0 else math.inf
+    return ratio if math.isfinite(ratio) else None

@@ -1,0 +1,122 @@
+"""The cost of any policy, and its gap to the optimum."""
+
+from typing import Literal
+
+import numpy as np
+
+from cbmp_exact._bounds import Fleet, lower_bound
+from cbmp_exact._evaluation.abandonment import Trap, describe, trap_in_chain
+from cbmp_exact._evaluation.fixed_dates import cycle_cost, sampled_cycle_cost
+from cbmp_exact._evaluation.probe import block_length, require_tabular
+from cbmp_exact._evaluation.result import Evaluation
+from cbmp_exact._evaluation.sampled_actions import SamplingPolicy
+from cbmp_exact._evaluation.sampled_chain import tabulate_sampled
+from cbmp_exact._evaluation.simulated_gap import simulate_against
+from cbmp_exact._evaluation.tables import tabulate
+from cbmp_exact._mdp import LongRun
+from cbmp_exact._solver import AUTOMATIC_SECONDS, Solution, optimum_within_reach
+from cbmp_exact._utils import ConvergenceError, NotTabularError, TooLargeError
+from cbmp_gym import InputError, Policy, Problem
+from cbmp_gym._models import GammaProblem, SingleUnit, require_problem
+from cbmp_gym._utils import require_choice, require_whole
+
+METHODS = ("auto", "exact", "simulation")
+
+
+def evaluate(
+    problem: Problem,
+    policy: Policy,
+    *,
+    method: str = "auto",
+    solution: Solution | None = None,
+    seed: int = 0,
+    steps: int | None = None,
+    progress: bool = False,
+) -> Evaluation:
+    """The cost of a policy and its gap to the optimum, or else to a lower bound on it.
+
+    Args:
+        method: "exact", "simulation", or "auto" to be exact wherever that takes minutes at most.
+        solution: The problem's solution, if you have it. Otherwise it comes from the cache, or is
+            solved and cached if that takes minutes at most.
+        seed, steps: As for `cbmp_gym.simulate`. Where the optimum is known, a simulation averages
+            the optimal advantage of the decisions, which varies far less than their cost.
+        progress: Report a long solve on standard error.
+    """
+    require_problem(problem)
+    require_choice("method", method, METHODS)
+    require_own_solution(problem, solution)
+    require_whole("seed", seed, 0)
+
+    notes, interval, trap = [], None, None
+    if method != "simulation":
+        try:
+            seconds = AUTOMATIC_SECONDS if method == "auto" else np.inf
+            interval, trap = _cost_and_trap(problem, policy, seconds)
+        except (ConvergenceError, NotTabularError, TooLargeError) as error:
+            if method == "exact":
+                raise
+            notes.append(f"Simulated. {error}")
+    solution = solution or optimum_within_reach(problem, progress=progress)
+    used: Literal["exact", "simulation"]
+    if interval is None:
+        estimate, trap = simulate_against(problem, policy, solution, seed, steps)
+        used, cost, interval = "simulation", estimate.cost, estimate.interval
+        notes.append(estimate.note or "")
+    else:
+        used, cost = "exact", (interval[0] + interval[1]) / 2
+    if trap:
+        notes.append(describe(problem, trap, solution))
+
+    optimum, bound = (solution.cost, solution.lower) if solution else (None, _fleet_bound(problem))
+    if solution is None:
+        notes.append("The optimum is out of reach, or needs a long solve; `cbmp solve` says which.")
+        if bound is not None:
+            notes.append("The gap is against a lower bound, so the true gap is at most this.")
+    elif used == "exact" and interval[1] < solution.lower:
+        notes.append("This beats the optimum, which has only the grid's rates and planned visits.")
+    return Evaluation(cost, used, interval, optimum, bound, " ".join(filter(None, notes)))
+
+
+def _fleet_bound(problem: Problem) -> float | None:
+    try:
+        return lower_bound(problem) if isinstance(problem, Fleet) else None
+    except (ConvergenceError, TooLargeError):
+        return None
+
+
+def require_own_solution(problem: Problem, solution: Solution | None) -> None:
+    if solution is not None and (not isinstance(solution, Solution) or solution.problem != problem):
+        raise InputError("The solution is another problem's. Pass solve(problem), or leave it out.")
+
+
+def exact_cost(problem: Problem, policy: Policy, *, seconds: float = np.inf) -> tuple[float, float]:
+    """A bracket on a policy's cost from the new state."""
+    return _cost_and_trap(problem, policy, seconds)[0]
+
+
+def _cost_and_trap(
+    problem: Problem, policy: Policy, seconds: float
+) -> tuple[tuple[float, float], Trap | None]:
+    # A policy that samples its actions may offer their probabilities.
+    sampling: SamplingPolicy | None = getattr(policy, "_sampling", None)
+    if sampling is None:
+        require_tabular(problem, policy)
+    length = block_length(problem, policy)
+    if length is None:
+        if sampling is None:
+            table = tabulate(problem, policy, seconds=seconds)
+        else:
+            table = tabulate_sampled(problem, sampling, seconds)
+        long_run = LongRun(table.chain)
+        lower, upper = long_run.cost
+        return (lower / problem.period, upper / problem.period), trap_in_chain(table, long_run)
+    assert isinstance(problem, GammaProblem)
+    if sampling is None:
+        cost = cycle_cost(problem, policy, length)
+    else:
+        cost = sampled_cycle_cost(problem, sampling, length)
+    if not isinstance(problem, SingleUnit):
+        cost /= length * problem.period
+    # The cost is a sum of terms that are never negative, so its relative error is small.
+    return (cost * (1 - 1e-11), cost * (1 + 1e-11)), None

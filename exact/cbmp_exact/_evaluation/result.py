@@ -1,0 +1,96 @@
+"""A policy's cost beside the optimum."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from cbmp_exact._utils import estimated_percent, exact_percent, known
+
+
+@dataclass(frozen=True, repr=False)
+class Evaluation:
+    """A policy's cost from the new state, beside the optimum.
+
+    Printing it shows the gap, to the digits that the brackets support.
+
+    Attributes:
+        cost: The expected total in `single-unit`, else the long-run average per time unit.
+        method: "exact" or "simulation".
+        interval: A bracket on the exact cost, or the simulation's 95% interval.
+        optimum: The optimal cost over all decisions, or None where it is out of reach.
+        bound: A proven lower bound on the optimal cost; `lower_bound` where there is no optimum.
+            None only if the grid is too fine to solve even one unit.
+        note: Why the policy was simulated or the optimum is missing, and any doubt about the cost.
+    """
+
+    cost: float
+    method: Literal["exact", "simulation"]
+    interval: tuple[float, float]
+    optimum: float | None
+    bound: float | None
+    note: str = ""
+
+    @property
+    def difference(self) -> float | None:
+        """The cost minus the optimum, or minus the bound where there is no optimum."""
+        reference = self.bound if self.optimum is None else self.optimum
+        return None if reference is None else self.cost - reference
+
+    @property
+    def gap(self) -> float | None:
+        """`difference` as a fraction of its reference; None unless that is positive."""
+        if self.difference is None or self.bound is None or self.bound <= 0:
+            return None
+        return self.difference / (self.bound if self.optimum is None else self.optimum)
+
+    def __repr__(self) -> str:
+        parts = {
+            "gap" if self.gap is not None else "difference": gap_text(self),
+            "cost": cost_text(self),
+            "method": repr(self.method),
+            "interval": "({:.9g}, {:.9g})".format(*self.interval),
+            "optimum" if self.optimum is not None else "bound": reference_text(self),
+            "note": self.note and repr(self.note),
+        }
+        return f"Evaluation({', '.join(f'{name}={text}' for name, text in parts.items() if text)})"
+
+
+def cost_text(evaluation: Evaluation) -> str:
+    low, high = evaluation.interval
+    return known(evaluation.cost, high - low if evaluation.method == "exact" else 0.0)
+
+
+def reference_text(evaluation: Evaluation) -> str:
+    """The optimum or else the bound; empty if there is neither."""
+    if evaluation.difference is None:
+        return ""
+    lower, upper = _reference(evaluation)
+    return known((lower + upper) / 2, upper - lower)
+
+
+def gap_text(evaluation: Evaluation) -> str:
+    """The gap, or else the difference, worded for how much is known; empty if there is neither."""
+    gap, difference = evaluation.gap, evaluation.difference
+    if difference is None:
+        return ""
+    (low, high), (lower, upper) = evaluation.interval, _reference(evaluation)
+    simulated = evaluation.method == "simulation"
+    if gap is None:
+        # A confidence interval leaves the first digit in doubt worth showing.
+        text = known(difference, (high - low) / (10 if simulated else 1) + upper - lower)
+        text = text if text.startswith("-") else f"+{text}"
+    else:
+        gaps = [cost / reference - 1 for cost in (low, high) for reference in (lower, upper)]
+        if simulated:
+            text = estimated_percent(gap, max(gaps) - min(gaps))
+        else:
+            text = exact_percent(min(gaps), max(gaps))
+    return "at most " * (evaluation.optimum is None) + "about " * simulated + text
+
+
+def _reference(evaluation: Evaluation) -> tuple[float, float]:
+    """The bracket of the optimum, which is its midpoint; or the bound twice."""
+    bound, optimum = evaluation.bound, evaluation.optimum
+    lower, middle = optimum if bound is None else bound, bound if optimum is None else optimum
+    assert lower is not None
+    assert middle is not None
+    return lower, 2 * middle - lower

@@ -1,0 +1,101 @@
+"""What a policy that samples discrete actions may do, and with what chance.
+
+An action is some flags (schedule, maintain) and some rate entries. The flags alone decide the state
+after maintenance, and the rates depend on that state only through which units have failed. So the
+rules run once for each combination of flags, and not for each action.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from cbmp_gym import Problem, States
+from cbmp_gym._engine import (
+    CORRECTIVE,
+    DOWNTIME,
+    PREVENTIVE,
+    SETUP,
+    Encoding,
+    production_costs,
+    settle,
+)
+from cbmp_gym._system import require_fit
+from cbmp_gym._utils import Bools, Floats, Ints
+
+
+class SamplingPolicy(Protocol):
+    encoding: Encoding
+
+    def action_probabilities(self, states: States) -> Floats:
+        """(batch, actions) the chance of each action, numbered as flat actions are."""
+
+
+class Branch(NamedTuple):
+    """One combination of flags, in those rows of a batch that it leaves with the same failed units.
+
+    Attributes:
+        levels, countdown: (rows, units) and (rows,) after maintenance.
+        rates: (options, units) the distinct rates that may follow.
+        chances: (rows, options) of these flags together with those rates.
+        cost: (rows,) the period's cost, weighted by the chances and summed.
+    """
+
+    rows: Ints
+    levels: Ints
+    countdown: Ints
+    rates: Floats
+    chances: Floats
+    cost: Floats
+
+
+class Branches:
+    """Attributes:
+    flags, rate_actions: How many combinations each part of an action has.
+    """
+
+    def __init__(self, problem: Problem, policy: SamplingPolicy) -> None:
+        require_fit(problem, policy)
+        self._problem, self._policy, self._layout = problem, policy, policy.encoding.layout
+        self._flag_count = self._layout.schedules + self._layout.maintains
+        self.flags = 2**self._flag_count
+        self.rate_actions = math.prod(self._layout.sizes[self._flag_count :].tolist())
+        self._options: dict[bytes, tuple[Floats, sparse.csr_array, Floats]] = {}
+
+    def of(self, levels: Ints, countdown: Ints, age: Ints) -> Iterator[Branch]:
+        problem, layout, batch = self._problem, self._layout, len(levels)
+        states = States(problem._to_wear(levels), countdown.copy(), age.copy())
+        joint = self._policy.action_probabilities(states).reshape(batch, self.flags, -1)
+        chosen = layout.blank_decisions(batch)
+        for number, flags in enumerate(np.ndindex((2,) * self._flag_count)):
+            chosen.schedule[:] = any(flags[: layout.schedules])
+            chosen.maintain[:] = flags[layout.schedules :] or False
+            settled = settle(problem, levels, countdown, chosen)
+            upkeep = settled.costs[:, [SETUP, PREVENTIVE, CORRECTIVE, DOWNTIME]].sum(axis=1)
+            failed = (settled.levels >= problem.levels) & bool(layout.rates)
+            patterns = failed @ 2 ** np.arange(problem.units)
+            for pattern in np.unique(patterns):
+                rows = np.flatnonzero(patterns == pattern)
+                rates, merge, production = self._rate_options(failed[rows[0]])
+                chances = joint[rows, number] @ merge
+                cost = (chances * (upkeep[rows, None] + production)).sum(axis=1)
+                after = settled.levels[rows].astype(np.int64)
+                yield Branch(rows, after, settled.countdown[rows], rates, chances, cost)
+
+    def _rate_options(self, failed: Bools) -> tuple[Floats, sparse.csr_array, Floats]:
+        """The distinct rates, which of them each rate action gives, and their cost (options,)."""
+        if failed.tobytes() not in self._options:
+            encoding, numbers = self._policy.encoding, np.arange(self.rate_actions)
+            # The first flat actions are those with no flag set.
+            entries = np.column_stack(np.unravel_index(numbers, self._layout.sizes))
+            wear = np.tile(failed * encoding.problem.failure_level, (len(numbers), 1))
+            idle = np.zeros_like(numbers)
+            decided = encoding.decode(States(wear, idle, idle), self._layout.to_actions(entries))
+            running = np.where(failed, 0.0, decided.rates)
+            rates, option = np.unique(running, axis=0, return_inverse=True)
+            merge = sparse.csr_array((np.ones(len(numbers)), (numbers, option.ravel())))
+            production = production_costs(self._problem, rates.sum(axis=1))
+            self._options[failed.tobytes()] = rates, merge, production
+        return self._options[failed.tobytes()]

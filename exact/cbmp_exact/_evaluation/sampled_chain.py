@@ -1,0 +1,177 @@
+"""The chain of a policy that samples its actions.
+
+A move is a state after maintenance together with the rates that it runs at. The policy is a sparse
+matrix of chances from states to moves, and wear leads from each move to the next states.
+"""
+
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from cbmp_exact._counts import ParallelMoves
+from cbmp_exact._evaluation.sampled_actions import Branches, SamplingPolicy
+from cbmp_exact._evaluation.tables import Tabulated
+from cbmp_exact._gamma import GammaMoves, GammaSweeper, RateTables, can_share_work, scratch_bytes
+from cbmp_exact._mdp import LEAST_LEAVING
+from cbmp_exact._solver import chain_bytes, require_memory, seconds_estimate, state_count
+from cbmp_exact._states import GridSpace
+from cbmp_exact._utils import TooLargeError
+from cbmp_gym import Problem
+from cbmp_gym._models import GammaProblem, Parallel
+from cbmp_gym._utils import Floats, Ints, kernel_using
+
+_BATCH_ENTRIES = 2**22
+# Even on request, work that would take longer than about this is refused.
+_MOST_SECONDS = 3600.0
+
+
+class MoveWear(Protocol):
+    def expect(self, values: Floats) -> Floats:
+        """(moves,) the expectation of `values` (states,) after each move's wear."""
+
+    def spread(self, mass: Floats) -> Floats:
+        """The transpose of `expect`."""
+
+
+class SampledChain:
+    """See `Chain`. Every state is an anchor.
+
+    Args:
+        chances: (states, moves).
+        target: (moves,) each move's state before wear.
+    """
+
+    def __init__(
+        self,
+        space: GridSpace,
+        wear: MoveWear,
+        cost: Floats,
+        chances: sparse.csr_array,
+        target: Ints,
+    ) -> None:
+        self.cost, self.start = cost, space.size - 1
+        self._space, self._wear, self._chances = space, wear, chances
+        moves = np.arange(len(target))
+        leads_to = sparse.csr_array((np.ones(len(moves)), (moves, target)), (len(moves), len(cost)))
+        self.before_wear = chances @ leads_to
+        self._stay = self.before_wear.diagonal()[: space.size]
+        # (size, units) the mean wear of a period, counted only where the decisions change nothing.
+        self._pace = np.empty(space.remaining.shape)
+        staying = chances[: space.size].multiply(leads_to.T[: space.size]).tocsr()
+        for unit, left in enumerate(space.remaining.T):
+            remaining = np.tile(left.astype(np.float64), len(cost) // space.size)
+            self._pace[:, unit] = staying @ (remaining[target] - wear.expect(remaining)).clip(0)
+
+    def step(self, values: Floats) -> Floats:
+        return self._chances @ self._wear.expect(values)
+
+    def sweep(self, values: Floats, cost: Floats) -> Floats:
+        return cost + self.step(values)
+
+    def relax(self, values: Floats, cost: Floats) -> Floats:
+        # As in `ParallelChain`, a cheap likeness of the chain carries values across a life.
+        residual = self.sweep(values, cost) - values if values.any() else cost
+        space = self._space
+        ahead = _until_change(space.remaining, space.place, self._stay, self._pace, residual)
+        return values + residual + self.before_wear @ ahead
+
+    def push(self, mass: Floats) -> tuple[Floats, Floats]:
+        return mass, self._wear.spread(self._chances.T @ mass)
+
+    def futures(self) -> Ints:
+        return np.arange(len(self.cost))
+
+
+@kernel_using("cbmp_exact._mdp.chain")
+def _until_change(remaining: Ints, place: Ints, stay: Floats, pace: Floats, cost: Floats) -> Floats:
+    """Roughly the `cost` until a decision changes the state, if units wore one level at a time."""
+    size, units = remaining.shape
+    total = np.zeros(len(cost))
+    for state in range(size):
+        summed, leaving = cost[state], 1 - stay[state]
+        for unit in range(units):
+            if remaining[state, unit] > 0:
+                summed += pace[state, unit] * total[state - place[units - unit, 1]]
+                leaving += pace[state, unit]
+        total[state] = stay[state] * summed / max(leaving, LEAST_LEAVING)
+    return total
+
+
+def tabulate_sampled(problem: Problem, policy: SamplingPolicy, seconds: float) -> Tabulated:
+    """Like `tabulate`, from the policy's action probabilities."""
+    branches, states = Branches(problem, policy), state_count(problem, reduced=False)
+    actions = min(branches.flags * branches.rate_actions, 1e100)
+    # Until the moves are known, suppose that no two actions of a state are alike.
+    memory = chain_bytes(problem, reduced=False) + min(32 * states * actions, 2.0**32)
+    work = 1e-7 * states * actions + seconds_estimate(problem, reduced=False)
+    _require(problem, memory, work, seconds)
+    space = GridSpace(problem.units, problem.levels, reduced=False)
+    cost, chances, target, rates = _moves(problem, branches, space, int(states))
+    wear: MoveWear
+    if isinstance(problem, Parallel):
+        wear = ParallelMoves(problem, space, target)
+    else:
+        assert isinstance(problem, GammaProblem)
+        tables = RateTables(problem)
+        distinct, rows = tables.rows(rates)
+        sizes = problem.units, problem.levels, len(distinct)
+        shared = can_share_work(*sizes, reduced=False)
+        outcomes = problem.levels if shared else space.size / 2**problem.units
+        memory = scratch_bytes(*sizes, reduced=False) if shared else 0
+        _require(problem, memory, 5e-8 * len(target) * outcomes, seconds)
+        wear = GammaMoves(GammaSweeper(space, tables.table(distinct)), len(cost), target, rows)
+    chain = SampledChain(space, wear, cost, chances, target)
+    after_failure = [
+        chain.before_wear[[state]].indices for state in range(0, len(cost), space.size)
+    ]
+    return Tabulated(space, chain, after_failure)
+
+
+def _moves(
+    problem: Problem, branches: Branches, space: GridSpace, states: int
+) -> tuple[Floats, sparse.csr_array, Ints, Floats]:
+    """The cost (states,), the chances (states, moves), and each move's target and rates."""
+    cost, blocks = np.zeros(states), []
+    options: dict[tuple[float, ...], int] = {}
+    batch = max(1, _BATCH_ENTRIES // (branches.flags * branches.rate_actions))
+    for start in range(0, states, batch):
+        countdown, ranks = np.divmod(np.arange(start, min(start + batch, states)), space.size)
+        rows, columns, chances = [], [], []
+        for branch in branches.of(space.levels_of(ranks), countdown, np.zeros_like(ranks)):
+            cost[start + branch.rows] += branch.cost
+            numbers = [
+                options.setdefault(tuple(row), len(options)) for row in branch.rates.tolist()
+            ]
+            target = branch.countdown * space.size + space.rank(branch.levels)
+            row, option = branch.chances.nonzero()
+            rows.append(branch.rows[row])
+            columns.append(np.array(numbers)[option] * states + target[row])
+            chances.append(branch.chances[row, option])
+        entries = np.concatenate(chances), (np.concatenate(rows), np.concatenate(columns))
+        blocks.append(sparse.csr_array(entries, (len(ranks), len(options) * states)))
+        # Stacking and renumbering the blocks holds a few copies of them at once.
+        held = sum(block.nnz for block in blocks)
+        _require(problem, 48 * held + 64 * len(options) * states, 0.0, np.inf)
+    for block in blocks:
+        block.resize(block.shape[0], len(options) * states)
+    matrix = sparse.vstack(blocks, format="csr")
+    # Keep the moves that are made, in order of their target.
+    made = np.zeros((len(options), states), dtype=np.bool_)
+    made.ravel()[matrix.indices] = True
+    target, option = made.T.nonzero()
+    renumbered = np.zeros(made.shape, dtype=matrix.indices.dtype)
+    renumbered[option, target] = np.arange(len(target))
+    parts = matrix.data, renumbered.ravel()[matrix.indices], matrix.indptr
+    rates = np.array(list(options))[option]
+    return cost, sparse.csr_array(parts, (states, len(target))), target, rates
+
+
+def _require(problem: Problem, memory: float, work: float, seconds: float) -> None:
+    job, instead = "Exact evaluation of sampled actions", "use method='simulation'"
+    require_memory(problem, memory, job, instead)
+    if work > min(seconds, _MOST_SECONDS):
+        raise TooLargeError(
+            f"{job} with units={problem.units} would take too long. "
+            f"Lower units, levels or rate_steps, or {instead}."
+        )

@@ -1,0 +1,162 @@
+"""A fixed policy's chain in the gamma models."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from cbmp_exact._gamma.contraction import Wear, make_layout, make_scratch, scratch_bytes
+from cbmp_exact._gamma.direct import direct_layout
+from cbmp_exact._gamma.sweeps import Moves, Tracker, pull_layer, push_layer
+from cbmp_exact._states import GridSpace, space_size
+from cbmp_exact._utils import LANES, run_tasks, threads_for
+from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel
+
+# More distinct rates than this are not a grid, and states would hardly share any work.
+MOST_SHARED_RATES = 256
+
+
+def can_share_work(units: int, levels: int, rates: int, *, reduced: bool) -> bool:
+    """Whether to take expectations a unit at a time, or else as one sum for each state."""
+    if units == 1 or rates > MOST_SHARED_RATES:
+        return False
+    # Many units at few levels have more combinations of rates than outcomes to sum over.
+    allowed = 2**32 if reduced else max(2**25, 100 * space_size(units, levels, reduced=False))
+    return scratch_bytes(units, levels, rates, reduced=reduced) < allowed
+
+
+class GammaSweeper:
+    """The tables and working memory that the chains on one space and wear table share."""
+
+    def __init__(self, space: GridSpace, wear: Wear) -> None:
+        self.space = space
+        self.shared = space.reduced or can_share_work(
+            space.units, space.levels, len(wear.fail), reduced=False
+        )
+        self.layout = (make_layout if self.shared else direct_layout)(space, wear)
+        self.scratch = make_scratch(self.layout)
+        depths, columns = len(self.layout.width), int(self.layout.width[-1])
+        self.tracker = Tracker(
+            np.zeros(depths, dtype=np.int64),
+            np.zeros(columns // LANES + 1, dtype=np.bool_),
+            np.zeros((depths, columns)),
+            np.zeros(space.units, dtype=np.int64),
+        )
+
+    def run(
+        self,
+        sweep_layer: Callable[..., None],
+        layers: list[int],
+        arguments: tuple[object, ...],
+        *,
+        threaded: bool,
+    ) -> None:
+        fixed = (self.layout, self.scratch, self.tracker, self.space.remaining)
+        one_layer = partial(sweep_layer, *fixed, self.shared, *arguments)
+
+        def in_order(cancelled: Bools) -> None:
+            for layer in layers:
+                one_layer(layer * self.space.size, cancelled)
+
+        run_tasks([in_order], threaded=threaded)
+
+
+class GammaChain:
+    """See `Chain`.
+
+    Args:
+        target: (states,) the state after each one's decisions and before its wear.
+        rates: (states, units) rows of the wear table, in the order of the target's units.
+    """
+
+    def __init__(self, sweeper: GammaSweeper, cost: Floats, target: Ints, rates: Ints) -> None:
+        self.cost, self._sweeper, self._target = cost, sweeper, target
+        size = sweeper.space.size
+        self.start = size - 1
+        # Countdown 1 is read first and written last: its states, the visits, are anchors.
+        self._layers = [*range(1, len(cost) // size), 0]
+        self._moves = Moves(*_group_by_target(target, rates, size))
+        outcomes = sweeper.space.levels if sweeper.shared else size
+        self._threaded = threads_for(len(cost) * outcomes / 100) > 0
+
+    def step(self, values: Floats) -> Floats:
+        moves = self._moves._replace(updated=np.zeros_like(self._moves.updated))
+        return self._pull(moves, values, np.zeros_like(values))
+
+    def sweep(self, values: Floats, cost: Floats) -> Floats:
+        return self._pull(self._moves, values.copy(), cost)
+
+    relax = sweep
+
+    def push(self, mass: Floats) -> tuple[Floats, Floats]:
+        periods, arrived, held = mass.copy(), np.zeros_like(mass), np.zeros_like(mass)
+        self._sweeper.scratch.partial[:] = 0
+        arguments = self._moves, periods, arrived, held
+        self._sweeper.run(push_layer, self._layers[::-1], arguments, threaded=self._threaded)
+        return periods, np.where(self._moves.updated, held, arrived)
+
+    def futures(self) -> Ints:
+        moves = self._moves
+        alone = np.where(moves.updated[moves.source], moves.source, -1)
+        keys = np.column_stack([self._target[moves.source], alone, moves.rates])
+        labels = np.empty_like(self._target)
+        labels[moves.source] = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        return labels
+
+    def _pull(self, moves: Moves, values: Floats, cost: Floats) -> Floats:
+        result = np.empty_like(values)
+        arguments = moves, values, cost, result
+        self._sweeper.run(pull_layer, self._layers, arguments, threaded=self._threaded)
+        return result
+
+
+class GammaMoves:
+    """One period's wear after each of any number of moves. See `MoveWear`.
+
+    Args:
+        target: (moves,) each move's state before wear, ascending.
+        rates: (moves, units) rows of the wear table.
+    """
+
+    def __init__(self, sweeper: GammaSweeper, states: int, target: Ints, rates: Ints) -> None:
+        self._sweeper, self._states = sweeper, states
+        first = np.searchsorted(target, np.arange(states + 1))
+        self._moves = Moves(first, np.arange(len(target)), rates, np.zeros(len(target), np.bool_))
+        self._layers, self._free = list(range(states // sweeper.space.size)), np.zeros(len(target))
+
+    def expect(self, values: Floats) -> Floats:
+        expected = np.empty_like(self._free)
+        arguments = self._moves, values, self._free, expected
+        self._sweeper.run(pull_layer, self._layers, arguments, threaded=True)
+        return expected
+
+    def spread(self, mass: Floats) -> Floats:
+        arrived = np.zeros(self._states)
+        self._sweeper.scratch.partial[:] = 0
+        arguments = self._moves, mass, arrived, self._free
+        self._sweeper.run(push_layer, self._layers, arguments, threaded=True)
+        return arrived
+
+
+@kernel
+def _group_by_target(target: Ints, rates: Ints, size: int) -> tuple[Array, Array, Array, Array]:
+    states = len(target)
+    first = np.zeros(states + 1, dtype=np.int64)
+    for state in range(states):
+        first[target[state] + 1] += 1
+    for state in range(states):
+        first[state + 1] += first[state]
+    free = first[:-1].copy()
+    source, grouped = np.empty(states, dtype=np.int64), np.empty(rates.shape, dtype=np.int32)
+    updated = np.zeros(states, dtype=np.bool_)
+    # A state that is its own target leads its group, as the others need its new value.
+    for own_turn in (True, False):
+        for state in range(states):
+            if (target[state] == state) == own_turn:
+                move = free[target[state]]
+                free[target[state]] += 1
+                source[move] = state
+                for unit in range(rates.shape[1]):
+                    grouped[move, unit] = rates[state, unit]
+                updated[state] = (state - target[state]) % size == 0 and state // size != 1
+    return first, source, grouped, updated

@@ -1,0 +1,53 @@
+"""Starting values for load sharing, from the same problem solved on fewer wear levels.
+
+They about halve the Bellman steps. Like any start, they have no part in the proof.
+"""
+
+import warnings
+from itertools import islice, pairwise
+
+import numpy as np
+
+from cbmp_exact._gamma.bellman import Model, model_for
+from cbmp_exact._mdp import iterate
+from cbmp_exact._states import GridSpace
+from cbmp_gym import GridWarning, Problem
+from cbmp_gym._models import LoadSharing
+from cbmp_gym._utils import Floats
+
+FEWEST_LEVELS = 12
+# Where a period's wear is below this many coarse levels, rounding makes it another problem.
+LEAST_WEAR = 0.25
+_COARSENING, _MOST_STEPS, _RELATIVE_WIDTH, _AIM = 4, 12, 1e-2, 1e-6
+
+
+def starting_values(problem: Problem, model: Model) -> Floats:
+    """(states,) the coarse grid's values where it has good ones, and else the model's own guess."""
+    levels = max(problem.levels // _COARSENING, FEWEST_LEVELS)
+    if not isinstance(problem, LoadSharing) or problem.units == 1 or 2 * levels > problem.levels:
+        return model.guess()
+    with warnings.catch_warnings(action="ignore", category=GridWarning):
+        coarse = problem.replace(levels=levels)
+    if coarse._mean_increment(min(problem.target / problem.units, 1.0)) < LEAST_WEAR:
+        return model.guess()
+    small = model_for(coarse)
+    steps = iterate(small, starting_values(coarse, small), lambda cost: _AIM * abs(cost))
+    for current in islice(steps, _MOST_STEPS):
+        if current.upper - current.lower <= _RELATIVE_WIDTH * abs(current.upper):
+            return interpolate(current.values, problem.units, levels, problem.levels)
+    return model.guess()
+
+
+def interpolate(values: Floats, units: int, coarse_levels: int, fine_levels: int) -> Floats:
+    """Flat values on one reduced grid, carried to another: linear on each simplex of a cell."""
+    coarse, fine = (GridSpace(units, count, reduced=True) for count in (coarse_levels, fine_levels))
+    # A level stands for its middle, and no working unit is mixed with a failed one.
+    middles = (np.arange(fine_levels) + 0.5) * (coarse_levels / fine_levels) - 0.5
+    positions = np.append(middles.clip(0, coarse_levels - 1), coarse_levels)
+    fraction, below = np.modf(positions[fine.levels_of(np.arange(fine.size))])
+    below = below.astype(np.int64)
+    layered = values.reshape(-1, coarse.size)
+    carried = np.zeros((len(layered), fine.size))
+    for low, high in pairwise([np.zeros(1), *np.sort(fraction, axis=1).T, np.ones(1)]):
+        carried += (high - low) * layered[:, coarse.rank(below + (fraction > low[:, None]))]
+    return carried.ravel()

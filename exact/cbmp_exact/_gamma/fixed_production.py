@@ -1,0 +1,83 @@
+"""The best maintenance when a rule fixes the production.
+
+With a surplus bonus, a failed unit can pay: the others' rates are rounded up further. The best
+policy then waits for that failure however rare it is, and its values outgrow any float. So the
+solver may also break every unit at once, at a price. That option can only lower the cost, so the
+bracket's lower end holds. The real policy waits instead, and evaluating it gives the upper end.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from cbmp_exact._gamma.bellman import GammaModel, Improvement
+from cbmp_exact._gamma.chain import GammaChain
+from cbmp_exact._mdp import Chain, Iterate, LongRun
+from cbmp_exact._states import Plan
+from cbmp_gym._models import GammaProblem
+from cbmp_gym._utils import Bools, Floats, Ints
+
+Production = Callable[[Ints], Ints]
+"""Fixes the rate steps (batch, units) for wear levels (batch, units), treating the units alike."""
+
+# In value scales: too dear to pay again and again.
+_PRICE_OF_BREAKING = 4.0
+
+
+class FixedProduction(GammaModel):
+    def __init__(self, problem: GammaProblem, production: Production) -> None:
+        self._production = production
+        super().__init__(problem)
+        # A newer unit no longer has all the choices of a worn one.
+        self._monotone = False
+        self._price = np.inf
+        if getattr(problem, "surplus_bonus", 0):
+            self._price = _PRICE_OF_BREAKING * self.scale
+            self.scale += self._price
+
+    def _rate_search(self) -> Callable[[Floats, float], tuple[Floats, Ints]]:
+        space = self._space
+        steps = self._production(space.levels_of(np.arange(space.size)))
+        steps = np.where(space.remaining > 0, steps, 0).astype(np.int32)
+        self._wears_when_new = self._table.at_least[steps[-1], 1].any()
+        rates = np.tile(steps, (self._layers, 1))
+        cost = self._total_cost[rates.sum(axis=1)]
+        wear_only = GammaChain(self._sweeper, cost, np.arange(self.states), rates)
+        return lambda values, _: (
+            (cost + wear_only.step(values.ravel())).reshape(values.shape),
+            rates.reshape(*values.shape, -1),
+        )
+
+    def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
+        # An evaluation can part two closed classes by far more than true values span. Cut that
+        # back, and step until every state has found its way to the better class.
+        if np.ptp(values) > 2 * self._price:
+            (values - values.min()).clip(max=2 * self._price, out=values)
+            for _ in range(2 * self._layers + 2):
+                values[:] = self._step(values, margin).values
+        return self._step(values, margin)
+
+    def _step(self, values: Floats, margin: float) -> Improvement:
+        step = super().improve(values, margin)
+        # State 0 has every unit failed, and the first states have no visit pending.
+        broken = self._price + values[0]
+        self._breaks = breaks = step.values[: self._space.size] > broken
+        step.values[: self._space.size][breaks] = broken
+        plan = step.plan._replace(schedule=step.plan.schedule & ~breaks)
+        return step._replace(plan=plan, chain=partial(self._breaking_chain, plan, breaks))
+
+    def _breaking_chain(self, plan: Plan, breaks: Bools) -> Chain:
+        cost, target, rates = self._moves(plan)
+        (states,) = breaks.nonzero()
+        cost[states], target[states], rates[states] = self._price, 0, 0
+        return GammaChain(self._sweeper, cost, target, rates)
+
+    def without_breaking(self, latest: Iterate) -> tuple[float, float]:
+        """The bracket of the latest step, for the real problem from the new state."""
+        if not self._breaks.any():
+            return latest.lower, latest.upper
+        lower, upper = LongRun(self._chain(latest.plan)).cost
+        # Units that never wear never fail, and then nothing is better than leaving them alone.
+        stays_new = not self._wears_when_new and not latest.plan.schedule[-1]
+        return lower if stays_new else latest.lower, upper

@@ -1,0 +1,87 @@
+"""Wear tables for whatever rates a policy uses.
+
+A continuous policy uses a different rate in nearly every state, and a table row for each would take
+up to 100 million incomplete gamma functions. All rows share one shape, so they all read one curve,
+which is tabulated finely once and interpolated to about 1e-14.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from cbmp_exact._gamma.contraction import Wear
+from cbmp_gym._models import GammaProblem
+from cbmp_gym._utils import Floats, Ints, kernel
+
+_SPACING = 5e-4
+
+
+class RateTables:
+    """Turns rates into rows of a wear table."""
+
+    def __init__(self, problem: GammaProblem) -> None:
+        self._problem = problem
+        self._grid: Wear | None = None
+        self._curve: tuple[float, Floats] | None = None
+
+    def rows(self, rates: Floats) -> tuple[Floats, Ints]:
+        """The distinct rates, and each rate's row among them."""
+        steps = self._steps(rates)
+        if steps is None:
+            distinct, rows = np.unique(rates, return_inverse=True)
+            return distinct, rows.reshape(rates.shape).astype(np.int32)
+        used = np.bincount(steps.ravel()) > 0
+        return self._problem._rates[used.nonzero()], (used.cumsum() - 1).astype(np.int32)[steps]
+
+    def _steps(self, rates: Floats) -> Ints | None:
+        scaled = rates * self._problem.rate_steps
+        steps = np.rint(scaled)
+        return steps.astype(np.int32) if np.abs(scaled - steps).max() < 1e-12 else None
+
+    def table(self, distinct: Floats) -> Wear:
+        problem, steps = self._problem, self._steps(distinct)
+        if steps is not None:
+            self._grid = self._grid or Wear.of(problem._wear_table(problem._rates))
+            return Wear(self._grid.survive[steps], self._grid.fail[steps])
+        # Above this shape the lower tail gets too thin for a difference of upper ones.
+        if problem._shape > 4 or len(distinct) * problem.levels < 100_000:
+            return Wear.of(problem._wear_table(distinct))
+        self._curve = self._curve or _survival_curve(problem)
+        with np.errstate(divide="ignore"):
+            shifts = np.log(problem._shape / problem._mean_increment(distinct)) - self._curve[0]
+        edges = np.log(np.arange(problem.levels) + 0.5)
+        wear = Wear(*np.empty((2, len(distinct), problem.levels + 1)))
+        _interpolate(self._curve[1], shifts / _SPACING, edges / _SPACING, *wear)
+        return wear
+
+
+def _survival_curve(problem: GammaProblem) -> tuple[float, Floats]:
+    """Where the curve starts, and cubics (pieces, 4) for P(gamma > exp(t)) until it underflows."""
+    shape = problem._shape
+    start = math.log(0.5 * shape / float(problem._mean_increment(1.0))) - _SPACING
+    logs = start + _SPACING * np.arange(max(2, (math.log(800) - start) / _SPACING))
+    value = special.gammaincc(shape, np.exp(logs))
+    slope = -_SPACING * np.exp(shape * logs - np.exp(logs) - special.gammaln(shape))
+    rise, before, after = np.diff(value), slope[:-1], slope[1:]
+    cubics = [value[:-1], before, 3 * rise - 2 * before - after, before + after - 2 * rise]
+    return start, np.column_stack(cubics)
+
+
+@kernel
+def _interpolate(
+    cubics: Floats, shifts: Floats, edges: Floats, survive: Floats, fail: Floats
+) -> None:
+    levels = len(edges)
+    for row in range(len(shifts)):
+        before = fail[row, 0] = 1.0
+        for step in range(levels):
+            position, tail = shifts[row] + edges[step], 0.0
+            if position < len(cubics):
+                piece = np.uintp(position)
+                t = position - piece
+                tail = cubics[piece, 2] + t * cubics[piece, 3]
+                tail = min(max(cubics[piece, 0] + t * (cubics[piece, 1] + t * tail), 0.0), before)
+            fail[row, step + 1], survive[row, levels - step] = tail, before - tail
+            before = tail
+        survive[row, 0] = before

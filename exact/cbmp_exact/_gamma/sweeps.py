@@ -1,0 +1,341 @@
+"""Gauss-Seidel sweeps of a fixed policy: values from worn to new, and mass from new to worn.
+
+Wear never falls, so one pass carries values across a whole life cycle once each state's chance of
+staying put is divided out. `push_layer` is `pull_layer` transposed, step by step in reverse.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cbmp_exact._gamma.contraction import (
+    Layout,
+    Scratch,
+    chance_of,
+    contract,
+    find_rows,
+    row_start,
+    tail_rank,
+)
+from cbmp_exact._gamma.direct import direct_sum
+from cbmp_exact._mdp import LEAST_LEAVING
+from cbmp_exact._utils import (
+    LANES,
+    any_below,
+    at,
+    fma,
+    helper,
+    keep_rolled,
+    load,
+    splat,
+    store,
+    times,
+    total,
+)
+from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
+
+
+class Moves(NamedTuple):
+    """A policy's decisions, grouped by the state that they lead to before wear.
+
+    Attributes:
+        first: (states + 1,) where each target's moves start.
+        source: (states,) the state in which each move is made.
+        rates: (states, units) each move's rows of the wear table.
+        updated: (states,) by state: whether a sweep reads its new value, so is no anchor.
+    """
+
+    first: Ints
+    source: Ints
+    rates: Ints
+    updated: Bools
+
+
+class Tracker(NamedTuple):
+    """What a sweep remembers about the current blocks.
+
+    Attributes:
+        block: (units,) the first state of the block whose tiles are listed at each depth.
+        listed: (tiles,) all false between uses.
+        stay: (units, columns) the chance that none of the first d units wears.
+        outcome: (units,) the counter of a direct sum.
+    """
+
+    block: Ints
+    listed: Bools
+    stay: Floats
+    outcome: Ints
+
+
+@kernel_using("cbmp_exact._mdp.chain", "contraction", "direct", "cbmp_exact._utils.simd")
+def pull_layer(
+    layout: Layout,
+    scratch: Scratch,
+    tracker: Tracker,
+    remaining: Ints,
+    shared: bool,
+    moves: Moves,
+    values: Floats,
+    cost: Floats,
+    result: Floats,
+    base: int,
+    cancelled: Bools,
+) -> None:
+    """Fill `result` for the moves into one countdown's states, which start at `base`."""
+    size, units = remaining.shape
+    layer = values[base : base + size]
+    tracker.block[:] = -1
+    for state in range(size):
+        if cancelled[0]:
+            return
+        own = base + state
+        loops = _loops(moves, own)
+        old = layer[state]
+        if loops:
+            layer[state] = 0.0
+        if shared:
+            _list_tiles(layout, scratch, tracker, remaining, moves, base, state)
+            contract(layout, scratch, remaining, layer, state, units - 1)
+        expected, known = 0.0, -1
+        for move in range(moves.first[own], moves.first[own + 1]):
+            if known < 0 or not _same_rates(moves.rates, move, known):
+                known = move
+                if shared:
+                    expected = _pull_last(layout, scratch, remaining, moves.rates, state, move)
+                else:
+                    expected = direct_sum(
+                        layout, tracker.outcome, remaining[state], moves.rates[move], layer, 0.0
+                    )
+            source = moves.source[move]
+            value = cost[source] + expected
+            if loops and source == own:
+                leave = _leaving(layout, remaining, moves.rates, state, move)
+                divisor = max(leave, LEAST_LEAVING)
+                value = (value + (divisor - leave) * old) / divisor
+                known = -1
+                if shared:
+                    _pull_staying(layout, scratch, tracker, remaining, state, value)
+            result[source] = value
+            if moves.updated[source]:
+                values[source] = value
+
+
+@kernel_using("cbmp_exact._mdp.chain", "contraction", "direct", "cbmp_exact._utils.simd")
+def push_layer(
+    layout: Layout,
+    scratch: Scratch,
+    tracker: Tracker,
+    remaining: Ints,
+    shared: bool,
+    moves: Moves,
+    periods: Floats,
+    arrived: Floats,
+    held: Floats,
+    base: int,
+    cancelled: Bools,
+) -> None:
+    """Carry the mass in `periods` along the moves into one countdown's states."""
+    size = len(remaining)
+    layer = arrived[base : base + size]
+    tracker.block[:] = -1
+    for state in range(size - 1, -1, -1):
+        if cancelled[0]:
+            return
+        own = base + state
+        if shared:
+            _list_tiles(layout, scratch, tracker, remaining, moves, base, state)
+        for move in range(moves.first[own + 1] - 1, moves.first[own] - 1, -1):
+            source = moves.source[move]
+            if moves.updated[source]:
+                periods[source] += arrived[source]
+                if source == own:
+                    if shared:
+                        periods[own] += _push_staying(layout, scratch, tracker, remaining, state)
+                    leave = _leaving(layout, remaining, moves.rates, state, move)
+                    divisor = max(leave, LEAST_LEAVING)
+                    periods[own] /= divisor
+                    held[own] = (divisor - leave) * periods[own]
+            mass = periods[source]
+            if mass != 0 and shared:
+                _push_last(layout, scratch, remaining, moves.rates, state, move, mass)
+            elif mass != 0:
+                direct_sum(
+                    layout, tracker.outcome, remaining[state], moves.rates[move], layer, mass
+                )
+        if shared:
+            _push_rows(layout, scratch, remaining, layer, state)
+
+
+@helper
+def _loops(moves: Moves, own: int) -> bool:
+    first = moves.first[own]
+    return first < moves.first[own + 1] and moves.source[first] == own and moves.updated[own]
+
+
+@helper
+def _same_rates(rates: Ints, move: int, other: int) -> bool:
+    same = True
+    for unit in range(rates.shape[1]):
+        same &= rates[move, unit] == rates[other, unit]
+    return same
+
+
+@helper
+def _leaving(layout: Layout, remaining: Ints, rates: Ints, state: int, move: int) -> float:
+    """The chance that some unit wears, without subtracting from one."""
+    leave = 0.0
+    for unit in range(remaining.shape[1]):
+        if remaining[state, unit] > 0:
+            leave += (1.0 - leave) * layout.fail[rates[move, unit], 1]
+    return leave
+
+
+@helper
+def _column(layout: Layout, rates: Ints, move: int, depth: int) -> int:
+    column = 0
+    for unit in range(depth):
+        column += rates[move, unit] * layout.width[unit]
+    return column
+
+
+@helper
+def _own_column(layout: Layout, scratch: Scratch, depth: int, tile: int) -> int:
+    return scratch.tiles[depth, tile, 0] * layout.width[depth - 1] + scratch.tiles[depth, tile, 1]
+
+
+@helper
+def _list_tiles(
+    layout: Layout,
+    scratch: Scratch,
+    tracker: Tracker,
+    remaining: Ints,
+    moves: Moves,
+    base: int,
+    state: int,
+) -> None:
+    """On entering a block, list the tiles that its moves use."""
+    units, outcomes = remaining.shape[1], layout.fail.shape[1]
+    for depth in range(1, units):
+        block = state - tail_rank(layout.place, remaining, state, depth)
+        if block == tracker.block[depth]:
+            continue
+        tracker.block[depth] = block
+        left = remaining[state, depth - 1]
+        length = layout.place[units - depth, left + 1 if layout.reduced else outcomes]
+        count = 0
+        for move in range(moves.first[base + block], moves.first[base + block + length]):
+            tile = _column(layout, moves.rates, move, depth) // LANES
+            if tracker.listed[tile]:
+                continue
+            tracker.listed[tile] = True
+            rate = moves.rates[move, depth - 1] if depth > 1 else 0
+            parent = tile * LANES - rate * layout.width[depth - 1]
+            scratch.tiles[depth, count, 0], scratch.tiles[depth, count, 1] = rate, parent
+            count += 1
+            if left == 0:
+                stay = splat(1.0)
+            elif depth == 1:
+                stay = load(layout.survive_by_level, (outcomes - 1) * layout.width[1] + parent)
+            else:
+                stay = splat(chance_of(layout, rate, left, left))
+            columns = tracker.stay.shape[1]
+            if depth > 1:
+                stay = times(stay, load(tracker.stay, (depth - 1) * columns + parent))
+            store(tracker.stay, depth * columns + tile * LANES, stay)
+        scratch.tile_count[depth] = count
+        for tile in range(count):
+            tracker.listed[_own_column(layout, scratch, depth, tile) // LANES] = False
+
+
+@helper
+def _pull_last(
+    layout: Layout, scratch: Scratch, remaining: Ints, rates: Ints, state: int, move: int
+) -> float:
+    last, survive, partial = remaining.shape[1] - 1, layout.survive, scratch.partial
+    left, rate, width = remaining[state, last], rates[move, last], layout.width[last]
+    start = layout.offset[last] + _column(layout, rates, move, last)
+    chances = (rate + 1) * survive.shape[1] - 1 - left
+    even, odd = layout.fail[rate, left] * at(partial, start), 0.0
+    for y in range(1, left, 2):
+        keep_rolled()
+        odd += at(survive, chances + y) * at(partial, start + y * width)
+        even += at(survive, chances + y + 1) * at(partial, start + (y + 1) * width)
+    if left % 2:
+        odd += at(survive, chances + left) * at(partial, start + left * width)
+    return even + odd
+
+
+@helper
+def _push_last(
+    layout: Layout,
+    scratch: Scratch,
+    remaining: Ints,
+    rates: Ints,
+    state: int,
+    move: int,
+    mass: float,
+) -> None:
+    last = remaining.shape[1] - 1
+    left, rate, width = remaining[state, last], rates[move, last], layout.width[last]
+    start = layout.offset[last] + _column(layout, rates, move, last)
+    for y in range(left + 1):
+        scratch.partial[np.uintp(start + y * width)] += mass * chance_of(layout, rate, left, y)
+
+
+@helper
+def _pull_staying(
+    layout: Layout, scratch: Scratch, tracker: Tracker, remaining: Ints, state: int, value: float
+) -> None:
+    """Add a state's new value, left out so far, to its own rows."""
+    for depth in range(1, remaining.shape[1]):
+        row = row_start(layout, remaining, state, depth)
+        for tile in range(scratch.tile_count[depth]):
+            column = _own_column(layout, scratch, depth, tile)
+            stay = load(tracker.stay, depth * tracker.stay.shape[1] + column)
+            updated = fma(stay, splat(value), load(scratch.partial, row + column))
+            store(scratch.partial, row + column, updated)
+
+
+@helper
+def _push_staying(
+    layout: Layout, scratch: Scratch, tracker: Tracker, remaining: Ints, state: int
+) -> float:
+    """The mass in a state's own rows that is about to arrive at the state itself."""
+    mass = splat(0.0)
+    for depth in range(1, remaining.shape[1]):
+        row = row_start(layout, remaining, state, depth)
+        for tile in range(scratch.tile_count[depth]):
+            column = _own_column(layout, scratch, depth, tile)
+            stay = load(tracker.stay, depth * tracker.stay.shape[1] + column)
+            mass = fma(stay, load(scratch.partial, row + column), mass)
+    return total(mass)
+
+
+@helper
+def _push_rows(
+    layout: Layout, scratch: Scratch, remaining: Ints, arrived: Floats, state: int
+) -> None:
+    """Empty a state's own rows into those of the depth before, and at last into the states."""
+    partial, rows = scratch.partial, scratch.rows
+    for depth in range(remaining.shape[1] - 1, 0, -1):
+        find_rows(layout, remaining, state, depth, rows)
+        left, row = remaining[state, depth - 1], row_start(layout, remaining, state, depth)
+        for tile in range(scratch.tile_count[depth]):
+            rate, parent = scratch.tiles[depth, tile, 0], scratch.tiles[depth, tile, 1]
+            own = row + _own_column(layout, scratch, depth, tile)
+            mass = load(partial, own)
+            if not (any_below(splat(0.0), mass) or any_below(mass, splat(0.0))):
+                continue
+            store(partial, own, splat(0.0))
+            if depth > 1:
+                for y in range(left + 1):
+                    chance, cell = splat(chance_of(layout, rate, left, y)), at(rows, y) + parent
+                    store(partial, cell, fma(chance, mass, load(partial, cell)))
+                continue
+            width, survive = layout.width[1], layout.survive_by_level
+            arrived[rows[0]] += total(
+                times(mass, load(layout.fail_by_level, left * width + parent))
+            )
+            start = (len(survive) - 1 - left) * width + parent
+            for y in range(1, left + 1):
+                arrived[at(rows, y)] += total(times(mass, load(survive, start + y * width)))

@@ -1,0 +1,38 @@
+"""The Markov chain of a fixed policy, as operations and never as a matrix."""
+
+from typing import Protocol
+
+from cbmp_gym._utils import Floats, Ints
+
+# A sweep leaves a state at least this readily, and keeps the old value for the difference. So a
+# state that is never left takes a finite time, and the fixed point is unchanged.
+LEAST_LEAVING = 1e-4
+
+
+class Chain(Protocol):
+    """States are numbered countdown * space.size + rank, and all arrays are (states,).
+
+    A sweep runs until the chain reaches an anchor, where it takes the old value. Anchors are the
+    states of a visit in the gamma models, so that one sweep spans a life cycle; in `parallel` every
+    state is one.
+    """
+
+    cost: Floats
+    """The cost of a period that starts in each state."""
+    start: int
+    """The new state."""
+
+    def step(self, values: Floats) -> Floats:
+        """The expected value one period later."""
+
+    def sweep(self, values: Floats, cost: Floats) -> Floats:
+        """The expected `cost` until the next anchor, plus the value there."""
+
+    def relax(self, values: Floats, cost: Floats) -> Floats:
+        """Like `sweep`, with the same fixed points, but free to approximate for speed."""
+
+    def push(self, mass: Floats) -> tuple[Floats, Floats]:
+        """The transpose of `sweep`: the periods spent in each state, and the mass at the end."""
+
+    def futures(self) -> Ints:
+        """A label for each state. States with one label have the same `push`, after one period."""

@@ -1,0 +1,105 @@
+"""Modified policy iteration for the average cost.
+
+For any values h and the Bellman step T, the optimal cost of a period lies between the least and
+the greatest entry of Th - h, and the policy that attains Th costs at most the greatest. So the
+bracket is proven however h was found, and everything else here is only for speed: after each step,
+the greedy policy's values are improved by GMRES over its sweeps.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cbmp_exact._gamma import Model
+from cbmp_exact._mdp.chain import Chain
+from cbmp_exact._mdp.krylov import Poisson
+from cbmp_exact._states import Plan
+from cbmp_gym._utils import Floats
+
+# Each policy is evaluated this far before it is improved again.
+REDUCTION = 1e-2
+# Steps without a narrower bracket before value iteration takes a turn.
+PATIENCE = 10
+# One evaluation moves values by at most this many times their range.
+REACH = 1e3
+CARE = 30
+# Decisions this close, as a share of the bracket's aim, are a tie. Left to rounding, the policy
+# would depend on the units of measure. The bracket's lower end allows for it.
+TIE = 1e-2
+# What a period is taken to cost before any step, as a share of the range of the values.
+FIRST_GUESS = 1e-3
+
+Width = Callable[[float], float]
+"""The bracket to aim for, given about what a period costs."""
+
+
+class Iterate(NamedTuple):
+    """Values (states,), their greedy plan, and their bracket on the optimal cost of a period."""
+
+    values: Floats
+    plan: Plan
+    lower: float
+    upper: float
+
+
+def rounding_error(values: Floats) -> float:
+    """An allowance for the rounding in one expectation of such values."""
+    return float(16 * np.finfo(np.float64).eps * max(values.max(), -values.min()))
+
+
+def bracket(differences: Floats, values: Floats) -> tuple[float, float]:
+    """The range of `differences`, widened for their rounding."""
+    extremes = np.array([differences.min(), differences.max()])
+    error = max(rounding_error(values), rounding_error(extremes))
+    return float(extremes[0] - error), float(extremes[1] + error)
+
+
+def iterate(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
+    """Bellman steps without end, from `values` and aiming for a bracket of that `width`."""
+    best, turn = None, PATIENCE
+    # Zero values lead to never maintaining, which is hard to reach from a policy that hardly fails.
+    starts = [values, np.zeros_like(values)]
+    while True:
+        for current in (it for start in starts for it in _policy_iteration(model, start, width)):
+            yield current
+            if best is None or current.upper - current.lower < best.upper - best.lower:
+                best = current
+        assert best is not None
+        # Value iteration is slow but sure: it never widens the bracket, and with damping it
+        # converges on periodic chains too. Its turns double, so it alone would finish the job.
+        values = best.values
+        for _ in range(turn):
+            best, differences, _ = _step(model, values, TIE * width(best.upper))
+            yield best
+            values = values + 0.5 * (differences - differences[model.start])
+        starts, turn = [values], 2 * turn
+
+
+def _step(
+    model: Model, values: Floats, margin: float
+) -> tuple[Iterate, Floats, Callable[[], Chain]]:
+    improvement = model.improve(values, margin)
+    differences = improvement.values - values
+    lower, upper = bracket(differences, values)
+    return Iterate(values, improvement.plan, lower - margin, upper), differences, improvement.chain
+
+
+def _policy_iteration(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
+    """Steps that each evaluate their greedy policy, until neither end of the bracket improves."""
+    lower, upper, gain = -np.inf, np.inf, None
+    reduction, reach, stalled = REDUCTION, REACH * model.scale, 0
+    aim = width(FIRST_GUESS * model.scale)
+    while stalled < PATIENCE:
+        current, differences, chain = _step(model, values, TIE * aim)
+        yield current
+        aim = width(min(upper, current.upper))
+        # With exact evaluation the upper end never rises, so a rise calls for more care.
+        if current.upper > upper - aim:
+            reduction, reach = max(reduction / CARE, 1e-12), min(reach * CARE, 1e8 * model.scale)
+        before = upper - lower
+        lower, upper = max(lower, current.lower), min(upper, current.upper)
+        stalled = 0 if upper - lower < 0.99 * before else stalled + 1
+        gain = differences[model.start] if gain is None else gain
+        gain = min(max(gain, lower), upper)
+        values, gain, _ = Poisson(chain()).refine(values, gain, reduction, aim / 8, reach)

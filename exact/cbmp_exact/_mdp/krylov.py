@@ -1,0 +1,128 @@
+"""GMRES, and with it the values and average cost of a fixed policy.
+
+Written here because SciPy's spends longer on each iteration than a small problem's sweep takes,
+and uses BLAS threads, which make the last digits depend on the number of processors.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cbmp_exact._mdp.chain import Chain
+from cbmp_exact._utils import add_scaled, dot
+from cbmp_gym._utils import Bools, Floats, kernel_using
+
+
+def basis_size(states: float) -> int:
+    """How many vectors GMRES keeps: long runs converge best, as far as memory allows."""
+    return int(np.clip(2**24 / states, 20, 100))
+
+
+def gmres(
+    apply: Callable[[Floats], Floats], right: Floats, reduction: float, enough: float = 0.0
+) -> tuple[Floats, float]:
+    """Solve apply(x) = right until the residual's norm falls by `reduction` or below `enough`.
+
+    Returns x and the share of the norm that is left, which says whether it got that far.
+    """
+    norm = math.sqrt(np.einsum("i,i", right, right))
+    if not enough < norm < math.inf:
+        return np.zeros_like(right), 0.0 if norm <= enough else 1.0
+    most = min(basis_size(len(right)), len(right))
+    basis = np.empty((most + 1, len(right)))
+    basis[0] = right / norm
+    triangle, rotations, projection = (
+        np.zeros((most, most + 1)),
+        np.zeros((most, 2)),
+        np.eye(most + 1)[0],
+    )
+    used = 0
+    while used < most and abs(projection[used]) > max(reduction, enough / norm):
+        basis[used + 1] = apply(basis[used])
+        if not _extend(basis, triangle, rotations, projection, used):
+            break
+        used += 1
+    return _combine(basis, triangle, projection, used) * norm, abs(projection[used])
+
+
+@kernel_using("cbmp_exact._utils.simd")
+def _extend(
+    basis: Floats, triangle: Floats, rotations: Floats, projection: Floats, used: int
+) -> bool:
+    """Orthogonalise the newest vector and update the least squares. False if it adds nothing."""
+    size, vector, column = basis.shape[1], basis[used + 1], triangle[used]
+    for row in range(used + 1):
+        column[row] = dot(basis, row * size, vector, 0, size)
+        add_scaled(vector, 0, basis, row * size, size, -column[row])
+    length = math.sqrt(dot(vector, 0, vector, 0, size))
+    for row in range(used):
+        cosine, sine, upper, lower = (
+            rotations[row, 0],
+            rotations[row, 1],
+            column[row],
+            column[row + 1],
+        )
+        column[row], column[row + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
+    diagonal = math.hypot(column[used], length)
+    if not diagonal > 1e-12:
+        return False
+    cosine, sine = column[used] / diagonal, length / diagonal
+    rotations[used, 0], rotations[used, 1], column[used] = cosine, sine, diagonal
+    projection[used + 1] = -sine * projection[used]
+    projection[used] *= cosine
+    scale = 1 / length if length > 0 else 0.0
+    for i in range(size):
+        vector[i] *= scale
+    return True
+
+
+@kernel_using("cbmp_exact._utils.simd")
+def _combine(basis: Floats, triangle: Floats, projection: Floats, used: int) -> Floats:
+    size = basis.shape[1]
+    weights, solution = projection[:used].copy(), np.zeros(size)
+    for row in range(used - 1, -1, -1):
+        weights[row] /= triangle[row, row]
+        for above in range(row):
+            weights[above] -= weights[row] * triangle[row, above]
+        add_scaled(solution, 0, basis, row * size, size, weights[row])
+    return solution
+
+
+class Poisson:
+    """The equations h = cost - g + P h of a chain, on all its states or on a closed set of them."""
+
+    def __init__(self, chain: Chain, within: Bools | None = None) -> None:
+        self._chain, self._within = chain, within
+        self._nothing = np.zeros_like(chain.cost)
+        self._reference = chain.start if within is None else int(np.flatnonzero(within)[-1])
+        self._duration = self._relax(self._nothing, np.ones_like(chain.cost))
+
+    def refine(
+        self, values: Floats, gain: float, reduction: float, enough: float, reach: float = np.inf
+    ) -> tuple[Floats, float, float]:
+        """Better values h and gain g, and the share of the residual that is left.
+
+        Values move by about `reach` at most. That keeps the step finite when the chain has several
+        closed classes, and so no single gain.
+        """
+        reference, duration = self._reference, self._duration
+        residual = self._relax(values, self._chain.cost - gain) - values
+        # The gain's own error leaves a residual in proportion to the durations; take it out first.
+        shift = residual[reference] / duration[reference]
+        gain, residual = gain + shift, residual - shift * duration
+        damping = np.abs(residual).max() / reach
+
+        # A constant added to h changes nothing, so that direction can carry the change in g.
+        def apply(change: Floats) -> Floats:
+            result = (1 + damping) * change - self._relax(change, self._nothing)
+            return result + change[reference] * carrier
+
+        carrier = duration / duration[reference] - damping
+        change, left = gmres(apply, residual, reduction, enough)
+        values = values + change
+        return values - values[reference], gain + change[reference] / duration[reference], left
+
+    def _relax(self, values: Floats, cost: Floats) -> Floats:
+        relaxed = self._chain.relax(values, cost)
+        return relaxed if self._within is None else np.where(self._within, relaxed, values * 0)

@@ -1,0 +1,51 @@
+"""Solutions kept on disk, so that a problem is solved once."""
+
+import dataclasses
+import hashlib
+import json
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+from cbmp_exact._solver.cache_size import cache_folder, limit_bytes, make_room_for, mark_used
+from cbmp_exact._solver.solution import Solution
+from cbmp_gym import InputError, Problem
+
+# Raise this with any change that could alter a solution.
+SOLVER_VERSION = 2
+
+
+def problem_key(problem: Problem, *details: object) -> str:
+    described = json.dumps([problem.name, problem.parameters, *details], sort_keys=True)
+    return hashlib.sha256(described.encode()).hexdigest()
+
+
+def cache_key(problem: Problem, tolerance: float | None, restriction: str = "") -> str:
+    return problem_key(problem, tolerance, restriction, SOLVER_VERSION)
+
+
+def _path(key: str) -> Path:
+    return cache_folder() / f"{key}.npz"
+
+
+def read_cached(key: str) -> Solution | None:
+    limit_bytes()  # A limit that cannot be read is refused before a long solve, not after it.
+    # The errors are for no home folder, or no access to it.
+    with suppress(OSError, RuntimeError):
+        path = _path(key)
+        if path.is_file():
+            mark_used(path)
+            try:
+                return dataclasses.replace(Solution._load(path, key), cached=True)
+            except InputError:
+                if path.exists():  # Or else another process has just pruned it.
+                    message = f"The cached solution {path} is damaged; solving again."
+                    warnings.warn(message, stacklevel=2)
+    return None
+
+
+def write_cached(key: str, solution: Solution) -> None:
+    # A cache that cannot be written only costs time.
+    with suppress(InputError, OSError, RuntimeError):
+        solution._save(_path(key), key)
+        make_room_for(_path(key))

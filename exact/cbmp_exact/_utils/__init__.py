@@ -1,0 +1,31 @@
+"""Vector instructions, threads, memory, errors and supported digits."""
+
+from cbmp_exact._utils.digits import (
+    estimated_percent,
+    exact_percent,
+    known,
+    outwards,
+    place_of,
+    to_place,
+)
+from cbmp_exact._utils.errors import ConvergenceError, NotTabularError, TooLargeError
+from cbmp_exact._utils.resources import stopwatch
+from cbmp_exact._utils.simd import (
+    LANES,
+    add,
+    add_scaled,
+    aligned_zeros,
+    any_below,
+    at,
+    dot,
+    fma,
+    helper,
+    keep_rolled,
+    lane,
+    load,
+    splat,
+    store,
+    times,
+    total,
+)
+from cbmp_exact._utils.threads import run_tasks, thread_count, threads_for

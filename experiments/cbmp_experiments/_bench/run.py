@@ -1,0 +1,147 @@
+"""Run the benchmarks and print their tables as Markdown. A missed target exits with 1."""
+
+import importlib.util
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from cbmp_experiments._bench.cases import FRONTIER, GIB, GROWTH, PEER_CASES, TARGETS, Case
+from cbmp_experiments._bench.environments import time_environments
+from cbmp_experiments._bench.peers import PEERS
+from cbmp_experiments._bench.solver import Timing, median_seconds, time_case
+from cbmp_gym import GridWarning
+from cbmp_gym._utils import require_choice
+
+Result = TypeVar("Result")
+Row = tuple[list[str], bool]
+# Below this, a peak says more about the allocator and the threads than about the solve.
+_MEASURABLE_BYTES = 32 * 2**20
+_MEMORY_COLUMNS = ("Peak memory", "Estimate")
+
+
+def _isolated(job: Callable[..., Result], *arguments: Any) -> Result:
+    """Run in a new process, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _allow_coarse_grids) as pool:
+        return pool.submit(job, *arguments).result()
+
+
+def _allow_coarse_grids() -> None:
+    warnings.simplefilter("ignore", GridWarning)
+
+
+def _solve_row(case: Case, timing: Timing) -> Row:
+    sizes = [f"{size / 2**20:,.0f} MiB" for size in (timing.memory, timing.estimate)]
+    met = timing.width <= 1e-6 and (
+        max(timing.memory, timing.estimate) < _MEASURABLE_BYTES
+        or timing.memory / 2 <= timing.estimate <= 2 * timing.memory
+    )
+    return [
+        case.label,
+        f"{timing.states:,}",
+        f"{timing.cost:.6f}",
+        _time(timing.seconds),
+        *sizes,
+    ], met
+
+
+def _targets() -> Iterator[Row]:
+    for case in TARGETS:
+        timing = _isolated(time_case, case, True)
+        cells, met = _solve_row(case, timing)
+        assert case.seconds
+        assert timing.evaluation_seconds
+        solves = timing.evaluation_seconds / timing.seconds
+        target = f"{case.seconds:g} s" + (f", {case.memory / GIB:g} GiB" if case.memory else "")
+        met &= timing.seconds <= case.seconds and timing.memory <= (case.memory or timing.memory)
+        yield [*cells, f"{solves:.1f} solves", target], met and solves <= 3
+
+
+def _solves(cases: Iterable[Case]) -> Iterator[Row]:
+    return (_solve_row(case, _isolated(time_case, case, False)) for case in cases)
+
+
+def _peers() -> Iterator[Row]:
+    for name, (case, least) in PEER_CASES.items():
+        if importlib.util.find_spec(name) is None:
+            yield [f"{name} is not installed", *[""] * 7], not least
+            continue
+        ours, peer = _isolated(time_case, case, False), _isolated(PEERS[name], case)
+        ratio, target = peer.seconds / ours.seconds, "same cost" + f", {least} times" * bool(least)
+        costs = f"{ours.cost:.6f}", f"{peer.cost:.6f}"
+        times = _time(ours.seconds), _time(peer.seconds), f"{ratio:,.0f}"
+        met = abs(peer.cost - ours.cost) <= 2e-6 and ratio >= least
+        yield [name, case.label, *costs, *times, target], met
+
+
+def _environments() -> Iterator[Row]:
+    times = _isolated(time_environments)
+    for kind, label, copies, least in (
+        ("vector", "1,024 copies, steps a second", 1024, 2),
+        ("single", "One copy through `gym.make`, steps a second", 1, 1),
+    ):
+        ours, theirs = (copies / seconds for seconds in times[kind])
+        cells = [label, f"{ours:,.0f}", f"CartPole {theirs:,.0f}", f"{ours / theirs:.2f}"]
+        yield [*cells, f"at least {least}"], ours >= least * theirs
+    large, small = times["units"]
+    cells = ["A step with 1,000 units", f"{1e6 * large:.0f} µs", f"100 units {1e6 * small:.0f} µs"]
+    yield [*cells, f"{large / small:.2f}", "at most 12"], large <= 12 * small
+
+
+def _command() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        for options in ([], ["--no-cache"]):
+            line = ["solve", "parallel", *options]
+
+            def run(line: list[str] = line) -> None:
+                command = [sys.executable, "-m", "cbmp_experiments", *line]
+                environment = os.environ | {"CBMP_CACHE_DIR": folder}
+                subprocess.run(command, env=environment, capture_output=True, check=True)
+
+            run()
+            seconds = median_seconds(run)
+            yield [f"`cbmp {' '.join(line)}`", _time(seconds), "2 s"], seconds <= 2
+
+
+def _time(seconds: float) -> str:
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+
+
+_SOLVE_COLUMNS = ("Case", "States", "Cost", "Solve", *_MEMORY_COLUMNS)
+TABLES: dict[str, tuple[Callable[[], Iterator[Row]], tuple[str, ...]]] = {
+    "environments": (_environments, ("`LoadSharing-v0`", "Ours", "Beside", "Ratio", "Target")),
+    "command": (_command, ("Whole process, second run", "Time", "Target")),
+    "peers": (
+        _peers,
+        ("Peer", "Case", "Our cost", "Its cost", "Our time", "Its time", "Ratio", "Target"),
+    ),
+    "targets": (_targets, (*_SOLVE_COLUMNS, "Exact evaluation", "Target")),
+    "growth": (partial(_solves, GROWTH), _SOLVE_COLUMNS),
+    "frontier": (partial(_solves, FRONTIER), _SOLVE_COLUMNS),
+}
+
+
+def bench(
+    tables: Annotated[
+        list[str] | None, typer.Argument(help=f"Any of: {', '.join(TABLES)}.")
+    ] = None,
+) -> None:
+    """Measure speed and memory. Run it on a machine that is doing nothing else."""
+    for name in tables or ():
+        require_choice("table", name, tuple(TABLES))
+    missed = False
+    for name in tables or TABLES:
+        rows, columns = TABLES[name]
+        print(f"\n| {' | '.join(columns)} | Met |\n{'|---' * (len(columns) + 1)}|", flush=True)
+        for cells, met in rows():
+            print(f"| {' | '.join(cells)} | {'yes' if met else '**no**'} |", flush=True)
+            missed |= not met
+    raise typer.Exit(int(missed))

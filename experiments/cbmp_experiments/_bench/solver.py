@@ -1,0 +1,93 @@
+"""Time one solve and one exact evaluation, in a process of their own."""
+
+import gc
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import psutil
+
+import cbmp_gym
+from cbmp_exact import evaluate, solve
+from cbmp_exact._solver import memory_estimate, state_count
+from cbmp_experiments._bench.cases import Case
+
+_REPEAT_WITHIN_SECONDS = 1.0
+_MOST_REPEATS = 51
+
+
+class Timing(NamedTuple):
+    """`memory` is the solve's peak in bytes, beyond what the process held before it."""
+
+    states: int
+    cost: float
+    width: float
+    seconds: float
+    memory: int
+    estimate: float
+    evaluation_seconds: float | None
+
+
+class _Opaque:
+    """Hides that a policy is a table, so that evaluation checks it as it does a user's."""
+
+    symmetric = True
+
+    def __init__(self, policy: cbmp_gym.Policy) -> None:
+        self._policy = policy
+
+    def __call__(self, states: cbmp_gym.States, /) -> cbmp_gym.Decisions:
+        return self._policy(states)
+
+
+def time_case(case: Case, with_evaluation: bool) -> Timing:
+    problem = cbmp_gym.problem(case.problem, **case.changes)
+    # A tiny problem of the same kind loads or compiles every kernel.
+    small = {"units": min(problem.units, 3), "required": 1, "levels": 4, "rate_steps": 2}
+    tiny = cbmp_gym.problem(
+        case.problem, **{k: small[k] for k in small.keys() & problem.parameters}
+    )
+    warm = solve(tiny)
+    evaluate(tiny, warm.policy, solution=warm)
+    gc.collect()
+
+    before = psutil.Process().memory_info().rss
+    solution = solve(problem)
+    memory = _peak_memory() - before
+    seconds = median_seconds(lambda: solve(problem), solution.seconds)
+
+    def evaluate_optimum() -> None:
+        result = evaluate(problem, _Opaque(solution.policy), method="exact", solution=solution)
+        if abs(result.cost - solution.cost) > 1e-6:
+            raise RuntimeError(f"The solver says {solution.cost}, and evaluation {result.cost}.")
+
+    return Timing(
+        int(state_count(problem)),
+        solution.cost,
+        solution.upper - solution.lower,
+        seconds,
+        memory,
+        memory_estimate(problem),
+        median_seconds(evaluate_optimum) if with_evaluation else None,
+    )
+
+
+def median_seconds(job: Callable[[], object], first: float | None = None) -> float:
+    """The median over as many runs as fit in a second, and at least one."""
+    times = [] if first is None else [first]
+    while sum(times) < _REPEAT_WITHIN_SECONDS and len(times) < _MOST_REPEATS:
+        started = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)
+
+
+def _peak_memory() -> int:
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

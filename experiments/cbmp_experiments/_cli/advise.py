@@ -1,0 +1,174 @@
+"""`cbmp advise`: what to do today, given the wear readings."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cbmp_experiments._cli.options import JsonOption, ProblemArgument, SetOption, read_problem
+from cbmp_experiments._cli.output import (
+    assignments_text,
+    describe,
+    number,
+    print_fields,
+    print_json,
+    print_table,
+    problem_keys,
+    tell,
+)
+from cbmp_experiments._cli.policies import POLICY_HELP, find_policy
+
+if TYPE_CHECKING:
+    from cbmp_exact import Solution
+    from cbmp_experiments._advice import Alternative, Choice
+    from cbmp_gym import Policy, Problem, States
+
+
+def advise(
+    name: ProblemArgument,
+    readings: Annotated[
+        list[str],
+        typer.Option(
+            "--wear",
+            metavar="READINGS",
+            help="Each unit's wear, or `failed`. Separate them with commas, or repeat the option.",
+        ),
+    ],
+    visit_in: Annotated[
+        float | None,
+        typer.Option(metavar="TIME", help="The time until a visit already scheduled; 0 is now."),
+    ] = None,
+    time: Annotated[
+        float | None,
+        typer.Option("--time", metavar="TIME", help="In single-unit, the time since it was new."),
+    ] = None,
+    changes: SetOption = None,
+    policy_name: Annotated[
+        str | None,
+        typer.Option(
+            "--policy", metavar="NAME_OR_DIR", help=f"{POLICY_HELP} Default: the best within reach."
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Turn today's wear readings into rates and maintenance."""
+    from cbmp_experiments._advice import as_choice, can_compare_rates, next_best, read_state
+    from cbmp_gym._models import GammaProblem
+    from cbmp_gym._system import decide
+
+    problem = read_problem(name, changes)
+    state = read_state(problem, readings, visit_in, time)
+    used, policy, solution = _policy_for(problem, policy_name)
+    choice = as_choice(problem, state, decide(problem, policy, state))
+    alternatives = next_best(solution, state, choice) if solution else {}
+    if solution and isinstance(problem, GammaProblem) and not can_compare_rates(problem):
+        tell("Note: there are too many combinations of rates to find the next best.")
+    tuned = getattr(policy, "tuned", {})
+    if as_json:
+        others = {
+            part: _choice_keys(other.choice) | {"extra_cost": other.extra_cost}
+            for part, other in alternatives.items()
+        }
+        about = {"policy": used, "tuned": tuned, "wear": state.wear[0]}
+        advice = _choice_keys(choice) | {"next_best": others if solution else None}
+        print_json(problem_keys(problem) | about | advice)
+        return
+    source = f"{used} ({assignments_text(tuned)})" if tuned else used
+    if not solution and policy_name is None:
+        source += ", the cheapest rule in simulation; the optimum is out of reach"
+    print_fields(
+        {"Problem": describe(problem), "Policy": source} | _visit_fields(problem, state, choice)
+    )
+    _print_units(problem, state, choice)
+    if alternatives:
+        _print_alternatives(problem, state, alternatives)
+
+
+def _policy_for(problem: "Problem", name: str | None) -> tuple[str, "Policy", "Solution | None"]:
+    """A policy with its name, and the solution if it is the optimal one."""
+    from cbmp_exact import solve
+    from cbmp_exact._solver import optimum_within_reach
+    from cbmp_experiments._advice import cheapest_fleet_rule
+    from cbmp_gym import InputError
+    from cbmp_gym._models import LoadSharing, Parallel
+
+    if name is not None and name != "optimal":
+        policy = find_policy(problem, name)
+        if getattr(policy, "block_length", None):
+            raise InputError(
+                f"{name} maintains on fixed dates, whatever the readings. "
+                "Choose another policy, or leave out --policy."
+            )
+        return name, policy, None
+    solution = optimum_within_reach(problem, progress=True)
+    if solution is None and name is None and isinstance(problem, LoadSharing | Parallel):
+        tell("The optimum is out of reach. Tuning the rules for fleets by simulation.")
+        return *cheapest_fleet_rule(problem), None
+    solution = solution or solve(problem, cache=True, progress=True)
+    return "optimal", solution.policy, solution
+
+
+def _choice_keys(choice: "Choice") -> dict[str, Any]:
+    return {"schedule": choice.schedule, "maintain": choice.maintain, "rates": choice.rates}
+
+
+def _visit_fields(problem: "Problem", state: "States", choice: "Choice") -> dict[str, str]:
+    from cbmp_gym._models import LoadSharing, SingleUnit
+
+    if isinstance(problem, SingleUnit):
+        left = problem.horizon - state.age[0] * problem.period
+        return {"Maintain": f"at the fixed date, {_in_time(left)}"}
+    countdown, notice = int(state.countdown[0]), problem._planning_periods * problem.period
+    if choice.schedule:
+        schedule = f"yes, a visit {_in_time(notice)}"
+    elif countdown:
+        schedule = f"no, a visit is already due {_in_time((countdown - 1) * problem.period)}"
+    else:
+        schedule = "no"
+    maintain = f"{_units_text(choice)} now"
+    if isinstance(problem, LoadSharing) and (countdown > 1 or (choice.schedule and notice)):
+        maintain += "; the units are chosen on the day of the visit, from that day's readings"
+    return {"Schedule": schedule, "Maintain": maintain}
+
+
+def _in_time(time: float) -> str:
+    return f"in {number(time)} time unit{'s' * bool(time != 1)}" if time else "now"
+
+
+def _units_text(choice: "Choice") -> str:
+    units = [str(unit + 1) for unit in choice.maintain.nonzero()[0]]
+    return f"unit{'s' * (len(units) > 1)} {', '.join(units)}" if units else "nothing"
+
+
+def _print_units(problem: "Problem", state: "States", choice: "Choice") -> None:
+    columns = {
+        "Unit": [str(unit + 1) for unit in range(problem.units)],
+        "Wear": [
+            "failed" if wear >= problem.failure_level else number(wear) for wear in state.wear[0]
+        ],
+        "Maintain": ["yes" if renewed else "no" for renewed in choice.maintain],
+    }
+    if choice.rates is not None:
+        columns["Rate"] = [number(rate, 4) for rate in choice.rates]
+    print()
+    print_table(list(columns), zip(*columns.values(), strict=True))
+
+
+def _print_alternatives(
+    problem: "Problem", state: "States", alternatives: dict[str, "Alternative"]
+) -> None:
+    from cbmp_experiments._advice import can_schedule
+
+    labels = {"schedule": "scheduling", "maintain": "units", "rates": "rates"}
+    rows = []
+    for part, (choice, extra_cost) in alternatives.items():
+        words = []
+        if can_schedule(problem, state):
+            words.append("schedule" if choice.schedule else "do not schedule")
+        if choice.maintain.any() or part == "maintain":
+            words.append(f"maintain {_units_text(choice)}")
+        if choice.rates is not None:
+            words.append(f"run at {', '.join(number(rate, 4) for rate in choice.rates)}")
+        rows.append((labels[part], "; ".join(words), number(extra_cost, 3)))
+    print()
+    print_table(("Other", "Next best choice", "Extra cost"), rows, left=2)
+    print("An extra cost is paid once, in expectation, if every later choice is optimal.")

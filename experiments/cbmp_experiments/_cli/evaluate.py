@@ -1,0 +1,63 @@
+"""`cbmp evaluate`: one policy's cost, and its gap to the optimum."""
+
+from typing import Annotated
+
+import typer
+
+from cbmp_experiments._cli.evaluation import evaluation_fields, evaluation_keys
+from cbmp_experiments._cli.options import (
+    JsonOption,
+    MethodOption,
+    ProblemArgument,
+    SetOption,
+    SimulationSeedOption,
+    SimulationStepsOption,
+    read_assignments,
+    read_problem,
+    require_method,
+)
+from cbmp_experiments._cli.output import (
+    assignments_text,
+    describe,
+    print_fields,
+    print_json,
+    problem_keys,
+)
+from cbmp_experiments._cli.policies import POLICY_HELP, find_policy
+
+
+def evaluate(
+    name: ProblemArgument,
+    policy_name: Annotated[str, typer.Option("--policy", metavar="NAME_OR_DIR", help=POLICY_HELP)],
+    changes: SetOption = None,
+    made_for: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="Build the named policy as if a parameter had this value. Repeatable.",
+        ),
+    ] = None,
+    method: MethodOption = "auto",
+    seed: SimulationSeedOption = 0,
+    steps: SimulationStepsOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compute a policy's cost and its gap to the optimum."""
+    import cbmp_exact
+
+    problem = read_problem(name, changes)
+    require_method(method)
+    assumed = read_assignments("--made-for", made_for)
+    policy = find_policy(problem, policy_name, assumed)
+    evaluation = cbmp_exact.evaluate(
+        problem, policy, method=method, seed=seed, steps=steps, progress=True
+    )
+    tuned = getattr(policy, "tuned", {})
+    if as_json:
+        about = {"policy": policy_name, "tuned": tuned, "made_for": assumed}
+        print_json(problem_keys(problem) | about | evaluation_keys(evaluation))
+        return
+    label = f"{policy_name} ({assignments_text(tuned)})" if tuned else policy_name
+    if assumed:
+        label += f", made for {assignments_text(assumed)}"
+    print_fields({"Problem": describe(problem), "Policy": label} | evaluation_fields(evaluation))

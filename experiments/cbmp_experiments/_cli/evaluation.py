@@ -1,0 +1,60 @@
+"""How `evaluate`, `train`, `compare` and the demo present a policy's cost."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from cbmp_experiments._cli.output import MISSING, number, print_table, with_flags
+
+if TYPE_CHECKING:
+    from cbmp_exact import Evaluation
+
+_KEYS = ("cost", "method", "interval", "optimum", "bound", "gap", "difference", "note")
+
+
+def evaluation_keys(evaluation: "Evaluation") -> dict[str, Any]:
+    return {key: getattr(evaluation, key) for key in _KEYS}
+
+
+def evaluation_fields(evaluation: "Evaluation") -> dict[str, str]:
+    from cbmp_exact._evaluation import cost_text, gap_text
+
+    low, high = map(number, evaluation.interval)
+    how = "exact" if evaluation.method == "exact" else f"simulation, 95% interval {low} to {high}"
+    fields = {"Cost": f"{cost_text(evaluation)} ({how})"} | _reference_field(evaluation)
+    if evaluation.gap is not None:
+        fields["Gap"] = gap_text(evaluation)
+    elif evaluation.difference is not None:
+        fields["Difference"] = f"{gap_text(evaluation)} (no gap: the reference is not positive)"
+    return fields | ({"Note": with_flags(evaluation.note)} if evaluation.note else {})
+
+
+def _reference_field(evaluation: "Evaluation") -> dict[str, str]:
+    from cbmp_exact._evaluation import reference_text
+
+    text = reference_text(evaluation)
+    return {"Bound" if evaluation.optimum is None else "Optimum": text} if text else {}
+
+
+def print_costs(evaluations: Mapping[str, "Evaluation"]) -> None:
+    """A row for each policy, and under the table the notes."""
+    from cbmp_exact._evaluation import cost_text, gap_text
+
+    relative = any(one.gap is not None or one.difference is None for one in evaluations.values())
+    print_table(
+        ("Policy", "Cost", "Gap" if relative else "Difference", "Method"),
+        (
+            (name, cost_text(one), gap_text(one) or MISSING, _method_text(one))
+            for name, one in evaluations.items()
+        ),
+    )
+    for name, value in _reference_field(next(iter(evaluations.values()))).items():
+        print(f"Measured against the {name.lower()}, {value}.")
+    for note in dict.fromkeys(one.note for one in evaluations.values() if one.note):
+        names = ", ".join(name for name, one in evaluations.items() if one.note == note)
+        print(f"Note on {names}: {with_flags(note)}")
+
+
+def _method_text(evaluation: "Evaluation") -> str:
+    if evaluation.method == "exact":
+        return "exact"
+    return "simulation, {} to {}".format(*(number(end, 5) for end in evaluation.interval))

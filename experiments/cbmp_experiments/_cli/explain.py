@@ -1,0 +1,121 @@
+"""`cbmp explain`: where a policy's gap comes from."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cbmp_experiments._cli.options import (
+    JsonOption,
+    ProblemArgument,
+    SetOption,
+    read_problem,
+    require_writable,
+)
+from cbmp_experiments._cli.output import (
+    MISSING,
+    describe,
+    number,
+    print_json,
+    print_table,
+    problem_keys,
+)
+from cbmp_experiments._cli.policies import POLICY_HELP, find_policy
+
+if TYPE_CHECKING:
+    from cbmp_exact import Explanation, Solution
+    from cbmp_gym import Problem
+
+
+def explain(
+    name: ProblemArgument,
+    policy_name: Annotated[str, typer.Option("--policy", metavar="NAME_OR_DIR", help=POLICY_HELP)],
+    changes: SetOption = None,
+    top: Annotated[int, typer.Option(min=0, help="How many of the costliest states to list.")] = 10,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw a map: .png, .svg or .pdf.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Split a policy's gap by decision and by state."""
+    import cbmp_exact
+
+    problem = read_problem(name, changes)
+    if out:
+        from cbmp_experiments._plots import excess_figure, file_format, save, set_title
+
+        file_format(out)
+        require_writable(out)
+    policy = find_policy(problem, policy_name)
+    solution = cbmp_exact.solve(problem, cache=True, progress=True)
+    explanation = cbmp_exact.explain(problem, policy, solution=solution, top=top)
+    if out:
+        figure = excess_figure(problem, policy, explanation)
+        set_title(figure, f"Where {policy_name} loses on {describe(problem)}")
+        save(figure, out)
+
+    if as_json:
+        keys = ("optimum", "difference", "parts", "costliest")
+        gap = explanation.difference / solution.cost if solution.lower > 0 else None
+        about = {"policy": policy_name, "gap": gap, "out": out}
+        print_json(problem_keys(problem) | about | {key: getattr(explanation, key) for key in keys})
+        return
+    _print_explanation(problem, explanation, solution)
+    if out:
+        print(f"\nSaved {out}")
+
+
+def _print_explanation(
+    problem: "Problem", explanation: "Explanation", solution: "Solution"
+) -> None:
+    from cbmp_exact._utils import exact_percent, known
+
+    width = solution.upper - solution.lower
+
+    def gap(excess: float) -> str:
+        if solution.lower <= 0:
+            return MISSING
+        ends = [
+            (excess + sign * width / 2) / (solution.cost - sign * width / 2) for sign in (-1, 1)
+        ]
+        return exact_percent(*ends)
+
+    rows = explanation.parts | {"total": explanation.difference}
+    print_table(
+        ("Decision", "Excess cost", "Gap"),
+        ((part, known(excess, width), gap(excess)) for part, excess in rows.items()),
+    )
+    if explanation.costliest:
+        print()
+        print_table(
+            ("State", "Action", "Optimal action", "Periods", "Excess cost"),
+            (
+                (
+                    _state_text(problem, state),
+                    _action_text(state["action"]),
+                    _action_text(state["optimal_action"]),
+                    f"{number(100 * state['share'], 2)}%",
+                    number(state["excess"], 3),
+                )
+                for state in explanation.costliest
+            ),
+            left=3,
+        )
+
+
+def _state_text(problem: "Problem", state: dict[str, Any]) -> str:
+    words = ["failed" if wear >= problem.failure_level else number(wear) for wear in state["wear"]]
+    text = f"wear {' '.join(words)}"
+    if state["countdown"]:
+        wait = (state["countdown"] - 1) * problem.period
+        text += f", visit in {number(wait)}" if wait else ", visit now"
+    return text + (f", age {number(state['age'] * problem.period)}" if state["age"] else "")
+
+
+def _action_text(action: dict[str, Any]) -> str:
+    units = [str(unit) for unit, renewed in enumerate(action["maintain"], start=1) if renewed]
+    words = ["schedule"] * (action["schedule"] and not units)
+    words += [f"maintain {' '.join(units)}"] * bool(units)
+    if action["rates"] is not None:
+        words.append(f"run {' '.join(number(rate, 3) for rate in action['rates'])}")
+    return ", ".join(words) or "wait"

@@ -1,0 +1,83 @@
+"""`cbmp list`: the names that the other commands take, and the cache that they share."""
+
+import math
+import shutil
+import textwrap
+from typing import Annotated, Any
+
+import typer
+
+from cbmp_experiments._cli.options import JsonOption, SetOption, read_problem
+from cbmp_experiments._cli.output import assignments_text, print_json
+
+_LABEL_WIDTH = 15
+
+
+def list_names(
+    name: Annotated[
+        str | None, typer.Argument(metavar="PROBLEM", help="Show only this problem.")
+    ] = None,
+    changes: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show the problems, parameters, policies, agents and cache."""
+    from cbmp_agents import AGENTS, baseline_names
+    from cbmp_gym import InputError
+    from cbmp_gym._envs import env_id
+    from cbmp_gym._models import PROBLEMS
+
+    if changes and name is None:
+        raise InputError("--set needs a problem. Name one, as in: cbmp list parallel --set units=3")
+    problems = [read_problem(one, changes) for one in (PROBLEMS if name is None else [name])]
+    cache = _cache_details()
+    if as_json:
+        details = {
+            problem.name: {
+                "environment": env_id(problem),
+                "policies": baseline_names(problem),
+                "parameters": problem.parameters,
+            }
+            for problem in problems
+        }
+        print_json({"problems": details, "agents": AGENTS, "cache": cache})
+        return
+    for problem in problems:
+        print(problem.name)
+        _print_wrapped("  environment", env_id(problem))
+        _print_wrapped("  policies", ", ".join(baseline_names(problem)))
+        _print_wrapped("  parameters", assignments_text(problem.parameters))
+        print()
+    _print_wrapped("agents", ", ".join(AGENTS))
+    _print_cache(**cache)
+
+
+def _cache_details() -> dict[str, Any]:
+    from cbmp_exact._solver import cache_folder, entries, limit_bytes
+
+    try:
+        folder = cache_folder().absolute()
+    except RuntimeError:  # No home folder.
+        folder = None
+    size = sum(entry.size for entry in entries(folder)) if folder else 0
+    return {"folder": folder, "size_bytes": size, "limit_bytes": limit_bytes()}
+
+
+def _print_cache(folder: object, size_bytes: int, limit_bytes: float) -> None:
+    from cbmp_exact._solver import LIMIT_VARIABLE
+
+    # Never wrapped, so that the path can be copied.
+    print(f"{'cache':<{_LABEL_WIDTH}}{folder or 'none; set CBMP_CACHE_DIR to a folder'}")
+    limit = f"{limit_bytes / 1e9:g} GB" if math.isfinite(limit_bytes) else "none"
+    _print_wrapped("  size", f"{size_bytes / 1e6:,.1f} MB")
+    _print_wrapped("  limit", f"{limit}; {LIMIT_VARIABLE} changes it")
+
+
+def _print_wrapped(label: str, text: str) -> None:
+    wrapper = textwrap.TextWrapper(
+        min(shutil.get_terminal_size().columns, 100),
+        initial_indent=label.ljust(_LABEL_WIDTH),
+        subsequent_indent=" " * _LABEL_WIDTH,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    print(wrapper.fill(text))

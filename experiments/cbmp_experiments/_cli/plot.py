@@ -1,0 +1,88 @@
+"""`cbmp plot`: pictures of what policies do."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cbmp_experiments._cli.options import (
+    JsonOption,
+    ProblemArgument,
+    SetOption,
+    read_problem,
+    require_writable,
+)
+from cbmp_experiments._cli.output import describe, print_json, problem_keys
+from cbmp_experiments._cli.policies import POLICY_HELP, find_policies
+
+KINDS = ("policy", "distribution", "path")
+
+
+def plot(
+    name: ProblemArgument,
+    changes: SetOption = None,
+    policy_names: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy", metavar="NAME_OR_DIR", help=f"{POLICY_HELP} Repeatable; default: optimal."
+        ),
+    ] = None,
+    kind: Annotated[
+        str,
+        typer.Option(
+            "--kind",
+            metavar="KIND",
+            help="policy: decisions; distribution: time spent in each state; path: one run.",
+        ),
+    ] = "policy",
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A .png, .svg or .pdf file; default: PROBLEM-KIND.png."),
+    ] = None,
+    others: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="WEAR",
+            help="Slice a policy map where units 3 and up have this wear. Repeatable.",
+        ),
+    ] = None,
+    periods: Annotated[int, typer.Option(min=1, max=100_000, help="The length of a path.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of a path.")] = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Draw policies' decisions, distributions or sample paths."""
+    from cbmp_experiments._plots import (
+        distribution_figure,
+        file_format,
+        path_figure,
+        policy_figure,
+        save,
+        set_title,
+        slice_levels,
+    )
+    from cbmp_gym import InputError
+    from cbmp_gym._utils import require_choice
+
+    problem = read_problem(name, changes)
+    require_choice("kind", kind, KINDS)
+    if others and kind != "policy":
+        raise InputError(f"--others slices policy maps only. Leave it out for --kind {kind}.")
+    # Everything that can be refused is, before a solve that may be long.
+    slice_levels(problem, others or ())
+    out = out or Path(f"{problem.name}-{kind}.png")
+    file_format(out)
+    require_writable(out)
+
+    policies = find_policies(problem, policy_names or ["optimal"])
+    if kind == "policy":
+        figure = policy_figure(problem, policies, others or ())
+    elif kind == "distribution":
+        figure = distribution_figure(problem, policies)
+    else:
+        figure = path_figure(problem, policies, periods=periods, seed=seed)
+    set_title(figure, describe(problem))
+    save(figure, out)
+    if as_json:
+        print_json(problem_keys(problem) | {"out": out})
+    else:
+        print(f"Saved {out}")

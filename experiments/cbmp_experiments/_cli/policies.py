@@ -1,0 +1,68 @@
+"""Find the policy that `--policy` names: a baseline, a saved agent or a saved solution."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from cbmp_experiments._cli.output import assignments_text, tell
+
+if TYPE_CHECKING:
+    from cbmp_gym import Policy, Problem
+
+POLICY_HELP = "A policy's name, a saved agent's folder or a saved solution's file."
+
+
+def find_policy(
+    problem: "Problem", name: str, made_for: Mapping[str, Any] | None = None
+) -> "Policy":
+    """The policy to run on `problem`. A name wins over a path that is spelt the same.
+
+    `made_for` holds the parameter values for which a named policy is built, if they are others.
+    """
+    import cbmp_agents
+    from cbmp_exact import Solution
+    from cbmp_gym import InputError
+    from cbmp_gym._system import require_same_structure
+    from cbmp_gym._utils import unknown_name
+
+    names = cbmp_agents.baseline_names(problem)
+    if name in names:
+        origin = problem.replace(**made_for) if made_for else problem
+        require_same_structure(problem, origin, f"{name} would be made for")
+        return cbmp_agents.baseline(origin, name)
+    if not os.path.exists(name):
+        raise InputError(
+            f"{unknown_name(f'{problem.name} policy', name, names)} "
+            "Or give the path of a saved agent or solution; nothing exists at this one."
+        )
+    if made_for:
+        raise InputError(
+            f"--made-for builds a policy by name, and {name} is a saved one. "
+            f"Leave it out, or choose from: {', '.join(names)}."
+        )
+    if os.path.isdir(name):
+        agent = cbmp_agents.Agent.load(name)
+        policy = agent.for_problem(problem)
+        _note_origin(problem, agent.problem, f"{name} was trained on")
+        return policy
+    solution = Solution.load(name)
+    require_same_structure(problem, solution.problem, f"{name} was solved for")
+    _note_origin(problem, solution.problem, f"{name} was solved for")
+    return solution.policy
+
+
+def find_policies(problem: "Problem", names: Sequence[str]) -> dict[str, "Policy"]:
+    """Each distinct name's policy. Paths and misspellings come first, before any long solve."""
+    from cbmp_agents import baseline_names
+
+    names, baselines = list(dict.fromkeys(names)), baseline_names(problem)
+    found = {name: find_policy(problem, name) for name in sorted(names, key=baselines.__contains__)}
+    return {name: found[name] for name in names}
+
+
+def _note_origin(problem: "Problem", origin: "Problem", subject: str) -> None:
+    both = origin.parameters, problem.parameters
+    differing = [name for name in problem.parameters if both[0][name] != both[1][name]]
+    if differing:
+        theirs, ours = (assignments_text({name: own[name] for name in differing}) for own in both)
+        tell(f"Note: {subject} {origin.name} with {theirs}, and runs here with {ours}.")

@@ -1,0 +1,63 @@
+"""`cbmp reproduce`: the four papers' results beside ours."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cbmp_experiments._cli.ending import FAILED
+from cbmp_experiments._cli.options import JsonOption
+from cbmp_experiments._cli.output import print_json, print_table, tell
+from cbmp_experiments._cli.sweep import SchedulerOption, WorkersOption
+
+
+def reproduce(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[STUDY]...", help="Default: all studies.")
+    ] = None,
+    only_list: Annotated[bool, typer.Option("--list", help="Show the studies; run none.")] = False,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(
+        "runs/reproduction"
+    ),
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Redo the papers' tables and studies, and compare the figures.
+
+    Each finished cell is saved at once, and the same command again computes only what is missing.
+    """
+    from cbmp_experiments._studies import (
+        REPORT_FILE,
+        STUDIES,
+        VERDICTS,
+        comparison_row,
+        run_studies,
+    )
+    from cbmp_gym._utils import require_choice
+
+    for name in names or ():
+        require_choice("study", name, tuple(STUDIES))
+    studies = [STUDIES[name] for name in dict.fromkeys(names or STUDIES)]
+    if only_list:
+        titles = {study.name: study.title for study in studies}
+        if as_json:
+            print_json({"studies": titles})
+        else:
+            print_table(["Study", "Redoes"], titles.items(), left=2)
+        return
+
+    outcomes = run_studies(studies, out, workers=workers, scheduler=scheduler, progress=True)
+    counts = {outcome.study.name: outcome.counts for outcome in outcomes}
+    errors = list(dict.fromkeys(error for outcome in outcomes for error in outcome.errors))
+    if as_json:
+        figures = [comparison_row(one) for outcome in outcomes for one in outcome.comparisons]
+        report = out / REPORT_FILE
+        print_json({"studies": counts, "figures": figures, "errors": errors, "report": report})
+    else:
+        rows = ([name, *map(str, verdicts.values())] for name, verdicts in counts.items())
+        print_table(["Study", *map(str.capitalize, VERDICTS)], rows)
+        print(f"Saved {out / REPORT_FILE}")
+    if errors:
+        tell(f"Error: {len(errors)} cell(s) failed; the same command tries them again. {errors[0]}")
+        raise typer.Exit(FAILED)

@@ -1,0 +1,174 @@
+"""Two-dimensional slices through a problem's states, and maps of any quantity over them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import QuadMesh
+from matplotlib.ticker import MaxNLocator
+
+from cbmp_exact._evaluation import block_length
+from cbmp_gym import InputError, Policy, Problem, States
+from cbmp_gym._models import Parallel
+from cbmp_gym._utils import Array, Floats, Ints
+
+# A finer grid than this is sampled, since a picture could not show it.
+_MOST_CELLS = 400
+_MOST_CELLS_OF_ONE_UNIT = 2000
+_BATCH_ENTRIES = 2**18
+_DEFAULT_SLICES = (0.0, 0.5, 0.8)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """One side of a plane.
+
+    Attributes:
+        values: (cells,) the level, age or countdown at which each cell starts.
+        edges: (cells + 1,) where the cells are drawn.
+        ticks: Labels by position.
+    """
+
+    label: str
+    values: Ints
+    edges: Floats
+    ticks: dict[float, str]
+
+    @property
+    def centres(self) -> Floats:
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    def apply(self, axis: Axis) -> None:
+        axis.set_label_text(self.label)
+        axis.set_ticks(list(self.ticks), list(self.ticks.values()))
+
+
+@dataclass(frozen=True)
+class Plane:
+    """A grid of states. `y` is the wear of the only unit, or of unit 2.
+
+    Attributes:
+        across: What `x` holds: "age", "countdown", or "wear" for that of unit 1.
+        others: The level of every unit after the second.
+        caption: Says so, if there are any.
+    """
+
+    problem: Problem = field(repr=False)
+    across: str
+    x: Scale
+    y: Scale
+    others: int = 0
+    caption: str = ""
+
+    def tabulate(self, quantity: Callable[[States], Array]) -> Array:
+        """(rows, columns, ...) a quantity of shape (batch, ...), in every state of the plane."""
+        x, y = (grid.ravel() for grid in np.meshgrid(self.x.values, self.y.values))
+        batch = max(1, _BATCH_ENTRIES // self.problem.units)
+        values = np.concatenate(
+            [
+                quantity(self._states(x[start : start + batch], y[start : start + batch]))
+                for start in range(0, len(x), batch)
+            ]
+        )
+        return values.reshape(len(self.y.values), len(self.x.values), *values.shape[1:])
+
+    def _states(self, x: Ints, y: Ints) -> States:
+        levels = np.full((len(x), self.problem.units), self.others)
+        if self.across == "wear":
+            levels[:, 0], levels[:, 1] = x, y
+        else:
+            levels[:, 0] = y
+        countdown, age = (x * (self.across == clock) for clock in ("countdown", "age"))
+        return States(self.problem._to_wear(levels), countdown, age)
+
+    def draw(self, axes: Axes, values: Array, **appearance: Any) -> QuadMesh:
+        """Map (rows, columns) values on labelled axes. NaN stays blank."""
+        mesh = axes.pcolormesh(self.x.edges, self.y.edges, values, rasterized=True, **appearance)
+        self.x.apply(axes.xaxis)
+        self.y.apply(axes.yaxis)
+        if self.across == "wear":
+            axes.set_aspect("equal")
+        return mesh
+
+
+def planes(problem: Problem, policy: Policy, others: Sequence[float] = ()) -> list[Plane]:
+    """The planes that show a policy: one, or from three units a slice at each of `others`."""
+    slices = slice_levels(problem, others)
+    if problem.units == 1:
+        wear = wear_scale(problem, "Wear", _MOST_CELLS_OF_ONE_UNIT)
+        length = block_length(problem, policy)
+        if length is None:
+            return [Plane(problem, "countdown", _countdown_scale(problem), wear)]
+        return [Plane(problem, "age", _age_scale(problem, length), wear)]
+    x, y = (wear_scale(problem, f"Wear of unit {unit}", _MOST_CELLS) for unit in (1, 2))
+    return [Plane(problem, "wear", x, y, level, _caption(problem, level)) for level in slices]
+
+
+def _caption(problem: Problem, level: int) -> str:
+    if problem.units < 3:
+        return ""
+    who = "unit 3" if problem.units == 3 else f"units 3 to {problem.units}"
+    if level == problem.levels:
+        return f"{who} failed"
+    return f"{who} at wear {float(problem._to_wear(level)):.4g}"
+
+
+def slice_levels(problem: Problem, others: Sequence[float]) -> list[int]:
+    """The levels at which to hold the units after the second."""
+    if problem.units < 3:
+        if others:
+            raise InputError(
+                f"There are no other units to hold fixed with units={problem.units}. "
+                "Leave out --others, or set units to 3 or more."
+            )
+        return [0]
+    for wear in others:
+        if not 0 <= wear <= problem.failure_level:
+            raise InputError(
+                f"The other units cannot have wear {wear:g}. "
+                f"Give a value from 0 to failure_level ({problem.failure_level:g})."
+            )
+    held = others or [share * problem.failure_level for share in _DEFAULT_SLICES]
+    return list(dict.fromkeys(problem._to_levels(held).tolist()))
+
+
+def wear_scale(problem: Problem, label: str, most: int) -> Scale:
+    """The working levels, and a last cell for the failed state that is wide enough to see."""
+    levels = np.append(_sampled(problem.levels, most), problem.levels)
+    top = problem.failure_level
+    edges = np.append(problem._to_wear(levels), top + max(top / problem.levels, 0.03 * top))
+    counted = isinstance(problem, Parallel)
+    if counted:
+        edges -= 0.5
+    failed = (edges[-2] + edges[-1]) / 2
+    ticks = _round_ticks(min(failed - 0.12 * top, edges[-2] * (1 - 1e-9)), whole=counted)
+    return Scale(label, levels, edges, ticks | {failed: "failed"})
+
+
+def _age_scale(problem: Problem, length: int) -> Scale:
+    ages = _sampled(length, _MOST_CELLS)
+    edges = np.append(ages, length) * problem.period
+    return Scale("Time since new", ages, edges, _round_ticks(edges[-1], whole=False))
+
+
+def _countdown_scale(problem: Problem) -> Scale:
+    """No visit pending, and then the periods before one. In its own period the unit is new."""
+    waiting = _sampled(max(problem._planning_periods - 1, 0), _MOST_CELLS)[::-1] + 1
+    # The first cell is where most of the time is spent, so it takes half the width.
+    edges = np.append(-max(len(waiting), 1), np.arange(len(waiting) + 1.0))
+    ticks = {edges[0] / 2: "none pending"}
+    for cell in _sampled(len(waiting), 4):
+        ticks[cell + 0.5] = f"{waiting[cell] * problem.period:g}"
+    return Scale("Time until the visit", np.append(0, waiting + 1), edges, ticks)
+
+
+def _sampled(count: int, most: int) -> Ints:
+    return np.arange(0, count, max(1, -(-count // most)))
+
+
+def _round_ticks(top: float, *, whole: bool) -> dict[float, str]:
+    locator = MaxNLocator(8 if whole else 5, integer=whole, min_n_ticks=1, steps=[1, 2, 5, 10])
+    return {float(at): f"{at:g}" for at in locator.tick_values(0, top) if 0 <= at <= top}

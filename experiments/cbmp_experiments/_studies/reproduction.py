@@ -1,0 +1,70 @@
+"""Run studies, and write what they find."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from cbmp_experiments._plots import save
+from cbmp_experiments._studies.charts import chart_figure
+from cbmp_experiments._studies.figures import Published, published
+from cbmp_experiments._studies.findings import FINDINGS, Comparison, finding
+from cbmp_experiments._studies.quantity import Outcomes, distinct
+from cbmp_experiments._studies.report import (
+    COMPARISON_COLUMNS,
+    Outcome,
+    chart_file,
+    comparison_row,
+    curve_rows,
+    report,
+)
+from cbmp_experiments._studies.study import Study
+from cbmp_experiments._sweep import Cell, require_own_folder, run, tidy_rows, write_csv
+from cbmp_gym import GridWarning
+from cbmp_gym._utils import atomic_write
+
+REPORT_FILE, COMPARISON_FILE = "report.md", "comparison.csv"
+
+
+def run_studies(studies: Sequence[Study], folder: Path, **runner: Any) -> list[Outcome]:
+    """Fill `folder` with CSV files, charts and report.md. `runner` holds keywords for `run`."""
+    require_own_folder(folder, [REPORT_FILE, COMPARISON_FILE])
+    wanted = distinct(cell for study in studies for cell in cells(study))
+    # The grids are the papers' own, so there is nothing that a user should change.
+    with warnings.catch_warnings(action="ignore", category=GridWarning):
+        results = Outcomes(run(wanted, folder, **runner))
+        outcomes = [_conclude(study, results, folder) for study in studies]
+    compared = [comparison_row(one) for outcome in outcomes for one in outcome.comparisons]
+    write_csv(folder / COMPARISON_FILE, compared, COMPARISON_COLUMNS)
+    with atomic_write(folder / REPORT_FILE) as stream:
+        stream.write(report(outcomes).encode())
+    return outcomes
+
+
+def cells(study: Study) -> list[Cell]:
+    quantities = [figure.measured for figure in _figures(study) if figure.quantity not in FINDINGS]
+    quantities += [point.quantity for point in study.points()]
+    return distinct(cell for quantity in quantities for cell in quantity.cells)
+
+
+def _figures(study: Study) -> list[Published]:
+    return [figure for figure in published() if figure.study == study.name]
+
+
+def _conclude(study: Study, results: Outcomes, folder: Path) -> Outcome:
+    drawn = [(point, results.value(point.quantity)) for point in study.points()]
+    comparisons = [
+        Comparison(figure, finding(figure, drawn))
+        if figure.quantity in FINDINGS
+        else Comparison(figure, results.value(figure.measured))
+        for figure in _figures(study)
+    ]
+    own = results.results(cells(study))
+    errors = [f"{result.cell}: {result.error}" for result in own if result.error]
+    outcome = Outcome(study, comparisons, drawn, errors)
+    write_csv(folder / f"{study.name}.csv", tidy_rows(own))
+    if drawn:
+        write_csv(folder / f"{study.name}-curves.csv", curve_rows(outcome))
+    for chart in study.charts:
+        save(chart_figure(chart, drawn), folder / chart_file(study, chart))
+    return outcome

@@ -1,0 +1,145 @@
+"""A unit of work and its outcome as plain data, and the trial that a worker makes of it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import cbmp_agents
+import cbmp_exact
+import cbmp_gym
+from cbmp_agents import AGENTS
+from cbmp_experiments._sweep import agent_files
+from cbmp_experiments._sweep.agent_files import Files
+from cbmp_gym import Policy
+
+
+class Trial:
+    """What a measurement is given: the `cell`, the `problem` to measure on, and the `policy`."""
+
+    def __init__(self, cell: "Cell") -> None:
+        self.cell = cell
+        self.problem = cell.measured_problem()
+        self.training: dict[str, Any] = {}
+
+    @cached_property
+    def policy(self) -> Policy:
+        """Made on first use, so a measurement that needs none does not pay for one."""
+        cell = self.cell
+        if cell.files:
+            return agent_files.unpack(cell.files).for_problem(self.problem)
+        if not cell.trains:
+            return cbmp_agents.baseline(cell.assumed_problem(), cell.policy)
+        agent = cbmp_agents.train(
+            cell.assumed_problem(),
+            cell.policy,
+            seed=cell.seed,
+            steps=cell.steps,
+            settings=cell.settings,
+        )
+        self.training = {
+            "steps": agent.steps,
+            "seconds": agent.seconds,
+            "history": [point._asdict() for point in agent.history],
+            "files": agent_files.pack(agent),
+        }
+        return agent.for_problem(self.problem)
+
+
+Measure = Callable[[Trial], Mapping[str, Any]]
+
+
+def evaluation(trial: Trial) -> dict[str, Any]:
+    """`cost_and_gap`, the values a baseline was tuned to, and any exact statistics."""
+    values = cost_and_gap(trial) | {"tuned": getattr(trial.policy, "tuned", {})}
+    if values["method"] == "exact":
+        try:
+            summary = cbmp_exact.statistics(trial.problem, trial.policy).summary()
+        except (cbmp_exact.TooLargeError, cbmp_exact.ConvergenceError) as error:
+            values["note"] = f"{values['note']} No statistics. {error}".strip()
+        else:
+            values |= {name: value for name, value in summary.items() if name != "cost"}
+    return values
+
+
+def cost_and_gap(trial: Trial) -> dict[str, Any]:
+    """What `cbmp evaluate` reports. Any simulation has one seed, so policies meet the same wear."""
+    result = cbmp_exact.evaluate(trial.problem, trial.policy)
+    return {
+        "cost": result.cost,
+        "method": result.method,
+        "lower": result.interval[0],
+        "upper": result.interval[1],
+        "optimum": result.optimum,
+        "bound": result.bound,
+        "gap": result.gap,
+        "difference": result.difference,
+        "note": result.note,
+    }
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One measurement of one policy on one problem.
+
+    Attributes:
+        problem, changes: The problem's name, and the parameters that differ from its defaults.
+        policy: A baseline's name, or that of an agent to train. With `files`, only a label.
+        seed, steps, settings: For training an agent. Other policies ignore them, so cells that
+            differ in nothing else are computed once.
+        files: A saved agent, from `pack`. It travels with the cell, as workers share no disk.
+        made_for: Further changes, on top of `changes`, that give the problem for which the policy
+            is made. It is still measured on the problem without them.
+        measure: A module-level function from a `Trial` to a dict of JSON values. Saved results
+            know it by name, so rename it, or change its `options`, when its meaning changes.
+        options: JSON values for `measure` to read.
+    """
+
+    problem: str
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    policy: str = "optimal"
+    seed: int = 0
+    steps: int | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    files: Files = field(default_factory=dict, repr=False)
+    made_for: Mapping[str, Any] = field(default_factory=dict)
+    measure: Measure = evaluation
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def trains(self) -> bool:
+        return not self.files and self.policy in AGENTS
+
+    def measured_problem(self) -> cbmp_gym.Problem:
+        return cbmp_gym.problem(self.problem, **self.changes)
+
+    def assumed_problem(self) -> cbmp_gym.Problem:
+        return cbmp_gym.problem(self.problem, **{**self.changes, **self.made_for})
+
+    def __str__(self) -> str:
+        def assignments(values: Mapping[str, Any], prefix: str = "") -> list[str]:
+            return [f"{prefix}{name}={value}" for name, value in values.items()]
+
+        training = assignments({**self.settings, "seed": self.seed}) if self.trains else []
+        policy = [self.policy, *training, *assignments(self.made_for, "made for ")]
+        return " ".join([self.problem, *assignments(self.changes), *policy])
+
+
+@dataclass(frozen=True)
+class Result:
+    """What came of a cell.
+
+    Attributes:
+        key: A digest of everything that the values depend on.
+        values: What the cell's `measure` returned; empty if it failed.
+        training: For an agent trained in this cell, its `steps`, `seconds`, `history` and `files`.
+        error: Why the cell failed, or None.
+        reused: Whether an earlier run had saved it.
+    """
+
+    cell: Cell
+    key: str
+    values: Mapping[str, Any] = field(default_factory=dict)
+    training: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    error: str | None = None
+    reused: bool = False

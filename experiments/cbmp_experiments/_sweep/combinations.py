@@ -1,0 +1,76 @@
+"""The cells of `cbmp sweep`: every combination of values, policy and seed."""
+
+import itertools
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from cbmp_agents import AGENTS, Agent, baseline_names
+from cbmp_experiments._sweep import agent_files
+from cbmp_experiments._sweep.cell import Cell
+from cbmp_experiments._sweep.runner import require_few_enough
+from cbmp_gym import InputError
+from cbmp_gym._utils import require_choice, unknown_name
+
+SETTING_PREFIX = "agent."
+
+
+def grid(
+    base: Cell,
+    varied: Mapping[str, Sequence[Any]],
+    policies: Sequence[str],
+    agents: Sequence[str],
+    seeds: int,
+) -> list[Cell]:
+    """The first varied name changes slowest. Seeds and agent settings apply to agents alone."""
+    parameters = {n: values for n, values in varied.items() if not n.startswith(SETTING_PREFIX)}
+    settings = {n.removeprefix(SETTING_PREFIX): varied[n] for n in varied if n not in parameters}
+    policies, agents = list(dict.fromkeys(policies)), list(dict.fromkeys(agents))
+    if not agents and (settings or base.settings or base.steps or seeds > 1):
+        raise InputError(
+            "Seeds, steps and agent settings apply to training, and no agent is trained. "
+            "Add --agent NAME, or leave them out."
+        )
+    for name in (parameters.keys() & base.changes.keys()) | (
+        settings.keys() & base.settings.keys()
+    ):
+        raise InputError(f"{name} is both set and varied. Leave out one of the two.")
+    require_few_enough(
+        _count(parameters) * (len(policies) + len(agents) * _count(settings) * seeds)
+    )
+    for agent in agents:
+        require_choice("agent", agent, AGENTS)
+
+    points = [{**base.changes, **changes} for changes in _combinations(parameters)]
+    first = Cell(base.problem, points[0])
+    contenders = [_policy_cell(first, name) for name in policies]
+    contenders += [
+        replace(base, policy=agent, settings={**base.settings, **changes}, seed=seed)
+        for agent in agents
+        for changes in _combinations(settings)
+        for seed in range(seeds)
+    ]
+    return [replace(cell, changes=point) for point in points for cell in contenders]
+
+
+def _count(varied: Mapping[str, Sequence[Any]]) -> int:
+    return math.prod(map(len, varied.values()))
+
+
+def _combinations(varied: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(varied, row, strict=True)) for row in itertools.product(*varied.values())]
+
+
+def _policy_cell(cell: Cell, name: str) -> Cell:
+    """As in `cbmp evaluate`, a name wins over a folder that is spelt the same."""
+    names = baseline_names(cell.measured_problem())
+    if name in names:
+        return replace(cell, policy=name)
+    if os.path.isdir(name):
+        return replace(cell, policy=name, files=agent_files.pack(Agent.load(name)))
+    if name in AGENTS:
+        raise InputError(f"{name} is an agent, which has to be trained. Give it as --agent {name}.")
+    unknown = unknown_name(f"{cell.problem} policy", name, names)
+    raise InputError(f"{unknown} Or give the folder of a saved agent.")

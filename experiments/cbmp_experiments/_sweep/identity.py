@@ -1,0 +1,111 @@
+"""Everything that a cell's result depends on. Working it out also validates the cell."""
+
+import hashlib
+import json
+import sys
+from functools import cache, lru_cache
+from importlib import metadata
+from typing import Any
+
+from cbmp_agents import AGENTS, Agent, baseline_names
+from cbmp_agents._trained import RECORD_FILE, Record, settings_for, weight_shapes
+from cbmp_exact._mdp import smallest_cost
+from cbmp_exact._solver import SOLVER_VERSION
+from cbmp_experiments._sweep import agent_files
+from cbmp_experiments._sweep.cell import Cell, Measure
+from cbmp_gym import InputError, Problem
+from cbmp_gym._utils import require_choice, require_whole
+
+# Raise this with any change to baselines, training or measurements that could alter a result.
+RESULTS_VERSION = 2
+# Stored cells know a measurement by the name that it had when it was released.
+_STORED_NAMES = {
+    f"cbmp_experiments.{present}": f"cbmp_experiments.{released}"
+    for present, released in {
+        "_sweep.cell:evaluation": "_sweep._measure:evaluation",
+        "_sweep.cell:cost_and_gap": "_sweep._measure:cost_and_gap",
+        "_studies.measure:measure": "_studies._measure:measure",
+        "_leaderboard.board:exact_and_simulated": "_leaderboard._board:exact_and_simulated",
+    }.items()
+}
+
+
+def inputs_of(cell: Cell) -> dict[str, Any]:
+    """The cell's inputs with every default filled in, and without those that it ignores."""
+    problem = cell.measured_problem()
+    return {
+        "software": _software() | _tolerance(problem),
+        "problem": problem.name,
+        "parameters": problem.parameters,
+        **_policy_inputs(cell, problem),
+        "measure": _STORED_NAMES.get(name := measure_name(cell.measure), name),
+        "options": dict(cell.options),
+    }
+
+
+def _policy_inputs(cell: Cell, problem: Problem) -> dict[str, Any]:
+    if cell.files:
+        if cell.made_for:
+            raise InputError("A saved agent is already made. Leave out made_for.")
+        agent, fingerprint = _saved_agent(tuple(cell.files.items()))
+        agent._require_fit(problem)
+        return {"saved_agent": fingerprint}
+    assumed = cell.assumed_problem() if cell.made_for else problem
+    require_choice(f"{problem.name} policy", cell.policy, baseline_names(assumed) + AGENTS)
+    inputs = {"policy": cell.policy, "made_for": assumed.parameters}
+    if not cell.trains:
+        return inputs
+    if cell.steps is not None and "steps" in cell.settings:
+        raise InputError("The steps are given twice, once as a setting. Leave out one of the two.")
+    steps = {} if cell.steps is None else {"steps": require_whole("steps", cell.steps, 1)}
+    settings = settings_for(assumed, cell.policy, {**cell.settings, **steps})
+    seed = require_whole("seed", cell.seed, 0)
+    # An agent without weights refuses the problems that the trained one would.
+    record = Record(assumed, cell.policy, seed, settings)
+    weight_shapes(record)
+    Agent(record, ())._require_fit(problem)
+    return inputs | {"seed": seed, "settings": settings.model_dump()}
+
+
+@lru_cache(maxsize=256)
+def _saved_agent(files: tuple[tuple[str, str], ...]) -> tuple[Agent, str]:
+    agent = agent_files.unpack(dict(files))
+    # The record holds a digest of the weights.
+    return agent, digest(dict(files)[RECORD_FILE])
+
+
+def digest(data: object) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True, default=plain).encode()).hexdigest()
+
+
+def plain(value: Any) -> Any:
+    """NumPy's numbers and arrays as JSON values."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise InputError(f"{value!r:.60} is not JSON data. Use numbers, text, lists and dicts.")
+
+
+def measure_name(measure: Measure) -> str:
+    """The name by which a worker imports the function."""
+    module, name = getattr(measure, "__module__", ""), getattr(measure, "__qualname__", "")
+    if module == "__main__" or getattr(sys.modules.get(module), name, None) is not measure:
+        raise InputError(
+            f"Workers cannot import the measurement {measure!r:.80}. "
+            "Define it at the top level of a module, and put its arguments in the cell's options."
+        )
+    return f"{module}:{name}"
+
+
+def _tolerance(problem: Problem) -> dict[str, object]:
+    """The first release bracketed every cost to 1e-6. Its cells hold where that was tight."""
+    tight = smallest_cost(problem) >= 1e-2
+    return {} if tight else {"tolerance": "relative"}
+
+
+@cache
+def _software() -> dict[str, object]:
+    return {
+        "cbmp-gym": metadata.version("cbmp-gym"),
+        "solver": SOLVER_VERSION,
+        "results": RESULTS_VERSION,
+    }

@@ -1,0 +1,94 @@
+"""The driver: validate every cell, compute those not yet saved, and save each as it arrives."""
+
+import json
+import sys
+from collections.abc import Iterable
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from cbmp_agents._training import _require_packages
+from cbmp_exact._utils import thread_count
+from cbmp_experiments._sweep import cluster, local
+from cbmp_experiments._sweep.cell import Cell, Result
+from cbmp_experiments._sweep.identity import digest, inputs_of
+from cbmp_experiments._sweep.job import request_for
+from cbmp_experiments._sweep.store import (
+    CELLS_FOLDER,
+    DamagedCellError,
+    read_cell,
+    require_writable_folder,
+    write_cell,
+)
+from cbmp_gym import InputError
+from cbmp_gym._utils import PathLike, require_whole
+
+MAX_CELLS = 100_000
+
+
+def run(
+    cells: Iterable[Cell],
+    folder: PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> list[Result]:
+    """One result for each cell, in order. A cell that fails has an `error`, and is not saved.
+
+    Args:
+        folder: Finished cells are kept in its subfolder `cells`, and reused from there.
+        workers: How many local processes to use; by default, one for each processor.
+        scheduler: The address of a Dask scheduler, whose workers are then used instead.
+        progress: Report each finished cell on standard error.
+    """
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers counts local processes. Leave it out with --scheduler.")
+    workers = thread_count() if workers is None else require_whole("workers", workers, 1)
+    cells = list(islice(cells, MAX_CELLS + 1))
+    require_few_enough(len(cells))
+    keys = [digest(inputs_of(cell)) for cell in cells]
+    distinct = dict(zip(keys, cells, strict=True))
+    store = Path(folder) / CELLS_FOLDER
+    require_writable_folder(store)
+
+    def tell(message: str) -> None:
+        if progress:
+            print(message, file=sys.stderr, flush=True)
+
+    outcomes: dict[str, dict[str, Any]] = {}
+    for key in distinct:
+        try:
+            if saved := read_cell(store / f"{key}.json", key):
+                outcomes[key] = saved | {"reused": True}
+        except DamagedCellError as damaged:
+            tell(f"{damaged} is damaged; computing it again.")
+    missing = [key for key in distinct if key not in outcomes]
+    tell(f"Cells: {len(outcomes)} saved in {folder}, {len(missing)} to compute.")
+
+    def request(key: str) -> str:
+        return request_for(distinct[key], key)
+
+    if scheduler is None and any(distinct[key].trains for key in missing):
+        _require_packages(tensorboard=False)
+    if missing:
+        with closing(
+            local.replies(missing, request, workers)
+            if scheduler is None
+            else cluster.replies(missing, request, scheduler)
+        ) as replies:
+            for key, reply in replies:
+                outcome = outcomes[key] = json.loads(reply)
+                if "error" not in outcome:
+                    write_cell(store / f"{key}.json", inputs_of(distinct[key]), outcome)
+                verdict = f"FAILED. {outcome['error']}" if "error" in outcome else "done"
+                tell(f"[{len(outcomes)}/{len(distinct)}] {distinct[key]}: {verdict}")
+    return [Result(cell, key, **outcomes[key]) for cell, key in zip(cells, keys, strict=True)]
+
+
+def require_few_enough(count: int) -> None:
+    if count > MAX_CELLS:
+        raise InputError(
+            f"That makes more than {MAX_CELLS:,} cells. Use fewer values, or split the sweep."
+        )

@@ -1,0 +1,33 @@
+"""CSV files that are safe to open in a spreadsheet."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from cbmp_gym._utils import PathLike, atomic_write
+
+
+def write_csv(
+    path: PathLike, rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None
+) -> None:
+    """Write the rows atomically. The columns default to the rows' keys, in order of appearance."""
+    rows = list(rows)
+    columns = columns or list(dict.fromkeys(name for row in rows for name in row))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_field, columns))
+    writer.writerows([_field(row.get(name)) for name in columns] for row in rows)
+    with atomic_write(path) as stream:
+        stream.write(text.getvalue().encode(errors="backslashreplace"))
+
+
+def _field(value: Any) -> Any:
+    if isinstance(value, list | tuple | dict):
+        return json.dumps(value)
+    if not isinstance(value, str):
+        return value
+    # A line break would let the text after it start a row of its own in a careless reader.
+    line = " ".join(value.splitlines())
+    return f"'{line}" if line.lstrip().startswith(("=", "+", "-", "@")) else line
