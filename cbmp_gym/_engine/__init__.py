@@ -15,9 +15,12 @@ from cbmp_gym._engine.dynamics import (
     SETUP,
     SHORTFALL,
     Settled,
+    costs_as_found,
     costs_by_total_steps,
+    failed_cost,
     production_costs,
     settle,
+    value_scale,
 )
 from cbmp_gym._engine.encoding import Encoding
 from cbmp_gym._engine.split import finish_rates

@@ -12,8 +12,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from cbmp_gym._engine.split import on_target_span
-from cbmp_gym._models import CBMP, GammaProblem, LoadSharing, Parallel, Problem
-from cbmp_gym._system import CheckedDecisions
+from cbmp_gym._system import CheckedDecisions, System
 from cbmp_gym._utils import (
     Array,
     Bools,
@@ -62,25 +61,25 @@ class ActionLayout:
         sizes: (entries,) the number of values of each entry, when they are discrete.
     """
 
-    def __init__(self, problem: Problem, kind: str, production: str) -> None:
+    def __init__(self, system: System, kind: str, production: str) -> None:
         require_choice("actions", kind, ACTION_KINDS)
         require_choice("production", production, PRODUCTION_KINDS)
         self.kind = kind
         self.continuous = kind == "continuous"
-        self._units = problem.units
-        self.schedules = int(isinstance(problem, CBMP | LoadSharing))
-        self.maintains = problem.units if isinstance(problem, LoadSharing | Parallel) else 0
-        self.rates = problem.units if isinstance(problem, GammaProblem) else 0
+        self._units = system.units
+        self.schedules = int(system.visits.called)
+        self.maintains = system.units if system.visits.chosen else 0
+        self.rates = system.units if system.has_rates else 0
         self._flags = self.schedules + self.maintains
 
-        stepped = isinstance(problem, GammaProblem) and not self.continuous
-        self.full_rate = float(getattr(problem, "rate_steps", 1) if stepped else 1)
+        stepped = system.has_rates and not self.continuous
+        self.full_rate = float(system.rate_steps if stepped else 1)
         self.splits, self.target = False, 0.0
         self._lowest, highest = 0.0, self.full_rate
-        if isinstance(problem, LoadSharing) and production == "split":
+        if system.demand.has_target and production == "split":
             self.splits = True
-            self.target = float(problem._target_steps if stepped else problem.target)
-            self._lowest, highest = on_target_span(self.target, self.full_rate, problem.units)
+            self.target = float(system.target_steps if stepped else system.demand.target)
+            self._lowest, highest = on_target_span(self.target, self.full_rate, system.units)
         self._rate_span = highest - self._lowest
         self.sizes = np.array([2] * self._flags + [round(self._rate_span) + 1] * self.rates)
         self.space = self._space()

@@ -8,8 +8,7 @@ from cbmp_gym._engine.actions import ActionLayout
 from cbmp_gym._engine.dynamics import COST_TERMS, maintenance_stage, pack_rules
 from cbmp_gym._engine.observations import observation_size, observe_batch
 from cbmp_gym._engine.split import finish_rates
-from cbmp_gym._models import Problem, require_problem
-from cbmp_gym._system import CheckedDecisions, Decisions, States, decide
+from cbmp_gym._system import CheckedDecisions, Decisions, States, System, decide
 from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints, kernel_using, row_kernel
 
 # Well above the rounding of a float32 action, and well below any rate step.
@@ -23,15 +22,14 @@ class Encoding:
     `Policy` that does exactly what `act` does in the environment.
     """
 
-    def __init__(self, problem: Problem, actions: str = "discrete", production: str = "split"):
-        require_problem(problem)
-        self.problem = problem
+    def __init__(self, system: System, actions: str = "discrete", production: str = "split"):
+        self.system = system
         self.actions = actions
         self.production = production
-        self.layout = ActionLayout(problem, actions, production)
+        self.layout = ActionLayout(system, actions, production)
         self.action_space = self.layout.space
-        self.observation_space = spaces.Box(0.0, 1.0, (observation_size(problem),), np.float32)
-        self._rules = pack_rules(problem)
+        self.observation_space = spaces.Box(0.0, 1.0, (observation_size(system),), np.float32)
+        self._rules = pack_rules(system)
 
     def observe(self, states: States) -> Floats:
         """Observations, (batch, size) float32."""
@@ -51,7 +49,7 @@ class Encoding:
 
     def encode(self, states: States, decisions: Decisions | CheckedDecisions) -> Array:
         """The actions nearest to `decisions`. The masks allow them."""
-        chosen = decide(self.problem, lambda _: Decisions(*decisions), states)
+        chosen = decide(self.system, lambda _: Decisions(*decisions), states)
         if self.layout.splits:
             preferred = chosen.rates * self.layout.full_rate
             levels = self._levels_after(states, chosen)
@@ -66,7 +64,7 @@ class Encoding:
         """Whether the encoded `actions` run every working unit at the rate in `chosen`."""
         if not self.layout.rates:
             return True
-        working = self._levels_after(states, chosen) < self.problem.levels
+        working = self._levels_after(states, chosen) < self.system.levels
         errors = np.abs(np.asarray(self.decode(states, actions).rates) - chosen.rates)
         return bool((errors[working] <= _SAME_RATE).all())
 
@@ -86,7 +84,7 @@ class Encoding:
         nothing, everything = np.zeros(levels.shape, np.bool_), np.ones(levels.shape, np.bool_)
         visit_due = self._maintain(levels.copy(), passive_countdown, never, nothing)
         may_visit = self._maintain(levels, countdown, always, everything)
-        may_work = levels < self.problem.levels
+        may_work = levels < self.system.levels
         if layout.splits:
             # A lone unit, or too few for the target, have no choice of split.
             working = may_work.sum(axis=1, keepdims=True)
@@ -117,13 +115,13 @@ class Encoding:
         wear = np.asarray(states.wear)
         countdown = np.array(states.countdown, dtype=np.int64)
         age = np.array(states.age, dtype=np.int64)
-        units = self.problem.units
+        units = self.system.units
         if wear.shape[1:] != (units,) or not countdown.shape == age.shape == wear.shape[:1]:
             raise InputError(
                 f"The states have shapes {wear.shape}, {countdown.shape} and {age.shape}. "
                 f"Give wear as (batch, {units}), and countdown and age as (batch,)."
             )
-        return self.problem._to_fractional_levels(wear), countdown, age
+        return self.system.to_fractional_levels(wear), countdown, age
 
 
 @row_kernel("dynamics")

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from cbmp_gym._models import Parallel, Problem, SingleUnit
+from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Floats, Ints, inlined, kernel
 
 # The number of entries that each kind of clock takes.
 _NO_CLOCK, _TIME, _VISIT = 0, 1, 3
 
 
-def observation_size(problem: Problem) -> int:
-    clock = {SingleUnit.name: _TIME, Parallel.name: _NO_CLOCK}.get(problem.name, _VISIT)
-    return 2 * problem.units + clock
+def observation_size(system: System) -> int:
+    clock = _TIME if system.finite else _VISIT if system.visits.called else _NO_CLOCK
+    return 2 * system.units + clock
 
 
 @kernel

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_gym._models import GammaProblem, Parallel, Problem
-from cbmp_gym._system import ROUNDING_OFFSET, mean_wear
+from cbmp_gym._system import ROUNDING_OFFSET, System, mean_wear
 from cbmp_gym._utils import Floats, InputError, Ints, inlined, record, require_choice
 
 WEAR_KINDS = ("grid", "continuous")
@@ -29,14 +28,13 @@ class WearSampler:
         outside_kernel: whether `add_wear` does nothing, and `add_untabled_wear` must follow it.
     """
 
-    def __init__(self, problem: Problem, wear: str, rates_on_grid: bool) -> None:
+    def __init__(self, system: System, wear: str, rates_on_grid: bool) -> None:
         require_choice("wear", wear, WEAR_KINDS)
-        self._problem = problem
-        conditions = getattr(problem, "rate_steps", problem.units) + 1
-        fits = conditions * (problem.levels + _BUCKETS) <= MAX_TABLE_ENTRIES
-        if not isinstance(problem, GammaProblem):
+        self._wear = law = system.unit.wear
+        fits = ((law.rate_steps or system.units) + 1) * (law.levels + _BUCKETS) <= MAX_TABLE_ENTRIES
+        if not system.has_rates:
             if wear != "grid":
-                raise InputError("parallel wears in whole levels only. Leave wear at 'grid'.")
+                raise InputError(f"{system.name} wears in whole levels only. Leave wear at 'grid'.")
             method = _TABLE_BY_WORKING if fits else _OUTSIDE_KERNEL
         elif wear == "grid":
             method = TABLE_BY_RATE if fits and rates_on_grid else _ROUNDED_GAMMA
@@ -46,14 +44,15 @@ class WearSampler:
         self.beyond: Floats = np.zeros((0, 0))
         self.guide: Ints = np.zeros((0, 0), dtype=np.uint32)
         if method in (TABLE_BY_RATE, _TABLE_BY_WORKING):
-            self.beyond, self.guide = _inversion_tables(problem)
-        self._gamma_shape, scale = None, 0.0
-        if isinstance(problem, GammaProblem) and method != TABLE_BY_RATE:
-            self._gamma_shape = problem._shape
-            scale = problem._levels_per_wear / (problem._shape if problem.wear_sd else 1.0)
-        names = ("rate_steps", "idle_wear", "full_wear", "wear_exponent")
-        amounts = {name: float(getattr(problem, name, 0)) for name in names}
-        self.law = record(method=method, scale=scale, **amounts)
+            self.beyond, self.guide = _inversion_tables(system)
+        self._gamma_shape = None
+        curve = dict.fromkeys(("scale", "idle", "full", "exponent"), 0.0)
+        if method in (_ROUNDED_GAMMA, _GAMMA):
+            gamma = system.gamma
+            self._gamma_shape = gamma.shape
+            curve["scale"] = gamma.levels_per_wear / (gamma.shape if gamma.random else 1.0)
+            curve.update(idle=gamma.idle, full=gamma.full, exponent=gamma.exponent)
+        self.law = record(method=method, rate_steps=float(law.rate_steps), **curve)
 
     def draw(self, rng: np.random.Generator, noise: Floats) -> None:
         """Fill `noise` (batch, units) for one period."""
@@ -65,22 +64,20 @@ class WearSampler:
             rng.standard_gamma(self._gamma_shape, out=noise)
 
     def add_untabled_wear(self, levels: Floats, noise: Floats) -> None:
-        """For a parallel system too large to tabulate: build only the rows this period needs."""
-        assert isinstance(self._problem, Parallel)
-        working = (levels < self._problem.levels).sum(axis=1)
+        """For too many units to tabulate: build only the rows this period needs."""
+        working = (levels < self._wear.levels).sum(axis=1)
         counts = np.unique(working)
-        for count, at_least in zip(counts, self._problem._wear_table(counts).at_least, strict=True):
+        for count, at_least in zip(counts, self._wear.table(counts).at_least, strict=True):
             rows = working == count
             levels[rows] += np.searchsorted(-at_least[1:], -noise[rows])
-        np.minimum(levels, self._problem.levels, out=levels)
+        np.minimum(levels, self._wear.levels, out=levels)
 
 
 @functools.lru_cache(maxsize=8)
-def _inversion_tables(problem: Any) -> tuple[Floats, Ints]:
+def _inversion_tables(system: System) -> tuple[Floats, Ints]:
     """P(increment > k) by condition and k, and the least increment in each bucket of draws."""
-    conditions = np.arange(problem.units + 1) if isinstance(problem, Parallel) else problem._rates
     # The final 0 ends every search.
-    beyond = np.pad(problem._wear_table(conditions).at_least[:, 1:], ((0, 0), (0, 1)))
+    beyond = np.pad(system.wear_table().at_least[:, 1:], ((0, 0), (0, 1)))
     upper_edges = np.arange(1, _BUCKETS + 1) / _BUCKETS
     guide = [np.searchsorted(-row, -upper_edges, side="right") for row in beyond]
     return beyond, np.array(guide, dtype=np.uint32)
@@ -114,7 +111,7 @@ def add_wear(
             levels[row, unit] = min(levels[row, unit] + steps, failed)
     elif law.method != _OUTSIDE_KERNEL:
         for unit in range(units):
-            mean = _mean_wear(law.idle_wear, law.full_wear, law.wear_exponent, rates[row, unit])
+            mean = _mean_wear(law.idle, law.full, law.exponent, rates[row, unit])
             increment = mean * law.scale * noise[row, unit]
             if law.method == _ROUNDED_GAMMA:
                 increment = np.floor(increment + ROUNDING_OFFSET)

@@ -7,8 +7,6 @@ import numpy as np
 from cbmp_gym._engine.actions import ActionLayout, pack_coding
 from cbmp_gym._engine.dynamics import (
     COST_TERMS,
-    FIXED_DATE,
-    SHARED_TARGET,
     charge_maintenance,
     maintenance_stage,
     pack_rules,
@@ -17,8 +15,7 @@ from cbmp_gym._engine.dynamics import (
 from cbmp_gym._engine.observations import observation_size, observe_batch, observe_row
 from cbmp_gym._engine.sampling import TABLE_BY_RATE, WearSampler, add_wear
 from cbmp_gym._engine.split import finish_rates
-from cbmp_gym._models import Problem, SingleUnit
-from cbmp_gym._system import CheckedDecisions, States
+from cbmp_gym._system import CheckedDecisions, States, System
 from cbmp_gym._utils import Array, Bools, Floats, Ints, inlined, local_copy, row_kernel
 
 _TERM_COUNT = len(COST_TERMS)
@@ -28,7 +25,7 @@ _inlining_the_rules = row_kernel(
 
 
 class Stepper:
-    """Copies of one problem, which start new.
+    """Copies of one system, which start new.
 
     It takes a policy's decisions or, given a `layout`, those that the layout read from actions.
 
@@ -36,30 +33,30 @@ class Stepper:
         levels: (batch, units) wear in levels, whole on the grid.
         countdown, age: (batch,) as in `States`.
         visited: (batch,) whether the last period had a visit.
-        horizon: the periods in a `single-unit` episode; None for the other problems.
+        horizon: the periods in a run; None if it never ends.
     """
 
     def __init__(
-        self, problem: Problem, batch: int, wear: str = "grid", layout: ActionLayout | None = None
+        self, system: System, batch: int, wear: str = "grid", layout: ActionLayout | None = None
     ) -> None:
-        self.problem = problem
-        self.horizon = problem._horizon_periods if isinstance(problem, SingleUnit) else None
-        self._sampler = WearSampler(problem, wear, layout is not None and not layout.continuous)
-        self._rules = pack_rules(problem)
+        self.system = system
+        self.horizon = system.horizon_periods or None
+        self._sampler = WearSampler(system, wear, layout is not None and not layout.continuous)
+        self._rules = pack_rules(system)
         self._coding = pack_coding() if layout is None else layout.coding
-        self._noise = np.empty((batch, problem.units))
-        self._observation_shape = (batch, observation_size(problem))
-        self.levels = np.zeros((batch, problem.units))
+        self._noise = np.empty((batch, system.units))
+        self._observation_shape = (batch, observation_size(system))
+        self.levels = np.zeros((batch, system.units))
         self.countdown = np.zeros(batch, dtype=np.int64)
         self.age = np.zeros(batch, dtype=np.int64)
         self.visited = np.zeros(batch, dtype=np.bool_)
 
     def keep_to_grid(self, layout: ActionLayout) -> None:
         """From now on, wear as the solver's model does."""
-        self._sampler = WearSampler(self.problem, "grid", not layout.continuous)
+        self._sampler = WearSampler(self.system, "grid", not layout.continuous)
 
     def states(self) -> States:
-        return States(self.problem._to_wear(self.levels), self.countdown.copy(), self.age.copy())
+        return States(self.system.to_wear(self.levels), self.countdown.copy(), self.age.copy())
 
     def observe(self) -> Floats:
         observations = np.empty(self._observation_shape, np.float32)
@@ -120,10 +117,17 @@ def _run_period(
     law = local_copy(packed_law[0])
     by_unit = (state[0].shape[1], decisions[0].shape[1], decisions[2].shape[1], noise.shape[1])
     widths = (*by_unit, outcome[0].shape[1], len(outcome[2]))
-    usual = rules.model == SHARED_TARGET and law.method == TABLE_BY_RATE and not coding.continuous
+    usual = rules.called and rules.chosen and rules.has_target and law.method == TABLE_BY_RATE
+    unusual = rules.rebooked or rules.charge_shortage or rules.required or rules.horizon_periods
     # The same call twice: in the first the compiler knows the default load-sharing problem's
-    # model and widths, so it drops the other models' branches and unrolls the loops over units.
-    if usual and coding.splits and widths == (2, 2, 2, 2, 7, _TERM_COUNT):
+    # flags and widths, so it drops the other branches and unrolls the loops over units.
+    if (
+        usual
+        and not unusual
+        and coding.splits
+        and not coding.continuous
+        and widths == (2, 2, 2, 2, 7, _TERM_COUNT)
+    ):
         _run_rows(rules, coding, law, beyond, guide, noise, decisions, state, outcome)
     else:
         _run_rows(rules, coding, law, beyond, guide, noise, decisions, state, outcome)
@@ -156,7 +160,7 @@ def _run_rows(
         add_wear(law, beyond, guide, failed, levels, rates, noise, row)
     for row in range(len(levels)):
         age[row] = age[row] * (1 - visited[row]) + 1
-        if rules.model == FIXED_DATE and age[row] == rules.horizon_periods:
+        if rules.horizon_periods and age[row] == rules.horizon_periods:
             charge_maintenance(rules, levels[row, 0], costs, row)
         reward = 0.0
         for term in range(_TERM_COUNT):

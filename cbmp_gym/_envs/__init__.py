@@ -2,7 +2,7 @@
 
 from cbmp_gym._envs.core import EnvCore
 from cbmp_gym._envs.episodes import Episodes
-from cbmp_gym._envs.registry import EPISODE_STEPS, env_id, register_environments
+from cbmp_gym._envs.registry import EPISODE_STEPS, register_environments
+from cbmp_gym._envs.resets import start_state
 from cbmp_gym._envs.single import MaintenanceEnv
-from cbmp_gym._envs.start import start_state
 from cbmp_gym._envs.vector import MaintenanceVectorEnv

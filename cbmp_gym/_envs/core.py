@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from cbmp_gym._engine import COST_TERMS, Encoding, Stepper
 from cbmp_gym._envs.render import Scene, describe, draw
-from cbmp_gym._envs.start import start_state
-from cbmp_gym._models import PROBLEMS, LoadSharing, Problem, require_problem
+from cbmp_gym._envs.resets import start_state
+from cbmp_gym._models import PROBLEMS, Problem, system_of
 from cbmp_gym._system import Policy, decide, keeping_dates
 from cbmp_gym._utils import Array, Bools, Floats, require_choice, unexpected_keyword
 
@@ -40,19 +40,20 @@ class EnvCore:
             require_choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
         self.problem = _build_problem(problem, parameters)
+        self.system = self.problem.system
         self.encoding = Encoding(
-            self.problem, actions, "split" if production is None else production
+            self.system, actions, "split" if production is None else production
         )
-        if production is not None and not isinstance(self.problem, LoadSharing):
+        if production is not None and not self.system.demand.has_target:
             warnings.warn(
-                f"production={production!r} has no effect on {self.problem.name}, which has no "
+                f"production={production!r} has no effect on {self.system.name}, which has no "
                 "target to split. Leave it out.",
                 stacklevel=3,
             )
         self._layout = self.encoding.layout
-        self.stepper = Stepper(self.problem, batch, wear, self._layout)
+        self.stepper = Stepper(self.system, batch, wear, self._layout)
         self.on_grid = wear == "grid"
-        self.term_columns = {name: COST_TERMS.index(name) for name in self.problem.cost_terms}
+        self.term_columns = {name: COST_TERMS.index(name) for name in self.system.cost_terms}
         self.no_costs: dict[str, Any] = dict.fromkeys(self.term_columns, 0.0)
         # Actions are read into the spare, so that a bad one cannot spoil the last period's record.
         self._carried_out = self._layout.blank_decisions(batch)
@@ -61,7 +62,7 @@ class EnvCore:
         self._warned = False
 
     def reset(self, options: Mapping[str, Any] | None, rows: Bools | slice = _ALL) -> None:
-        start = start_state(self.problem, len(self.stepper.age), options, self.on_grid)
+        start = start_state(self.system, len(self.stepper.age), options, self.on_grid)
         if not self._started and len(self.stepper.age[rows]) < len(self.stepper.age):
             raise ResetNeeded("The environment has not started. Reset every copy the first time.")
         self.start_from(*start, rows=rows)
@@ -105,7 +106,7 @@ class EnvCore:
         return self.encoding.masks(self.stepper.states())
 
     def actions_for(self, policy: Policy) -> Array:
-        chosen = decide(self.problem, keeping_dates(self.problem, policy), self.stepper.states())
+        chosen = decide(self.system, keeping_dates(self.system, policy), self.stepper.states())
         # The policy may have changed the states it was given.
         states = self.stepper.states()
         actions = self.encoding.encode(states, chosen)
@@ -129,8 +130,8 @@ class EnvCore:
         rates = self._carried_out.rates[row]
         has_run = self._started and not np.isnan(rates[0])
         scene = Scene(
-            self.problem,
-            self.problem._to_wear(self.stepper.levels[row]),
+            self.system,
+            self.system.to_wear(self.stepper.levels[row]),
             int(self.stepper.countdown[row]),
             int(self.stepper.age[row]),
             rates if has_run and self._layout.rates else None,
@@ -144,7 +145,7 @@ def _build_problem(base: Problem | str, parameters: dict[str, Any]) -> Problem:
         require_choice("problem", base, tuple(PROBLEMS))
         kind = PROBLEMS[base]
     else:
-        require_problem(base)
+        system_of(base)
         kind = type(base)
     for name in parameters:
         if name not in kind.model_fields:

@@ -4,24 +4,11 @@ from itertools import product
 
 import gymnasium
 
-from cbmp_gym._models import Problem, SingleUnit
+from cbmp_gym._models import ENV_IDS, PROBLEMS
 
 EPISODE_STEPS = 1000
-ENV_IDS = {
-    "single-unit": "cbmp/SingleUnit-v0",
-    "cbmp": "cbmp/CBMP-v0",
-    "load-sharing": "cbmp/LoadSharing-v0",
-    "load-sharing-redundant": "cbmp/LoadSharingRedundant-v0",
-    "parallel": "cbmp/Parallel-v0",
-}
-
 # For scripts that take an id and no keywords: what goes before "-v0", and what it stands for.
 _VARIANTS = {"": {}, "Flat": {"actions": "flat"}, "Continuous": {"actions": "continuous"}}
-
-
-def env_id(problem: Problem) -> str:
-    """The id for which `gym.make(env_id(problem), **problem.parameters)` runs this problem."""
-    return ENV_IDS[problem.name]
 
 
 def register_environments() -> None:
@@ -32,6 +19,8 @@ def register_environments() -> None:
                 identifier,
                 entry_point="cbmp_gym._env:MaintenanceEnv",
                 vector_entry_point="cbmp_gym._vector_env:MaintenanceVectorEnv",
-                max_episode_steps=None if name == SingleUnit.name else EPISODE_STEPS,
+                max_episode_steps=None
+                if "horizon" in PROBLEMS[name].model_fields
+                else EPISODE_STEPS,
                 kwargs={"problem": name, **keywords},
             )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_gym._models import LoadSharing, Parallel, Problem, SingleUnit
+from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Bools, Floats
 
 _BAR_WIDTH = 20
@@ -16,7 +16,7 @@ _WORKING, _FAILED, _RENEWED, _RATE = "#4477aa", "#cc3311", "#228833", "#999999"
 class Scene(NamedTuple):
     """A state, with what the period before it did: `rates` and `maintained`, both (units,)."""
 
-    problem: Problem
+    system: System
     wear: Floats
     countdown: int
     age: int
@@ -25,26 +25,29 @@ class Scene(NamedTuple):
 
     @property
     def failed(self) -> Bools:
-        return self.wear >= self.problem.failure_level
+        return self.wear >= self.system.failure_level
 
 
 def _headline(scene: Scene) -> str:
-    problem = scene.problem
-    if isinstance(problem, SingleUnit):
-        status = f"time {scene.age * problem.period:g}, maintenance at {problem.horizon:g}"
-    elif isinstance(problem, Parallel):
-        status = f"{(~scene.failed).sum()} of {problem.units} working, {problem.required} required"
+    system = scene.system
+    if system.finite:
+        date = system.horizon_periods * system.period
+        status = f"time {scene.age * system.period:g}, maintenance at {date:g}"
+    elif not system.visits.called:
+        status = (
+            f"{(~scene.failed).sum()} of {system.units} working, {system.demand.required} required"
+        )
     else:
         due = {0: "no visit pending", 1: "visit due now", 2: "visit in 1 period"}
         status = due.get(scene.countdown, f"visit in {scene.countdown - 1} periods")
-    if isinstance(problem, LoadSharing) and scene.rates is not None:
-        status += f", output {scene.rates.sum():.4g} of {problem.target:g}"
-    return f"{problem.name}: {status}"
+    if system.demand.has_target and scene.rates is not None:
+        status += f", output {scene.rates.sum():.4g} of {system.demand.target:g}"
+    return f"{system.name}: {status}"
 
 
 def describe(scene: Scene) -> str:
     lines = [_headline(scene)]
-    limit = scene.problem.failure_level
+    limit = scene.system.failure_level
     for unit, wear in enumerate(scene.wear[:_MAX_TEXT_UNITS]):
         bar = "#" * int(_BAR_WIDTH * wear / limit)
         line = f"unit {unit + 1:>2} [{bar:.<{_BAR_WIDTH}}] wear {wear:5.4g}/{limit:g}"
@@ -66,13 +69,13 @@ def draw(scene: Scene) -> Array:
     from matplotlib.patches import Patch
     from matplotlib.ticker import MaxNLocator
 
-    problem = scene.problem
+    system = scene.system
     figure = Figure(figsize=(6.4, 4), dpi=100)
     canvas = FigureCanvasAgg(figure)
     figure.suptitle(_headline(scene), fontsize=11)
     colours = np.where(scene.failed, _FAILED, np.where(scene.maintained, _RENEWED, _WORKING))
-    panels = [("wear", scene.wear, colours, problem.failure_level)]
-    if not isinstance(problem, Parallel):
+    panels = [("wear", scene.wear, colours, system.failure_level)]
+    if system.has_rates:
         rates = np.zeros(0) if scene.rates is None else scene.rates
         panels.append(("last rate", rates, np.full(len(rates), _RATE), 1.0))
     grid = figure.subplots(
@@ -81,16 +84,16 @@ def draw(scene: Scene) -> Array:
     figure.subplots_adjust(top=0.84, bottom=0.12, right=0.96)
     for axes, (label, heights, bar_colours, limit) in zip(grid[:, 0], panels, strict=True):
         positions = np.arange(1, len(heights) + 1)
-        if problem.units <= _MAX_LABELLED_UNITS:
+        if system.units <= _MAX_LABELLED_UNITS:
             axes.bar_label(axes.bar(positions, heights, 0.6, color=bar_colours), fmt="%.3g")
         else:
             # One collection of lines draws a thousand units as quickly as ten.
-            width = max(280 / problem.units, 0.5)
+            width = max(280 / system.units, 0.5)
             axes.vlines(positions, 0, heights, colors=bar_colours, linewidth=width)
-        axes.set(ylabel=label, ylim=(0, 1.25 * limit), xlim=(0.3, problem.units + 0.7))
+        axes.set(ylabel=label, ylim=(0, 1.25 * limit), xlim=(0.3, system.units + 0.7))
         axes.set_yticks([0, limit / 2, limit])
         axes.spines[["top", "right"]].set_visible(False)
-    grid[0, 0].axhline(problem.failure_level, color=_FAILED, linestyle=":", linewidth=1)
+    grid[0, 0].axhline(system.failure_level, color=_FAILED, linestyle=":", linewidth=1)
     grid[-1, 0].set_xlabel("unit")
     grid[-1, 0].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     legend = {"working": _WORKING, "just maintained": _RENEWED, "failed": _FAILED}

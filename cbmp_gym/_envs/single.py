@@ -35,34 +35,33 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(self, problem: Problem | str, **keywords: Any) -> None:
-        self._core = EnvCore(problem, 1, **keywords)
-        self._encoding = self._core.encoding
-        self.observation_space = self._encoding.observation_space
-        self.action_space = self._encoding.action_space
-        self.render_mode = self._core.render_mode
+        self.core = EnvCore(problem, 1, **keywords)
+        self.observation_space = self.core.encoding.observation_space
+        self.action_space = self.core.encoding.action_space
+        self.render_mode = self.core.render_mode
         self._terminated = False
 
     @property
     def problem(self) -> Problem:
-        return self._core.problem
+        return self.core.problem
 
     @property
     def state(self) -> States:
         """A copy of the current state, as a batch of one."""
-        return self._core.stepper.states()
+        return self.core.stepper.states()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
-        self._core.reset(options)
+        self.core.reset(options)
         super().reset(seed=seed)
         self._terminated = False
-        return self._core.stepper.observe()[0], self._core.no_costs.copy()
+        return self.core.stepper.observe()[0], self.core.no_costs.copy()
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         if self._terminated:
             raise ResetNeeded("The episode has reached its horizon. Call reset() before step().")
-        core = self._core
+        core = self.core
         observations, rewards, costs = core.step(action, self.np_random, batched=False)
         terms = costs.tolist()[0]
         info = {name: terms[column] for name, column in core.term_columns.items()}
@@ -71,11 +70,11 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
 
     def action_masks(self) -> Bools:
         """Which actions MaskablePPO should allow. A masked one only duplicates another."""
-        return self._core.masks()[0]
+        return self.core.masks()[0]
 
     def action_for(self, policy: Policy) -> Any:
         """The action that carries out the policy's decision in the current state."""
-        return self._core.actions_for(policy)[0]
+        return self.core.actions_for(policy)[0]
 
     def render(self) -> Any:
-        return self._core.render(0)
+        return self.core.render(0)

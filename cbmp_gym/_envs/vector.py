@@ -10,9 +10,8 @@ from gymnasium.vector.utils import batch_space
 from cbmp_gym._engine import COST_TERMS
 from cbmp_gym._envs.core import RENDER_FPS, RENDER_MODES, EnvCore
 from cbmp_gym._envs.episodes import Episodes
-from cbmp_gym._envs.seeds import read_seeds, shared_seed
+from cbmp_gym._envs.resets import read_seeds, shared_seed, split_reset_mask
 from cbmp_gym._envs.spec import PlainSpec
-from cbmp_gym._envs.start import split_reset_mask
 from cbmp_gym._models import Problem
 from cbmp_gym._system import Policy, States
 from cbmp_gym._utils import Array, Bools, Floats, require_choice, require_whole
@@ -46,46 +45,45 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
         self.autoreset_mode = _read_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs = require_whole("num_envs", num_envs, 1)
-        self._core = EnvCore(problem, self.num_envs, **keywords)
-        self._encoding = self._core.encoding
-        self._episodes = Episodes(self._core.stepper, max_episode_steps)
-        self.single_observation_space = self._encoding.observation_space
-        self.single_action_space = self._encoding.action_space
+        self.core = EnvCore(problem, self.num_envs, **keywords)
+        self.episodes = Episodes(self.core.stepper, max_episode_steps)
+        self.single_observation_space = self.core.encoding.observation_space
+        self.single_action_space = self.core.encoding.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.render_mode = self._core.render_mode
+        self.render_mode = self.core.render_mode
         self._ended: Bools | None = None
         self._everyone = np.ones(self.num_envs, np.bool_)
         self._no_one = ~self._everyone
         self._info_keys = [
-            (name, "_" + name, column) for name, column in self._core.term_columns.items()
+            (name, "_" + name, column) for name, column in self.core.term_columns.items()
         ]
         self._blank_info = dict.fromkeys(key for *keys, _ in self._info_keys for key in keys)
 
     @property
     def problem(self) -> Problem:
-        return self._core.problem
+        return self.core.problem
 
     @property
     def state(self) -> States:
         """A copy of the current states."""
-        return self._core.stepper.states()
+        return self.core.stepper.states()
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
         resetting, start = split_reset_mask(options, self.num_envs)
         seeds = read_seeds(seed, resetting)
-        self._core.reset(start, resetting)
+        self.core.reset(start, resetting)
         if seeds:
             super().reset(seed=shared_seed(seeds, self.num_envs, self.np_random))
-        self._episodes.restart(resetting)
+        self.episodes.restart(resetting)
         if self._ended is not None:
             self._await_reset(self._ended & ~resetting)
-        return self._core.stepper.observe(), self._info(self._no_costs(), resetting)
+        return self.core.stepper.observe(), self._info(self._no_costs(), resetting)
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
-        core, restarting = self._core, self._ended
+        core, restarting = self.core, self._ended
         terminated, truncated = self._no_one.copy(), self._no_one.copy()
         if restarting is not None:
             if self.autoreset_mode is AutoresetMode.DISABLED:
@@ -100,7 +98,7 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
                 info = self._info(self._no_costs(), self._no_one.copy())
                 return self._renew(restarting), np.zeros(self.num_envs), terminated, truncated, info
         observations, rewards, costs = core.step(actions, self.np_random)
-        ends = self._episodes.count_step()
+        ends = self.episodes.count_step()
         counted = self._everyone.copy()
         if ends is None:
             return observations, rewards, terminated, truncated, self._info(costs, counted)
@@ -123,9 +121,9 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
 
     def _renew(self, rows: Bools) -> Floats:
         """Start new episodes in some copies, and return the observations of all."""
-        self._core.renew(rows)
-        self._episodes.restart(rows)
-        return self._core.stepper.observe()
+        self.core.renew(rows)
+        self.episodes.restart(rows)
+        return self.core.stepper.observe()
 
     def _no_costs(self) -> Floats:
         return np.zeros((len(COST_TERMS), self.num_envs)).T
@@ -153,16 +151,16 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
 
     def action_masks(self) -> Bools:
         """One row of `MaintenanceEnv.action_masks` for each copy."""
-        return self._core.masks()
+        return self.core.masks()
 
     def action_for(self, policy: Policy) -> Array:
         """The actions that carry out the policy's decisions in the current states."""
-        return self._core.actions_for(policy)
+        return self.core.actions_for(policy)
 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        return tuple(self._core.render(row) for row in range(self.num_envs))
+        return tuple(self.core.render(row) for row in range(self.num_envs))
 
 
 def _read_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +22,9 @@ def is_scenario(name: object) -> bool:
 
 
 def read_scenario(
-    path: PathLike, problems: Mapping[str, Iterable[str]]
+    path: PathLike, problems: Mapping[str, Mapping[str, Any]]
 ) -> tuple[str, dict[str, Any]]:
-    """A file's base problem and changes. `problems` has the parameter names of each problem."""
+    """A file's base problem and changes. `problems` has the fields of each problem."""
     document = _parse(Path(path))
     try:
         return _contents(document, problems)
@@ -40,7 +40,11 @@ def write_scenario(
     lines.append("[parameters]")
     for remark, values in sections.items():
         if values:
-            lines += [*_comment(remark), *(f"{key} = {value}" for key, value in values.items()), ""]
+            lines += [
+                *_comment(remark),
+                *(f"{key} = {value}".lower() for key, value in values.items()),
+                "",
+            ]
     with atomic_write(path) as stream:
         stream.write("\n".join(lines).encode())
 
@@ -74,7 +78,7 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _contents(
-    document: dict[str, Any], problems: Mapping[str, Iterable[str]]
+    document: dict[str, Any], problems: Mapping[str, Mapping[str, Any]]
 ) -> tuple[str, dict[str, Any]]:
     version = document.get("version", VERSION)
     if isinstance(version, bool) or version != VERSION:
@@ -97,6 +101,7 @@ def _contents(
     for key, value in changes.items():
         if key not in problems[name]:
             raise unknown_name("parameter", key, problems[name])
-        if isinstance(value, bool) or not isinstance(value, int | float):
-            raise InputError(f"{key} cannot be {value!r:.60}. Write a number, without quotes.")
+        if not isinstance(value, int | float):
+            wanted = "true or false" if problems[name][key].annotation is bool else "a number"
+            raise InputError(f"{key} cannot be {value!r:.60}. Write {wanted}, without quotes.")
     return name, changes

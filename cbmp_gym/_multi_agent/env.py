@@ -11,7 +11,7 @@ from pettingzoo import ParallelEnv
 
 from cbmp_gym._engine import ACTION_KINDS
 from cbmp_gym._envs import EPISODE_STEPS, Episodes, MaintenanceEnv
-from cbmp_gym._models import Problem, SingleUnit
+from cbmp_gym._models import Problem
 from cbmp_gym._multi_agent.unit_actions import UnitActions
 from cbmp_gym._utils import Floats, require_choice
 
@@ -45,16 +45,16 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
         self._env = env = MaintenanceEnv(
             problem, actions="discrete" if flat else actions, **keywords
         )
-        self.problem, self.render_mode = env.problem, env.render_mode
-        if max_episode_steps is None and not isinstance(self.problem, SingleUnit):
+        self.core, self.problem, self.render_mode = env.core, env.problem, env.render_mode
+        if max_episode_steps is None and not env.core.system.finite:
             max_episode_steps = EPISODE_STEPS
-        self._episodes = Episodes(env._core.stepper, max_episode_steps)
-        self._actions = UnitActions(env._core.encoding.layout, flat)
+        self.episodes = Episodes(env.core.stepper, max_episode_steps)
+        self.unit_actions = UnitActions(env.core.encoding.layout, flat)
         self.possible_agents = [f"unit_{unit}" for unit in range(self.problem.units)]
         self.agents: list[str] = []
         self.state_space = env.observation_space
         self.observation_spaces = dict.fromkeys(self.possible_agents, deepcopy(self.state_space))
-        self.action_spaces = {agent: self._actions.space() for agent in self.possible_agents}
+        self.action_spaces = {agent: self.unit_actions.space() for agent in self.possible_agents}
 
     def observation_space(self, agent: str) -> spaces.Space[Floats]:
         return self.observation_spaces[agent]
@@ -69,9 +69,9 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
             # PettingZoo's API test passes this key to every environment. Other unknown ones raise.
             options = {name: value for name, value in options.items() if name != "options"}
         observation, info = self._env.reset(seed=seed, options=options)
-        self._episodes.restart(slice(None))
+        self.episodes.restart(slice(None))
         self.agents = list(self.possible_agents)
-        return self._views(observation), {agent: dict(info) for agent in self.agents}
+        return self.views(observation), {agent: dict(info) for agent in self.agents}
 
     def step(
         self, actions: dict[str, Any]
@@ -79,14 +79,14 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
         agents = self.agents
         if not agents:
             raise ResetNeeded("No episode is running. Call reset() before step().")
-        joint = self._actions.join(agents, actions)[0]
+        joint = self.unit_actions.join(agents, actions)[0]
         observation, reward, terminated, _, info = self._env.step(joint)
-        ends = self._episodes.count_step()
+        ends = self.episodes.count_step()
         truncated = ends is not None and bool(ends[1][0])
         if terminated or truncated:
             self.agents = []
         return (
-            self._views(observation),
+            self.views(observation),
             dict.fromkeys(agents, reward),
             dict.fromkeys(agents, terminated),
             dict.fromkeys(agents, truncated),
@@ -95,12 +95,12 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
 
     def state(self) -> Floats:
         """The Gymnasium environment's observation."""
-        return self._env._core.stepper.observe()[0]
+        return self.core.stepper.observe()[0]
 
     def render(self) -> Any:
         return self._env.render()
 
-    def _views(self, observation: Floats) -> dict[str, Floats]:
+    def views(self, observation: Floats) -> dict[str, Floats]:
         units = self.problem.units
         twice = np.tile(observation[: 2 * units].reshape(2, units), 2)
         clock = observation[2 * units :]

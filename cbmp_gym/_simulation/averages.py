@@ -15,23 +15,18 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_gym._engine import CORRECTIVE, COST_TERMS
-from cbmp_gym._models import (
-    GammaProblem,
-    LoadSharing,
-    Parallel,
-    Problem,
-    SingleUnit,
-    require_problem,
-)
+from cbmp_gym._models import Problem, system_of
 from cbmp_gym._simulation.estimate import Estimate, estimate, standard_error
 from cbmp_gym._simulation.runs import PolicyRuns, Runs, StartRuns
 from cbmp_gym._system import (
     CheckedDecisions,
     Policy,
     States,
+    System,
     declared_block_length,
     runnable,
     select,
+    traits_of,
 )
 from cbmp_gym._utils import Floats, Ints, kernel, require_whole
 
@@ -70,40 +65,39 @@ def simulate(
         steps: about how many periods to count, over all chains and without the warm-up. The
             default is 2 million, and less beyond ten units.
         wear: "grid", the solver's model, or "continuous", the gamma process itself.
+
+    Examples:
+        >>> def replace_when_worn(states):
+        ...     return cbmp_gym.Decisions(maintain=states.wear >= 4)
+        >>> estimate = cbmp_gym.simulate(cbmp_gym.problem("parallel"), replace_when_worn)
+        >>> round(estimate.cost, 1), estimate.reliable
+        (2.5, True)
     """
-    require_problem(problem)
-    return simulate_runs(problem, policy, None, seed, steps, wear).estimate
+    return simulate_runs(system_of(problem), policy, None, seed, steps, wear).estimate
 
 
-def default_steps(problem: Problem) -> int:
-    return min(_DEFAULT_STEPS, _DEFAULT_UNIT_STEPS // problem.units)
-
-
-def simulate_scored(
-    problem: Problem, policy: Policy, score: Score | None, seed: int, steps: int | None, wear: str
-) -> tuple[Estimate, Floats]:
-    """`simulate`, and for each independent run (runs,) the same average of `score` as of cost."""
-    return simulate_runs(problem, policy, score, seed, steps, wear)[:2]
+def default_steps(system: System) -> int:
+    return min(_DEFAULT_STEPS, _DEFAULT_UNIT_STEPS // system.units)
 
 
 def simulate_runs(
-    problem: Problem, policy: Policy, score: Score | None, seed: int, steps: int | None, wear: str
+    system: System, policy: Policy, score: Score | None, seed: int, steps: int | None, wear: str
 ) -> Simulated:
-    """A policy that must run in an environment of its own has `_runs`, a `StartRuns`."""
-    steps = default_steps(problem) if steps is None else require_whole("steps", steps, 1)
+    """`simulate`, with each run's average of `score`."""
+    steps = default_steps(system) if steps is None else require_whole("steps", steps, 1)
     rng = np.random.default_rng(require_whole("seed", seed, 0))
-    block = declared_block_length(problem, policy)
-    problem, policy = runnable(problem, policy)
-    start = getattr(policy, "_runs", None) or partial(PolicyRuns, problem, policy, wear)
-    if isinstance(problem, SingleUnit):
-        return _expected_total(problem, start, score, steps, rng)
-    return _long_run_average(problem, start, score, steps, rng, block or typical_life(problem))
+    block = declared_block_length(system, policy)
+    system, policy = runnable(system, policy)
+    start = traits_of(policy).runs or partial(PolicyRuns, system, policy, wear)
+    if system.finite:
+        return _expected_total(system, start, score, steps, rng)
+    return _long_run_average(system, start, score, steps, rng, block or system.typical_life)
 
 
 def _expected_total(
-    problem: SingleUnit, start: StartRuns, score: Score | None, steps: int, rng: np.random.Generator
+    system: System, start: StartRuns, score: Score | None, steps: int, rng: np.random.Generator
 ) -> Simulated:
-    horizon = problem._horizon_periods
+    horizon = system.horizon_periods
     episodes = max(steps // horizon, _MIN_CHAINS)
     totals, scores = np.zeros((episodes, len(COST_TERMS))), np.zeros(episodes)
     for first in range(0, episodes, _EPISODES_AT_ONCE):
@@ -116,11 +110,11 @@ def _expected_total(
                 scores[first : first + len(batch)] += score(runs.states(), chosen)
             batch += runs.step(chosen)[0]
     no_trap = np.zeros(0, dtype=np.int64)
-    return Simulated(estimate(problem, totals, 1.0, episodes * horizon), scores, no_trap)
+    return Simulated(estimate(system, totals, 1.0, episodes * horizon), scores, no_trap)
 
 
 def _long_run_average(
-    problem: Problem,
+    system: System,
     start: StartRuns,
     score: Score | None,
     steps: int,
@@ -137,33 +131,21 @@ def _long_run_average(
         offsets = rng.integers(0, 2 * scale * life, (3, chains)).sum(axis=0)
         starts = _WARM_UP_LIVES * scale * life + offsets
         totals, worn, scores = _run_windows(runs, score, starts, half)
-        halves = totals.sum(axis=2) / (half * problem.period)
+        halves = totals.sum(axis=2) / (half * system.period)
         # Wear that is still climbing shows a drift before any cost does.
         settled = not (_drifts(halves) or _drifts(worn))
         settled &= runs.periods >= _WARM_UP_LIVES * cycle
         if settled:
             break
     drift = None if settled else abs(float(np.mean(halves[1] - halves[0])))
-    duration = 2 * half * problem.period
-    result = estimate(problem, totals.sum(axis=0), duration, 2 * half * chains, drift)
+    duration = 2 * half * system.period
+    result = estimate(system, totals.sum(axis=0), duration, 2 * half * chains, drift)
     last = runs.states()
-    abandoned = (worn[1] == half * problem.units * problem.levels) & (totals[1, :, CORRECTIVE] == 0)
-    abandoned &= (problem._to_levels(last.wear) == problem.levels).all(axis=1)
+    abandoned = (worn[1] == half * system.units * system.levels) & (totals[1, :, CORRECTIVE] == 0)
+    abandoned &= (system.to_levels(last.wear) == system.levels).all(axis=1)
     # One run that recovers from as long a failure shows that the policy is only slow to repair.
-    abandoned &= abandoned[worn[0] == half * problem.units * problem.levels].all()
+    abandoned &= abandoned[worn[0] == half * system.units * system.levels].all()
     return Simulated(result, scores / duration, last.countdown[abandoned])
-
-
-def typical_life(problem: Problem) -> float:
-    """Roughly the periods from new to failed and renewed, under an even share of the load."""
-    if isinstance(problem, Parallel):
-        increment = problem.wear_rate * problem.units**-problem.load_sharing
-    else:
-        assert isinstance(problem, GammaProblem)
-        rate = problem.target / problem.units if isinstance(problem, LoadSharing) else 1.0
-        # The floor keeps the life finite where idle units do not wear.
-        increment = float(max(problem._mean_increment(rate), problem._mean_increment(1.0) / 10))
-    return 1 + problem._planning_periods + (problem.levels / increment if increment else 0.0)
 
 
 def _run_windows(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from cbmp_gym._engine import CORRECTIVE, COST_TERMS, DOWNTIME, PENALTY, SHORTFALL
-from cbmp_gym._models import GammaProblem, LoadSharing, Parallel, Problem
+from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
 
 _QUANTILE = 0.975
@@ -42,7 +42,7 @@ class Estimate:
 
 
 def estimate(
-    problem: Problem, totals: Floats, duration: float, steps: int, drift: float | None = None
+    system: System, totals: Floats, duration: float, steps: int, drift: float | None = None
 ) -> Estimate:
     """Summarise independent runs.
 
@@ -63,7 +63,7 @@ def estimate(
             "The simulation had not settled, so the long-run cost may lie outside the interval. "
             "Raise steps, or evaluate the policy exactly."
         )
-    for name, columns, size in _penalties(problem):
+    for name, columns, size in _penalties(system):
         paid = totals[:, columns].sum(axis=1)
         sightings = np.count_nonzero(paid)
         if sightings >= min(ENOUGH_SIGHTINGS, len(totals) / 2):
@@ -80,12 +80,12 @@ def estimate(
                 f"cost of {size:,.10g}, so the interval is widened. "
                 "Raise steps, or evaluate the policy exactly."
             )
-    lowest = -math.inf if getattr(problem, "surplus_bonus", 0) else 0.0
+    lowest = -math.inf if system.demand.surplus_bonus else 0.0
     means = totals.mean(axis=0) / duration
     return Estimate(
         cost,
         (float(max(cost - below, lowest)), float(cost + above)),
-        {name: float(means[COST_TERMS.index(name)]) for name in problem.cost_terms},
+        {name: float(means[COST_TERMS.index(name)]) for name in system.cost_terms},
         steps,
         " ".join(notes) or None,
     )
@@ -99,18 +99,18 @@ def half_width(samples: Floats) -> float:
     return float(special.stdtrit(len(samples) - 1, _QUANTILE)) * standard_error(samples)
 
 
-def _penalties(problem: Problem) -> list[tuple[str, list[int], float]]:
+def _penalties(system: System) -> list[tuple[str, list[int], float]]:
     """Each cost that chance can bring: its name, its columns, and the size of one occurrence."""
-    if isinstance(problem, GammaProblem) and problem.wear_sd == 0:
+    if not system.unit.wear.random:
         return []
-    if isinstance(problem, Parallel) and problem.wear_rate == 0:
-        return []
-    penalties = [("Corrective maintenance", [CORRECTIVE], problem.corrective_cost)]
-    if isinstance(problem, Parallel):
-        penalties.append(("Downtime", [DOWNTIME], problem.downtime_penalty))
-    elif isinstance(problem, LoadSharing) and problem.target > 0:
+    demand = system.demand
+    penalties = [
+        ("Corrective maintenance", [CORRECTIVE], system.unit.corrective_cost),
+        ("Downtime", [DOWNTIME], demand.downtime_penalty),
+    ]
+    if demand.target > 0:
         # One unit's output goes missing until a visit can come.
-        rate = problem.shortage_penalty + problem.shortage_cost * min(problem.target, 1.0)
-        size = rate * max(problem.planning_time, problem.period)
-        penalties.append(("A shortage", [PENALTY, SHORTFALL], size))
+        rate = demand.shortage_penalty + demand.shortage_cost * min(demand.target, 1.0)
+        periods = max(system.planning_periods + system.visits.charge_shortage, 1)
+        penalties.append(("A shortage", [PENALTY, SHORTFALL], rate * periods * system.period))
     return [penalty for penalty in penalties if penalty[2] > 0]

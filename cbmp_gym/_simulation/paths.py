@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_gym._engine import COST_TERMS, Stepper
-from cbmp_gym._models import Problem, require_problem
-from cbmp_gym._system import Policy, States, decide, runnable
+from cbmp_gym._system import Policy, States, System, decide, runnable
 from cbmp_gym._utils import Bools, Floats, require_whole
 
 
@@ -29,17 +28,16 @@ class SamplePath(NamedTuple):
 
 
 def sample_path(
-    problem: Problem, policy: Policy, *, periods: int = 200, seed: int = 0, wear: str = "grid"
+    system: System, policy: Policy, *, periods: int = 200, seed: int = 0, wear: str = "grid"
 ) -> SamplePath:
     """Run a policy for `periods`, or to the horizon of `single-unit` if that comes first."""
-    require_problem(problem)
     periods = require_whole("periods", periods, 1)
     rng = np.random.default_rng(require_whole("seed", seed, 0))
-    problem, policy = runnable(problem, policy)
-    stepper = Stepper(problem, 1, wear)
+    system, policy = runnable(system, policy)
+    stepper = Stepper(system, 1, wear)
     states, records = [stepper.states()], []
     for _ in range(min(periods, stepper.horizon or periods)):
-        chosen = decide(problem, policy, stepper.states())
+        chosen = decide(system, policy, stepper.states())
         *_, costs = stepper.step(chosen, rng)
         records.append((chosen.rates, stepper.visited.copy(), chosen.maintain, costs))
         states.append(stepper.states())
@@ -49,5 +47,5 @@ def sample_path(
         rates,
         visited,
         maintained,
-        {name: costs[:, COST_TERMS.index(name)] for name in problem.cost_terms},
+        {name: costs[:, COST_TERMS.index(name)] for name in system.cost_terms},
     )

@@ -6,8 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from cbmp_gym._engine import Stepper
-from cbmp_gym._models import Problem
-from cbmp_gym._system import CheckedDecisions, Policy, States, decide
+from cbmp_gym._system import CheckedDecisions, Policy, States, System, decide
 from cbmp_gym._utils import Floats, Ints
 
 
@@ -34,9 +33,9 @@ class PolicyRuns:
     """The runs of a policy, side by side in one batch."""
 
     def __init__(
-        self, problem: Problem, policy: Policy, wear: str, count: int, rng: np.random.Generator
+        self, system: System, policy: Policy, wear: str, count: int, rng: np.random.Generator
     ) -> None:
-        self._stepper, self._policy, self._rng = Stepper(problem, count, wear), policy, rng
+        self._stepper, self._policy, self._rng = Stepper(system, count, wear), policy, rng
         self.periods = 0
 
     def prepare(self, lengths: Ints) -> None:
@@ -46,7 +45,7 @@ class PolicyRuns:
         return self._stepper.states()
 
     def decide(self) -> CheckedDecisions:
-        return decide(self._stepper.problem, self._policy, self.states())
+        return decide(self._stepper.system, self._policy, self.states())
 
     def step(self, chosen: CheckedDecisions) -> tuple[Floats, Floats]:
         return self._stepper.step(chosen, self._rng)[2], self._stepper.levels

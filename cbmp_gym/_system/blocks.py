@@ -1,32 +1,32 @@
 """Block policies, whose maintenance dates are fixed in advance, as ordinary policies."""
 
-import warnings
+from dataclasses import replace
 
 import numpy as np
 
-from cbmp_gym._models import CBMP, Problem
+from cbmp_gym._system.parts import System
 from cbmp_gym._system.policy import Decisions, Policy, States, decide
-from cbmp_gym._utils import GridWarning, InputError, require_whole
+from cbmp_gym._utils import InputError, require_whole
 
 
-def declared_block_length(problem: Problem, policy: Policy) -> int | None:
+def declared_block_length(system: System, policy: Policy) -> int | None:
     length = getattr(policy, "block_length", None)
     if length is None:
         return None
-    if not isinstance(problem, CBMP):
-        raise InputError(f"block_length is for cbmp only. Remove it for {problem.name}.")
+    if not system.visits.called or system.visits.chosen:
+        raise InputError(f"block_length is for cbmp only. Remove it for {system.name}.")
     return require_whole("block_length", length, 1)
 
 
-def keeping_dates(problem: Problem, policy: Policy) -> Policy:
+def keeping_dates(system: System, policy: Policy) -> Policy:
     """A policy that schedules a block policy's visits in time. Any other is returned as it is.
 
     The block policy only chooses rates, and sees a new unit of age 0 in the period of a visit.
     """
-    length = declared_block_length(problem, policy)
+    length = declared_block_length(system, policy)
     if length is None:
         return policy
-    notice = problem._planning_periods
+    notice = system.planning_periods
     if notice > length:
         raise InputError(
             f"A visit every {length} periods cannot be scheduled {notice} periods ahead, one at a "
@@ -38,15 +38,14 @@ def keeping_dates(problem: Problem, policy: Policy) -> Policy:
         age = np.where(due, 0, states.age)
         seen = States(np.where(due[:, None], 0.0, states.wear), np.zeros_like(age), age)
         schedule = age + notice >= length if notice else due
-        return Decisions(decide(problem, policy, seen).rates, schedule)
+        return Decisions(decide(system, policy, seen).rates, schedule)
 
     return scheduled
 
 
-def runnable(problem: Problem, policy: Policy) -> tuple[Problem, Policy]:
-    """A problem and an ordinary policy of the same cost, however short a policy's blocks are."""
-    length = declared_block_length(problem, policy)
-    if length is not None and length < problem._planning_periods:
-        with warnings.catch_warnings(action="ignore", category=GridWarning):
-            problem = problem.replace(planning_time=0)
-    return problem, keeping_dates(problem, policy)
+def runnable(system: System, policy: Policy) -> tuple[System, Policy]:
+    """A system and an ordinary policy of the same cost, however short a policy's blocks are."""
+    length = declared_block_length(system, policy)
+    if length is not None and length < system.planning_periods:
+        system = replace(system, visits=replace(system.visits, planning_periods=0))
+    return system, keeping_dates(system, policy)

@@ -1,33 +1,50 @@
-"""Which other problems a policy that was made for one problem may run on."""
+"""Which other systems a policy that was made for one may run on."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
+from typing import NamedTuple
 
-from cbmp_gym._models import Problem
+from cbmp_gym._system.parts import System
 from cbmp_gym._utils import InputError
 
+# By the names of the parameters that set them.
+_QUANTITIES: dict[str, Callable[[System], float]] = {
+    "units": lambda system: system.units,
+    "period": lambda system: system.period,
+    "horizon": lambda system: system.horizon_periods * system.period,
+    "planning_time": lambda system: system.planning_periods * system.period,
+    "failure_level": lambda system: system.failure_level,
+    "target": lambda system: system.demand.target,
+}
 # A table of decisions means something else once one of these changes.
 STRUCTURE = ("units", "period", "horizon", "planning_time")
 
 
-def require_fit(problem: Problem, policy: object) -> None:
-    """Let a policy that knows its own problem refuse this one."""
-    check = getattr(policy, "_require_fit", None)
-    if check is not None:
-        check(problem)
+class Origin(NamedTuple):
+    """The system that a policy was made for.
+
+    Attributes:
+        subject: Opens a refusal, as in "This agent fits".
+        fixed: The quantities that another system must share with it.
+    """
+
+    system: System
+    subject: str
+    fixed: tuple[str, ...] = STRUCTURE
+
+    def require_fit(self, other: System) -> None:
+        own, remedy = self.system, "Run it on its own problem, or make a policy for this one."
+        if other is own:
+            return
+        if _decisions(own) != _decisions(other):
+            raise InputError(f"{self.subject} {own.name}, not {other.name}. {remedy}")
+        for name in self.fixed:
+            made_for, given = _QUANTITIES[name](own), _QUANTITIES[name](other)
+            if made_for != given:
+                raise InputError(
+                    f"{self.subject} {own.name} with {name}={made_for:g}, not {name}={given:g}. "
+                    f"{remedy}"
+                )
 
 
-def require_same_structure(
-    problem: Problem, origin: Problem, subject: str, names: Iterable[str] = STRUCTURE
-) -> None:
-    """Refuse a policy made for `origin`. `subject` opens the message: "This agent fits"."""
-    if problem is origin:
-        return
-    remedy = "Run it on its own problem, or make a policy for this one."
-    if not (isinstance(problem, type(origin)) or isinstance(origin, type(problem))):
-        raise InputError(f"{subject} {origin.name}, not {problem.name}. {remedy}")
-    for name in names:
-        made_for, given = getattr(origin, name, None), getattr(problem, name, None)
-        if made_for != given:
-            raise InputError(
-                f"{subject} {origin.name} with {name}={made_for:g}, not {name}={given:g}. {remedy}"
-            )
+def _decisions(system: System) -> tuple[bool, bool, bool]:
+    return system.visits.called, system.visits.chosen, system.has_rates

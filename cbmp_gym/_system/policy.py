@@ -1,12 +1,13 @@
 """The one policy protocol: a batch of states in, a batch of decisions out."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbmp_gym._models import Problem
-from cbmp_gym._system.carry_over import require_fit
+from cbmp_gym._system.carry_over import Origin
+from cbmp_gym._system.parts import System
 from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints
 
 
@@ -51,6 +52,37 @@ class Policy(Protocol):
     def __call__(self, states: States, /) -> Decisions: ...
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What one of our own policies says of itself, in its attribute `traits`.
+
+    Attributes:
+        origin: What it was made for. It refuses a system that its decisions do not fit.
+        is_table: Whether it only looks decisions up, so that evaluation need not test for that.
+        obstacle: Why no table of states can stand for it.
+        sampling: A `SamplingPolicy` with its action probabilities, for an exact cost all the same.
+        runs: A `StartRuns`, if it can only be simulated in an environment of its own.
+    """
+
+    origin: Origin | None = None
+    is_table: bool = False
+    obstacle: str | None = None
+    sampling: Any = None
+    runs: Any = None
+
+    def require_fit(self, system: System) -> None:
+        if self.origin:
+            self.origin.require_fit(system)
+
+
+_NO_TRAITS = Traits()
+
+
+def traits_of(policy: object) -> Traits:
+    traits = getattr(policy, "traits", None)
+    return traits if isinstance(traits, Traits) else _NO_TRAITS
+
+
 class CheckedDecisions(NamedTuple):
     """`Decisions` as fresh, contiguous arrays of their full shapes, safe to give to a kernel."""
 
@@ -68,14 +100,14 @@ def select(batch: Batch, rows: Any) -> Batch:
     return type(batch)(*parts)
 
 
-def decide(problem: Problem, policy: Policy, states: States) -> CheckedDecisions:
+def decide(system: System, policy: Policy, states: States) -> CheckedDecisions:
     """Ask a policy, and validate its answer."""
     if not callable(policy):
         raise InputError(
             f"Expected a policy, not {policy!r:.60}. Pass a callable from States to Decisions, "
             "such as solve(problem).policy or cbmp_agents.baseline(problem, name)."
         )
-    require_fit(problem, policy)
+    traits_of(policy).require_fit(system)
     decisions = policy(states)
     if not isinstance(decisions, Decisions | CheckedDecisions):
         raise InputError(
@@ -83,14 +115,14 @@ def decide(problem: Problem, policy: Policy, states: States) -> CheckedDecisions
             "Return cbmp_gym.Decisions(rates=..., schedule=..., maintain=...)."
         )
     batch = len(states.wear)
-    rates = _expand("rates", decisions.rates, (batch, problem.units))
+    rates = _expand("rates", decisions.rates, (batch, system.units))
     # The margin forgives the rounding in a policy's own arithmetic. NaN fails the test.
     if not (np.abs(rates - 0.5) <= 0.5 + 1e-9).all():
         raise InputError("The policy returned rates that are NaN or outside [0, 1]. Clip them.")
     return CheckedDecisions(
         np.ascontiguousarray(np.clip(rates, 0.0, 1.0), dtype=np.float64),
         _flags("schedule", decisions.schedule, (batch,)),
-        _flags("maintain", decisions.maintain, (batch, problem.units)),
+        _flags("maintain", decisions.maintain, (batch, system.units)),
     )
 
 

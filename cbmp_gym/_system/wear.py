@@ -1,4 +1,4 @@
-"""The wear laws, as the probabilities of whole-level increments.
+"""The wear laws, and their probabilities of whole-level increments.
 
 Each table has one row for each condition (a production rate, or a number of working units).
 `exactly[row, k]` is the probability of an increment of k levels and `at_least[row, k]` that of k
@@ -6,12 +6,15 @@ or more, for k = 0 ... levels. Tails come from survival functions and never from
 a large penalty makes a probability of 1e-12 matter.
 """
 
-from typing import Any, NamedTuple
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
-from cbmp_gym._utils import Floats
+from cbmp_gym._utils import Array, Floats
 
 # Added before rounding down, so that an exact half rounds up whatever its floating-point error.
 ROUNDING_OFFSET = 0.5 + 1e-9
@@ -38,6 +41,98 @@ def mean_wear(idle: float, full: float, exponent: float, rate: Any) -> Any:
     return idle + (full - idle) * rate**exponent
 
 
+@dataclass(frozen=True)
+class GammaWear:
+    """Gamma-distributed wear, whose condition is the unit's own production rate.
+
+    Attributes:
+        idle, full, exponent: The shape of g(u); see `mean_wear`.
+        sd: The standard deviation of one time unit's wear at full rate.
+        rate_steps: The rates are i / `rate_steps`.
+    """
+
+    grid_parameter: ClassVar[str] = "levels"
+
+    idle: float
+    full: float
+    exponent: float
+    sd: float
+    period: float
+    failure_level: float
+    levels: int
+    rate_steps: int
+
+    @property
+    def random(self) -> bool:
+        return self.sd > 0
+
+    @property
+    def shape(self) -> float:
+        """The gamma shape of one period's wear, the same at every rate."""
+        ratio = self.full / self.sd if self.sd else math.inf
+        return self.period * ratio * ratio
+
+    @property
+    def levels_per_wear(self) -> float:
+        """The levels that one period adds for each unit of wear per time unit."""
+        return self.period * self.levels / self.failure_level
+
+    def mean_wear(self, rates: ArrayLike) -> Floats:
+        return mean_wear(self.idle, self.full, self.exponent, np.asarray(rates, dtype=np.float64))
+
+    def mean_increment(self, rates: ArrayLike) -> Floats:
+        """The mean wear of one period, in levels."""
+        return self.mean_wear(rates) * self.levels_per_wear
+
+    def usual_increment(self, units: int, rate: float) -> float:
+        # The floor keeps a life finite where idle units do not wear.
+        return float(max(self.mean_increment(rate), self.mean_increment(1.0) / 10))
+
+    def conditions(self, units: int) -> Array:
+        return np.arange(self.rate_steps + 1) / self.rate_steps
+
+    def table(self, rates: Array) -> WearTable:
+        return gamma_table(self.mean_increment(rates), self.shape, self.levels)
+
+
+@dataclass(frozen=True)
+class SharedLoadWear:
+    """Poisson wear in whole levels, or binomial given `trials`, whose condition is how many work.
+
+    Each of k working units wears by `rate` * k^-`load_sharing` levels a period, on average.
+    """
+
+    grid_parameter: ClassVar[str] = "failure_level"
+    rate_steps: ClassVar[int] = 0
+
+    rate: float
+    load_sharing: float
+    trials: int | None
+    levels: int
+
+    @property
+    def random(self) -> bool:
+        return self.rate > 0
+
+    @property
+    def failure_level(self) -> float:
+        return self.levels
+
+    def usual_increment(self, units: int, rate: float) -> float:
+        return float(self.rate * units**-self.load_sharing)
+
+    def conditions(self, units: int) -> Array:
+        return np.arange(units + 1)
+
+    def table(self, working: Array) -> WearTable:
+        mean = (self.rate * np.maximum(working, 1) ** -float(self.load_sharing))[:, None]
+        steps, trials = np.arange(self.levels), self.trials
+        if trials is None:
+            return _from_tails(special.pdtr(steps, mean), special.pdtrc(steps, mean))
+        binomial = np.minimum(steps, trials), trials, mean / trials
+        return _from_tails(special.bdtr(*binomial), special.bdtrc(*binomial))
+
+
 def gamma_table(mean: Floats, shape: float, levels: int) -> WearTable:
     """Gamma increments with means `mean` (rows,) in levels. An infinite shape is no volatility."""
     steps = np.arange(1, levels + 1)
@@ -51,15 +146,6 @@ def gamma_table(mean: Floats, shape: float, levels: int) -> WearTable:
     small = head < 0.01
     head[small] = special.gammainc(shape, edges[small])
     return _from_tails(head, tail)
-
-
-def count_table(mean: Floats, trials: int | None, levels: int) -> WearTable:
-    """Poisson increments with means `mean` (rows,), or binomial ones given `trials`."""
-    steps = np.arange(levels)
-    if trials is None:
-        return _from_tails(special.pdtr(steps, mean[:, None]), special.pdtrc(steps, mean[:, None]))
-    steps, chance = np.minimum(steps, trials), mean[:, None] / trials
-    return _from_tails(special.bdtr(steps, trials, chance), special.bdtrc(steps, trials, chance))
 
 
 def rounding_bias(mean: Floats, shape: float) -> Floats:

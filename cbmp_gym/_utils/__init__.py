@@ -22,5 +22,5 @@ from cbmp_gym._utils.jit import (
     require_compiler,
     row_kernel,
 )
-from cbmp_gym._utils.parameters import Count, NonNegative, Parameters, Positive
+from cbmp_gym._utils.parameters import Count, Flag, NonNegative, Parameters, Positive
 from cbmp_gym._utils.text import decode_unicode

@@ -17,10 +17,17 @@ def _plain_number(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _plain_flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError("Input should be true or false")
+    return bool(value)
+
+
 _NUMBER = BeforeValidator(_plain_number)
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST_VALUE, allow_inf_nan=False), _NUMBER]
 Positive = Annotated[float, Field(gt=0, le=LARGEST_VALUE, allow_inf_nan=False), _NUMBER]
 Count = Annotated[int, Field(ge=1), _NUMBER]
+Flag = Annotated[bool, BeforeValidator(_plain_flag)]
 
 
 class Parameters(BaseModel):

@@ -15,7 +15,7 @@ from cbmp_agents._trained.settings import SB3_AGENTS, settings_for
 from cbmp_agents._training.learner import Learner, isolated_torch
 from cbmp_exact import evaluate
 from cbmp_gym import InputError, States, problem
-from cbmp_gym._models.base import PROBLEMS
+from cbmp_gym._models.catalogue import PROBLEMS
 
 TINY = {"copies": 16, "round_length": 4, "batch_size": 32, "steps": 128, "evaluations": 0}
 QUICK = {"copies": 128, "round_length": 8, "batch_size": 256, "evaluations": 1}

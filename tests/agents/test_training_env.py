@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import torch
+from cbmp_agents._training.scales import cost_scale
 from sb3_contrib.common.maskable.distributions import MaskableMultiCategoricalDistribution
 
 from cbmp_agents._trained.settings import settings_for
 from cbmp_agents._trained.view import View
 from cbmp_agents._training.categoricals import Categoricals
 from cbmp_agents._training.env import TrainingEnv
-from cbmp_agents._training.scales import cost_scale
 from cbmp_gym import problem
 
 
@@ -28,14 +28,14 @@ def random_actions(env, random):
 @pytest.mark.parametrize("name", ["cbmp", "load-sharing", "parallel"])
 def test_shaping_changes_the_return_only_by_terms_of_the_two_end_states(name, monkeypatch):
     env, random, true_rewards = started(problem(name)), np.random.default_rng(0), []
-    step = env._core.step
+    step = env.core.step
 
     def recorded(*arguments):
         outcome = step(*arguments)
         true_rewards.append(outcome[1] / cost_scale(env.problem))
         return outcome
 
-    monkeypatch.setattr(env._core, "step", recorded)
+    monkeypatch.setattr(env.core, "step", recorded)
     monkeypatch.setattr(env, "_charge_waiting", lambda *_: None)
     first, total = env._potential, 0.0
     for period in range(50):

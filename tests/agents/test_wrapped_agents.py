@@ -201,7 +201,7 @@ def test_tensors_pass_through_and_bad_batches_are_refused():
 def test_a_wrapper_that_changes_the_system_is_refused():
     class Heals(gym.Wrapper):
         def step(self, action):
-            self.unwrapped._core.stepper.levels[:] = 0
+            self.unwrapped.core.stepper.levels[:] = 0
             return self.env.step(action)
 
     with pytest.raises(InputError, match="changes the system's state"):

@@ -12,8 +12,8 @@ from cbmp_exact._bounds.best import bounds_by_method
 from cbmp_exact._bounds.count_group import count_group_bound
 from cbmp_exact._bounds.relaxation import priced
 from cbmp_exact._bounds.visit_cycle import _Cycle
-from cbmp_exact._gamma.bellman import value_scale
 from cbmp_gym import Decisions, InputError, problem
+from cbmp_gym._engine.dynamics import value_scale
 from strategies import load_sharing_problems, parallel_problems
 
 COARSE = {"levels": 6, "rate_steps": 2, "full_wear": 15, "wear_sd": 10}

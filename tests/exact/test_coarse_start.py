@@ -5,8 +5,8 @@ import pytest
 
 from cbmp_exact import solve
 from cbmp_exact._gamma import coarse_start as _coarse_start
-from cbmp_exact._gamma.bellman import model_for
 from cbmp_exact._gamma.coarse_start import interpolate, starting_values
+from cbmp_exact._solver.methods import method_for
 from cbmp_exact._states.spaces import GridSpace
 from cbmp_gym import problem
 
@@ -37,5 +37,5 @@ def test_it_saves_steps_and_keeps_the_cost(monkeypatch):
 @pytest.mark.filterwarnings("ignore::cbmp_gym.GridWarning")
 def test_a_grid_that_hides_the_wear_is_not_used():
     slow = problem("load-sharing", full_wear=1, wear_sd=0)
-    model = model_for(slow)
+    model = method_for(slow).model()
     assert (starting_values(slow, model) == model.guess()).all()

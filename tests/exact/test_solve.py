@@ -20,7 +20,7 @@ from cbmp_exact import ConvergenceError, TooLargeError, solve
 from cbmp_exact._mdp import iteration as _iteration
 from cbmp_exact._utils import threads as _threads
 from cbmp_gym import InputError, States, problem
-from cbmp_gym._envs.registry import env_id
+from cbmp_gym._models.catalogue import ENV_IDS
 
 SMALL = problem("load-sharing", levels=20, rate_steps=5)
 SMALL_COST = 0.539218
@@ -134,7 +134,7 @@ def test_the_optimal_policy_costs_the_optimum_in_the_environment(instance, actio
     keywords = {"actions": actions, "max_episode_steps": -1}
     if "target" in instance.parameters:
         keywords["production"] = "free"
-    envs = gym.make_vec(env_id(instance), copies, **keywords, **instance.parameters)
+    envs = gym.make_vec(ENV_IDS[instance.name], copies, **keywords, **instance.parameters)
     envs.reset(seed=0)
     totals, periods = np.zeros(copies), 99 if instance.name == "single-unit" else 300
     for _ in range(periods):

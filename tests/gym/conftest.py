@@ -1,6 +1,6 @@
 import pytest
 
-from cbmp_gym._envs.registry import ENV_IDS
+from cbmp_gym._models.catalogue import ENV_IDS
 
 
 @pytest.fixture(params=list(ENV_IDS.values()))

@@ -13,7 +13,7 @@ from pettingzoo.utils import parallel_to_aec
 
 import cbmp_gym
 from cbmp_gym import InputError
-from cbmp_gym._envs.registry import ENV_IDS
+from cbmp_gym._models.catalogue import ENV_IDS
 from cbmp_gym.pettingzoo import parallel_env
 
 KINDS = ("discrete", "flat", "continuous")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cbmp_gym import GridWarning, InputError, problem
-from cbmp_gym._models.base import PROBLEMS
+from cbmp_gym._models.catalogue import PROBLEMS
 
 
 @pytest.mark.parametrize(

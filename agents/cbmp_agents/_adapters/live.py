@@ -43,7 +43,7 @@ class LiveRuns:
 
     def states(self) -> States:
         now, recorded = min(self._now, self.periods - 1), self._all
-        wear = self._env.encoding.problem._to_wear(recorded.levels[now])
+        wear = self._env.encoding.system.to_wear(recorded.levels[now])
         return States(wear, recorded.countdown[now], recorded.age[now])
 
     def decide(self) -> CheckedDecisions:
@@ -144,7 +144,7 @@ def _copies(env: Any, systems: int) -> list[Any]:
 
 def _cores(env: Any) -> list[Any]:
     ours = (layer for layer in wrappers.layers(env) if is_instance(layer, *wrappers.OURS))
-    return [wrappers.core_of(layer) for layer in ours]
+    return [layer.core for layer in ours]
 
 
 @contextmanager
@@ -159,8 +159,8 @@ def _borrowed(envs: list[Any], rng: np.random.Generator) -> Iterator[list[Tap]]:
         for layer in reversed(layers):
             if is_instance(layer, "gymnasium.wrappers.TimeLimit"):
                 layer._max_episode_steps = np.inf
-            elif is_instance(layer, *wrappers.OURS) and hasattr(layer, "_episodes"):
-                layer._episodes = Episodes(wrappers.core_of(layer).stepper, None)
+            elif is_instance(layer, *wrappers.OURS) and hasattr(layer, "episodes"):
+                layer.episodes = Episodes(layer.core.stepper, None)
             elif is_exactly(layer, *wrappers.RECORDERS) and not wrappers.is_patched(layer):
                 (inner,) = wrappers.beneath(layer)
                 for name in ("reset", "step_wait" if hasattr(inner, "step_wait") else "step"):

@@ -70,9 +70,9 @@ def _was_normalised(model: Any, encoding: Encoding) -> bool | None:
 
 def _are_raw(observations: Floats, encoding: Encoding) -> bool:
     """Whether the failed flags and the clock are those of some state."""
-    problem = encoding.problem
-    wear = observations[:, : problem.units].astype(np.float64) * problem.failure_level
-    last = observations[:, -1] * (observations.shape[1] > 2 * problem.units)
-    countdown = np.rint(last * problem._planning_periods).astype(np.int64)
-    age = np.rint(last * getattr(problem, "_horizon_periods", 0)).astype(np.int64)
+    system = encoding.system
+    wear = observations[:, : system.units].astype(np.float64) * system.failure_level
+    last = observations[:, -1] * (observations.shape[1] > 2 * system.units)
+    countdown = np.rint(last * system.planning_periods).astype(np.int64)
+    age = np.rint(last * system.horizon_periods).astype(np.int64)
     return np.allclose(encoding.observe(States(wear, countdown, age)), observations, atol=1e-6)

@@ -46,6 +46,12 @@ def evaluate_agent(
         memory: Whether a callable's actions depend on earlier calls. By default it is taken to have
             memory if acting changes anything that it can reach.
         method, seed, steps: As for `cbmp_exact.evaluate`. The seed also sets the agent's samples.
+
+    Examples:
+        >>> env = gym.make("cbmp/Parallel-v0")
+        >>> result = cbmp_agents.evaluate_agent(lambda observation: observation[:2] > 0.7, env)
+        >>> result.method, f"{result.gap:.1%}"
+        ('exact', '8.1%')
     """
     require_choice("method", method, METHODS)
     policy = OutsidePolicy(agent, env, deterministic, batched, probabilities, memory, seed)
@@ -60,10 +66,10 @@ def evaluate_agent(
 
 
 def _evaluate(policy: OutsidePolicy, method: str, seed: int, steps: int | None) -> Evaluation:
-    problem = policy.encoding.problem
+    problem = policy.problem
     policy.plan(exact_samples=method == "exact", live=True)
     if steps is None and policy.is_slow:
-        steps = min(_SLOW_STEPS, default_steps(problem))
+        steps = min(_SLOW_STEPS, default_steps(problem.system))
     result = evaluate(problem, policy, method=method, seed=seed, steps=steps)
     if result.method == "exact":
         policy.confirm()
@@ -84,6 +90,12 @@ def as_policy(
 
     The arguments are those of `evaluate_agent`. An agent with memory, or under a wrapper that
     cannot be reproduced, is no function of the state and is refused.
+
+    Examples:
+        >>> env = gym.make("cbmp/Parallel-v0")
+        >>> policy = cbmp_agents.as_policy(lambda observation: observation[:2] > 0.7, env)
+        >>> round(cbmp_exact.statistics(env.unwrapped.problem, policy).cost, 2)
+        2.52
     """
     policy = OutsidePolicy(agent, env, deterministic, batched, probabilities, memory, seed)
     with policy.borrowed():

@@ -17,9 +17,8 @@ from cbmp_agents._adapters.normalisation import doubt_about_normalisation
 from cbmp_agents._adapters.snapshot import Snapshot
 from cbmp_agents._adapters.user_env import UserEnv
 from cbmp_agents._adapters.wrappers import WORKERS
-from cbmp_gym import Decisions, InputError, Problem, States
-from cbmp_gym._simulation import StartRuns
-from cbmp_gym._system import require_same_structure
+from cbmp_gym import Decisions, InputError, States
+from cbmp_gym._system import Origin, Traits
 from cbmp_gym._utils import Floats, require_whole
 
 # The length of the real run in which a callable is watched before any table is made of it.
@@ -33,7 +32,7 @@ class OutsidePolicy:
         needs_order: Why the agent can only be run through its environment, or None.
         is_slow: Whether a simulation makes a Python call for each period of each run.
         doubts: Warnings that belong in the result's note.
-        _obstacle, _sampling, _runs: What `evaluate` and `simulate` read, as `plan` sets them.
+        traits: What `evaluate` and `simulate` read, as `plan` sets it.
     """
 
     def __init__(
@@ -50,7 +49,7 @@ class OutsidePolicy:
         if not isinstance(agent, Mapping | list | tuple):
             _require_agent(agent)
         self._env = UserEnv(agent.get_env() if env is None and _is_model(agent) else env)
-        self.encoding = self._env.encoding
+        self.encoding, self.problem = self._env.encoding, self._env.cores[0].problem
         self.doubts: list[str] = []
         self._callables: list[CallableActor] = []
         rng = np.random.default_rng([self._seed, 1])
@@ -133,12 +132,12 @@ class OutsidePolicy:
         live: Whether a simulation may run in the user's environment.
         """
         reason, kind = self.needs_order, self._actor.kind
-        self._sampling = None
+        sampling = None
         if not reason and kind != "fixed":
             reason = "its actions are sampled"
             offered = any(actor.kind == "probabilities" for actor in self._callables)
             if kind == "probabilities" and (exact_samples or offered):
-                self._sampling = self
+                sampling = self
         remedy = "Use method='simulation'"
         if self._env.obstacle:
             remedy += ", or pass the environment without it and make its change in a callable"
@@ -146,13 +145,13 @@ class OutsidePolicy:
             remedy = "evaluate_agent with method='exact' uses their probabilities"
         elif not self.needs_order and not self.encoding.layout.continuous:
             remedy += ", or return their probabilities"
-        self._obstacle = reason and f"No table can stand for the agent, because {reason}. {remedy}."
+        obstacle = reason and f"No table can stand for the agent, because {reason}. {remedy}."
         self.is_slow = bool(self.needs_order) or self._actor.rows == "one"
         # Where it costs little, even a callable that showed no memory follows one run at a time.
         in_order = self.needs_order or (self.is_slow and self._env.systems == 1)
-        self._runs: StartRuns | None = None
-        if live and in_order:
-            self._runs = partial(LiveRuns, self._env, self._actor)
+        runs = partial(LiveRuns, self._env, self._actor) if live and in_order else None
+        origin = Origin(self.encoding.system, "This agent's environment is")
+        self.traits = Traits(origin, obstacle=obstacle, sampling=sampling, runs=runs)
 
     def __call__(self, states: States, /) -> Decisions:
         observations, masks = self._env.observe(states), self._masks(states)
@@ -164,9 +163,6 @@ class OutsidePolicy:
         observations, masks = self._env.observe(states), self._masks(states)
         with self._environment_barred():
             return self._env.join_probabilities(self._actor.probabilities(observations, masks))
-
-    def _require_fit(self, problem: Problem) -> None:
-        require_same_structure(problem, self.encoding.problem, "This agent's environment is")
 
     def _masks(self, states: States) -> Any:
         return self.encoding.masks(states) if self._actor.masked else None

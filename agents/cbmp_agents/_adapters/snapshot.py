@@ -24,6 +24,7 @@ import numpy as np
 
 from cbmp_agents._adapters.libraries import is_instance
 from cbmp_gym import Problem
+from cbmp_gym._system import System
 
 # Beyond these sizes it is data, such as a replay buffer. Whatever writes there keeps an index too.
 _MOST_ITEMS, _MOST_BYTES = 10_000, 2**24
@@ -33,7 +34,14 @@ _MUTABLE = (dict, list, set, deque, bytearray)
 _CALLING = (types.MethodType, types.BuiltinMethodType, partial, staticmethod, classmethod, property)
 _TRANSPARENT = (*_MUTABLE, *_CALLING, tuple, frozenset)
 _OF_THE_PROCESS = (logging.Logger, io.IOBase, threading.Thread, queue.Queue)
-_SHARED = (*_OF_THE_PROCESS, types.CodeType, types.FrameType, types.MappingProxyType, Problem)
+_SHARED = (
+    *_OF_THE_PROCESS,
+    types.CodeType,
+    types.FrameType,
+    types.MappingProxyType,
+    Problem,
+    System,
+)
 # A Stable-Baselines3 policy keeps its last distribution, but never reads it.
 _SHARED_BY_NAME = (
     "stable_baselines3.common.base_class.BaseAlgorithm",

@@ -47,10 +47,10 @@ class UserEnv:
                 "in, as in env=gym.make('cbmp_gym:cbmp/LoadSharing-v0'), or for an agent that acts "
                 "for one unit, the PettingZoo parallel_env."
             )
-        self.cores = [wrappers.core_of(end) for end in ends]
+        self.cores = [end.core for end in ends]
         self.systems = sum(len(core.stepper.age) for core in self.cores)
         encodings = [core.encoding for core in self.cores]
-        if len({(each.problem, each.actions, each.production) for each in encodings}) > 1:
+        if len({(each.system, each.actions, each.production) for each in encodings}) > 1:
             raise InputError("The environment's copies differ. Pass the one to evaluate on as env.")
         self.encoding: Encoding = encodings[0]
         self.names: list[str] | None = list(env.possible_agents) if multi_agent else None
@@ -73,7 +73,7 @@ class UserEnv:
         """What the seats see, (batch * seats, ...), with each system's seats together."""
         seen = self.encoding.observe(states)
         if self.names:
-            orders = self._path[-1]._views(np.arange(seen.shape[1]))
+            orders = self._path[-1].views(np.arange(seen.shape[1]))
             return seen[:, list(orders.values())].reshape(-1, seen.shape[1])
         with frozen(self._path):
             for layer in reversed(self._path):
@@ -89,7 +89,7 @@ class UserEnv:
         """The systems' own actions, from those of their seats in the order of `observe`."""
         if self.names:
             by_system = actions.reshape(-1, len(self.names), *actions.shape[1:])
-            return self._path[-1]._actions.join_batch(self.names, by_system)
+            return self._path[-1].unit_actions.join_batch(self.names, by_system)
         for layer in self._path:
             if is_exactly(layer, *wrappers.ON_ACTIONS):
                 require_shape(actions, layer.action_space)
@@ -101,7 +101,9 @@ class UserEnv:
         if not self.names:
             return chances
         seats = len(self.names)
-        return self._path[-1]._actions.join_probabilities([chances[i::seats] for i in range(seats)])
+        return self._path[-1].unit_actions.join_probabilities(
+            [chances[i::seats] for i in range(seats)]
+        )
 
 
 def require_shape(actions: Array, space: Space) -> None:

@@ -84,12 +84,7 @@ def is_known(layer: Any) -> bool:
 
 def is_patched(layer: Any) -> bool:
     """Whether a method has been replaced on the layer itself, or on our code within it."""
-    inner = [vars(layer).get(name) for name in ("_env", "_core", "_encoding", "stepper")]
+    inner = [vars(layer).get(name) for name in ("_env", "core", "encoding", "stepper")]
     return any(callable(getattr(type(layer), name, None)) for name in vars(layer)) or any(
         is_patched(part) for part in inner if part is not None
     )
-
-
-def core_of(ours: Any) -> Any:
-    """The `EnvCore` of one of our environments."""
-    return (ours._env if is_instance(ours, MULTI_AGENT) else ours)._core

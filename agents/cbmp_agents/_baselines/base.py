@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from cbmp_gym import Decisions, Policy, Problem, States
-from cbmp_gym._system import require_fit
+from cbmp_gym import Decisions, Policy, States
+from cbmp_gym._system import Traits, traits_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +25,8 @@ class Baseline:
         return getattr(self.rule, "block_length", None)
 
     @property
-    def _is_table(self) -> bool:
-        return getattr(self.rule, "_is_table", False)
-
-    def _require_fit(self, problem: Problem) -> None:
-        require_fit(problem, self.rule)
+    def traits(self) -> Traits:
+        return traits_of(self.rule)
 
     def __call__(self, states: States, /) -> Decisions:
         return self.rule(states)

@@ -1,7 +1,6 @@
 """The papers' policies and the rules for fleets, by name. docs/policies.md describes them."""
 
 from collections.abc import Callable
-from typing import Any
 
 from cbmp_agents._baselines import (
     cbmp,
@@ -14,60 +13,78 @@ from cbmp_agents._baselines import (
 from cbmp_agents._baselines.base import Baseline
 from cbmp_exact import solve
 from cbmp_gym import Problem
-from cbmp_gym._models import CBMP, LoadSharing, Parallel, SingleUnit, require_problem
+from cbmp_gym._models import CBMP, LoadSharing, Parallel, SingleUnit, system_of
+from cbmp_gym._system import System
 from cbmp_gym._utils import unknown_name
+
+Builder = Callable[[Problem], Baseline]
 
 
 def _optimal(problem: Problem) -> Baseline:
     return Baseline(solve(problem, cache=True).policy)
 
 
-_BUILDERS: dict[type[Problem], dict[str, Callable[[Any], Baseline]]] = {
+def _by_system(build: Callable[[System], Baseline]) -> Builder:
+    """For a policy that needs no solution, and so none of the problem's files."""
+    return lambda problem: build(problem.system)
+
+
+_BUILDERS: dict[type[Problem], dict[str, Builder]] = {
     Problem: {"optimal": _optimal},
     SingleUnit: {
-        "max-rate": single_unit.max_rate,
-        "fixed-rate": single_unit.fixed_rate,
-        "on-off": single_unit.on_off,
-        "deterministic": single_unit.deterministic,
-        "rate-margin": single_unit.rate_margin,
-        "wear-margin": single_unit.wear_margin,
+        "max-rate": _by_system(single_unit.max_rate),
+        "fixed-rate": _by_system(single_unit.fixed_rate),
+        "on-off": _by_system(single_unit.on_off),
+        "deterministic": _by_system(single_unit.deterministic),
+        "rate-margin": _by_system(single_unit.rate_margin),
+        "wear-margin": _by_system(single_unit.wear_margin),
     },
     CBMP: {
         "optimal": cbmp.optimal,
-        "fmp": cbmp.full_rate_blocks,
-        "cbp": cbmp.free_rate_blocks,
+        "fmp": _by_system(cbmp.full_rate_blocks),
+        "cbp": _by_system(cbmp.free_rate_blocks),
         "cbm": cbmp.full_rate_maintenance,
     },
     LoadSharing: {
         "equal-load": load_sharing.equal_load,
-        "two-threshold": two_threshold.equal,
-        "two-threshold-tilted": two_threshold.tilted,
-        "relaxation": relaxation.relaxation,
+        "two-threshold": _by_system(two_threshold.equal),
+        "two-threshold-tilted": _by_system(two_threshold.tilted),
+        "relaxation": _by_system(relaxation.relaxation),
     },
     Parallel: {
-        "threshold": parallel.threshold,
+        "threshold": _by_system(parallel.threshold),
         "ignore-load-sharing": parallel.ignore_load_sharing,
-        "two-threshold": two_threshold.parallel,
-        "relaxation": relaxation.relaxation,
+        "two-threshold": _by_system(two_threshold.parallel),
+        "relaxation": _by_system(relaxation.relaxation),
     },
 }
 
 
 def baseline_names(problem: Problem) -> tuple[str, ...]:
-    """The names that `baseline` takes for this problem, `optimal` first."""
+    """The names that `baseline` takes for this problem, `optimal` first.
+
+    Examples:
+        >>> cbmp_agents.baseline_names(cbmp_gym.problem("cbmp"))
+        ('optimal', 'fmp', 'cbp', 'cbm')
+    """
     return tuple(_builders(problem))
 
 
 def baseline(problem: Problem, name: str) -> Baseline:
-    """The named policy, solved or tuned for this problem. Its `tuned` holds the values chosen."""
+    """The named policy, solved or tuned for this problem. Its `tuned` holds the values chosen.
+
+    Examples:
+        >>> cbmp_agents.baseline(cbmp_gym.problem("parallel"), "threshold").tuned
+        {'threshold': 4}
+    """
     builders = _builders(problem)
     if not isinstance(name, str) or name not in builders:
         raise unknown_name(f"{problem.name} policy", name, builders)
     return builders[name](problem)
 
 
-def _builders(problem: Problem) -> dict[str, Callable[[Any], Baseline]]:
-    require_problem(problem)
+def _builders(problem: Problem) -> dict[str, Builder]:
+    system_of(problem)
     return {
         name: build
         for kind, builders in _BUILDERS.items()

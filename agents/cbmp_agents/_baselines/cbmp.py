@@ -6,38 +6,37 @@ from cbmp_agents._baselines.base import Baseline
 from cbmp_exact import solve
 from cbmp_exact._gamma import solve_block
 from cbmp_exact._solver import solve_maintenance
-from cbmp_gym import Policy, States
-from cbmp_gym._models import CBMP
-from cbmp_gym._system import decide
+from cbmp_gym import Policy, Problem, States
+from cbmp_gym._system import System, decide
 
 
-def optimal(problem: CBMP) -> Baseline:
-    return _with_threshold(problem, solve(problem, cache=True).policy)
+def optimal(problem: Problem) -> Baseline:
+    return _with_threshold(problem.system, solve(problem, cache=True).policy)
 
 
-def full_rate_blocks(problem: CBMP) -> Baseline:
-    return _best_blocks(problem, [problem.rate_steps])
-
-
-def free_rate_blocks(problem: CBMP) -> Baseline:
-    return _best_blocks(problem, None)
-
-
-def full_rate_maintenance(problem: CBMP) -> Baseline:
+def full_rate_maintenance(problem: Problem) -> Baseline:
     solution = solve_maintenance(
-        problem, lambda levels: np.full_like(levels, problem.rate_steps), cache_as="full-rate"
+        problem, lambda levels: np.full_like(levels, problem.system.rate_steps), "full-rate"
     )
-    return _with_threshold(problem, solution.policy)
+    return _with_threshold(problem.system, solution.policy)
 
 
-def _best_blocks(problem: CBMP, allowed: list[int] | None) -> Baseline:
-    policy = solve_block(problem, allowed)[1]
+def full_rate_blocks(system: System) -> Baseline:
+    return _best_blocks(system, [system.rate_steps])
+
+
+def free_rate_blocks(system: System) -> Baseline:
+    return _best_blocks(system, None)
+
+
+def _best_blocks(system: System, allowed: list[int] | None) -> Baseline:
+    policy = solve_block(system, allowed)[1]
     return Baseline(policy, {"block_length": policy.block_length})
 
 
-def _with_threshold(problem: CBMP, policy: Policy) -> Baseline:
+def _with_threshold(system: System, policy: Policy) -> Baseline:
     """Report M, the least wear at which the policy schedules maintenance."""
-    wear = problem._to_wear(np.arange(problem.levels + 1))
+    wear = system.to_wear(np.arange(system.levels + 1))
     zeros = np.zeros(len(wear), dtype=np.int64)
-    scheduled = wear[decide(problem, policy, States(wear[:, None], zeros, zeros)).schedule]
+    scheduled = wear[decide(system, policy, States(wear[:, None], zeros, zeros)).schedule]
     return Baseline(policy, {"threshold": float(scheduled[0]) if len(scheduled) else None})

@@ -6,18 +6,19 @@ import numpy as np
 
 from cbmp_agents._baselines.base import Baseline
 from cbmp_exact._solver import solve_maintenance
-from cbmp_gym._models import LoadSharing
+from cbmp_gym import Problem
+from cbmp_gym._system import System
 from cbmp_gym._utils import Ints
 
 
-def equal_load(problem: LoadSharing) -> Baseline:
+def equal_load(problem: Problem) -> Baseline:
     """One rate for all working units, and the best maintenance given that."""
-    production = partial(common_rate_steps, problem)
-    return Baseline(solve_maintenance(problem, production, cache_as="equal-load").policy)
+    production = partial(common_rate_steps, problem.system)
+    return Baseline(solve_maintenance(problem, production, "equal-load").policy)
 
 
-def common_rate_steps(problem: LoadSharing, levels: Ints) -> Ints:
+def common_rate_steps(system: System, levels: Ints) -> Ints:
     """(batch, units) the lowest common rate step that meets the target, or else the highest."""
-    working = levels < problem.levels
+    working = levels < system.levels
     count = np.maximum(working.sum(axis=1, keepdims=True), 1)
-    return working * np.minimum(-(-problem._target_steps // count), problem.rate_steps)
+    return working * np.minimum(-(-system.target_steps // count), system.rate_steps)

@@ -6,22 +6,22 @@ from cbmp_agents._baselines.base import Baseline
 from cbmp_agents._baselines.trial import costing
 from cbmp_agents._baselines.tuning import descend
 from cbmp_agents._fleet import Lookahead, relaxed_value, require_fleet, wear_matrices
-from cbmp_gym import Problem
+from cbmp_gym._system import System
 
 _STEPS = 20
 
 
-def relaxation(problem: Problem) -> Baseline:
+def relaxation(system: System) -> Baseline:
     """Units valued as if each could call a cheap visit of its own wait too long, and leave too much
     to the next visit. So the prices of a visit and of a renewal are tuned downwards."""
-    fleet = require_fleet(problem, "relaxation")
+    fleet = require_fleet(system, "relaxation")
     value, matrices, cost = relaxed_value(fleet), wear_matrices(fleet), costing(fleet)
 
     @cache
     def policy(visit: int, renewal: int) -> Lookahead:
         lookahead = Lookahead(fleet, value, matrices)
         lookahead.prices[0] *= (visit / _STEPS) ** 2
-        lookahead.prices[1:] -= fleet.preventive_cost * (1 - renewal / _STEPS)
+        lookahead.prices[1:] -= fleet.unit.preventive_cost * (1 - renewal / _STEPS)
         return lookahead
 
     starts = [(visit, renewal) for visit in (_STEPS, 14, 8) for renewal in (_STEPS, 17, 12)]

@@ -5,24 +5,23 @@ from functools import lru_cache
 import numpy as np
 
 from cbmp_gym._engine import finish_rates, pack_coding
-from cbmp_gym._models import LoadSharing
-from cbmp_gym._system import WearOrder
+from cbmp_gym._system import System, WearOrder
 from cbmp_gym._utils import Array, Floats, kernel_using
 
 
-def tilted_rates(problem: LoadSharing, wear: Floats, tilt: float) -> Floats:
+def tilted_rates(system: System, wear: Floats, tilt: float) -> Floats:
     """(batch, units) a common rate less `tilt` * (wear / failure_level)^2, clipped and rounded."""
     # Rounding carries from unit to unit. In order of wear, it does not depend on their numbering.
     order = WearOrder(wear)
-    share = np.ascontiguousarray(order.sort(wear) / problem.failure_level, dtype=np.float64)
-    ordered = problem.rate_steps * (1 - tilt * share**2)
-    _meet_target(_coding(problem), share, ordered)
+    share = np.ascontiguousarray(order.sort(wear) / system.failure_level, dtype=np.float64)
+    ordered = system.rate_steps * (1 - tilt * share**2)
+    _meet_target(_coding(system), share, ordered)
     return order.unsort(ordered)
 
 
 @lru_cache(maxsize=4)
-def _coding(problem: LoadSharing) -> Array:
-    steps, target = problem.rate_steps, problem._target_steps
+def _coding(system: System) -> Array:
+    steps, target = system.rate_steps, system.target_steps
     return pack_coding(continuous=False, splits=True, full_rate=steps, target=target)
 
 

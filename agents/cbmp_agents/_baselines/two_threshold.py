@@ -10,11 +10,9 @@ from cbmp_agents._baselines.base import Baseline
 from cbmp_agents._baselines.tilted_load import tilted_rates
 from cbmp_agents._baselines.trial import costing
 from cbmp_agents._baselines.tuning import cheaper, descend
-from cbmp_exact._bounds import Fleet
 from cbmp_gym import Decisions, States
-from cbmp_gym._engine import settle
-from cbmp_gym._models import LoadSharing, Parallel
-from cbmp_gym._system import CheckedDecisions
+from cbmp_gym._engine import failed_cost, settle
+from cbmp_gym._system import CheckedDecisions, System
 
 _TILT_STEPS = 10
 _SCANNED_SHARES = (1.0, 0.8, 0.6, 0.4, 0.2)
@@ -24,7 +22,7 @@ _SCANNED_SHARES = (1.0, 0.8, 0.6, 0.4, 0.2)
 class TwoThreshold:
     """Call a visit once `count` units reach level `trigger`, and renew all from `opportunity`."""
 
-    problem: Fleet
+    system: System
     trigger: int
     opportunity: int
     count: int = 1
@@ -32,78 +30,74 @@ class TwoThreshold:
     symmetric = True
 
     def __call__(self, states: States, /) -> Decisions:
-        problem, levels = self.problem, self.problem._to_levels(states.wear)
+        system, levels = self.system, self.system.to_levels(states.wear)
         called = np.count_nonzero(levels >= self.trigger, axis=1) >= self.count
         worn = levels >= self.opportunity
-        if isinstance(problem, Parallel):
+        if not system.visits.called:
             return Decisions(maintain=worn & called[:, None])
         schedule = called & (states.countdown == 0)
         chosen = CheckedDecisions(np.zeros(levels.shape), schedule, worn)
-        renewed = settle(problem, levels, states.countdown, chosen).maintained
-        return Decisions(
-            tilted_rates(problem, states.wear * ~renewed, self.tilt), schedule, renewed
-        )
+        renewed = settle(system, levels, states.countdown, chosen).maintained
+        return Decisions(tilted_rates(system, states.wear * ~renewed, self.tilt), schedule, renewed)
 
 
-def equal(problem: LoadSharing) -> Baseline:
-    return _baseline(*_best_with_equal_load(problem))
+def equal(system: System) -> Baseline:
+    return _baseline(*_best_with_equal_load(system))
 
 
-def tilted(problem: LoadSharing) -> Baseline:
+def tilted(system: System) -> Baseline:
     """The search starts from the best rule with equal load, so it ends no worse than that."""
-    start, cost = _best_with_equal_load(problem)[0], costing(problem)
+    start, cost = _best_with_equal_load(system)[0], costing(system)
 
     def rule(trigger: int, opportunity: int, steps: int) -> TwoThreshold:
-        return TwoThreshold(problem, trigger, opportunity, tilt=steps / _TILT_STEPS)
+        return TwoThreshold(system, trigger, opportunity, tilt=steps / _TILT_STEPS)
 
     best = rule(
         *descend(
             [(start.trigger, start.opportunity, steps) for steps in (0, 3, 6)],
-            [range(1, problem.levels + 1)] * 2 + [range(_TILT_STEPS + 1)],
+            [range(1, system.levels + 1)] * 2 + [range(_TILT_STEPS + 1)],
             lambda point: cost(rule(*point)),
         )
     )
     return _baseline(best, cost(best), tilt=best.tilt)
 
 
-def parallel(problem: Parallel) -> Baseline:
+def parallel(system: System) -> Baseline:
     """With units to spare, one worn unit is no reason for a visit, so their number is tuned too."""
-    cost, spare = costing(problem), problem._spare_units
+    cost, spare = costing(system), system.spare_units
     counts = sorted({1, 1 + spare // 8, 1 + spare // 2})
     point = descend(
-        [(*pair, count) for count, pair in product(counts, _scanned_pairs(problem))],
-        [range(1, problem.levels + 1)] * 2 + [range(1, problem.units + 1)],
-        lambda point: cost(TwoThreshold(problem, *point)),
+        [(*pair, count) for count, pair in product(counts, _scanned_pairs(system))],
+        [range(1, system.levels + 1)] * 2 + [range(1, system.units + 1)],
+        lambda point: cost(TwoThreshold(system, *point)),
     )
-    best = TwoThreshold(problem, *point)
+    best = TwoThreshold(system, *point)
     return _baseline(best, cost(best), count=best.count)
 
 
 @lru_cache(maxsize=4)
-def _best_with_equal_load(problem: LoadSharing) -> tuple[TwoThreshold, float]:
-    cost = costing(problem)
+def _best_with_equal_load(system: System) -> tuple[TwoThreshold, float]:
+    cost = costing(system)
     point = descend(
-        _scanned_pairs(problem),
-        [range(1, problem.levels + 1)] * 2,
-        lambda point: cost(TwoThreshold(problem, *point)),
+        _scanned_pairs(system),
+        [range(1, system.levels + 1)] * 2,
+        lambda point: cost(TwoThreshold(system, *point)),
     )
-    best = TwoThreshold(problem, *point)
+    best = TwoThreshold(system, *point)
     return best, cost(best)
 
 
-def _scanned_pairs(problem: Fleet) -> list[tuple[int, int]]:
-    levels = dict.fromkeys(max(1, round(share * problem.levels)) for share in _SCANNED_SHARES)
+def _scanned_pairs(system: System) -> list[tuple[int, int]]:
+    levels = dict.fromkeys(max(1, round(share * system.levels)) for share in _SCANNED_SHARES)
     return [(trigger, lower) for trigger, lower in product(levels, levels) if lower <= trigger]
 
 
 def _baseline(rule: TwoThreshold, cost: float, **further: float) -> Baseline:
     """The tuned rule, or no maintenance at all if a fleet that has failed for good costs less."""
-    problem = rule.problem
-    failed, never = np.full((1, problem.units), problem.levels), problem.levels + 1
-    idle = CheckedDecisions(np.zeros(failed.shape), np.zeros(1, np.bool_), failed == 0)
-    abandoned = settle(problem, failed, np.zeros(1, np.int64), idle).costs.sum() / problem.period
-    if cheaper(abandoned, cost):
+    system = rule.system
+    never = system.levels + 1
+    if cheaper(failed_cost(system), cost):
         nothing = dict.fromkeys(["trigger", "opportunity", *further])
-        return Baseline(TwoThreshold(problem, never, never), nothing)
-    trigger, opportunity = problem._to_wear([rule.trigger, rule.opportunity]).tolist()
+        return Baseline(TwoThreshold(system, never, never), nothing)
+    trigger, opportunity = system.to_wear([rule.trigger, rule.opportunity]).tolist()
     return Baseline(rule, {"trigger": trigger, "opportunity": opportunity, **further})

@@ -6,34 +6,29 @@ from cbmp_agents._fleet.parallel_choice import choose_parallel
 from cbmp_agents._fleet.rates import make_work
 from cbmp_agents._fleet.sharing_choice import choose_sharing
 from cbmp_agents._fleet.values import SetValue, expect, wear_matrices
-from cbmp_exact._bounds import Fleet
-from cbmp_exact._states import layer_count, locate
-from cbmp_gym import Decisions, InputError, Problem, States
-from cbmp_gym._engine import costs_by_total_steps
-from cbmp_gym._models import LoadSharing, Parallel
-from cbmp_gym._system import CheckedDecisions, WearOrder
+from cbmp_exact._states import locate
+from cbmp_gym import Decisions, InputError, States
+from cbmp_gym._engine import costs_as_found, costs_by_total_steps
+from cbmp_gym._system import CheckedDecisions, System, WearOrder
 from cbmp_gym._utils import Floats, Ints
 
 _MOST_TABLE_ENTRIES = 20_000_000
 _MOST_LAYERS = 21
 
 
-def require_fleet(problem: Problem, what: str) -> Fleet:
-    if not isinstance(problem, LoadSharing | Parallel):
+def require_fleet(system: System, what: str) -> System:
+    if not system.visits.chosen:
         raise InputError(
-            f"{what} is for load sharing and parallel, not {problem.name}. "
+            f"{what} is for load sharing and parallel, not {system.name}. "
             "Use ppo, ppo-continuous, maskable-ppo, dqn or sac."
         )
-    rows = getattr(problem, "rate_steps", problem.units) + 1
-    if (
-        rows * (problem.levels + 1) ** 2 > _MOST_TABLE_ENTRIES
-        or layer_count(problem) > _MOST_LAYERS
-    ):
+    rows = (system.rate_steps or system.units) + 1
+    if rows * (system.levels + 1) ** 2 > _MOST_TABLE_ENTRIES or system.layers > _MOST_LAYERS:
         raise InputError(
             f"{what} takes up to {_MOST_TABLE_ENTRIES:,} wear chances (levels squared, for each "
             f"rate) and {_MOST_LAYERS - 1} planning periods. Lower levels or planning_time."
         )
-    return problem
+    return system
 
 
 class Lookahead:
@@ -45,19 +40,20 @@ class Lookahead:
 
     symmetric = True
 
-    def __init__(self, problem: Fleet, value: SetValue, matrices: Floats | None = None) -> None:
-        self._problem = problem
+    def __init__(self, system: System, value: SetValue, matrices: Floats | None = None) -> None:
+        self._system = system
         self._expected = expect(
-            problem, value, wear_matrices(problem) if matrices is None else matrices
+            system, value, wear_matrices(system) if matrices is None else matrices
         )
         self.prices = np.array(
-            [problem.setup_cost, problem.preventive_cost, problem.corrective_cost]
+            [system.visits.setup_cost, system.unit.preventive_cost, system.unit.corrective_cost]
         )
-        if isinstance(problem, LoadSharing):
-            self._total_cost = costs_by_total_steps(problem)
+        if system.has_rates:
+            self._total_cost = costs_by_total_steps(system)
+            self._found = costs_as_found(system)[1]
 
     def __call__(self, states: States, /) -> Decisions:
-        countdown, levels = locate(self._problem, states)
+        countdown, levels = locate(self._system, states)
         order = WearOrder(states.wear)
         chosen = self.choose(order.sort(levels), countdown, self.prices)[0]
         return Decisions(order.unsort(chosen.rates), chosen.schedule, order.unsort(chosen.maintain))
@@ -66,15 +62,18 @@ class Lookahead:
         self, levels: Ints, countdown: Ints, prices: Floats
     ) -> tuple[CheckedDecisions, Floats]:
         """Decisions for ascending levels, and their cost to go beyond the penalty that is sure."""
-        problem, expected, batch = self._problem, self._expected, len(levels)
+        system, expected, batch = self._system, self._expected, len(levels)
         prices, least = np.broadcast_to(prices, (batch, 3)).copy(), np.empty(batch)
         schedule, maintain = np.zeros(batch, np.bool_), np.zeros(levels.shape, np.bool_)
-        if isinstance(problem, Parallel):
+        if not system.has_rates:
             choose_parallel(expected, levels, prices, least, maintain)
             return CheckedDecisions(np.ones(levels.shape), schedule, maintain), least
         steps = np.empty_like(levels)
-        fixed = (expected, make_work(expected), self._total_cost, problem._target_steps)
+        fixed = (expected, make_work(expected), self._total_cost, system.target_steps)
+        working = np.count_nonzero(levels < system.levels, axis=1)
+        # A visit pays for what it finds, whether it is called on the spot or was due already.
+        prices[:, 0] += self._found[working] * (not system.planning_periods)
         choose_sharing(*fixed, levels, countdown, prices, least, steps, schedule, maintain)
-        short = np.count_nonzero(levels == problem.levels, axis=1) > expected.spare
-        least -= short * expected.penalty[countdown]
-        return CheckedDecisions(steps / problem.rate_steps, schedule, maintain), least
+        least += self._found[working] * (countdown == 1)
+        least -= (system.units - working > expected.spare) * expected.penalty[countdown]
+        return CheckedDecisions(steps / system.rate_steps, schedule, maintain), least

@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._bounds import Fleet
-from cbmp_exact._gamma import value_scale
-from cbmp_exact._states import layer_count
+from cbmp_exact._bounds import single_unit_relaxation
 from cbmp_exact._utils import helper
-from cbmp_gym._models import Parallel
-from cbmp_gym._utils import Array, Floats, Ints
+from cbmp_gym._engine import value_scale
+from cbmp_gym._system import System
+from cbmp_gym._utils import Floats, Ints
 
 # With more spare units still working than this, the penalty is taken to be out of reach.
 MOST_SPARES = 48
@@ -60,27 +59,24 @@ class Expected(NamedTuple):
     negligible: float
 
 
-def sure_penalty(problem: Fleet) -> Floats:
+def sure_penalty(system: System) -> Floats:
     """(layers,) the penalty for too many failed units, until the earliest repair."""
-    if isinstance(problem, Parallel):
-        return np.array([problem.downtime_penalty])
-    periods = (np.arange(layer_count(problem)) - 1) % layer_count(problem)
-    return periods * problem.shortage_penalty * problem.period
+    periods = (np.arange(system.layers) - 1) % system.layers + system.visits.charge_shortage
+    return periods * system.demand.shortage_penalty * system.period + system.demand.downtime_penalty
 
 
-def visit_scale(problem: Fleet) -> float:
+def visit_scale(system: System) -> float:
     """What a visit for one unit costs, or if that is free, any size of the problem's costs."""
-    visit = problem.setup_cost + problem.preventive_cost
-    return visit or problem.corrective_cost or value_scale(problem)
+    visit = system.visits.setup_cost + system.unit.preventive_cost
+    return visit or system.unit.corrective_cost or value_scale(system)
 
 
-def wear_matrices(problem: Fleet) -> Floats:
+def wear_matrices(system: System) -> Floats:
     """(levels + 1, rows, levels + 1) the chance of each next level."""
-    rows: Array = np.arange(problem.units + 1) if isinstance(problem, Parallel) else problem._rates
-    return np.ascontiguousarray(problem._wear_table(rows).by_level().swapaxes(0, 1))
+    return np.ascontiguousarray(system.wear_table().by_level().swapaxes(0, 1))
 
 
-def expect(problem: Fleet, value: SetValue, matrices: Floats) -> Expected:
+def expect(system: System, value: SetValue, matrices: Floats) -> Expected:
     shape, flat = (len(value.bias), *matrices.shape[:2]), matrices.reshape(-1, len(matrices))
     factors = (flat @ np.exp(value.logs.clip(_LEAST_LOG))).reshape(*shape, value.weights.shape[1])
     return Expected(
@@ -90,9 +86,9 @@ def expect(problem: Fleet, value: SetValue, matrices: Floats) -> Expected:
         factors,
         np.log(factors),
         np.ascontiguousarray(matrices[:, :, -1]),
-        sure_penalty(problem),
-        problem._spare_units,
-        1e-10 * visit_scale(problem),
+        sure_penalty(system),
+        system.spare_units,
+        1e-10 * visit_scale(system),
     )
 
 
@@ -111,3 +107,12 @@ def level_counts(levels: Ints, top: int) -> Floats:
     """(batch, top + 1) the units at each level."""
     cells = levels + (top + 1) * np.arange(len(levels))[:, None]
     return np.bincount(cells.ravel(), minlength=len(levels) * (top + 1)).reshape(-1, top + 1) * 1.0
+
+
+def relaxed_value(system: System) -> SetValue:
+    """The fleet's value as the sum of its units' values in the relaxation."""
+    additive = single_unit_relaxation(system).solution.policy.values[:, ::-1].copy()
+    layers = len(additive)
+    return SetValue(
+        np.zeros(layers), additive, np.zeros((layers, 0)), np.zeros((*additive.shape, 0))
+    )

@@ -8,7 +8,8 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from cbmp_gym import InputError, Policy, Problem, States
-from cbmp_gym._envs import EnvCore, Episodes, env_id, start_state
+from cbmp_gym._envs import EnvCore, Episodes, start_state
+from cbmp_gym._models import ENV_IDS
 from cbmp_gym._utils import Array, Bools, Floats, require_whole
 
 
@@ -29,67 +30,70 @@ class SB3VecEnv(VecEnv):
         **keywords: Any,
     ) -> None:
         num_envs = require_whole("num_envs", num_envs, 1)
-        self._core = EnvCore(problem, num_envs, **keywords)
-        self._encoding = self._core.encoding
-        self.problem = self._core.problem
-        self.render_mode = self._core.render_mode
+        self.core = EnvCore(problem, num_envs, **keywords)
+        self.problem = self.core.problem
+        self.render_mode = self.core.render_mode
         if max_episode_steps is None:
-            max_episode_steps = gymnasium.spec(env_id(self.problem)).max_episode_steps
-        self._episodes = Episodes(self._core.stepper, max_episode_steps)
+            max_episode_steps = gymnasium.spec(ENV_IDS[self.problem.name]).max_episode_steps
+        self.episodes = Episodes(self.core.stepper, max_episode_steps)
         self._rng = np.random.default_rng(None if seed is None else require_whole("seed", seed, 0))
         self.num_envs = num_envs
-        super().__init__(num_envs, self._encoding.observation_space, self._encoding.action_space)
+        super().__init__(
+            num_envs, self.core.encoding.observation_space, self.core.encoding.action_space
+        )
 
     @property
     def state(self) -> States:
-        return self._core.stepper.states()
+        return self.core.stepper.states()
 
     def action_masks(self) -> Bools:
-        return self._core.masks()
+        return self.core.masks()
 
     def action_for(self, policy: Policy) -> Array:
-        return self._core.actions_for(policy)
+        return self.core.actions_for(policy)
 
     def reset(self) -> Floats:
         if len(self._options) != self.num_envs:
             raise InputError(f"Give set_options one dict, or a list of {self.num_envs}.")
-        starts = [start_state(self.problem, 1, each, self._core.on_grid) for each in self._options]
-        self._core.start_from(*map(np.concatenate, zip(*starts, strict=True)))
-        self._episodes.restart(slice(None))
+        starts = [
+            start_state(self.core.system, 1, each, self.core.on_grid) for each in self._options
+        ]
+        self.core.start_from(*map(np.concatenate, zip(*starts, strict=True)))
+        self.episodes.restart(slice(None))
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(self._seeds[0])
         self.reset_infos = self._blank_infos()
         self._reset_seeds()
         self._reset_options()
-        return self._core.stepper.observe()
+        return self.core.stepper.observe()
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        core = self._core
+        core = self.core
         observations, rewards, costs = core.step(self._actions, self._rng)
         infos = self._cost_infos(costs)
         ended = np.zeros(self.num_envs, dtype=np.bool_)
-        if ends := self._episodes.count_step():
+        if ends := self.episodes.count_step():
             terminated, truncated = ends
             ended = terminated | truncated
             for row in np.flatnonzero(ended):
                 infos[row]["terminal_observation"] = observations[row]
                 infos[row]["TimeLimit.truncated"] = not terminated[row]
             core.renew(ended)
-            self._episodes.restart(ended)
+            self.episodes.restart(ended)
             observations = core.stepper.observe()
         return observations, rewards.astype(np.float32), ended, infos
 
     def _blank_infos(self) -> list[dict[str, Any]]:
-        no_costs = self._core.no_costs
+        no_costs = self.core.no_costs
         return [no_costs.copy() for _ in range(self.num_envs)]
 
     def _cost_infos(self, costs: Floats) -> list[dict[str, Any]]:
         # Most terms are zero, and copying a dict is far quicker than building one.
         infos = self._blank_infos()
-        for name, column in self._core.term_columns.items():
+        for name, column in self.core.term_columns.items():
             (rows,) = costs[:, column].nonzero()
             for row, cost in zip(rows.tolist(), costs[rows, column].tolist(), strict=True):
                 infos[row][name] = cost
@@ -116,7 +120,7 @@ class SB3VecEnv(VecEnv):
     ) -> list[Any]:
         rows = self._get_indices(indices)
         if method_name == "render":
-            return [self._core.render(row) for row in rows]
+            return [self.core.render(row) for row in rows]
         if method_name not in ("action_masks", "action_for"):
             raise AttributeError(
                 f"The copies have no method {method_name}. Use action_masks, action_for or render."

@@ -9,7 +9,6 @@ from cbmp_agents._fleet import Layer, Lookahead, bases, layer_shapes, require_fl
 from cbmp_agents._trained.record import Record
 from cbmp_agents._trained.settings import FleetSettings, NetworkSettings
 from cbmp_agents._trained.view import View
-from cbmp_exact._states import layer_count
 from cbmp_gym import Decisions, Policy, Problem, States
 from cbmp_gym._system import WearOrder
 
@@ -18,10 +17,10 @@ def weight_shapes(record: Record) -> list[tuple[int, int]]:
     """Each layer's matrix. Raises `InputError` if the agent does not fit its problem."""
     settings = record.settings
     if isinstance(settings, FleetSettings):
-        fleet = require_fleet(record.problem, "fleet")
-        return layer_shapes(layer_count(fleet), fleet.levels, settings.products)
+        fleet = require_fleet(record.problem.system, "fleet")
+        return layer_shapes(fleet.layers, fleet.levels, settings.products)
     assert isinstance(settings, NetworkSettings)
-    view = View(record.problem, record.agent, settings)
+    view = View(record.problem.system, record.agent, settings)
     widths = [view.inputs, *[settings.width] * settings.depth, view.outputs]
     return [(outputs, inputs) for inputs, outputs in itertools.pairwise(widths)]
 
@@ -31,12 +30,15 @@ def actor(record: Record, layers: Sequence[Layer], problem: Problem) -> Policy:
     if not isinstance(record.settings, FleetSettings):
         return _NetworkActor(record, layers)
     value = set_value(layers, bases(problem.levels), problem.units / record.problem.units)
-    return Lookahead(require_fleet(problem, "fleet"), value)
+    return Lookahead(require_fleet(problem.system, "fleet"), value)
 
 
 class _NetworkActor:
     def __init__(self, record: Record, layers: Sequence[Layer]) -> None:
-        self._view, self._layers = View(record.problem, record.agent, record.settings), layers
+        self._view, self._layers = (
+            View(record.problem.system, record.agent, record.settings),
+            layers,
+        )
 
     def __call__(self, states: States, /) -> Decisions:
         order = WearOrder(states.wear)

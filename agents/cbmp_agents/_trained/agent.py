@@ -12,8 +12,8 @@ from cbmp_agents._fleet import Layer
 from cbmp_agents._trained.actors import actor, weight_shapes
 from cbmp_agents._trained.record import Progress, Record, read_record, write_record
 from cbmp_gym import Decisions, InputError, Policy, Problem, States
-from cbmp_gym._models import require_problem
-from cbmp_gym._system import STRUCTURE, require_same_structure
+from cbmp_gym._models import system_of
+from cbmp_gym._system import STRUCTURE, Origin, Traits
 from cbmp_gym._utils import PathLike, read_arrays, write_arrays
 
 RECORD_FILE, WEIGHTS_FILE = "agent.json", "weights.npz"
@@ -31,6 +31,11 @@ class Agent:
         steps: The environment steps it was trained for.
         seconds: The training time, without compilation, evaluations and checkpoints.
         history: Rows of steps, seconds, exact cost and exact gap during training.
+
+    Examples:
+        >>> cbmp_agents.train(cbmp_gym.problem("parallel"), "ppo", steps=30_000).save("agent")
+        >>> cbmp_agents.Agent.load("agent")
+        <Agent ppo on parallel, seed 0, 32,768 steps>
     """
 
     # It sorts the units by wear before deciding.
@@ -74,8 +79,7 @@ class Agent:
         `fleet` agent also runs on another number of units, with that problem's `target` or
         `required`, and goes on believing all else that it was trained on.
         """
-        require_problem(problem)
-        self._require_fit(problem)
+        self.traits.require_fit(system_of(problem))
         sizes = {name: getattr(problem, name) for name in self._sizes if hasattr(problem, name)}
         if all(getattr(self.problem, name) == size for name, size in sizes.items()):
             return self
@@ -86,9 +90,11 @@ class Agent:
         """The parameters that `for_problem` can follow."""
         return ("units", "target", "required") if self.name == "fleet" else ()
 
-    def _require_fit(self, problem: Problem) -> None:
-        fixed = [name for name in _FIXED if name not in self._sizes]
-        require_same_structure(problem, self.problem, "This agent fits", fixed)
+    @cached_property
+    def traits(self) -> Traits:
+        """What evaluation needs to know of it. This is not public."""
+        fixed = tuple(name for name in _FIXED if name not in self._sizes)
+        return Traits(Origin(self.problem.system, "This agent fits", fixed))
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write agent.json and weights.npz. Another agent there is replaced only if asked."""
@@ -109,7 +115,8 @@ class Agent:
 
     def _is_in(self, folder: Path) -> bool:
         try:
-            saved = Agent.load(folder)._record
+            Agent.load(folder)
+            saved = read_record(folder / RECORD_FILE, _REMEDY)
         except InputError:
             return False
         return saved == self._record._replace(weights_sha256=_digest(self._layers))

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from cbmp_agents._trained.settings import AGENTS, NetworkSettings, Settings
-from cbmp_gym import InputError, Problem
+from cbmp_gym import InputError
 from cbmp_gym._engine import Encoding
+from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Bools, Floats
 
 MAX_DQN_ACTIONS = 2048
@@ -20,14 +21,14 @@ class View:
         inputs, outputs: the widths of the network's two ends.
     """
 
-    def __init__(self, problem: Problem, agent: str, settings: Settings) -> None:
+    def __init__(self, system: System, agent: str, settings: Settings) -> None:
         assert isinstance(settings, NetworkSettings)
         self.continuous = agent in ("ppo-continuous", "sac")
         self.flat = agent == "dqn"
         self._squashed = agent == "sac"
-        self.encoding = Encoding(problem, "continuous" if self.continuous else "discrete")
-        self._units = problem.units
-        self._bins = min(settings.wear_bins, problem.levels)
+        self.encoding = Encoding(system, "continuous" if self.continuous else "discrete")
+        self._units = system.units
+        self._bins = min(settings.wear_bins, system.levels)
         self._full_sizes = self.encoding.layout.sizes
         self.sizes = np.minimum(self._full_sizes, settings.rate_choices)
         self._spacing = (self._full_sizes - 1) / np.maximum(self.sizes - 1, 1)
@@ -37,11 +38,11 @@ class View:
             if self.outputs > MAX_DQN_ACTIONS:
                 others = ", ".join(name for name in AGENTS if name != agent)
                 raise InputError(
-                    f"dqn needs a value for every action, and with units={problem.units} there are "
+                    f"dqn needs a value for every action, and with units={system.units} there are "
                     f"more than {MAX_DQN_ACTIONS:,}. Use one of {others}, or lower units"
                     f"{' or the setting rate_choices' if self.encoding.layout.rates else ''}."
                 )
-        self._timed = problem.name == "single-unit"
+        self._timed = system.finite
         blank = np.zeros((1, *self.encoding.observation_space.shape), np.float32)
         self.inputs = self.features(blank).shape[1]
 

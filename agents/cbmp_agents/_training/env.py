@@ -8,9 +8,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from cbmp_agents._sb3 import SB3VecEnv
 from cbmp_agents._trained import NetworkSettings, Settings, View
-from cbmp_agents._training.scales import cost_scale, life_periods
 from cbmp_gym import Problem
-from cbmp_gym._models import Parallel
+from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Bools, Floats
 
 # The share of the way that the reward's centre moves to each round's mean.
@@ -38,11 +37,11 @@ class TrainingEnv(SB3VecEnv):
             self.action_space = spaces.Discrete(view.outputs)
         elif not view.continuous:
             self.action_space = spaces.MultiDiscrete(view.sizes)
-        self._stepper = stepper = self._core.stepper
-        self._life = life = life_periods(problem)
+        self._stepper = stepper = self.core.stepper
+        self._life = life = min(max(problem.system.typical_life, 2.0), 1e4)
         self.discount = 1.0 if stepper.horizon else 1 - 1 / (settings.discount_lives * life)
         self._restart_chance = settings.restarts_per_life * settings.round_length / life
-        self._scale = cost_scale(problem)
+        self._scale = _cost_scale(problem.system)
         self._cap = settings.cost_cap
         self.reward_factor = 1.0
         self._centring_rate = 0.0 if stepper.horizon else _CENTRING_RATE / settings.round_length
@@ -60,7 +59,7 @@ class TrainingEnv(SB3VecEnv):
             self._rng = np.random.default_rng(self._seeds[0])
         self._reset_seeds()
         stepper = self._stepper
-        self._core.start_from(stepper.levels, stepper.countdown, stepper.age)
+        self.core.start_from(stepper.levels, stepper.countdown, stepper.age)
         # Only before the first round is every age 0.
         chance = self._restart_chance if stepper.age.any() else 1.0
         self._scatter(np.flatnonzero(self._rng.random(self.num_envs) < chance))
@@ -73,30 +72,30 @@ class TrainingEnv(SB3VecEnv):
         levels = rng.integers(0, failed, (len(rows), self.problem.units))
         levels[rng.random(levels.shape) < _FAILED_AT_RESTART] = failed
         stepper.levels[rows] = np.sort(levels, axis=1)
-        pending = rng.integers(0, self.problem._planning_periods + 1, len(rows))
+        pending = rng.integers(0, self.core.system.planning_periods + 1, len(rows))
         stepper.countdown[rows] = pending * rng.integers(0, 2, len(rows))
         stepper.age[rows] = rng.integers(0, stepper.horizon or 1, len(rows))
 
     def _current_potential(self) -> Floats:
         """Minus the costs that each copy has run up and not yet paid, (copies,)."""
-        problem, levels = self.problem, self._stepper.levels
-        failed = levels >= problem.levels
+        system, levels = self.core.system, self._stepper.levels
+        failed = levels >= system.levels
         if self._stepper.horizon:
-            owed = np.where(failed, problem.corrective_cost, problem.preventive_cost)
+            owed = np.where(failed, system.unit.corrective_cost, system.unit.preventive_cost)
         else:
-            worn = levels * (problem.preventive_cost / problem.levels)
-            owed = np.where(failed, problem.corrective_cost, worn)
-        potential = owed @ np.full(problem.units, -1 / self._scale)
-        if isinstance(problem, Parallel):
+            worn = levels * (system.unit.preventive_cost / system.levels)
+            owed = np.where(failed, system.unit.corrective_cost, worn)
+        potential = owed @ np.full(system.units, -1 / self._scale)
+        if system.demand.required:
             # The levels are sorted, so this is the last unit that the system needs.
-            down = failed[:, problem.required - 1]
-            potential -= down * min(problem.downtime_penalty / self._scale, self._cap)
+            down = failed[:, system.demand.required - 1]
+            potential -= down * min(system.demand.downtime_penalty / self._scale, self._cap)
         return potential
 
     def step_wait(self) -> VecEnvStepReturn:
         stepper = self._stepper
         stood_still = self._standing_still()
-        _, rewards, _ = self._core.step(self._view.env_actions(self._actions), self._rng)
+        _, rewards, _ = self.core.step(self._view.env_actions(self._actions), self._rng)
         if self.problem.units > 1:
             stepper.levels.sort(axis=1)
         rewards /= self._scale
@@ -137,3 +136,14 @@ class TrainingEnv(SB3VecEnv):
         if method_name == "action_masks" and indices is None:
             return self.action_masks()
         return super().env_method(method_name, *args, indices=indices, **kwargs)
+
+
+def _cost_scale(system: System) -> float:
+    """Roughly what one life cycle of the whole system costs."""
+    unit, demand, units = system.unit, system.demand, system.units
+    renewal = system.visits.setup_cost + units * unit.preventive_cost
+    # These count too, so that cheap maintenance cannot make them look ruinous.
+    repairs = units * unit.corrective_cost / 5
+    output = (demand.revenue + demand.surplus_bonus) * system.period * units
+    penalties = demand.shortage_penalty + demand.shortage_cost + demand.downtime_penalty
+    return max(renewal, repairs, output) or penalties * system.period or 1.0

@@ -23,7 +23,6 @@ from cbmp_agents._trained import FleetSettings, Record
 from cbmp_agents._training.fleet_fitting import fit
 from cbmp_agents._training.run_folder import copy_checked
 from cbmp_gym._engine import Stepper
-from cbmp_gym._simulation import typical_life
 from cbmp_gym._utils import Array, Bools, Floats, Ints
 
 # A copy that was moved to a random state counts this much, for a quarter of a life.
@@ -37,12 +36,12 @@ class FleetLearner:
 
     def __init__(self, run: Record) -> None:
         assert isinstance(run.settings, FleetSettings)
-        self._problem = problem = require_fleet(run.problem, "fleet")
+        self._system = system = require_fleet(run.problem.system, "fleet")
         self._settings, self._seed = run.settings, run.seed
-        self._mixes, self._matrices = bases(problem.levels), wear_matrices(problem)
-        self._stepper = Stepper(problem, run.settings.copies)
-        self._life = typical_life(problem)
-        self._scale = visit_scale(problem)
+        self._mixes, self._matrices = bases(system.levels), wear_matrices(system)
+        self._stepper = Stepper(system, run.settings.copies)
+        self._life = system.typical_life
+        self._scale = visit_scale(system)
         self._since_restart = np.zeros(run.settings.copies)
         self._layers = self._first_layers(np.random.default_rng([run.seed, 0]))
 
@@ -61,16 +60,16 @@ class FleetLearner:
         return arrays
 
     def restore(self, arrays: dict[str, Array], steps: int) -> None:
-        copy_checked(arrays, self.snapshot(), self._problem, {})
+        copy_checked(arrays, self.snapshot(), self._system, {})
 
     def _first_layers(self, random: np.random.Generator) -> list[Layer]:
         """The relaxation's values, and products of weight 0 that count worn units in many ways."""
         (additive_mix, mix), products = self._mixes, self._settings.products
         shares, layers = np.linspace(0, 1, mix.shape[1]), list[Layer]()
-        for values in relaxed_value(self._problem).additive:
+        for values in relaxed_value(self._system).additive:
             knots = random.uniform(-4, 12, (products, 1)) * shares
             knots += random.normal(0, 0.5, knots.shape)
-            typical = self._problem.units * np.exp(mix[:-1] @ knots.T).mean(axis=0)
+            typical = self._system.units * np.exp(mix[:-1] @ knots.T).mean(axis=0)
             knots += (random.uniform(-1.5, 1.5, products) - np.log(typical))[:, None]
             layers.append((np.linalg.lstsq(additive_mix, values)[0][None], np.zeros(1)))
             layers.append((knots, np.zeros(products)))
@@ -79,7 +78,7 @@ class FleetLearner:
     def run_round(self, number: int) -> None:
         settings, random = self._settings, np.random.default_rng([self._seed, 1, number])
         value = set_value(self._layers, self._mixes)
-        policy = Lookahead(self._problem, value, self._matrices)
+        policy = Lookahead(self._system, value, self._matrices)
         restarts = settings.restarts_per_life * settings.round_length / self._life
         self._restart(random, restarts if number else 1.0)
         periods = [self._run_period(policy, value, random) for _ in range(settings.round_length)]
@@ -99,15 +98,15 @@ class FleetLearner:
 
     def _restart(self, random: np.random.Generator, chance: float) -> None:
         """Move some copies to random states: new or worn, spread out or in step, some failed."""
-        problem, stepper = self._problem, self._stepper
+        system, stepper = self._system, self._stepper
         rows = np.flatnonzero(random.random(len(stepper.age)) < chance)
-        shape = len(rows), problem.units
+        shape = len(rows), system.units
         high = random.uniform(0, 1.6, (len(rows), 1)).clip(max=1)
         low = high * random.uniform(-1, 1, high.shape).clip(min=0)
-        levels = np.floor(random.uniform(low, high, shape) * problem.levels)
-        levels[random.random(shape) < random.random(high.shape) ** 4] = problem.levels
+        levels = np.floor(random.uniform(low, high, shape) * system.levels)
+        levels[random.random(shape) < random.random(high.shape) ** 4] = system.levels
         stepper.levels[rows] = levels
-        stepper.countdown[rows] = random.integers(0, problem._planning_periods + 1, len(rows))
+        stepper.countdown[rows] = random.integers(0, system.planning_periods + 1, len(rows))
         self._since_restart[rows] = 0
 
     def _run_period(
@@ -117,7 +116,7 @@ class FleetLearner:
         stepper.levels.sort(axis=1)
         levels, countdown = stepper.levels.astype(np.int64), stepper.countdown.copy()
         chosen, least = policy.choose(levels, countdown, policy.prices)
-        counts = level_counts(levels, self._problem.levels)
+        counts = level_counts(levels, self._system.levels)
         errors = least - _value_of(value, counts, countdown)
 
         # Some copies decide by wrong prices, to meet the states that other decisions lead to.

@@ -79,7 +79,7 @@ class Learner:
     def __init__(self, run: Record) -> None:
         assert isinstance(run.settings, NetworkSettings)
         self._seed, self._settings = run.seed, run.settings
-        self._view = View(run.problem, run.agent, run.settings)
+        self._view = View(run.problem.system, run.agent, run.settings)
         self.env = TrainingEnv(run.problem, self._view, run.settings)
         self.model = self._build(run.agent)
         self.model.set_logger(Logger(None, []))
@@ -219,7 +219,7 @@ class Learner:
     def restore(self, arrays: dict[str, Array], steps: int) -> None:
         """Continue from a snapshot taken after `steps`. Raises ValueError if it does not fit."""
         highest = {"replay.actions": self._view.outputs - 1} if self._view.flat else {}
-        copy_checked(arrays, self.snapshot(), self.env.problem, highest)
+        copy_checked(arrays, self.snapshot(), self.env.core.system, highest)
         if isinstance(self._settings, ReplaySettings):
             buffer = self.model.replay_buffer
             laps, buffer.pos = divmod(steps // self._settings.copies, buffer.buffer_size)

@@ -20,7 +20,7 @@ def measure(agent: Agent) -> Progress:
     """The agent's point on the learning curve. A failure to evaluate never ends the training."""
     cost = gap = None
     with suppress(TooLargeError, ConvergenceError):
-        interval = exact_cost(agent.problem, agent, seconds=_EVALUATION_SECONDS)
+        interval = exact_cost(agent.problem.system, agent, seconds=_EVALUATION_SECONDS)
         cost = float(sum(interval) / 2)
         if best := optimum_within_reach(agent.problem):
             gap = Evaluation(cost, "exact", interval, best.cost, best.lower).gap

@@ -20,7 +20,7 @@ from cbmp_agents._training.monitor import measure, reporter
 from cbmp_agents._training.run_folder import START_AFRESH, TENSORBOARD_FOLDER, RunFolder
 from cbmp_exact._utils import stopwatch
 from cbmp_gym import InputError, Problem
-from cbmp_gym._models import require_problem
+from cbmp_gym._models import system_of
 from cbmp_gym._utils import PathLike, require_extra, require_whole
 
 if TYPE_CHECKING:
@@ -54,8 +54,14 @@ def train(
         overwrite: Start afresh, replacing any run in `out`.
         tensorboard: Also log the exact cost and gap under `out`/tensorboard.
         progress: Show a progress bar on standard error.
+
+    Examples:
+        >>> plant = cbmp_gym.problem("parallel")
+        >>> agent = cbmp_agents.train(plant, "ppo", seed=0, steps=30_000)
+        >>> cbmp_exact.evaluate(plant, agent).method
+        'exact'
     """
-    require_problem(problem)
+    system_of(problem)
     chosen = settings_for(problem, agent, settings)
     if steps is not None:
         chosen = chosen.replace(steps=require_whole("steps", steps, 1))
@@ -63,7 +69,7 @@ def train(
     _require_memory(run)
     if tensorboard and out is None:
         raise InputError("TensorBoard needs a folder to write to. Give out as well.")
-    _require_packages(tensorboard)
+    require_packages(tensorboard)
     folder = None if out is None else RunFolder(out)
     unfinished = folder.find_unfinished(run) if folder and not overwrite else None
 
@@ -141,7 +147,7 @@ def _require_memory(run: Record) -> None:
         )
 
 
-def _require_packages(tensorboard: bool) -> None:
+def require_packages(tensorboard: bool) -> None:
     require_extra("agents", "Training", "torch", "stable_baselines3", "sb3_contrib")
     if tensorboard and importlib.util.find_spec("tensorboard") is None:
         raise InputError(

@@ -16,7 +16,8 @@ from cbmp_agents._trained import (
     to_json,
     write_history,
 )
-from cbmp_gym import InputError, Problem
+from cbmp_gym import InputError
+from cbmp_gym._system import System
 from cbmp_gym._utils import Array, PathLike, read_arrays, write_arrays
 
 CHECKPOINT_FILE, HISTORY_FILE, TENSORBOARD_FOLDER = "checkpoint.npz", "history.csv", "tensorboard"
@@ -67,16 +68,16 @@ class RunFolder:
 
 
 def copy_checked(
-    saved: dict[str, Array], own: dict[str, Array], problem: Problem, highest: Mapping[str, float]
+    saved: dict[str, Array], own: dict[str, Array], system: System, highest: Mapping[str, float]
 ) -> None:
     """Copy a checkpoint's arrays into a learner's own. Raises ValueError if they do not fit."""
     if own.keys() != saved.keys():
         raise ValueError("its arrays are not this agent's")
     # The environment's kernels check no bounds.
     highest = {
-        "env.levels": problem.levels,
-        "env.countdown": problem._planning_periods,
-        "env.age": getattr(problem, "_horizon_periods", np.inf) - 1,
+        "env.levels": system.levels,
+        "env.countdown": system.planning_periods,
+        "env.age": (system.horizon_periods or np.inf) - 1,
         **highest,
     }
     for name, array in saved.items():

@@ -4,75 +4,71 @@ docs/bounds.md has the argument. In short, each group pays its share of every vi
 visits as it likes, and is paid a price for what it contributes to the target.
 """
 
-import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._solver import Solution, solve
-from cbmp_gym import GridWarning, Problem
+from cbmp_exact._solver import Optimum, solve_system
 from cbmp_gym._engine import production_costs
-from cbmp_gym._models import LoadSharing, Parallel
-
-Fleet = LoadSharing | Parallel
+from cbmp_gym._system import Demand, SharedLoadWear, System, Unit
 
 
 class Relaxation(NamedTuple):
     """Attributes:
     bound: A proven lower bound on the fleet's optimal cost.
     price: Per time unit, of a unit of output in load sharing, and of a failed unit in `parallel`.
-    solution: The group's own problem at that price, solved.
+    solution: The group's own system at that price, solved.
     """
 
     bound: float
     price: float
-    solution: Solution
+    solution: Optimum
 
 
-def priced(problem: Fleet, price: float, group: int = 1) -> Relaxation:
-    """The relaxation at one price. In `parallel` the group is always one unit."""
-    with warnings.catch_warnings(action="ignore", category=GridWarning):
-        if isinstance(problem, Parallel):
-            part, rest = _parallel_unit(problem, price)
-        else:
-            part, rest = _sharing_group(problem, price, group)
-    solution = solve(part, tolerance=1e-7 * (_dearest(part) + price) or None)
-    return Relaxation(problem.units / part.units * solution.lower + rest, price, solution)
+def priced(system: System, price: float, group: int = 1) -> Relaxation:
+    """The relaxation at one price. Without a target the group is always one unit."""
+    if system.demand.has_target:
+        part = share_of(system, group, Demand(has_target=True, surplus_bonus=price))
+        rest = least_with_payment(system, price)
+    else:
+        part, rest = _required_unit(system, price)
+    dearest = max(part.unit.preventive_cost, part.unit.corrective_cost, part.visits.setup_cost)
+    solution = solve_system(part, 1e-7 * (dearest / part.period + price) or None)
+    return Relaxation(system.units / part.units * solution.lower + rest, price, solution)
 
 
-def _dearest(problem: Problem) -> float:
-    setup = getattr(problem, "setup_cost", 0.0)
-    return max(problem.preventive_cost, problem.corrective_cost, setup) / problem.period
+def share_of(system: System, group: int, demand: Demand) -> System:
+    """A group of the units on its own, which pays its share of each setup."""
+    setup = system.visits.setup_cost * group / system.units
+    visits = replace(system.visits, setup_cost=setup, charge_shortage=False)
+    return replace(system, units=group, visits=visits, demand=demand)
 
 
-def _sharing_group(problem: LoadSharing, price: float, group: int) -> tuple[Problem, float]:
-    setup = problem.setup_cost * group / problem.units
-    part = problem.replace(units=group, setup_cost=setup, target=0, surplus_bonus=price)
-    return part, least_with_payment(problem, price)
+def with_cheaper_prevention(unit: Unit) -> Unit:
+    """Slower wear can only help if failing is no cheaper than being replaced in time."""
+    return replace(unit, preventive_cost=min(unit.preventive_cost, unit.corrective_cost))
 
 
-def least_with_payment(problem: LoadSharing, price: float) -> float:
+def least_with_payment(system: System, price: float) -> float:
     """The least, over the grid's totals, of a time unit's production cost plus price * total."""
     # That is linear below, on and above the target, so it is least at an end of one of these.
-    first, most = problem._target_steps, problem.units * problem.rate_steps
-    last = int((problem.target + problem._target_tolerance) * problem.rate_steps)
-    totals = np.clip([0, first - 1, first, last, last + 1, most], 0, most) / problem.rate_steps
-    return float((production_costs(problem, totals) / problem.period + price * totals).min())
+    first, most = system.target_steps, system.units * system.rate_steps
+    last = int((system.demand.target + system.target_tolerance) * system.rate_steps)
+    totals = np.clip([0, first - 1, first, last, last + 1, most], 0, most) / system.rate_steps
+    return float((production_costs(system, totals) / system.period + price * totals).min())
 
 
-def _parallel_unit(problem: Parallel, price: float) -> tuple[Problem, float]:
-    part = problem.replace(
-        units=1,
-        required=1,
-        wear_rate=problem.wear_rate * problem.units**-problem.load_sharing,
-        downtime_penalty=price,
-        setup_cost=problem.setup_cost / problem.units,
-        # Slower wear can only help if failing is no cheaper than being replaced in time.
-        preventive_cost=min(problem.preventive_cost, problem.corrective_cost),
-    )
-    spare = problem.units - problem.required
-    return part, min(-price * spare, problem.downtime_penalty - price * problem.units)
+def _required_unit(system: System, price: float) -> tuple[System, float]:
+    """One unit, which wears as if all worked and pays `price` while it is failed."""
+    wear = system.unit.wear
+    assert isinstance(wear, SharedLoadWear)
+    slowest = replace(wear, rate=wear.usual_increment(system.units, 1.0))
+    part = share_of(system, 1, Demand(required=1, downtime_penalty=price))
+    part = replace(part, unit=with_cheaper_prevention(replace(part.unit, wear=slowest)))
+    if_down = system.demand.downtime_penalty - price * system.units
+    return part, min(-price * system.spare_units, if_down)
 
 
 def greatest(
@@ -103,18 +99,21 @@ def best_price(
     return max(tried, key=lambda relaxation: relaxation.bound)
 
 
-def single_unit_relaxation(problem: Fleet) -> Relaxation:
+def single_unit_relaxation(system: System) -> Relaxation:
     """The relaxation to one unit, at its best price."""
-    if isinstance(problem, Parallel):
-        highest = problem.downtime_penalty / problem.required
+    if not system.demand.has_target:
+        highest = system.demand.downtime_penalty / system.demand.required
     else:
-        short = problem.shortage_penalty / (problem.target or 1) + problem.shortage_cost
-        highest = max(short, problem.surplus_bonus)
+        short = (
+            system.demand.shortage_penalty / (system.demand.target or 1)
+            + system.demand.shortage_cost
+        )
+        highest = max(short, system.demand.surplus_bonus)
     # The best price is often orders of magnitude below the highest that can pay.
-    high, best = highest, priced(problem, highest)
+    high, best = highest, priced(system, highest)
     while best.price > 1e-9 * highest:
-        lower = priced(problem, best.price / 4)
+        lower = priced(system, best.price / 4)
         if lower.bound < best.bound:
             break
         high, best = best.price, lower
-    return best_price(lambda price: priced(problem, price), best.price / 4, high, 1e-4)
+    return best_price(lambda price: priced(system, price), best.price / 4, high, 1e-4)

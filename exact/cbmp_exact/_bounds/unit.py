@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._bounds.relaxation import Fleet, least_with_payment
-from cbmp_exact._bounds.working_ranges import GroupCosts, with_cheaper_prevention, working_ranges
-from cbmp_exact._gamma import maintenance_costs
-from cbmp_gym._models import Parallel
-from cbmp_gym._system import WearTable
+from cbmp_exact._bounds.relaxation import least_with_payment, with_cheaper_prevention
+from cbmp_exact._bounds.working_ranges import GroupCosts, working_ranges
+from cbmp_gym._system import System, WearTable
 from cbmp_gym._utils import Floats
 
 
@@ -29,24 +27,24 @@ class PricedUnit(NamedTuple):
     rest: Callable[[float], float]
 
 
-def wear_by_action(problem: Fleet) -> WearTable:
+def wear_by_action(system: System) -> WearTable:
     """A row for each rate, or in `parallel` for each range of the number working."""
-    if isinstance(problem, Parallel):
-        return problem._wear_table(working_ranges(problem)[1])
-    return problem._wear_table(problem._rates)
+    if not system.has_rates:
+        return system.unit.wear.table(working_ranges(system)[1])
+    return system.wear_table()
 
 
-def priced_unit(problem: Fleet) -> PricedUnit:
-    matrices = wear_by_action(problem).by_remaining()
-    working = np.minimum(np.arange(problem.levels + 1), 1)
-    if isinstance(problem, Parallel):
-        costs = GroupCosts(problem, working, lambda values: matrices @ values)
-        maintenance = maintenance_costs(with_cheaper_prevention(problem))
+def priced_unit(system: System) -> PricedUnit:
+    matrices = wear_by_action(system).by_remaining()
+    working = np.minimum(np.arange(system.levels + 1), 1)
+    if not system.has_rates:
+        costs = GroupCosts(system, working, lambda values: matrices @ values)
+        maintenance = with_cheaper_prevention(system.unit).maintenance_costs()
         return PricedUnit(matrices, maintenance, costs.at, lambda _: 0.0)
-    output = np.outer(problem._rates, working) * problem.period
+    output = np.outer(system.rates, working) * system.period
     return PricedUnit(
         matrices,
-        maintenance_costs(problem),
+        system.unit.maintenance_costs(),
         lambda price: -price * output,
-        lambda price: least_with_payment(problem, price),
+        lambda price: least_with_payment(system, price),
     )

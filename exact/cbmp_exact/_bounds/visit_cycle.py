@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cbmp_exact._bounds.relaxation import Fleet, greatest
+from cbmp_exact._bounds.relaxation import greatest
 from cbmp_exact._bounds.unit import priced_unit, wear_by_action
-from cbmp_exact._gamma import value_scale
 from cbmp_exact._mdp import rounding_error
+from cbmp_gym._engine import value_scale
+from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
 
 LONGEST_HORIZON = 100
@@ -32,25 +33,25 @@ DEEPEST_EXPONENT = 200.0
 THETAS = (10.0, 30.0, 100.0)
 
 
-def _life(problem: Fleet) -> float:
+def _life(system: System) -> float:
     """About the periods from new to failed, at a wear somewhat below the fastest."""
-    fastest = wear_by_action(problem).at_least[:, 1:].sum(axis=1).max()
-    return float(1.5 * problem.levels / max(fastest, 1e-6))
+    fastest = wear_by_action(system).at_least[:, 1:].sum(axis=1).max()
+    return float(1.5 * system.levels / max(fastest, 1e-6))
 
 
-def _horizon(problem: Fleet) -> int:
-    return int(min(_life(problem) + 2, LONGEST_HORIZON))
+def _horizon(system: System) -> int:
+    return int(min(_life(system) + 2, LONGEST_HORIZON))
 
 
-def cycle_work(problem: Fleet) -> float:
+def cycle_work(system: System) -> float:
     """The multiplications in one pass over a cycle."""
-    periods = _horizon(problem) + problem._planning_periods
-    return wear_by_action(problem).exactly.size * (problem.levels + 1.0) * periods
+    periods = _horizon(system) + system.planning_periods
+    return wear_by_action(system).exactly.size * (system.levels + 1.0) * periods
 
 
-def cycle_bound(problem: Fleet, low: float, high: float, precision: float) -> float:
+def cycle_bound(system: System, low: float, high: float, precision: float) -> float:
     """The bound at the best theta found, and the best price found from `low` to `high`."""
-    cycle = _Cycle(problem)
+    cycle = _Cycle(system)
     thetas = np.array(THETAS) / cycle.scale
     theta = max(thetas, key=lambda theta: cycle.bound((low + high) / 2, theta))
     _, price = greatest(lambda price: cycle.bound(price, theta), low, high, precision)
@@ -75,19 +76,19 @@ class _Pass(NamedTuple):
 
 
 class _Cycle:
-    def __init__(self, problem: Fleet) -> None:
-        self._problem, self._unit = problem, priced_unit(problem)
-        self._life, self._horizon = _life(problem), _horizon(problem)
-        self._rows = self._unit.matrices.reshape(-1, problem.levels + 1)
-        self._setup = problem.setup_cost / problem.units
-        self.scale = float(self._unit.maintenance.max() + self._setup) or value_scale(problem)
+    def __init__(self, system: System) -> None:
+        self._system, self._unit = system, priced_unit(system)
+        self._life, self._horizon = _life(system), _horizon(system)
+        self._rows = self._unit.matrices.reshape(-1, system.levels + 1)
+        self._setup = system.visits.setup_cost / system.units
+        self.scale = float(self._unit.maintenance.max() + self._setup) or value_scale(system)
         # From above, every first policy maintains in the end, which Newton's method needs.
         self._start = self._unit.maintenance + self._setup, np.inf
         self.best = -np.inf
 
     def bound(self, price: float, theta: float) -> float:
         """Search for v and g by Newton's method, from the best so far."""
-        problem, cost, rest = self._problem, self._unit.cost(price), self._unit.rest(price)
+        system, cost, rest = self._system, self._unit.cost(price), self._unit.rest(price)
         # A unit may stay failed for ever, so no greater g can hold.
         failed_for_ever = cost[:, 0].min()
         values, gain = self._start
@@ -96,7 +97,7 @@ class _Cycle:
             soft, when_new, error, slopes = self._pass(cost - gain, values, theta)
             # A cycle lasts a period at least, so what one falls short by can come off g.
             proven = gain + min((soft - values).min() + min(when_new, 0) - error, 0)
-            best = max(best, float(problem.units * proven / problem.period + rest))
+            best = max(best, float(system.units * proven / system.period + rest))
             if best > self.best:
                 self.best, self._start = best, (values, gain)
             slopes[:-1, :-1] -= (1 + DISCOUNT) * np.eye(len(values))
@@ -125,7 +126,7 @@ class _Cycle:
         after_visit, visit_slopes = period(values)
         calling = np.minimum(after_visit, maintenance)
         call_slopes = visit_slopes * np.append(after_visit < maintenance, True)[:, None]
-        for _ in range(self._problem._planning_periods):
+        for _ in range(self._system.planning_periods):
             calling, earlier = period(calling)
             call_slopes = earlier @ call_slopes
         calling += self._setup
@@ -136,13 +137,13 @@ class _Cycle:
             alone = np.minimum(calling, by_action(alone).min(axis=0))
         ends = np.array([calling, values]) - alone
         by_date = self._risk_seeking(by_action(alone) - alone, ends, theta)
-        sharpness = theta * self._problem.units
+        sharpness = theta * self._system.units
         soft = alone - special.logsumexp(-sharpness * by_date, axis=0) / sharpness
 
         shares = special.softmax(-sharpness * by_date, axis=0)
         slopes = _cycle_slopes(shares, period(alone)[1], call_slopes)
         sizes = np.concatenate([calling, values, alone, cost.min(axis=0), [1 / theta]])
-        periods = self._horizon + self._problem._planning_periods + 1
+        periods = self._horizon + self._system.planning_periods + 1
         error = periods * states * rounding_error(sizes)
         return _Pass(soft, float(after_visit[-1]), error, np.vstack([slopes, visit_slopes[-2]]))
 

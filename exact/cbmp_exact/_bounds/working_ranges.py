@@ -4,27 +4,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cbmp_gym._models import Parallel
+from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
 
 MOST_RANGES = 16
 
 
-def working_ranges(problem: Parallel) -> tuple[Ints, Ints]:
+def working_ranges(system: System) -> tuple[Ints, Ints]:
     """The least and the most working units, both (ranges,), in ranges that cover 0 to `units`.
 
     All numbers below `required` make one range. The others widen away from it.
     """
-    numbers = problem.units - problem.required + 1
+    numbers = system.units - system.demand.required + 1
     steps = np.arange(MOST_RANGES)
     spread = np.maximum(np.rint(np.geomspace(1, numbers + 1, MOST_RANGES)) - 1, steps)
-    most = problem.required - 1 + np.unique(np.minimum(spread, numbers)).astype(np.int64)
+    most = system.demand.required - 1 + np.unique(np.minimum(spread, numbers)).astype(np.int64)
     return np.append(0, most[:-1] + 1), most
-
-
-def with_cheaper_prevention(problem: Parallel) -> Parallel:
-    """Slower wear can only help if failing is no cheaper than being replaced in time."""
-    return problem.replace(preventive_cost=min(problem.preventive_cost, problem.corrective_cost))
 
 
 class GroupCosts:
@@ -35,19 +30,17 @@ class GroupCosts:
         expect: From values (size,) to their expectation (ranges, size) after each range's wear.
     """
 
-    def __init__(
-        self, problem: Parallel, working: Ints, expect: Callable[[Floats], Floats]
-    ) -> None:
-        least, most = (ends[:, None] for ends in working_ranges(problem))
+    def __init__(self, system: System, working: Ints, expect: Callable[[Floats], Floats]) -> None:
+        least, most = (ends[:, None] for ends in working_ranges(system))
         group = int(working[-1])
-        share = group / problem.units
+        share = group / system.units
         # The fleet is surely down if fewer than this many of the group still work.
-        needed = np.minimum(problem.required - most + working, group + 1)
+        needed = np.minimum(system.demand.required - most + working, group + 1)
         down = np.zeros(needed.shape)
         for count in range(1, group + 2):
             np.copyto(down, expect((working < count).astype(float)), where=needed == count)
-        possible = (most >= working) & (least <= working + problem.units - group)
-        self._downtime = np.where(possible, share * problem.downtime_penalty * down, np.inf)
+        possible = (most >= working) & (least <= working + system.units - group)
+        self._downtime = np.where(possible, share * system.demand.downtime_penalty * down, np.inf)
         self._claimed = share * np.maximum(least, working) - working
 
     def at(self, price: float) -> Floats:
@@ -55,13 +48,13 @@ class GroupCosts:
         return self._downtime + price * self._claimed
 
 
-def usual_wear(problem: Parallel) -> float:
+def usual_wear(system: System) -> float:
     """A unit's mean wear in a period, while just enough units work."""
-    return float(problem._wear_table(np.array([problem.required])).at_least[0, 1:].sum())
+    return float(system.unit.wear.table(np.array([system.demand.required])).at_least[0, 1:].sum())
 
 
-def highest_price(problem: Parallel) -> float:
+def highest_price(system: System) -> float:
     """A little above what a working unit costs in a period, which is all that one is worth."""
-    dearest = max(problem.preventive_cost, problem.corrective_cost)
-    setup = problem.setup_cost / problem.units
-    return 1.5 * (dearest + setup) * usual_wear(problem) / problem.levels
+    dearest = max(system.unit.preventive_cost, system.unit.corrective_cost)
+    setup = system.visits.setup_cost / system.units
+    return 1.5 * (dearest + setup) * usual_wear(system) / system.levels

@@ -1,4 +1,4 @@
-"""A fixed policy's chain in `parallel`."""
+"""A fixed policy's chain, for units that wear by how many work. Every state is an anchor."""
 
 from typing import Protocol
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from cbmp_exact._mdp import LEAST_LEAVING
 from cbmp_exact._states import GridSpace, Space
-from cbmp_gym._models import Parallel
+from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints, kernel_using
 
 
@@ -23,9 +23,9 @@ class WearMap(Protocol):
 class LabelledWear:
     """One period's wear on an unreduced space, for policies that tell the units apart."""
 
-    def __init__(self, problem: Parallel, space: GridSpace) -> None:
+    def __init__(self, system: System, space: GridSpace) -> None:
         self._units, self._working = space.units, (space.remaining > 0).sum(axis=1)
-        table = problem._wear_table(np.arange(space.units + 1))
+        table = system.wear_table()
         self.space: Space = space
         self.mean = table.at_least[:, 1:].sum(axis=1)
         self._matrices = table.by_remaining()
@@ -49,11 +49,11 @@ class LabelledWear:
         return tensor.ravel()
 
 
-class ParallelMoves:
+class LabelledMoves:
     """One period's wear after each move. See `MoveWear`. `target` (moves,) is the state before."""
 
-    def __init__(self, problem: Parallel, space: GridSpace, target: Ints) -> None:
-        self._wear, self._target = LabelledWear(problem, space), target
+    def __init__(self, system: System, space: GridSpace, target: Ints) -> None:
+        self._wear, self._target = LabelledWear(system, space), target
 
     def expect(self, values: Floats) -> Floats:
         return self._wear.expect(values)[self._target]
@@ -63,7 +63,7 @@ class ParallelMoves:
         return self._wear.spread(before.astype(float))
 
 
-class ParallelChain:
+class CountChain:
     """See `Chain`.
 
     Args:
@@ -86,8 +86,8 @@ class ParallelChain:
         return cost + self.step(values)
 
     def relax(self, values: Floats, cost: Floats) -> Floats:
-        # One period at a time carries values slowly. So correct them by a sweep of a cheap likeness
-        # of the chain, in which one unit at a time wears by one level.
+        # One period at a time carries values slowly. The preconditioner is a sweep of a simpler
+        # chain, in which one unit at a time wears by one level.
         residual = self.sweep(values, cost) - values if values.any() else cost
         space = self._wear.space
         counted = not isinstance(space, GridSpace)
@@ -122,6 +122,6 @@ def _until_visit(
         own = cost[state] if target[state] == state else 0.0
         summed = (own + pace * onward) / max(pace * working, LEAST_LEAVING)
         total[state] = summed if target[state] == state else 0.0
-        # On average, half of this period has passed before the likeness moves.
+        # On average, half of this period has passed before the simpler chain moves.
         ahead[state] = summed - 0.5 * own
     return ahead

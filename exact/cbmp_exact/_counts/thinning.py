@@ -1,4 +1,4 @@
-"""The expectation over `parallel` wear on count vectors.
+"""The expectation over shared-load wear, on count vectors.
 
 One unit's triangular transition matrix is a product of moves from one level to another. On counts,
 a move thins the units at its source binomially, along the lines of states that differ only in how
@@ -24,7 +24,7 @@ from cbmp_exact._utils import (
     threads_for,
     times,
 )
-from cbmp_gym._models import Parallel
+from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel, kernel_using
 
 
@@ -43,15 +43,18 @@ class _Move(NamedTuple):
 class CountWear:
     """One period's wear as a linear map on arrays (size,) over a `CountSpace`."""
 
-    def __init__(self, problem: Parallel, space: CountSpace) -> None:
+    def __init__(self, system: System, space: CountSpace, working: Ints | None = None) -> None:
+        """`working` (at most `LANES`,) is for `expect_each` alone."""
         self.space: Space = space
-        self.mean = problem._wear_table(np.arange(space.units + 1)).at_least[:, 1:].sum(axis=1)
+        self.mean = system.unit.wear.table(np.arange(space.units + 1)).at_least[:, 1:].sum(axis=1)
         self._size = space.size
         # States with fewer than k working units come before first[k].
         self._first = space.place[space.levels]
         most = np.arange(space.units, -1, -LANES)
         self._working = np.maximum(most[:, None] - np.arange(LANES), -1)
-        exactly, at_least = problem._wear_table(self._working.ravel())
+        if working is not None:
+            self._working = np.resize(working, (1, LANES))
+        exactly, at_least = system.unit.wear.table(self._working.ravel())
         self._moves = []
         # Mass moves from the worn levels first, so that no unit moves twice. Values go in reverse.
         for source in range(space.levels):
@@ -78,6 +81,13 @@ class CountWear:
             for lane, states in self._own_states(working):
                 expected[states] = self._lanes[states, lane]
         return expected
+
+    def expect_each(self, values: Floats) -> Floats:
+        """(LANES, size) as if each number in `working` worked. Valid until the next call."""
+        _broadcast(values, self._lanes, self._size)
+        for move in self._moves:
+            self._thin(move, 0, self._size, transposed=False)
+        return self._lanes.T
 
     def spread(self, mass: Floats) -> Floats:
         """Where mass lies after wear."""

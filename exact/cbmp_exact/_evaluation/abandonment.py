@@ -7,9 +7,8 @@ import numpy as np
 from cbmp_exact._evaluation.tables import Tabulated
 from cbmp_exact._mdp import LongRun
 from cbmp_exact._solver import Solution
-from cbmp_gym import Problem
-from cbmp_gym._engine import settle
-from cbmp_gym._system import CheckedDecisions
+from cbmp_gym._engine import failed_cost
+from cbmp_gym._system import System
 
 
 class Trap(NamedTuple):
@@ -34,19 +33,12 @@ def trap_in_chain(table: Tabulated, long_run: LongRun) -> Trap | None:
     return Trap(f"The policy {verb} abandoning the system", sorted(s // size for s in trapped))
 
 
-def failed_cost(problem: Problem) -> float:
-    """The cost per time unit of a system that is left failed."""
-    levels, nothing = np.full((1, problem.units), problem.levels), np.zeros((1, problem.units))
-    idle = CheckedDecisions(nothing, np.zeros(1, np.bool_), nothing > 0)
-    return float(settle(problem, levels, np.zeros(1, np.int64), idle).costs.sum()) / problem.period
-
-
-def describe(problem: Problem, trap: Trap, solution: Solution | None) -> str:
-    state = f"wear {problem.failure_level:g}"
-    state = f"the unit failed ({state})" if problem.units == 1 else f"every unit failed ({state})"
-    if problem._planning_periods:
+def trap_note(system: System, trap: Trap, solution: Solution | None) -> str:
+    state = f"wear {system.failure_level:g}"
+    state = f"the unit failed ({state})" if system.units == 1 else f"every unit failed ({state})"
+    if system.planning_periods:
         state += f" and countdown {' or '.join(map(str, trap.countdowns))}"
-    cost = failed_cost(problem)
+    cost = failed_cost(system)
     verdict = f"A failed system costs {cost:.6g} per time unit."
     if solution and cost <= solution.upper:
         verdict = "Leaving it failed is optimal for this problem."

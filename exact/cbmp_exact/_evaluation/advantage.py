@@ -13,12 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from cbmp_exact._gamma import RateTables, direct_layout, expect_each, maintenance_costs, model_for
-from cbmp_exact._solver import Solution
+from cbmp_exact._gamma import RateTables, direct_layout, expect_each
+from cbmp_exact._solver import Solution, method_for
 from cbmp_exact._states import GridSpace, Space, locate
 from cbmp_gym import States
-from cbmp_gym._engine import CORRECTIVE, DOWNTIME, PREVENTIVE, SETUP, Settled
-from cbmp_gym._models import GammaProblem, LoadSharing, Parallel, SingleUnit
+from cbmp_gym._engine import DOWNTIME, SETUP, Settled
 from cbmp_gym._utils import Floats
 
 PARTS = ("scheduling", "units", "production")
@@ -26,13 +25,13 @@ PARTS = ("scheduling", "units", "production")
 
 class Advantages:
     def __init__(self, solution: Solution) -> None:
-        self._problem, self._space = solution.problem, solution.policy.space
-        values = solution._values
-        if isinstance(self._problem, SingleUnit):
+        self._system, self._space = solution.policy.system, solution.policy.space
+        values = solution.policy.values
+        if self._system.finite:
             self._best = self._produce = values
-            self._next = np.vstack([values[1:], maintenance_costs(self._problem)])
+            self._next = np.vstack([values[1:], self._system.unit.maintenance_costs()])
             return
-        step = model_for(self._problem).improve(values.ravel().copy())
+        step = method_for(self._system).model().improve(values.ravel().copy())
         self._next, self._visit = values, step.visit
         # Th stands in for h + g. They agree within the bracket, and the best decision scores 0.
         self._best = step.values.reshape(values.shape)
@@ -48,22 +47,22 @@ class Advantages:
 
     def parts(self, states: States, settled: Settled, expected: Floats | None = None) -> Floats:
         """(batch, len(PARTS)). `expected` (batch,) is E h(next state), if it is known already."""
-        problem, costs = self._problem, settled.costs
-        layers, levels = locate(problem, states)
+        system, costs = self._system, settled.costs
+        layers, levels = locate(system, states)
         ranks, after = self._space.rank(levels), self._space.rank(settled.levels.astype(np.int64))
-        next_layers = layers if isinstance(problem, SingleUnit) else settled.countdown
+        next_layers = layers if system.finite else settled.countdown
         produce = self._produce[next_layers, after]
 
         fixed = costs[:, SETUP] + costs[:, DOWNTIME]
-        given_units = fixed + costs[:, PREVENTIVE] + costs[:, CORRECTIVE] + produce
+        given_units = settled.upkeep + produce
         given_visit = given_everything = given_units
-        if isinstance(problem, LoadSharing | Parallel):
+        if system.visits.chosen:
             given_visit = np.where(settled.visited, fixed + self._visit[ranks], given_units)
-        if isinstance(problem, GammaProblem):
+        if system.has_rates:
             if expected is None:
                 space, values, tables = self._unreduced
                 distinct, rows = tables.rows(settled.rates)
-                remaining = (problem.levels - settled.levels).astype(np.int32)
+                remaining = (system.levels - settled.levels).astype(np.int32)
                 layout = direct_layout(space, tables.table(distinct))
                 expected = expect_each(layout, values, next_layers, remaining, rows)
             given_everything = costs.sum(axis=1) + expected
@@ -72,6 +71,5 @@ class Advantages:
 
     @cached_property
     def _unreduced(self) -> tuple[GridSpace, Floats, RateTables]:
-        assert isinstance(self._problem, GammaProblem)
-        space = GridSpace(self._problem.units, self._problem.levels, reduced=False)
-        return space, self.next_values(space), RateTables(self._problem)
+        space = GridSpace(self._system.units, self._system.levels, reduced=False)
+        return space, self.next_values(space), RateTables(self._system)

@@ -10,12 +10,13 @@ import numpy as np
 from cbmp_exact._evaluation.fixed_dates import Period, cycle, spread_wear
 from cbmp_exact._evaluation.probe import block_length, require_tabular
 from cbmp_exact._evaluation.tables import batches, tabulate
-from cbmp_exact._gamma import RateTables, maintenance_costs
+from cbmp_exact._gamma import RateTables
 from cbmp_exact._mdp import LongRun
-from cbmp_exact._solver import require_memory
+from cbmp_exact._utils import require_memory
 from cbmp_gym import Policy, Problem, States
 from cbmp_gym._engine import CORRECTIVE, COST_TERMS, PREVENTIVE
-from cbmp_gym._models import GammaProblem, SingleUnit, require_problem
+from cbmp_gym._models import system_of
+from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats
 
 
@@ -97,37 +98,42 @@ def statistics(problem: Problem, policy: Policy) -> Statistics:
 
     Raises:
         TooLargeError: If the policy's chain cannot fit in memory.
+
+    Examples:
+        >>> plant = cbmp_gym.problem("cbmp")
+        >>> found = cbmp_exact.statistics(plant, cbmp_agents.baseline(plant, "fmp"))
+        >>> round(found.time_between_maintenance)
+        42
     """
-    require_problem(problem)
-    require_tabular(problem, policy)
-    length = block_length(problem, policy)
+    system = system_of(problem)
+    require_tabular(system, policy)
+    length = block_length(system, policy)
     if length is None:
-        return _of_chain(problem, policy)
-    assert isinstance(problem, GammaProblem)
-    require_memory(problem, 200 * length * problem.levels, "Computing statistics", "simulate")
-    periods = list(cycle(problem, policy, length))
-    repeated = _summarise(problem, _block(problem, periods), _over_age(problem, periods))
-    return _as_totals(problem, repeated, periods) if isinstance(problem, SingleUnit) else repeated
+        return _of_chain(system, policy)
+    require_memory(system, 200 * length * system.levels, "Computing statistics", "simulate")
+    periods = list(cycle(system, policy, length))
+    repeated = _summarise(system, _block(system, periods), _over_age(system, periods))
+    return _as_totals(system, repeated, periods) if system.finite else repeated
 
 
-def _of_chain(problem: Problem, policy: Policy) -> Statistics:
-    tabulated = tabulate(problem, policy)
+def _of_chain(system: System, policy: Policy) -> Statistics:
+    tabulated = tabulate(system, policy)
     space, shares = tabulated.space, LongRun(tabulated.chain).occupancy
     recurrent = np.flatnonzero(shares > 0)
     countdown, ranks = np.divmod(recurrent, space.size)
-    states = States(problem._to_wear(space.levels_of(ranks)), countdown, np.zeros_like(ranks))
+    states = States(system.to_wear(space.levels_of(ranks)), countdown, np.zeros_like(ranks))
     periods = (
         _Periods(shares[numbers], done.costs, done.rates.sum(axis=1), met.wear, done.maintained)
-        for numbers, met, done in batches(problem, policy, space, recurrent)
+        for numbers, met, done in batches(system, policy, space, recurrent)
     )
-    return _summarise(problem, periods, Distribution(states, shares[recurrent], space.reduced))
+    return _summarise(system, periods, Distribution(states, shares[recurrent], space.reduced))
 
 
-def _block(problem: GammaProblem, periods: list[Period]) -> Iterator[_Periods]:
+def _block(system: System, periods: list[Period]) -> Iterator[_Periods]:
     """The periods of a block that repeats. The first pays for maintenance after the last."""
-    wear = problem._to_wear(np.arange(problem.levels, -1, -1))[:, None]
+    wear = system.to_wear(np.arange(system.levels, -1, -1))[:, None]
     renewed, new = np.ones(wear.shape, dtype=np.bool_), periods[0].settled
-    costs, repair = np.tile(new.costs[-1], (len(wear), 1)), maintenance_costs(problem)
+    costs, repair = np.tile(new.costs[-1], (len(wear), 1)), system.unit.maintenance_costs()
     costs[0, CORRECTIVE], costs[1:, PREVENTIVE] = repair[0], repair[1:]
     output = np.full(len(wear), new.rates[-1, 0])
     yield _Periods(periods[-1].mass_after / len(periods), costs, output, wear, renewed)
@@ -136,64 +142,65 @@ def _block(problem: GammaProblem, periods: list[Period]) -> Iterator[_Periods]:
         yield _Periods(period.mass / len(periods), done.costs, done.rates[:, 0], wear, ~renewed)
 
 
-def _over_age(problem: GammaProblem, periods: list[Period]) -> Distribution:
+def _over_age(system: System, periods: list[Period]) -> Distribution:
     mass = np.array([period.mass[::-1] for period in periods])
     age, levels = np.nonzero(mass)
-    states = States(problem._to_wear(levels)[:, None], np.zeros_like(age), age)
+    states = States(system.to_wear(levels)[:, None], np.zeros_like(age), age)
     return Distribution(states, mass[age, levels] / len(periods), False)
 
 
 def _summarise(
-    problem: Problem, periods: Iterable[_Periods], distribution: Distribution
+    system: System, periods: Iterable[_Periods], distribution: Distribution
 ) -> Statistics:
     terms, events, spreads = np.zeros(len(COST_TERMS)), np.zeros(5), []
     for share, costs, output, wear, maintained in periods:
-        terms += np.einsum("i,ij->j", share, costs) / problem.period
+        terms += np.einsum("i,ij->j", share, costs) / system.period
         count, worn = maintained.sum(axis=1), wear * maintained
-        failed = (worn >= problem.failure_level).sum(axis=1)
+        failed = (worn >= system.failure_level).sum(axis=1)
         events += np.einsum("ji,i->j", [count > 0, count > 1, count, failed, worn.sum(1)], share)
-        spreads.append([share, costs.sum(axis=1) / problem.period, output])
+        spreads.append([share, costs.sum(axis=1) / system.period, output])
     share, cost, output = np.concatenate(spreads, axis=1)
     # In the long run, units are repaired exactly as often as they fail.
     visits, clustered, renewals, failures, total_wear = events.tolist()
-    produces = isinstance(problem, GammaProblem)
+    produces = system.has_rates
     return Statistics(
         cost=float(terms.sum()),
-        terms={name: float(terms[COST_TERMS.index(name)]) for name in problem.cost_terms},
+        terms={name: float(terms[COST_TERMS.index(name)]) for name in system.cost_terms},
         cost_sd=_deviation(cost, share),
         production=float((share * output).sum()) if produces else None,
         production_sd=_deviation(output, share) if produces else None,
         failure_probability=_ratio(failures, renewals),
-        time_between_failures=_ratio(problem.period, failures),
-        time_between_maintenance=_ratio(problem.period, visits),
+        time_between_failures=_ratio(system.period, failures),
+        time_between_maintenance=_ratio(system.period, visits),
         wear_at_maintenance=_ratio(total_wear, renewals),
         units_per_maintenance=_ratio(renewals, visits),
-        clustering=_ratio(clustered, visits) if problem.units > 1 else None,
+        clustering=_ratio(clustered, visits) if system.units > 1 else None,
         distribution=distribution,
     )
 
 
-def _as_totals(problem: SingleUnit, repeated: Statistics, periods: list[Period]) -> Statistics:
+def _as_totals(system: System, repeated: Statistics, periods: list[Period]) -> Statistics:
     """One run to the date. Its periods are correlated, so the totals' spread needs its own pass."""
-    tables, square = RateTables(problem), 0.0
+    duration = system.horizon_periods * system.period
+    tables, square = RateTables(system), 0.0
     # With D the production lost so far, `lost` holds E[D; state] and `square` is E[D^2].
-    lost: Floats = np.zeros(problem.levels + 1)
+    lost: Floats = np.zeros(system.levels + 1)
     for period in periods:
         rates = period.settled.rates[:, 0]
-        loss = (1 - rates) * problem.period
+        loss = (1 - rates) * system.period
         square += (loss * (2 * lost + loss * period.mass)).sum()
         distinct, rows = tables.rows(rates * (period.mass > 0))
         lost = spread_wear(lost + loss * period.mass, rows, *tables.table(distinct))
     variance = square - lost.sum() ** 2
-    final, repair = periods[-1].mass_after, maintenance_costs(problem)
+    final, repair = periods[-1].mass_after, system.unit.maintenance_costs()
     covariance = (lost * (repair - (final * repair).sum())).sum()
-    cost_variance = problem.revenue * (problem.revenue * variance + 2 * covariance)
+    cost_variance = system.demand.revenue * (system.demand.revenue * variance + 2 * covariance)
     return replace(
         repeated,
-        cost=repeated.cost * problem.horizon,
-        terms={name: cost * problem.horizon for name, cost in repeated.terms.items()},
+        cost=repeated.cost * duration,
+        terms={name: cost * duration for name, cost in repeated.terms.items()},
         cost_sd=math.sqrt(max(cost_variance + _deviation(repair, final) ** 2, 0)),
-        production=float(problem.horizon - lost.sum()),
+        production=float(duration - lost.sum()),
         production_sd=math.sqrt(max(variance, 0)),
         time_between_failures=None,
         time_between_maintenance=None,

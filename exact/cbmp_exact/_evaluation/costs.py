@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from cbmp_exact._bounds import Fleet, lower_bound
-from cbmp_exact._evaluation.abandonment import Trap, describe, trap_in_chain
+from cbmp_exact._bounds import lower_bound
+from cbmp_exact._evaluation.abandonment import Trap, trap_in_chain, trap_note
 from cbmp_exact._evaluation.fixed_dates import cycle_cost, sampled_cycle_cost
 from cbmp_exact._evaluation.probe import block_length, require_tabular
 from cbmp_exact._evaluation.result import Evaluation
@@ -14,10 +14,11 @@ from cbmp_exact._evaluation.sampled_chain import tabulate_sampled
 from cbmp_exact._evaluation.simulated_gap import simulate_against
 from cbmp_exact._evaluation.tables import tabulate
 from cbmp_exact._mdp import LongRun
-from cbmp_exact._solver import AUTOMATIC_SECONDS, Solution, optimum_within_reach
-from cbmp_exact._utils import ConvergenceError, NotTabularError, TooLargeError
+from cbmp_exact._solver import Solution, optimum_within_reach
+from cbmp_exact._utils import AUTOMATIC_SECONDS, ConvergenceError, NotTabularError, TooLargeError
 from cbmp_gym import InputError, Policy, Problem
-from cbmp_gym._models import GammaProblem, SingleUnit, require_problem
+from cbmp_gym._models import system_of
+from cbmp_gym._system import System, traits_of
 from cbmp_gym._utils import require_choice, require_whole
 
 METHODS = ("auto", "exact", "simulation")
@@ -42,8 +43,15 @@ def evaluate(
         seed, steps: As for `cbmp_gym.simulate`. Where the optimum is known, a simulation averages
             the optimal advantage of the decisions, which varies far less than their cost.
         progress: Report a long solve on standard error.
+
+    Examples:
+        >>> def replace_when_worn(states):
+        ...     return cbmp_gym.Decisions(maintain=states.wear >= 4)
+        >>> result = cbmp_exact.evaluate(cbmp_gym.problem("parallel"), replace_when_worn)
+        >>> result.method, f"{result.gap:.1%}"
+        ('exact', '8.1%')
     """
-    require_problem(problem)
+    system = system_of(problem)
     require_choice("method", method, METHODS)
     require_own_solution(problem, solution)
     require_whole("seed", seed, 0)
@@ -52,7 +60,7 @@ def evaluate(
     if method != "simulation":
         try:
             seconds = AUTOMATIC_SECONDS if method == "auto" else np.inf
-            interval, trap = _cost_and_trap(problem, policy, seconds)
+            interval, trap = _cost_and_trap(system, policy, seconds)
         except (ConvergenceError, NotTabularError, TooLargeError) as error:
             if method == "exact":
                 raise
@@ -60,13 +68,13 @@ def evaluate(
     solution = solution or optimum_within_reach(problem, progress=progress)
     used: Literal["exact", "simulation"]
     if interval is None:
-        estimate, trap = simulate_against(problem, policy, solution, seed, steps)
+        estimate, trap = simulate_against(system, policy, solution, seed, steps)
         used, cost, interval = "simulation", estimate.cost, estimate.interval
         notes.append(estimate.note or "")
     else:
         used, cost = "exact", (interval[0] + interval[1]) / 2
     if trap:
-        notes.append(describe(problem, trap, solution))
+        notes.append(trap_note(system, trap, solution))
 
     optimum, bound = (solution.cost, solution.lower) if solution else (None, _fleet_bound(problem))
     if solution is None:
@@ -80,7 +88,7 @@ def evaluate(
 
 def _fleet_bound(problem: Problem) -> float | None:
     try:
-        return lower_bound(problem) if isinstance(problem, Fleet) else None
+        return lower_bound(problem) if problem.system.visits.chosen else None
     except (ConvergenceError, TooLargeError):
         return None
 
@@ -90,33 +98,31 @@ def require_own_solution(problem: Problem, solution: Solution | None) -> None:
         raise InputError("The solution is another problem's. Pass solve(problem), or leave it out.")
 
 
-def exact_cost(problem: Problem, policy: Policy, *, seconds: float = np.inf) -> tuple[float, float]:
+def exact_cost(system: System, policy: Policy, *, seconds: float = np.inf) -> tuple[float, float]:
     """A bracket on a policy's cost from the new state."""
-    return _cost_and_trap(problem, policy, seconds)[0]
+    return _cost_and_trap(system, policy, seconds)[0]
 
 
 def _cost_and_trap(
-    problem: Problem, policy: Policy, seconds: float
+    system: System, policy: Policy, seconds: float
 ) -> tuple[tuple[float, float], Trap | None]:
-    # A policy that samples its actions may offer their probabilities.
-    sampling: SamplingPolicy | None = getattr(policy, "_sampling", None)
+    sampling: SamplingPolicy | None = traits_of(policy).sampling
     if sampling is None:
-        require_tabular(problem, policy)
-    length = block_length(problem, policy)
+        require_tabular(system, policy)
+    length = block_length(system, policy)
     if length is None:
         if sampling is None:
-            table = tabulate(problem, policy, seconds=seconds)
+            table = tabulate(system, policy, seconds=seconds)
         else:
-            table = tabulate_sampled(problem, sampling, seconds)
+            table = tabulate_sampled(system, sampling, seconds)
         long_run = LongRun(table.chain)
         lower, upper = long_run.cost
-        return (lower / problem.period, upper / problem.period), trap_in_chain(table, long_run)
-    assert isinstance(problem, GammaProblem)
+        return (lower / system.period, upper / system.period), trap_in_chain(table, long_run)
     if sampling is None:
-        cost = cycle_cost(problem, policy, length)
+        cost = cycle_cost(system, policy, length)
     else:
-        cost = sampled_cycle_cost(problem, sampling, length)
-    if not isinstance(problem, SingleUnit):
-        cost /= length * problem.period
+        cost = sampled_cycle_cost(system, sampling, length)
+    if not system.finite:
+        cost /= length * system.period
     # The cost is a sum of terms that are never negative, so its relative error is small.
     return (cost * (1 - 1e-11), cost * (1 + 1e-11)), None

@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_exact._evaluation.sampled_actions import Branches, SamplingPolicy
-from cbmp_exact._gamma import RateTables, maintenance_costs
-from cbmp_exact._solver import require_memory
-from cbmp_exact._utils import add_scaled
+from cbmp_exact._gamma import RateTables
+from cbmp_exact._utils import add_scaled, require_memory
 from cbmp_gym import Policy, States
 from cbmp_gym._engine import Settled, settle
-from cbmp_gym._models import GammaProblem
-from cbmp_gym._system import decide
+from cbmp_gym._system import System, decide
 from cbmp_gym._utils import Floats, Ints, kernel_using
 
 
@@ -28,38 +26,38 @@ class Period(NamedTuple):
     mass_after: Floats
 
 
-def cycle(problem: GammaProblem, policy: Policy, length: int) -> Iterator[Period]:
+def cycle(system: System, policy: Policy, length: int) -> Iterator[Period]:
     """The `length` periods from new. Only the policy's rates count, since the date is fixed."""
-    levels = np.arange(problem.levels, -1, -1)[:, None]
+    levels = np.arange(system.levels, -1, -1)[:, None]
     idle = np.zeros(len(levels), dtype=np.int64)
-    mass, tables = (levels[:, 0] == 0).astype(np.float64), RateTables(problem)
+    mass, tables = (levels[:, 0] == 0).astype(np.float64), RateTables(system)
     for age in range(length):
-        chosen = decide(problem, policy, States(problem._to_wear(levels), idle.copy(), idle + age))
+        chosen = decide(system, policy, States(system.to_wear(levels), idle.copy(), idle + age))
         chosen.schedule[:] = False
-        settled = settle(problem, levels, idle, chosen)
+        settled = settle(system, levels, idle, chosen)
         distinct, rows = tables.rows(settled.rates[:, 0] * (mass > 0))
-        count = max(len(distinct), problem.rate_steps + 1)
-        require_memory(problem, 48 * count * len(levels), "Exact evaluation", "simulate")
+        count = max(len(distinct), system.rate_steps + 1)
+        require_memory(system, 48 * count * len(levels), "Exact evaluation", "simulate")
         after = spread_wear(mass, rows, *tables.table(distinct))
         yield Period(mass, settled, after)
         mass = after
 
 
-def cycle_cost(problem: GammaProblem, policy: Policy, length: int) -> float:
+def cycle_cost(system: System, policy: Policy, length: int) -> float:
     """The expected cost of `length` periods from new and the maintenance that ends them."""
     cost = 0.0
-    for period in cycle(problem, policy, length):
+    for period in cycle(system, policy, length):
         cost += np.einsum("i,ij->", period.mass, period.settled.costs)
-    return float(cost + period.mass_after @ maintenance_costs(problem))
+    return float(cost + period.mass_after @ system.unit.maintenance_costs())
 
 
-def sampled_cycle_cost(problem: GammaProblem, policy: SamplingPolicy, length: int) -> float:
+def sampled_cycle_cost(system: System, policy: SamplingPolicy, length: int) -> float:
     """`cycle_cost` in `single-unit`, from the policy's action probabilities."""
-    levels = np.arange(problem.levels, -1, -1)[:, None]
+    levels = np.arange(system.levels, -1, -1)[:, None]
     idle = np.zeros(len(levels), dtype=np.int64)
-    mass, tables = (levels[:, 0] == 0).astype(np.float64), RateTables(problem)
-    cost, branches = 0.0, Branches(problem, policy)
-    require_memory(problem, 96 * branches.rate_actions * len(mass), "Exact evaluation", "simulate")
+    mass, tables = (levels[:, 0] == 0).astype(np.float64), RateTables(system)
+    cost, branches = 0.0, Branches(system, policy)
+    require_memory(system, 96 * branches.rate_actions * len(mass), "Exact evaluation", "simulate")
     for age in range(length):
         after = np.zeros_like(mass)
         for branch in branches.of(levels, idle, idle + age):
@@ -70,7 +68,7 @@ def sampled_cycle_cost(problem: GammaProblem, policy: SamplingPolicy, length: in
                 moving[branch.rows] = mass[branch.rows] * chances
                 after += spread_wear(moving, np.full(len(mass), row), *table)
         mass = after
-    return float(cost + mass @ maintenance_costs(problem))
+    return float(cost + mass @ system.unit.maintenance_costs())
 
 
 @kernel_using("cbmp_exact._utils.simd")

@@ -6,76 +6,73 @@ alike. Each is tested by asking a second time, with other ages and the units in 
 
 import numpy as np
 
-from cbmp_exact._states import layer_count
 from cbmp_exact._utils import NotTabularError
-from cbmp_gym import InputError, Policy, Problem, States
+from cbmp_gym import InputError, Policy, States
 from cbmp_gym._engine import Settled, settle
-from cbmp_gym._models import SingleUnit
-from cbmp_gym._system import decide, declared_block_length
+from cbmp_gym._system import System, decide, declared_block_length, traits_of
 from cbmp_gym._utils import Ints
 
 _SAMPLE = 2048
 
 
-def block_length(problem: Problem, policy: Policy) -> int | None:
+def block_length(system: System, policy: Policy) -> int | None:
     """The periods between fixed maintenance dates, if the problem or the policy has such dates."""
-    declared = declared_block_length(problem, policy)
-    return problem._horizon_periods if isinstance(problem, SingleUnit) else declared
+    return declared_block_length(system, policy) or system.horizon_periods or None
 
 
 def ask(
-    problem: Problem, policy: Policy, levels: Ints, countdown: Ints, age: Ints
+    system: System, policy: Policy, levels: Ints, countdown: Ints, age: Ints
 ) -> tuple[States, Settled]:
     """A batch of grid states, and what the policy's decisions make of them."""
-    states = States(problem._to_wear(levels), countdown, age)
+    states = States(system.to_wear(levels), countdown, age)
     # The policy may change the arrays that it is given.
-    chosen = decide(problem, policy, States(states.wear.copy(), countdown.copy(), age.copy()))
-    return states, settle(problem, levels, countdown, chosen)
+    chosen = decide(system, policy, States(states.wear.copy(), countdown.copy(), age.copy()))
+    return states, settle(system, levels, countdown, chosen)
 
 
-def require_tabular(problem: Problem, policy: Policy) -> None:
+def require_tabular(system: System, policy: Policy) -> None:
     """Check a sample of states, before any long work."""
-    if obstacle := getattr(policy, "_obstacle", None):
+    if obstacle := traits_of(policy).obstacle:
         raise NotTabularError(obstacle)
-    if getattr(policy, "_is_table", False):
+    if traits_of(policy).is_table:
         return
     random = np.random.default_rng(0)
-    count = min(_SAMPLE, max(8, 2**16 // problem.units))
+    count = min(_SAMPLE, max(8, 2**16 // system.units))
     # Each state has its own worst level, so that healthy fleets are sampled as well as worn ones.
-    worst = random.integers(1, 2 * problem.levels + 1, (count, 1)).clip(max=problem.levels)
-    levels = random.integers(0, worst + 1, (count, problem.units))
-    length = block_length(problem, policy)
+    worst = random.integers(1, 2 * system.levels + 1, (count, 1)).clip(max=system.levels)
+    levels = random.integers(0, worst + 1, (count, system.units))
+    length = block_length(system, policy)
     countdown = age = np.zeros(count, dtype=np.int64)
     if length:
         age = random.integers(0, length, count)
     else:
         # A rule may name a single age, so try every young one, with no visit pending.
-        asked = ask(problem, policy, levels, countdown, age)
-        require_same_again(problem, policy, *asked, older=np.arange(count))
-        countdown = random.integers(0, layer_count(problem), count)
-    require_same_again(problem, policy, *ask(problem, policy, levels, countdown, age))
+        asked = ask(system, policy, levels, countdown, age)
+        require_same_again(system, policy, *asked, older=np.arange(count))
+        countdown = random.integers(0, system.layers, count)
+    require_same_again(system, policy, *ask(system, policy, levels, countdown, age))
 
 
 def require_same_again(
-    problem: Problem, policy: Policy, states: States, first: Settled, older: Ints | None = None
+    system: System, policy: Policy, states: States, first: Settled, older: Ints | None = None
 ) -> None:
     """Check that a batch's answer does not depend on what its table leaves out."""
-    if getattr(policy, "_is_table", False):
+    if traits_of(policy).is_table:
         return
-    levels, countdown, age = problem._to_levels(states.wear), states.countdown, states.age
+    levels, countdown, age = system.to_levels(states.wear), states.countdown, states.age
     random, reordered = np.random.default_rng(levels.sum()), levels
-    if block_length(problem, policy):
+    if block_length(system, policy):
         older = age
     elif older is None:
         older = np.exp(random.uniform(0, random.choice([4, 6, 7, 12], len(age)))).astype(np.int64)
-    symmetric = getattr(policy, "symmetric", False) and problem.units > 1
+    symmetric = getattr(policy, "symmetric", False) and system.units > 1
     if symmetric:
-        reordered = levels[:, ::-1] if problem.units == 2 else random.permuted(levels, axis=1)
-    if _same(first, ask(problem, policy, reordered, countdown, older)[1], symmetric):
+        reordered = levels[:, ::-1] if system.units == 2 else random.permuted(levels, axis=1)
+    if _same(first, ask(system, policy, reordered, countdown, older)[1], symmetric):
         return
 
     def repeats(levels: Ints, age: Ints) -> bool:
-        answers = [ask(problem, policy, levels, countdown, age)[1] for _ in range(3)]
+        answers = [ask(system, policy, levels, countdown, age)[1] for _ in range(3)]
         return all(_same(first, answer, symmetric) for answer in answers)
 
     if repeats(levels, age) and not repeats(levels, older):

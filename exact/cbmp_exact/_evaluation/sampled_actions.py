@@ -12,17 +12,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from cbmp_gym import Problem, States
+from cbmp_gym import States
 from cbmp_gym._engine import (
-    CORRECTIVE,
-    DOWNTIME,
-    PREVENTIVE,
-    SETUP,
     Encoding,
     production_costs,
     settle,
 )
-from cbmp_gym._system import require_fit
+from cbmp_gym._system import System, traits_of
 from cbmp_gym._utils import Bools, Floats, Ints
 
 
@@ -56,31 +52,30 @@ class Branches:
     flags, rate_actions: How many combinations each part of an action has.
     """
 
-    def __init__(self, problem: Problem, policy: SamplingPolicy) -> None:
-        require_fit(problem, policy)
-        self._problem, self._policy, self._layout = problem, policy, policy.encoding.layout
+    def __init__(self, system: System, policy: SamplingPolicy) -> None:
+        traits_of(policy).require_fit(system)
+        self._system, self._policy, self._layout = system, policy, policy.encoding.layout
         self._flag_count = self._layout.schedules + self._layout.maintains
         self.flags = 2**self._flag_count
         self.rate_actions = math.prod(self._layout.sizes[self._flag_count :].tolist())
         self._options: dict[bytes, tuple[Floats, sparse.csr_array, Floats]] = {}
 
     def of(self, levels: Ints, countdown: Ints, age: Ints) -> Iterator[Branch]:
-        problem, layout, batch = self._problem, self._layout, len(levels)
-        states = States(problem._to_wear(levels), countdown.copy(), age.copy())
+        system, layout, batch = self._system, self._layout, len(levels)
+        states = States(system.to_wear(levels), countdown.copy(), age.copy())
         joint = self._policy.action_probabilities(states).reshape(batch, self.flags, -1)
         chosen = layout.blank_decisions(batch)
         for number, flags in enumerate(np.ndindex((2,) * self._flag_count)):
             chosen.schedule[:] = any(flags[: layout.schedules])
             chosen.maintain[:] = flags[layout.schedules :] or False
-            settled = settle(problem, levels, countdown, chosen)
-            upkeep = settled.costs[:, [SETUP, PREVENTIVE, CORRECTIVE, DOWNTIME]].sum(axis=1)
-            failed = (settled.levels >= problem.levels) & bool(layout.rates)
-            patterns = failed @ 2 ** np.arange(problem.units)
+            settled = settle(system, levels, countdown, chosen)
+            failed = (settled.levels >= system.levels) & bool(layout.rates)
+            patterns = failed @ 2 ** np.arange(system.units)
             for pattern in np.unique(patterns):
                 rows = np.flatnonzero(patterns == pattern)
                 rates, merge, production = self._rate_options(failed[rows[0]])
                 chances = joint[rows, number] @ merge
-                cost = (chances * (upkeep[rows, None] + production)).sum(axis=1)
+                cost = (chances * (settled.upkeep[rows, None] + production)).sum(axis=1)
                 after = settled.levels[rows].astype(np.int64)
                 yield Branch(rows, after, settled.countdown[rows], rates, chances, cost)
 
@@ -90,12 +85,12 @@ class Branches:
             encoding, numbers = self._policy.encoding, np.arange(self.rate_actions)
             # The first flat actions are those with no flag set.
             entries = np.column_stack(np.unravel_index(numbers, self._layout.sizes))
-            wear = np.tile(failed * encoding.problem.failure_level, (len(numbers), 1))
+            wear = np.tile(failed * encoding.system.failure_level, (len(numbers), 1))
             idle = np.zeros_like(numbers)
             decided = encoding.decode(States(wear, idle, idle), self._layout.to_actions(entries))
             running = np.where(failed, 0.0, decided.rates)
             rates, option = np.unique(running, axis=0, return_inverse=True)
             merge = sparse.csr_array((np.ones(len(numbers)), (numbers, option.ravel())))
-            production = production_costs(self._problem, rates.sum(axis=1))
+            production = production_costs(self._system, rates.sum(axis=1))
             self._options[failed.tobytes()] = rates, merge, production
         return self._options[failed.tobytes()]

@@ -4,34 +4,23 @@ A move is a state after maintenance together with the rates that it runs at. The
 matrix of chances from states to moves, and wear leads from each move to the next states.
 """
 
-from typing import Protocol
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from cbmp_exact._counts import ParallelMoves
 from cbmp_exact._evaluation.sampled_actions import Branches, SamplingPolicy
 from cbmp_exact._evaluation.tables import Tabulated
-from cbmp_exact._gamma import GammaMoves, GammaSweeper, RateTables, can_share_work, scratch_bytes
 from cbmp_exact._mdp import LEAST_LEAVING
-from cbmp_exact._solver import chain_bytes, require_memory, seconds_estimate, state_count
-from cbmp_exact._states import GridSpace
-from cbmp_exact._utils import TooLargeError
-from cbmp_gym import Problem
-from cbmp_gym._models import GammaProblem, Parallel
+from cbmp_exact._solver import MoveWear, method_for
+from cbmp_exact._states import GridSpace, state_count
+from cbmp_exact._utils import TooLargeError, require_memory
+from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints, kernel_using
 
 _BATCH_ENTRIES = 2**22
 # Even on request, work that would take longer than about this is refused.
 _MOST_SECONDS = 3600.0
-
-
-class MoveWear(Protocol):
-    def expect(self, values: Floats) -> Floats:
-        """(moves,) the expectation of `values` (states,) after each move's wear."""
-
-    def spread(self, mass: Floats) -> Floats:
-        """The transpose of `expect`."""
 
 
 class SampledChain:
@@ -70,7 +59,7 @@ class SampledChain:
         return cost + self.step(values)
 
     def relax(self, values: Floats, cost: Floats) -> Floats:
-        # As in `ParallelChain`, a cheap likeness of the chain carries values across a life.
+        # As in `CountChain`, a simpler chain as the preconditioner carries values across a life.
         residual = self.sweep(values, cost) - values if values.any() else cost
         space = self._space
         ahead = _until_change(space.remaining, space.place, self._stay, self._pace, residual)
@@ -98,29 +87,18 @@ def _until_change(remaining: Ints, place: Ints, stay: Floats, pace: Floats, cost
     return total
 
 
-def tabulate_sampled(problem: Problem, policy: SamplingPolicy, seconds: float) -> Tabulated:
+def tabulate_sampled(system: System, policy: SamplingPolicy, seconds: float) -> Tabulated:
     """Like `tabulate`, from the policy's action probabilities."""
-    branches, states = Branches(problem, policy), state_count(problem, reduced=False)
+    branches, states = Branches(system, policy), state_count(system, reduced=False)
     actions = min(branches.flags * branches.rate_actions, 1e100)
     # Until the moves are known, suppose that no two actions of a state are alike.
-    memory = chain_bytes(problem, reduced=False) + min(32 * states * actions, 2.0**32)
-    work = 1e-7 * states * actions + seconds_estimate(problem, reduced=False)
-    _require(problem, memory, work, seconds)
-    space = GridSpace(problem.units, problem.levels, reduced=False)
-    cost, chances, target, rates = _moves(problem, branches, space, int(states))
-    wear: MoveWear
-    if isinstance(problem, Parallel):
-        wear = ParallelMoves(problem, space, target)
-    else:
-        assert isinstance(problem, GammaProblem)
-        tables = RateTables(problem)
-        distinct, rows = tables.rows(rates)
-        sizes = problem.units, problem.levels, len(distinct)
-        shared = can_share_work(*sizes, reduced=False)
-        outcomes = problem.levels if shared else space.size / 2**problem.units
-        memory = scratch_bytes(*sizes, reduced=False) if shared else 0
-        _require(problem, memory, 5e-8 * len(target) * outcomes, seconds)
-        wear = GammaMoves(GammaSweeper(space, tables.table(distinct)), len(cost), target, rows)
+    method = method_for(system)
+    memory = method.chain_bytes(reduced=False) + min(32 * states * actions, 2.0**32)
+    work = 1e-7 * states * actions + method.seconds(reduced=False)
+    _require(system, memory, work, seconds)
+    space = GridSpace(system.units, system.levels, reduced=False)
+    cost, chances, target, rates = _moves(system, branches, space, int(states))
+    wear = method.moves(space, target, rates, partial(_require, system, seconds=seconds))
     chain = SampledChain(space, wear, cost, chances, target)
     after_failure = [
         chain.before_wear[[state]].indices for state in range(0, len(cost), space.size)
@@ -129,7 +107,7 @@ def tabulate_sampled(problem: Problem, policy: SamplingPolicy, seconds: float) -
 
 
 def _moves(
-    problem: Problem, branches: Branches, space: GridSpace, states: int
+    system: System, branches: Branches, space: GridSpace, states: int
 ) -> tuple[Floats, sparse.csr_array, Ints, Floats]:
     """The cost (states,), the chances (states, moves), and each move's target and rates."""
     cost, blocks = np.zeros(states), []
@@ -152,7 +130,7 @@ def _moves(
         blocks.append(sparse.csr_array(entries, (len(ranks), len(options) * states)))
         # Stacking and renumbering the blocks holds a few copies of them at once.
         held = sum(block.nnz for block in blocks)
-        _require(problem, 48 * held + 64 * len(options) * states, 0.0, np.inf)
+        _require(system, 48 * held + 64 * len(options) * states, 0.0, np.inf)
     for block in blocks:
         block.resize(block.shape[0], len(options) * states)
     matrix = sparse.vstack(blocks, format="csr")
@@ -167,11 +145,11 @@ def _moves(
     return cost, sparse.csr_array(parts, (states, len(target))), target, rates
 
 
-def _require(problem: Problem, memory: float, work: float, seconds: float) -> None:
+def _require(system: System, memory: float, work: float, seconds: float) -> None:
     job, instead = "Exact evaluation of sampled actions", "use method='simulation'"
-    require_memory(problem, memory, job, instead)
+    require_memory(system, memory, job, instead)
     if work > min(seconds, _MOST_SECONDS):
         raise TooLargeError(
-            f"{job} with units={problem.units} would take too long. "
+            f"{job} with units={system.units} would take too long. "
             f"Lower units, levels or rate_steps, or {instead}."
         )

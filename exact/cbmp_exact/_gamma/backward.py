@@ -1,18 +1,19 @@
 """Backward induction for maintenance on a fixed date, once or in blocks."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from cbmp_exact._gamma.one_unit import OneUnitSearch, maintenance_costs
-from cbmp_exact._mdp import RELATIVE_WIDTH, smallest_cost
-from cbmp_exact._solver import memory_estimate, require_memory
-from cbmp_exact._states import Plan
-from cbmp_exact._utils import ConvergenceError
+from cbmp_exact._gamma.method import GammaMethod
+from cbmp_exact._gamma.one_unit import OneUnitSearch
+from cbmp_exact._mdp import RELATIVE_WIDTH
+from cbmp_exact._states import GridSpace, Plan, PlanPolicy
+from cbmp_exact._utils import ConvergenceError, require_memory
 from cbmp_gym import Decisions, States
 from cbmp_gym._engine import production_costs
-from cbmp_gym._models import CBMP, GammaProblem, SingleUnit
+from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
 
 LONGEST_BLOCK = 20_000
@@ -20,21 +21,21 @@ LONGEST_BLOCK = 20_000
 _TIE = 1e-3
 
 
-def tie_margin(problem: GammaProblem, periods: int, tolerance: float | None = None) -> float:
+def tie_margin(system: System, periods: int, tolerance: float | None = None) -> float:
     """How much better than a lower rate a higher one must be, in each of some periods."""
-    size = smallest_cost(problem) * (1 if isinstance(problem, SingleUnit) else problem.period)
+    size = system.smallest_cost * (1 if system.finite else system.period)
     return _TIE * min(RELATIVE_WIDTH * size, tolerance or np.inf) / periods
 
 
 def _stages(
-    problem: GammaProblem, allowed: Sequence[int] | None, margin: float
+    system: System, allowed: Sequence[int] | None, margin: float
 ) -> Iterator[tuple[Floats, Ints]]:
     """The cost to go and rate steps, by remaining levels, with 1, 2, ... periods to maintenance."""
-    steps = np.arange(problem.rate_steps + 1) if allowed is None else np.array(allowed)
-    rates = steps / problem.rate_steps
-    costs = production_costs(problem, np.append(rates, 0.0))
-    search = OneUnitSearch(problem._wear_table(rates), costs[:-1], failed_cost=costs[-1])
-    values = maintenance_costs(problem)[None]
+    steps = np.arange(system.rate_steps + 1) if allowed is None else np.array(allowed)
+    rates = steps / system.rate_steps
+    costs = production_costs(system, np.append(rates, 0.0))
+    search = OneUnitSearch(system.unit.wear.table(rates), costs[:-1], failed_cost=costs[-1])
+    values = system.unit.maintenance_costs()[None]
     while True:
         values, choice = search.best(values, margin)
         chosen = steps[choice.ravel()].astype(np.int32)
@@ -43,16 +44,17 @@ def _stages(
 
 
 def solve_fixed_date(
-    problem: SingleUnit, allowed: Sequence[int] | None = None, tolerance: float | None = None
-) -> tuple[Floats, Plan]:
-    """The cost to go (periods, levels + 1) and the plan, using only the `allowed` rate steps."""
-    periods = problem._horizon_periods
-    values = np.empty((periods, problem.levels + 1))
+    system: System, allowed: Sequence[int] | None = None, tolerance: float | None = None
+) -> PlanPolicy:
+    """The best policy until the horizon that uses only the `allowed` rate steps."""
+    periods = system.horizon_periods
+    values = np.empty((periods, system.levels + 1))
     rates = np.empty((*values.shape, 1), dtype=np.int32)
-    stages = _stages(problem, allowed, tie_margin(problem, periods, tolerance))
+    stages = _stages(system, allowed, tie_margin(system, periods, tolerance))
     for left, stage in enumerate(islice(stages, periods), start=1):
         values[-left], rates[-left, :, 0] = stage
-    return values, Plan(np.zeros(0, dtype=np.bool_), np.zeros(0, dtype=np.int64), rates)
+    plan = Plan(np.zeros(0, dtype=np.bool_), np.zeros(0, dtype=np.int64), rates)
+    return PlanPolicy(system, GridSpace(1, system.levels, reduced=False), plan, values)
 
 
 class BlockPolicy:
@@ -62,26 +64,25 @@ class BlockPolicy:
         rates: (block_length, levels + 1) by the periods since maintenance and the wear level.
     """
 
-    def __init__(self, problem: CBMP, rates: Floats | None) -> None:
-        self._problem, self._rates = problem, rates
+    def __init__(self, system: System, rates: Floats | None) -> None:
+        self._system, self._rates = system, rates
         self.block_length = None if rates is None else len(rates)
 
     def __call__(self, states: States, /) -> Decisions:
         if self._rates is None:
             return Decisions()
         age = np.asarray(states.age, dtype=np.int64) % len(self._rates)
-        return Decisions(self._rates[age, self._problem._to_levels(states.wear)[:, 0]])
+        return Decisions(self._rates[age, self._system.to_levels(states.wear)[:, 0]])
 
 
-def solve_block(problem: CBMP, allowed: Sequence[int] | None = None) -> tuple[float, BlockPolicy]:
+def solve_block(system: System, allowed: Sequence[int] | None = None) -> tuple[float, BlockPolicy]:
     """The least average cost over all block lengths, and its policy."""
-    require_memory(
-        problem, memory_estimate(problem.replace(planning_time=0)), "Solving", "simulate"
-    )
-    never = float(production_costs(problem, np.zeros(1))[0])
-    best, best_length, previous, plans = never, 0, maintenance_costs(problem), []
+    unplanned = replace(system, visits=replace(system.visits, planning_periods=0))
+    require_memory(system, GammaMethod(unplanned).solve_bytes(), "Solving", "simulate")
+    never = float(production_costs(system, np.zeros(1))[0])
+    best, best_length, previous, plans = never, 0, system.unit.maintenance_costs(), []
     for length, (values, steps) in enumerate(
-        _stages(problem, allowed, tie_margin(problem, 1)), start=1
+        _stages(system, allowed, tie_margin(system, 1)), start=1
     ):
         plans.append(steps)
         # Left to rounding, a tie would go one way or the other with the units of measure.
@@ -92,7 +93,7 @@ def solve_block(problem: CBMP, allowed: Sequence[int] | None = None) -> tuple[fl
         if marginal >= best - 1e-9 * max(values.max(), never):
             break
         if length == LONGEST_BLOCK:
-            lower, upper = marginal / problem.period, best / problem.period
+            lower, upper = marginal / system.period, best / system.period
             raise ConvergenceError(
                 f"No best block was found within {length:,} periods; its cost lies from "
                 f"{lower:.9g} to {upper:.9g}. Lengthen period, or raise levels if no wear shows.",
@@ -100,5 +101,5 @@ def solve_block(problem: CBMP, allowed: Sequence[int] | None = None) -> tuple[fl
                 upper,
             )
         previous = values
-    rates = np.array(plans[:best_length])[::-1, ::-1] / problem.rate_steps if best_length else None
-    return float(best) / problem.period, BlockPolicy(problem, rates)
+    rates = np.array(plans[:best_length])[::-1, ::-1] / system.rate_steps if best_length else None
+    return float(best) / system.period, BlockPolicy(system, rates)

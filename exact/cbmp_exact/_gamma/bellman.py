@@ -1,76 +1,44 @@
-"""The Bellman step of each average-cost problem. docs/solver.md has the equations.
+"""The Bellman step for units with production rates. docs/solver.md has the equations.
 
 Values are flat, numbered countdown * space.size + rank.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cbmp_exact._counts import CountWear, ParallelChain
 from cbmp_exact._gamma.chain import GammaChain, GammaSweeper
 from cbmp_exact._gamma.contraction import Wear
-from cbmp_exact._gamma.one_unit import OneUnitSearch, maintenance_costs
+from cbmp_exact._gamma.one_unit import OneUnitSearch
 from cbmp_exact._gamma.rate_search import RateSearch, make_monotone
 from cbmp_exact._mdp import Chain
-from cbmp_exact._states import CountSpace, GridSpace, Plan, Renewal, Renewals
-from cbmp_gym import Problem
-from cbmp_gym._engine import costs_by_total_steps, production_costs
-from cbmp_gym._models import CBMP, GammaProblem, Parallel
+from cbmp_exact._states import GridSpace, Improvement, Plan, Renewal, Renewals, unit_guess
+from cbmp_gym._engine import costs_as_found, costs_by_total_steps, value_scale
+from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
 
 
-class Improvement(NamedTuple):
-    """The result of a Bellman step, the decisions that attain it, and a way to get their chain.
-
-    Attributes:
-        produce: (states,) the least cost from just after any maintenance, by the next countdown.
-        visit: (size,) the least cost from the start of a visit, without its setup.
-    """
-
-    values: Floats
-    plan: Plan
-    chain: Callable[[], Chain]
-    produce: Floats
-    visit: Floats
-
-
-class Model(Protocol):
-    states: int
-    start: int
-    scale: float
-
-    def guess(self) -> Floats:
-        """Values to start from."""
-
-    def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
-        """A Bellman step. It may first change `values` in place, and then steps from those.
-
-        Decisions within `margin` of the least may count as a tie, which goes to the first of them.
-        """
-
-
 class GammaModel:
-    """`cbmp` and load sharing."""
-
-    def __init__(self, problem: GammaProblem) -> None:
-        self._space = space = GridSpace(problem.units, problem.levels, reduced=True)
-        self._layers = problem._planning_periods + 1
+    def __init__(self, system: System) -> None:
+        self._space = space = GridSpace(system.units, system.levels, reduced=True)
+        self._layers = system.planning_periods + 1
         self.states, self.start = self._layers * space.size, space.size - 1
-        self._joint = isinstance(problem, CBMP)
-        self._setup_cost = getattr(problem, "setup_cost", 0.0)
-        self._renewals = Renewals(problem, space)
-        self._unit_costs = maintenance_costs(problem)
-        self._table = problem._wear_table(problem._rates)
+        self._chosen, self._rebooked = system.visits.chosen, system.visits.rebooked
+        self._setup_cost = system.visits.setup_cost
+        self._renewals = Renewals(system, space)
+        self._unit_costs = system.unit.maintenance_costs()
+        self._found = costs_as_found(system)[1][(space.remaining > 0).sum(axis=1)]
+        self._table = system.wear_table()
         self._wear = Wear.of(self._table)
         self._sweeper = GammaSweeper(space, self._wear)
-        self._total_cost = costs_by_total_steps(problem)
+        self._total_cost = costs_by_total_steps(system)
         # Unless failing makes maintenance cheaper, a newer unit can do all that a worn one can.
-        self._monotone = problem.units > 1 and problem.corrective_cost >= problem.preventive_cost
-        self.scale = value_scale(problem)
-        self._problem = problem
+        self._monotone = (
+            system.units > 1 and system.unit.corrective_cost >= system.unit.preventive_cost
+        )
+        self.scale = value_scale(system)
+        self._system = system
         self._best_rates = self._rate_search()
 
     def _rate_search(self) -> Callable[[Floats, float], tuple[Floats, Ints]]:
@@ -80,9 +48,9 @@ class GammaModel:
         return RateSearch(self._space, self._wear, self._total_cost, self._monotone).best
 
     def guess(self) -> Floats:
-        by_remaining = _unit_guess(self._problem, 0.75 if self._joint else 0.5)[::-1]
+        by_remaining = unit_guess(self._system, 0.5 if self._chosen else 0.75)[::-1]
         values = by_remaining[self._space.remaining].sum(axis=1)
-        visit = self._unit_costs if self._joint else self._renewals.cheapest(values).value
+        visit = self._renewals.cheapest(values).value if self._chosen else self._unit_costs
         return np.concatenate([values, np.tile(visit, self._layers - 1)])
 
     def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
@@ -92,26 +60,22 @@ class GammaModel:
         # The rates, each unit's maintenance and the visit each take a share.
         margin /= self._space.units + 2
         produce, rates = self._best_rates(layered, margin)
-        if self._joint:
-            after_visit = produce[0, -1]
-            if produce[-1, -1] + margin < after_visit:
-                after_visit = produce[-1, -1]
-            renewal = self._forced_renewal(after_visit)
-        else:
+        if self._chosen:
             renewal = self._renewals.cheapest(produce[0], margin)
-        scheduled = self._setup_cost + (produce[-1] if self._layers > 1 else renewal.value)
+        else:
+            rebooks = self._rebooked and produce[-1, -1] + margin < produce[0, -1]
+            cost, when_new = self._unit_costs, produce[-1 if rebooks else 0, -1]
+            renewal = Renewal(np.full(len(cost), self.start), cost, cost + when_new)
+        visit = renewal.value + self._found
+        scheduled = self._setup_cost + (produce[-1] if self._layers > 1 else visit)
         schedule, stepped = scheduled + margin < produce[0], np.empty_like(layered)
         stepped[0] = np.where(schedule, scheduled, produce[0])
-        stepped[1:2] = renewal.value
+        stepped[1:2] = visit
         stepped[2:] = produce[1:-1]
         plan = Plan(schedule, renewal.target, rates)
-        self._renewal_cost = renewal.cost
+        self._renewal_cost = renewal.cost + self._found
         chain = partial(self._chain, plan)
-        return Improvement(stepped.ravel(), plan, chain, produce.ravel(), renewal.value)
-
-    def _forced_renewal(self, value_when_new: float) -> Renewal:
-        cost = self._unit_costs
-        return Renewal(np.full(self._space.size, self.start), cost, cost + value_when_new)
+        return Improvement(stepped.ravel(), plan, chain, produce.ravel(), visit)
 
     def _chain(self, plan: Plan) -> Chain:
         return GammaChain(self._sweeper, *self._moves(plan))
@@ -128,59 +92,7 @@ class GammaModel:
         else:
             target[0] = ranks + plan.schedule * (last * size)
             cost[0] = plan.schedule * self._setup_cost
-            target[1] = target[0, plan.renewal] if self._joint else plan.renewal
+            target[1] = target[0, plan.renewal] if self._rebooked else plan.renewal
             cost[1] = renewal_cost
         rates = plan.rates.reshape(self.states, -1).take(target.ravel(), axis=0)
         return cost.ravel() + self._total_cost[sum(rates.T)], target.ravel(), rates
-
-
-class ParallelModel:
-    def __init__(self, problem: Parallel) -> None:
-        self._problem = problem
-        self._space = space = CountSpace(problem.units, problem.levels)
-        self.scale = value_scale(problem)
-        self.states, self.start = space.size, space.size - 1
-        self._wear, self._renewals = CountWear(problem, space), Renewals(problem, space)
-        self._setup_cost = problem.setup_cost
-        self._downtime = problem.downtime_penalty * (space.at_or_below[:, -1] < problem.required)
-
-    def guess(self) -> Floats:
-        by_level = _unit_guess(self._problem, 0.5)
-        return self._space.at_or_below @ -np.diff(by_level) + by_level[-1] * self._problem.units
-
-    def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
-        expected = self._wear.expect(values)
-        margin /= self._space.units + 1
-        renewal = self._renewals.cheapest(expected, margin)
-        replace = self._setup_cost + renewal.value + margin < expected
-        target = np.where(replace, renewal.target, np.arange(self.states))
-        cost = self._downtime + replace * (self._setup_cost + renewal.cost)
-        plan = Plan(replace, target, np.zeros((0, self.states, 0), dtype=np.int32))
-        chain = ParallelChain(self._wear, cost, target, (values, expected))
-        return Improvement(cost + expected[target], plan, lambda: chain, expected, renewal.value)
-
-
-def model_for(problem: Problem) -> Model:
-    if isinstance(problem, Parallel):
-        return ParallelModel(problem)
-    assert isinstance(problem, GammaProblem)
-    return GammaModel(problem)
-
-
-def value_scale(problem: Problem) -> float:
-    """About how far optimal values can lie apart: the dearest visit and the wait for it. Not 0."""
-    dearest = max(problem.preventive_cost, problem.corrective_cost)
-    visit = getattr(problem, "setup_cost", 0.0) + problem.units * dearest
-    production = np.ptp(production_costs(problem, np.array([0.0, problem.units])))
-    wait = (problem._planning_periods + 1) * production + getattr(problem, "downtime_penalty", 0.0)
-    return max(float(visit + wait), 1e-100)
-
-
-def _unit_guess(problem: Problem, worn: float) -> Floats:
-    """(levels + 1,) a rough value of one unit, worth maintaining from this share of its life.
-
-    A first policy that maintains sensibly halves the number of iterations.
-    """
-    values = problem.preventive_cost * (np.arange(problem.levels + 1) / problem.levels / worn) ** 2
-    values[-1] += problem.corrective_cost + getattr(problem, "setup_cost", 0.0)
-    return values

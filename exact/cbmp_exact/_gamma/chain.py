@@ -1,4 +1,4 @@
-"""A fixed policy's chain in the gamma models."""
+"""A fixed policy's chain, for units with rates. Its anchors are the states of a visit."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,18 +1,17 @@
-"""Starting values for load sharing, from the same problem solved on fewer wear levels.
+"""Starting values for several units, from the same system solved on fewer wear levels.
 
 They about halve the Bellman steps. Like any start, they have no part in the proof.
 """
 
-import warnings
+from dataclasses import replace
 from itertools import islice, pairwise
 
 import numpy as np
 
-from cbmp_exact._gamma.bellman import Model, model_for
-from cbmp_exact._mdp import iterate
+from cbmp_exact._gamma.bellman import GammaModel
+from cbmp_exact._mdp import Model, iterate
 from cbmp_exact._states import GridSpace
-from cbmp_gym import GridWarning, Problem
-from cbmp_gym._models import LoadSharing
+from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
 
 FEWEST_LEVELS = 12
@@ -21,20 +20,20 @@ LEAST_WEAR = 0.25
 _COARSENING, _MOST_STEPS, _RELATIVE_WIDTH, _AIM = 4, 12, 1e-2, 1e-6
 
 
-def starting_values(problem: Problem, model: Model) -> Floats:
+def starting_values(system: System, model: Model) -> Floats:
     """(states,) the coarse grid's values where it has good ones, and else the model's own guess."""
-    levels = max(problem.levels // _COARSENING, FEWEST_LEVELS)
-    if not isinstance(problem, LoadSharing) or problem.units == 1 or 2 * levels > problem.levels:
+    levels = max(system.levels // _COARSENING, FEWEST_LEVELS)
+    if system.units == 1 or 2 * levels > system.levels:
         return model.guess()
-    with warnings.catch_warnings(action="ignore", category=GridWarning):
-        coarse = problem.replace(levels=levels)
-    if coarse._mean_increment(min(problem.target / problem.units, 1.0)) < LEAST_WEAR:
+    wear = replace(system.gamma, levels=levels)
+    if wear.mean_increment(min(system.demand.target / system.units, 1.0)) < LEAST_WEAR:
         return model.guess()
-    small = model_for(coarse)
+    coarse = replace(system, unit=replace(system.unit, wear=wear))
+    small = GammaModel(coarse)
     steps = iterate(small, starting_values(coarse, small), lambda cost: _AIM * abs(cost))
     for current in islice(steps, _MOST_STEPS):
         if current.upper - current.lower <= _RELATIVE_WIDTH * abs(current.upper):
-            return interpolate(current.values, problem.units, levels, problem.levels)
+            return interpolate(current.values, system.units, levels, system.levels)
     return model.guess()
 
 

@@ -11,11 +11,11 @@ from functools import partial
 
 import numpy as np
 
-from cbmp_exact._gamma.bellman import GammaModel, Improvement
+from cbmp_exact._gamma.bellman import GammaModel
 from cbmp_exact._gamma.chain import GammaChain
 from cbmp_exact._mdp import Chain, Iterate, LongRun
-from cbmp_exact._states import Plan
-from cbmp_gym._models import GammaProblem
+from cbmp_exact._states import Improvement, Plan
+from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats, Ints
 
 Production = Callable[[Ints], Ints]
@@ -26,13 +26,13 @@ _PRICE_OF_BREAKING = 4.0
 
 
 class FixedProduction(GammaModel):
-    def __init__(self, problem: GammaProblem, production: Production) -> None:
+    def __init__(self, system: System, production: Production) -> None:
         self._production = production
-        super().__init__(problem)
+        super().__init__(system)
         # A newer unit no longer has all the choices of a worn one.
         self._monotone = False
         self._price = np.inf
-        if getattr(problem, "surplus_bonus", 0):
+        if system.demand.surplus_bonus:
             self._price = _PRICE_OF_BREAKING * self.scale
             self.scale += self._price
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from cbmp_exact._gamma.contraction import Wear
-from cbmp_gym._models import GammaProblem
+from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints, kernel
 
 _SPACING = 5e-4
@@ -20,8 +20,8 @@ _SPACING = 5e-4
 class RateTables:
     """Turns rates into rows of a wear table."""
 
-    def __init__(self, problem: GammaProblem) -> None:
-        self._problem = problem
+    def __init__(self, system: System) -> None:
+        self._system = system
         self._grid: Wear | None = None
         self._curve: tuple[float, Floats] | None = None
 
@@ -32,34 +32,36 @@ class RateTables:
             distinct, rows = np.unique(rates, return_inverse=True)
             return distinct, rows.reshape(rates.shape).astype(np.int32)
         used = np.bincount(steps.ravel()) > 0
-        return self._problem._rates[used.nonzero()], (used.cumsum() - 1).astype(np.int32)[steps]
+        return self._system.rates[used.nonzero()], (used.cumsum() - 1).astype(np.int32)[steps]
 
     def _steps(self, rates: Floats) -> Ints | None:
-        scaled = rates * self._problem.rate_steps
+        scaled = rates * self._system.rate_steps
         steps = np.rint(scaled)
         return steps.astype(np.int32) if np.abs(scaled - steps).max() < 1e-12 else None
 
     def table(self, distinct: Floats) -> Wear:
-        problem, steps = self._problem, self._steps(distinct)
+        system, steps = self._system, self._steps(distinct)
         if steps is not None:
-            self._grid = self._grid or Wear.of(problem._wear_table(problem._rates))
+            self._grid = self._grid or Wear.of(system.wear_table())
             return Wear(self._grid.survive[steps], self._grid.fail[steps])
         # Above this shape the lower tail gets too thin for a difference of upper ones.
-        if problem._shape > 4 or len(distinct) * problem.levels < 100_000:
-            return Wear.of(problem._wear_table(distinct))
-        self._curve = self._curve or _survival_curve(problem)
+        if system.gamma.shape > 4 or len(distinct) * system.levels < 100_000:
+            return Wear.of(system.unit.wear.table(distinct))
+        self._curve = self._curve or _survival_curve(system)
         with np.errstate(divide="ignore"):
-            shifts = np.log(problem._shape / problem._mean_increment(distinct)) - self._curve[0]
-        edges = np.log(np.arange(problem.levels) + 0.5)
-        wear = Wear(*np.empty((2, len(distinct), problem.levels + 1)))
+            shifts = (
+                np.log(system.gamma.shape / system.gamma.mean_increment(distinct)) - self._curve[0]
+            )
+        edges = np.log(np.arange(system.levels) + 0.5)
+        wear = Wear(*np.empty((2, len(distinct), system.levels + 1)))
         _interpolate(self._curve[1], shifts / _SPACING, edges / _SPACING, *wear)
         return wear
 
 
-def _survival_curve(problem: GammaProblem) -> tuple[float, Floats]:
+def _survival_curve(system: System) -> tuple[float, Floats]:
     """Where the curve starts, and cubics (pieces, 4) for P(gamma > exp(t)) until it underflows."""
-    shape = problem._shape
-    start = math.log(0.5 * shape / float(problem._mean_increment(1.0))) - _SPACING
+    shape = system.gamma.shape
+    start = math.log(0.5 * shape / float(system.gamma.mean_increment(1.0))) - _SPACING
     logs = start + _SPACING * np.arange(max(2, (math.log(800) - start) / _SPACING))
     value = special.gammaincc(shape, np.exp(logs))
     slope = -_SPACING * np.exp(shape * logs - np.exp(logs) - special.gammaln(shape))

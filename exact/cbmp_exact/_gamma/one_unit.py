@@ -3,15 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from cbmp_gym import Problem
 from cbmp_gym._system import WearTable
 from cbmp_gym._utils import Floats, Ints, kernel
-
-
-def maintenance_costs(problem: Problem) -> Floats:
-    """(levels + 1,) the cost of maintaining one unit, by its remaining levels."""
-    failed = np.arange(problem.levels + 1) == 0
-    return np.where(failed, problem.corrective_cost, problem.preventive_cost)
 
 
 class OneUnitSearch:

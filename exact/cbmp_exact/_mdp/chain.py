@@ -10,17 +10,16 @@ LEAST_LEAVING = 1e-4
 
 
 class Chain(Protocol):
-    """States are numbered countdown * space.size + rank, and all arrays are (states,).
+    """All arrays are (states,). A chain tends to move from high numbers to low ones.
 
-    A sweep runs until the chain reaches an anchor, where it takes the old value. Anchors are the
-    states of a visit in the gamma models, so that one sweep spans a life cycle; in `parallel` every
-    state is one.
+    A sweep runs until the chain reaches an anchor, where it takes the old value. The fewer states
+    are anchors, the further one sweep carries values. At worst every state is one.
     """
 
     cost: Floats
     """The cost of a period that starts in each state."""
     start: int
-    """The new state."""
+    """The state that it starts in."""
 
     def step(self, values: Floats) -> Floats:
         """The expected value one period later."""

@@ -7,14 +7,12 @@ the greedy policy's values are improved by GMRES over its sweeps.
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from cbmp_exact._gamma import Model
 from cbmp_exact._mdp.chain import Chain
 from cbmp_exact._mdp.krylov import Poisson
-from cbmp_exact._states import Plan
 from cbmp_gym._utils import Floats
 
 # Each policy is evaluated this far before it is improved again.
@@ -34,11 +32,39 @@ Width = Callable[[float], float]
 """The bracket to aim for, given about what a period costs."""
 
 
+class Step(Protocol):
+    """The values after a Bellman step, the decisions that attain them, and their chain."""
+
+    @property
+    def values(self) -> Floats: ...
+
+    @property
+    def plan(self) -> Any: ...
+
+    @property
+    def chain(self) -> Callable[[], Chain]: ...
+
+
+class Model(Protocol):
+    states: int
+    start: int
+    scale: float
+
+    def guess(self) -> Floats:
+        """Values to start from."""
+
+    def improve(self, values: Floats, margin: float = 0.0) -> Step:
+        """A Bellman step. It may first change `values` in place, and then steps from those.
+
+        Decisions within `margin` of the least may count as a tie, which goes to the first of them.
+        """
+
+
 class Iterate(NamedTuple):
     """Values (states,), their greedy plan, and their bracket on the optimal cost of a period."""
 
     values: Floats
-    plan: Plan
+    plan: Any
     lower: float
     upper: float
 

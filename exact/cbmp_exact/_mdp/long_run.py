@@ -1,4 +1,4 @@
-"""The long-run behaviour of a chain from the new state.
+"""The long-run behaviour of a chain from its start.
 
 Most policies end in one closed class. There GMRES finds values h, and the least and greatest entry
 of cost + P h - h bracket the average cost. The class is found from which moves are possible and
@@ -29,7 +29,7 @@ class LongRun:
     """A chain's average cost of a period, and where it spends its time.
 
     Attributes:
-        closed: (states,) the closed class that the new state ends in, if `one_class`, and else
+        closed: (states,) the closed class that the start ends in, if `one_class`, and else
             every state that it reaches.
     """
 
@@ -115,7 +115,7 @@ class LongRun:
             lower, upper, _ = self._iterated_cost
             raise ConvergenceError(
                 f"This policy's chain has several closed classes, or nearly so, and over "
-                f"{MOST_NODES:,} distinct visits to eliminate. The cost of a period lies from "
+                f"{MOST_NODES:,} states to eliminate. The cost of a period lies from "
                 f"{lower:.9g} to {upper:.9g}. Lower levels or units, or use method='simulation'.",
                 lower,
                 upper,
@@ -128,7 +128,7 @@ def _net_outflow(chain: Chain, mass: Floats) -> Floats:
 
 
 def _closed_set(chain: Chain) -> tuple[Bools, bool]:
-    """The one closed class that the new state ends in and True, or all it reaches and False."""
+    """The one closed class that the start ends in and True, or all it reaches and False."""
     everywhere = np.ones(len(chain.cost), dtype=np.bool_)
 
     def later(marked: Floats) -> Floats:
@@ -140,7 +140,7 @@ def _closed_set(chain: Chain) -> tuple[Bools, bool]:
     reached = _closure(chain.start, later, everywhere)
     candidates = reached
     while True:
-        # The most worn state is the likeliest to be recurrent.
+        # The lowest state is the likeliest to be recurrent.
         state = int(np.flatnonzero(candidates)[0])
         after, before = _closure(state, later, reached), _closure(state, earlier, reached)
         candidates = after & ~before

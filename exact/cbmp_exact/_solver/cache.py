@@ -1,6 +1,5 @@
 """Solutions kept on disk, so that a problem is solved once."""
 
-import dataclasses
 import hashlib
 import json
 import warnings
@@ -8,15 +7,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from cbmp_exact._solver.cache_size import cache_folder, limit_bytes, make_room_for, mark_used
-from cbmp_exact._solver.solution import Solution
+from cbmp_exact._solver.solution import Solution, read_solution, write_solution
 from cbmp_gym import InputError, Problem
+from cbmp_gym._models import stored_parameters
 
 # Raise this with any change that could alter a solution.
 SOLVER_VERSION = 2
 
 
 def problem_key(problem: Problem, *details: object) -> str:
-    described = json.dumps([problem.name, problem.parameters, *details], sort_keys=True)
+    described = json.dumps([problem.name, stored_parameters(problem), *details], sort_keys=True)
     return hashlib.sha256(described.encode()).hexdigest()
 
 
@@ -36,7 +36,7 @@ def read_cached(key: str) -> Solution | None:
         if path.is_file():
             mark_used(path)
             try:
-                return dataclasses.replace(Solution._load(path, key), cached=True)
+                return Solution(*read_solution(path, key), cached=True)
             except InputError:
                 if path.exists():  # Or else another process has just pruned it.
                     message = f"The cached solution {path} is damaged; solving again."
@@ -47,5 +47,5 @@ def read_cached(key: str) -> Solution | None:
 def write_cached(key: str, solution: Solution) -> None:
     # A cache that cannot be written only costs time.
     with suppress(InputError, OSError, RuntimeError):
-        solution._save(_path(key), key)
+        write_solution(solution, _path(key), key)
         make_room_for(_path(key))

@@ -38,9 +38,10 @@ class Checkpoint:
     def due(self) -> bool:
         return time.monotonic() - self._saved_at > SECONDS_BETWEEN_SAVES
 
-    def write(self, values: Floats, iterations: int, seconds: float) -> None:
-        spent = {"iterations": iterations, "seconds": seconds}
-        write_stored(self._path, "checkpoint", self._problem, self._key, spent, {"values": values})
+    def write(self, values: Floats, spent: Spent) -> None:
+        write_stored(
+            self._path, "checkpoint", self._problem, self._key, dict(spent), {"values": values}
+        )
         self._saved_at = time.monotonic()
 
     def remove(self) -> None:

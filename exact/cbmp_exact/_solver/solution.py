@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
 
+from cbmp_exact._solver.methods import method_for
 from cbmp_exact._solver.storage import read_stored, write_stored
-from cbmp_exact._states import Plan, PlanPolicy, layer_count, locate, space_size
+from cbmp_exact._states import Plan, PlanPolicy, locate, space_size
 from cbmp_gym import Problem, States
-from cbmp_gym._models import GammaProblem, SingleUnit
 from cbmp_gym._utils import Floats, PathLike
 
 
@@ -33,6 +33,11 @@ class Solution:
         iterations: Bellman steps taken.
         seconds: What the solve took, without imports and compilation.
         cached: Whether this was read from the cache. `seconds` is then that of the first solve.
+
+    Examples:
+        >>> cbmp_exact.solve(cbmp_gym.problem("parallel")).save("parallel.npz")
+        >>> round(cbmp_exact.Solution.load("parallel.npz").cost, 4)
+        2.3309
     """
 
     problem: Problem
@@ -41,7 +46,6 @@ class Solution:
     policy: PlanPolicy = field(repr=False)
     iterations: int
     seconds: float
-    _values: Floats = field(repr=False)
     cached: bool = False
 
     @property
@@ -51,39 +55,39 @@ class Solution:
 
     def values(self, states: States) -> Floats:
         """(batch,) the expected cost to go in `single-unit`; else the excess over a new system."""
-        layers, levels = locate(self.problem, states)
-        return self._values[layers, self.policy.space.rank(levels)]
+        layers, levels = locate(self.policy.system, states)
+        return self.policy.values[layers, self.policy.space.rank(levels)]
 
     def save(self, path: PathLike) -> None:
         """Write a versioned .npz file, atomically."""
-        self._save(path, "")
+        write_solution(self, path)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read what `save` wrote. A damaged or foreign file raises `InputError`."""
-        return cls._load(path, "")
+        return cls(*read_solution(path))
 
-    def _save(self, path: PathLike, key: str) -> None:
-        summary = {name: getattr(self, name) for name in _Summary.model_fields}
-        arrays = {"values": self._values, **self.policy.plan._asdict()}
-        write_stored(path, "solution", self.problem, key, summary, arrays)
 
-    @classmethod
-    def _load(cls, path: PathLike, key: str) -> Self:
-        stored = read_stored(path, "solution", key, _Summary)
-        problem, summary = stored.problem, stored.summary
-        layers, size = layer_count(problem), int(space_size(problem.units, problem.levels))
-        visits = 0 if isinstance(problem, SingleUnit) else size
-        if isinstance(problem, GammaProblem):
-            rates = stored.array(
-                "rates", (layers, size, problem.units), np.int32, problem.rate_steps
-            )
-        else:
-            rates = stored.array("rates", (0, size, 0), np.int32)
-        plan = Plan(
-            stored.array("schedule", (visits,), np.bool_),
-            stored.array("renewal", (visits,), np.int64, size - 1),
-            rates,
-        )
-        values = stored.array("values", (layers, size), np.float64)
-        return cls(problem, policy=PlanPolicy(problem, plan), _values=values, **dict(summary))
+def write_solution(solution: Solution, path: PathLike, key: str = "") -> None:
+    summary = {name: getattr(solution, name) for name in _Summary.model_fields}
+    arrays = {"values": solution.policy.values, **solution.policy.plan._asdict()}
+    write_stored(path, "solution", solution.problem, key, summary, arrays)
+
+
+def read_solution(
+    path: PathLike, key: str = ""
+) -> tuple[Problem, float, float, PlanPolicy, int, float]:
+    """The fields of the `Solution` in a file."""
+    stored = read_stored(path, "solution", key, _Summary)
+    system, summary = stored.problem.system, stored.summary
+    layers, size = system.layers, int(space_size(system.units, system.levels))
+    visits = 0 if system.finite else size
+    rates = (layers, size, system.units) if system.has_rates else (0, size, 0)
+    plan = Plan(
+        stored.array("schedule", (visits,), np.bool_),
+        stored.array("renewal", (visits,), np.int64, size - 1),
+        stored.array("rates", rates, np.int32, system.rate_steps),
+    )
+    values = stored.array("values", (layers, size), np.float64)
+    policy = PlanPolicy(system, method_for(system).space(), plan, values)
+    return stored.problem, summary.lower, summary.upper, policy, summary.iterations, summary.seconds

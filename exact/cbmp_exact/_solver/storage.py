@@ -8,9 +8,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from cbmp_exact._solver.methods import available_memory
+from cbmp_exact._utils import available_memory
 from cbmp_gym import GridWarning, InputError, Problem
-from cbmp_gym._models import named_problem
+from cbmp_gym._models import named_problem, stored_parameters
 from cbmp_gym._utils import Array, PathLike, read_arrays, write_arrays
 
 FORMAT_VERSION = 1
@@ -28,7 +28,7 @@ class _Format(BaseModel):
 
 class _Header(_Format):
     problem: str
-    parameters: dict[str, int | float | None]
+    parameters: dict[str, bool | int | float | None]
     key: str
     summary: dict[str, Any]
 
@@ -68,7 +68,7 @@ def write_stored(
         format=f"cbmp-{kind}",
         version=FORMAT_VERSION,
         problem=solved.name,
-        parameters=solved.parameters,
+        parameters=stored_parameters(solved),
         key=key,
         summary=summary,
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_exact._states.spaces import CountSpace, Space
-from cbmp_gym import Problem
+from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel
 
 
@@ -21,8 +21,8 @@ class Renewal(NamedTuple):
 class Renewals:
     """The states that maintaining one unit leads to, in a reduced space."""
 
-    def __init__(self, problem: Problem, space: Space) -> None:
-        self._costs = np.array([problem.preventive_cost, problem.corrective_cost])
+    def __init__(self, system: System, space: Space) -> None:
+        self._costs = np.array([system.unit.preventive_cost, system.unit.corrective_cost])
         if isinstance(space, CountSpace):
             self._next, self._failed = _count_neighbours(space.at_or_below, space.place)
         else:
@@ -107,3 +107,15 @@ def renewed_units(before: Ints, after: Ints) -> Bools:
             else:
                 renewed[row, unit] = True
     return renewed
+
+
+def unit_guess(system: System, worn: float) -> Floats:
+    """(levels + 1,) a rough value of one unit, worth maintaining from this share of its life.
+
+    A first policy that maintains sensibly halves the number of iterations.
+    """
+    values = (
+        system.unit.preventive_cost * (np.arange(system.levels + 1) / system.levels / worn) ** 2
+    )
+    values[-1] += system.unit.corrective_cost + system.visits.setup_cost
+    return values

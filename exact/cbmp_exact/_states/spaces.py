@@ -9,9 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from cbmp_gym import Problem
-from cbmp_gym._models import Parallel
+from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Ints, kernel
+
+# Ranks are stored in 32 bits.
+MOST_STATES = 2**31 - 1
 
 
 class GridSpace:
@@ -78,12 +80,6 @@ class CountSpace:
 Space = GridSpace | CountSpace
 
 
-def space_for(problem: Problem, *, reduced: bool = True) -> Space:
-    if reduced and isinstance(problem, Parallel):
-        return CountSpace(problem.units, problem.levels)
-    return GridSpace(problem.units, problem.levels, reduced)
-
-
 def space_size(units: int, levels: int, *, reduced: bool = True) -> float:
     """The number of states, at once however vast; capped at 1e100."""
     if reduced:
@@ -93,6 +89,15 @@ def space_size(units: int, levels: int, *, reduced: bool = True) -> float:
     else:
         log_size = units * math.log(levels + 1)
     return float(round(math.exp(min(log_size, math.log(1e100)))))
+
+
+def state_count(system: System, *, reduced: bool = True) -> float:
+    return system.layers * space_size(system.units, system.levels, reduced=reduced)
+
+
+def too_many_bytes(states: float) -> float:
+    """More memory than any machine has if the states are too many to number, and else 0."""
+    return max(200 * states, 2.0**50) if states > MOST_STATES else 0.0
 
 
 def _multiset_counts(longest: int, kinds: int) -> Ints:

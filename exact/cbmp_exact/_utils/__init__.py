@@ -9,7 +9,12 @@ from cbmp_exact._utils.digits import (
     to_place,
 )
 from cbmp_exact._utils.errors import ConvergenceError, NotTabularError, TooLargeError
-from cbmp_exact._utils.resources import stopwatch
+from cbmp_exact._utils.resources import (
+    AUTOMATIC_SECONDS,
+    available_memory,
+    require_memory,
+    stopwatch,
+)
 from cbmp_exact._utils.simd import (
     LANES,
     add,

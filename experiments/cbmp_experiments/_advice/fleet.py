@@ -4,15 +4,13 @@ from contextlib import suppress
 
 from cbmp_agents import baseline
 from cbmp_agents._baselines import Baseline, Trial, cheapest
-from cbmp_exact._bounds import Fleet
-from cbmp_gym import InputError
-from cbmp_gym._models import Parallel
+from cbmp_gym import InputError, Problem
 
 
-def cheapest_fleet_rule(problem: Fleet) -> tuple[str, Baseline]:
+def cheapest_fleet_rule(problem: Problem) -> tuple[str, Baseline]:
     """The best of the baselines that need no solve, on a seed that did not tune them."""
-    other = "threshold" if isinstance(problem, Parallel) else "two-threshold-tilted"
-    trial = Trial(problem, seed=1)
+    other = "two-threshold-tilted" if problem.system.has_rates else "threshold"
+    trial = Trial(problem.system, seed=1)
     rules = {name: baseline(problem, name) for name in ("two-threshold", other)}
     with suppress(InputError):  # Its tables have limits that the rules do not.
         rules["relaxation"] = baseline(problem, "relaxation")

@@ -5,77 +5,75 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cbmp_gym import InputError, Problem, States
-from cbmp_gym._models import Parallel, SingleUnit
+from cbmp_gym import InputError, States
+from cbmp_gym._system import System
 
 
 def read_state(
-    problem: Problem, readings: Sequence[str], visit_in: float | None, time: float | None
+    system: System, readings: Sequence[str], visit_in: float | None, time: float | None
 ) -> States:
     """A batch of one state. Each of `readings` may hold several, with commas between."""
     words = [word.strip() for reading in readings for word in reading.split(",")]
-    wear = [_wear(problem, word) for word in words]
-    if len(wear) != problem.units:
-        resize = f", or add --set units={len(wear)}" * ("units" in problem.parameters)
+    wear = [_wear(system, word) for word in words]
+    if len(wear) != system.units:
+        resize = f", or add --set units={len(wear)}" * system.visits.chosen
         raise InputError(
-            f"--wear gives {len(wear)} reading(s), and the problem has {problem.units} unit(s). "
+            f"--wear gives {len(wear)} reading(s), and the problem has {system.units} unit(s). "
             f"Give one for each, with a point for decimals{resize}."
         )
-    clocks = np.array([[_countdown(problem, visit_in)], [_age(problem, time)]])
+    clocks = np.array([[_countdown(system, visit_in)], [_age(system, time)]])
     return States(np.array([wear], dtype=np.float64), *clocks)
 
 
-def _wear(problem: Problem, word: str) -> float:
+def _wear(system: System, word: str) -> float:
     try:
-        wear = problem.failure_level if word.lower() == "failed" else float(word)
+        wear = system.failure_level if word.lower() == "failed" else float(word)
     except ValueError:
         wear = math.nan
     if not 0 <= wear < math.inf:
         raise InputError(
             f"Cannot read the wear {word!r}. Give a number from 0 (new) upwards, or `failed`."
         )
-    if isinstance(problem, Parallel) and wear < problem.failure_level and wear != int(wear):
+    if not system.has_rates and wear < system.failure_level and wear != int(wear):
         raise InputError(
             f"Wear in parallel is a whole level, not {word}. "
-            f"Give 0 to {problem.failure_level - 1}, or `failed`."
+            f"Give 0 to {system.failure_level - 1}, or `failed`."
         )
-    return min(wear, problem.failure_level)
+    return min(wear, system.failure_level)
 
 
-def _countdown(problem: Problem, visit_in: float | None) -> int:
+def _countdown(system: System, visit_in: float | None) -> int:
     if visit_in is None:
         return 0
-    if not problem._planning_periods:
+    if not system.planning_periods:
         raise InputError(
             "This problem has no planning time, so no visit can be pending. Leave out --visit-in."
         )
     reason = "a visit scheduled in an earlier period is nearer than planning_time"
-    return 1 + _periods(problem, "--visit-in", visit_in, problem._planning_periods, reason)
+    return 1 + _periods(system, "--visit-in", visit_in, system.planning_periods, reason)
 
 
-def _age(problem: Problem, time: float | None) -> int:
-    if not isinstance(problem, SingleUnit):
+def _age(system: System, time: float | None) -> int:
+    if not system.finite:
         if time is not None:
-            raise InputError(
-                f"Decisions in {problem.name} do not depend on time. Leave out --time."
-            )
+            raise InputError(f"Decisions in {system.name} do not depend on time. Leave out --time.")
         return 0
     if time is None:
         raise InputError("single-unit needs the time since the unit was new. Give it with --time.")
     reason = "the unit is maintained at the horizon"
-    return _periods(problem, "--time", time, problem._horizon_periods, reason)
+    return _periods(system, "--time", time, system.horizon_periods, reason)
 
 
-def _periods(problem: Problem, flag: str, time: float, count: int, reason: str) -> int:
+def _periods(system: System, flag: str, time: float, count: int, reason: str) -> int:
     """`time` as a whole number of periods below `count`."""
-    periods = time / problem.period
+    periods = time / system.period
     if not 0 <= periods <= count - 1 + 1e-6:
-        last = (count - 1) * problem.period
+        last = (count - 1) * system.period
         span = f"a time from 0 to {last:g}" if last else "0"
         raise InputError(f"{flag} cannot be {time:g}. Give {span}: {reason}.")
     if abs(periods - round(periods)) > 1e-6:
         raise InputError(
-            f"{flag} ({time:g}) is not a whole number of periods ({problem.period:g}). "
-            f"Give a multiple, such as {round(periods) * problem.period:g}."
+            f"{flag} ({time:g}) is not a whole number of periods ({system.period:g}). "
+            f"Give a multiple, such as {round(periods) * system.period:g}."
         )
     return round(periods)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import cbmp_gym
-from cbmp_exact._solver import TOLERANCE
-from cbmp_exact._states import layer_count
 from cbmp_experiments._bench.cases import Case
 from cbmp_gym._engine import settle
-from cbmp_gym._models import LoadSharing
 from cbmp_gym._system import CheckedDecisions
 from cbmp_gym._utils import Floats, Ints
+
+# The bracket that the peers are asked for. Ours is narrower on these problems.
+TOLERANCE = 1e-6
 
 
 class PeerResult(NamedTuple):
@@ -32,20 +32,19 @@ class ExplicitModel:
     """
 
     def __init__(self, case: Case) -> None:
-        problem = cbmp_gym.problem(case.problem, **case.changes)
-        assert isinstance(problem, LoadSharing)
-        self.side, steps = problem.levels + 1, problem.rate_steps
-        states = np.array(list(np.ndindex(layer_count(problem), self.side, self.side)))
+        system = cbmp_gym.problem(case.problem, **case.changes).system
+        self.side, steps = system.levels + 1, system.rate_steps
+        states = np.array(list(np.ndindex(system.layers, self.side, self.side)))
         actions = np.array(list(np.ndindex(2, 2, 2, steps + 1, steps + 1)))
         shape = len(states), len(actions)
         states, actions = states.repeat(len(actions), axis=0), np.tile(actions, (len(states), 1))
         chosen = CheckedDecisions(actions[:, 3:] / steps, actions[:, 0] > 0, actions[:, 1:3] > 0)
-        done = settle(problem, states[:, 1:], states[:, 0], chosen)
+        done = settle(system, states[:, 1:], states[:, 0], chosen)
         self.cost, self.countdown = done.costs.sum(1).reshape(shape), done.countdown.reshape(shape)
         self.rows = (
             np.rint(done.rates * steps * self.side + done.levels).astype(int).reshape(*shape, 2)
         )
-        self.chances = problem._wear_table(problem._rates).by_level().reshape(-1, self.side)
+        self.chances = system.wear_table().by_level().reshape(-1, self.side)
 
     def transitions(self, state: int, action: int) -> tuple[Ints, Floats]:
         chances = np.outer(*self.chances[self.rows[state, action]]).ravel()

@@ -11,7 +11,8 @@ import psutil
 
 import cbmp_gym
 from cbmp_exact import evaluate, solve
-from cbmp_exact._solver import memory_estimate, state_count
+from cbmp_exact._solver import method_for
+from cbmp_exact._states import state_count
 from cbmp_experiments._bench.cases import Case
 
 _REPEAT_WITHIN_SECONDS = 1.0
@@ -64,12 +65,12 @@ def time_case(case: Case, with_evaluation: bool) -> Timing:
             raise RuntimeError(f"The solver says {solution.cost}, and evaluation {result.cost}.")
 
     return Timing(
-        int(state_count(problem)),
+        int(state_count(problem.system)),
         solution.cost,
         solution.upper - solution.lower,
         seconds,
         memory,
-        memory_estimate(problem),
+        method_for(problem.system).solve_bytes(),
         median_seconds(evaluate_optimum) if with_evaluation else None,
     )
 

@@ -4,10 +4,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cbmp_experiments._cli.options import JsonOption, ProblemArgument, SetOption, read_problem
+from cbmp_experiments._cli.options import (
+    JsonOption,
+    ProblemArgument,
+    SetOption,
+    describe,
+    read_problem,
+)
 from cbmp_experiments._cli.output import (
     assignments_text,
-    describe,
     number,
     print_fields,
     print_json,
@@ -21,6 +26,7 @@ if TYPE_CHECKING:
     from cbmp_exact import Solution
     from cbmp_experiments._advice import Alternative, Choice
     from cbmp_gym import Policy, Problem, States
+    from cbmp_gym._system import System
 
 
 def advise(
@@ -52,15 +58,15 @@ def advise(
 ) -> None:
     """Turn today's wear readings into rates and maintenance."""
     from cbmp_experiments._advice import as_choice, can_compare_rates, next_best, read_state
-    from cbmp_gym._models import GammaProblem
     from cbmp_gym._system import decide
 
     problem = read_problem(name, changes)
-    state = read_state(problem, readings, visit_in, time)
+    system = problem.system
+    state = read_state(system, readings, visit_in, time)
     used, policy, solution = _policy_for(problem, policy_name)
-    choice = as_choice(problem, state, decide(problem, policy, state))
+    choice = as_choice(system, state, decide(system, policy, state))
     alternatives = next_best(solution, state, choice) if solution else {}
-    if solution and isinstance(problem, GammaProblem) and not can_compare_rates(problem):
+    if solution and system.has_rates and not can_compare_rates(system):
         tell("Note: there are too many combinations of rates to find the next best.")
     tuned = getattr(policy, "tuned", {})
     if as_json:
@@ -76,11 +82,12 @@ def advise(
     if not solution and policy_name is None:
         source += ", the cheapest rule in simulation; the optimum is out of reach"
     print_fields(
-        {"Problem": describe(problem), "Policy": source} | _visit_fields(problem, state, choice)
+        {"Problem": describe(name, changes), "Policy": source}
+        | _visit_fields(system, state, choice)
     )
-    _print_units(problem, state, choice)
+    _print_units(system, state, choice)
     if alternatives:
-        _print_alternatives(problem, state, alternatives)
+        _print_alternatives(system, state, alternatives)
 
 
 def _policy_for(problem: "Problem", name: str | None) -> tuple[str, "Policy", "Solution | None"]:
@@ -89,7 +96,6 @@ def _policy_for(problem: "Problem", name: str | None) -> tuple[str, "Policy", "S
     from cbmp_exact._solver import optimum_within_reach
     from cbmp_experiments._advice import cheapest_fleet_rule
     from cbmp_gym import InputError
-    from cbmp_gym._models import LoadSharing, Parallel
 
     if name is not None and name != "optimal":
         policy = find_policy(problem, name)
@@ -100,7 +106,7 @@ def _policy_for(problem: "Problem", name: str | None) -> tuple[str, "Policy", "S
             )
         return name, policy, None
     solution = optimum_within_reach(problem, progress=True)
-    if solution is None and name is None and isinstance(problem, LoadSharing | Parallel):
+    if solution is None and name is None and problem.system.visits.chosen:
         tell("The optimum is out of reach. Tuning the rules for fleets by simulation.")
         return *cheapest_fleet_rule(problem), None
     solution = solution or solve(problem, cache=True, progress=True)
@@ -111,21 +117,20 @@ def _choice_keys(choice: "Choice") -> dict[str, Any]:
     return {"schedule": choice.schedule, "maintain": choice.maintain, "rates": choice.rates}
 
 
-def _visit_fields(problem: "Problem", state: "States", choice: "Choice") -> dict[str, str]:
-    from cbmp_gym._models import LoadSharing, SingleUnit
+def _visit_fields(system: "System", state: "States", choice: "Choice") -> dict[str, str]:
 
-    if isinstance(problem, SingleUnit):
-        left = problem.horizon - state.age[0] * problem.period
+    if system.finite:
+        left = (system.horizon_periods - state.age[0]) * system.period
         return {"Maintain": f"at the fixed date, {_in_time(left)}"}
-    countdown, notice = int(state.countdown[0]), problem._planning_periods * problem.period
+    countdown, notice = int(state.countdown[0]), system.planning_periods * system.period
     if choice.schedule:
         schedule = f"yes, a visit {_in_time(notice)}"
     elif countdown:
-        schedule = f"no, a visit is already due {_in_time((countdown - 1) * problem.period)}"
+        schedule = f"no, a visit is already due {_in_time((countdown - 1) * system.period)}"
     else:
         schedule = "no"
     maintain = f"{_units_text(choice)} now"
-    if isinstance(problem, LoadSharing) and (countdown > 1 or (choice.schedule and notice)):
+    if system.visits.chosen and (countdown > 1 or (choice.schedule and notice)):
         maintain += "; the units are chosen on the day of the visit, from that day's readings"
     return {"Schedule": schedule, "Maintain": maintain}
 
@@ -139,11 +144,11 @@ def _units_text(choice: "Choice") -> str:
     return f"unit{'s' * (len(units) > 1)} {', '.join(units)}" if units else "nothing"
 
 
-def _print_units(problem: "Problem", state: "States", choice: "Choice") -> None:
+def _print_units(system: "System", state: "States", choice: "Choice") -> None:
     columns = {
-        "Unit": [str(unit + 1) for unit in range(problem.units)],
+        "Unit": [str(unit + 1) for unit in range(system.units)],
         "Wear": [
-            "failed" if wear >= problem.failure_level else number(wear) for wear in state.wear[0]
+            "failed" if wear >= system.failure_level else number(wear) for wear in state.wear[0]
         ],
         "Maintain": ["yes" if renewed else "no" for renewed in choice.maintain],
     }
@@ -154,7 +159,7 @@ def _print_units(problem: "Problem", state: "States", choice: "Choice") -> None:
 
 
 def _print_alternatives(
-    problem: "Problem", state: "States", alternatives: dict[str, "Alternative"]
+    system: "System", state: "States", alternatives: dict[str, "Alternative"]
 ) -> None:
     from cbmp_experiments._advice import can_schedule
 
@@ -162,7 +167,7 @@ def _print_alternatives(
     rows = []
     for part, (choice, extra_cost) in alternatives.items():
         words = []
-        if can_schedule(problem, state):
+        if can_schedule(system, state):
             words.append("schedule" if choice.schedule else "do not schedule")
         if choice.maintain.any() or part == "maintain":
             words.append(f"maintain {_units_text(choice)}")

@@ -14,12 +14,12 @@ from cbmp_experiments._cli.options import (
     SetOption,
     SimulationSeedOption,
     SimulationStepsOption,
+    describe,
     read_problem,
     require_method,
 )
 from cbmp_experiments._cli.output import (
     assignments_text,
-    describe,
     number,
     print_json,
     print_table,
@@ -69,7 +69,7 @@ def compare(
         }
         print_json(problem_keys(problem) | {"policies": results, "skipped": skipped})
         return
-    print(describe(problem), end="\n\n")
+    print(describe(name, changes), end="\n\n")
     print_costs(evaluations)
     for name, reason in skipped.items():
         print(f"Skipped {name}: {reason}")

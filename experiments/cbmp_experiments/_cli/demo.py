@@ -9,9 +9,9 @@ import cbmp_gym
 from cbmp_exact._evaluation import gap_text
 from cbmp_experiments._cli.ending import exit_code
 from cbmp_experiments._cli.evaluation import print_costs
-from cbmp_experiments._cli.output import describe, number, tell
+from cbmp_experiments._cli.output import number, tell
 from cbmp_experiments._plots import policy_figure, save, set_title
-from cbmp_gym._envs import env_id
+from cbmp_gym._models import ENV_IDS
 
 FOLDER = Path("runs", "demo")
 STEPS = 4_000_000
@@ -19,11 +19,11 @@ STEPS = 4_000_000
 
 def demo(problem: cbmp_gym.Problem, folder: Path = FOLDER, steps: int = STEPS) -> None:
     """Write the agent and a picture under `folder`, replacing those of an earlier demo."""
-    tell(f"Solving {describe(problem)} exactly. The first run also compiles the solver.")
+    tell(f"Solving {problem.name} exactly. The first run also compiles the solver.")
     solution = cbmp_exact.solve(problem, progress=True)
     tell(f"The optimal cost is {number(solution.cost)}, found in {solution.seconds:.2g} s.")
 
-    tell(f"Training Stable-Baselines3 PPO on {env_id(problem)}.")
+    tell(f"Training Stable-Baselines3 PPO on {ENV_IDS[problem.name]}.")
     agent_folder, picture = folder / "agent", folder / "policies.png"
     agent = cbmp_agents.train(
         problem, "ppo", steps=steps, out=agent_folder, overwrite=True, progress=True
@@ -42,8 +42,8 @@ def demo(problem: cbmp_gym.Problem, folder: Path = FOLDER, steps: int = STEPS) -
     print_costs(evaluations)
 
     learned = f"ppo, {gap_text(evaluations['ppo'])} above the optimum"
-    figure = policy_figure(problem, {"optimal": solution.policy, learned: agent})
-    set_title(figure, describe(problem))
+    figure = policy_figure(problem.system, {"optimal": solution.policy, learned: agent})
+    set_title(figure, problem.name)
     save(figure, picture)
     print(f"\nSaved the agent in {agent_folder}.")
     print(f"Drew its policy beside the optimal one in {picture}.")

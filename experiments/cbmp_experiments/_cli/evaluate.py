@@ -12,17 +12,12 @@ from cbmp_experiments._cli.options import (
     SetOption,
     SimulationSeedOption,
     SimulationStepsOption,
+    describe,
     read_assignments,
     read_problem,
     require_method,
 )
-from cbmp_experiments._cli.output import (
-    assignments_text,
-    describe,
-    print_fields,
-    print_json,
-    problem_keys,
-)
+from cbmp_experiments._cli.output import assignments_text, print_fields, print_json, problem_keys
 from cbmp_experiments._cli.policies import POLICY_HELP, find_policy
 
 
@@ -60,4 +55,6 @@ def evaluate(
     label = f"{policy_name} ({assignments_text(tuned)})" if tuned else policy_name
     if assumed:
         label += f", made for {assignments_text(assumed)}"
-    print_fields({"Problem": describe(problem), "Policy": label} | evaluation_fields(evaluation))
+    print_fields(
+        {"Problem": describe(name, changes), "Policy": label} | evaluation_fields(evaluation)
+    )

@@ -9,17 +9,11 @@ from cbmp_experiments._cli.options import (
     JsonOption,
     ProblemArgument,
     SetOption,
+    describe,
     read_problem,
     require_writable,
 )
-from cbmp_experiments._cli.output import (
-    MISSING,
-    describe,
-    number,
-    print_json,
-    print_table,
-    problem_keys,
-)
+from cbmp_experiments._cli.output import MISSING, number, print_json, print_table, problem_keys
 from cbmp_experiments._cli.policies import POLICY_HELP, find_policy
 
 if TYPE_CHECKING:
@@ -50,8 +44,8 @@ def explain(
     solution = cbmp_exact.solve(problem, cache=True, progress=True)
     explanation = cbmp_exact.explain(problem, policy, solution=solution, top=top)
     if out:
-        figure = excess_figure(problem, policy, explanation)
-        set_title(figure, f"Where {policy_name} loses on {describe(problem)}")
+        figure = excess_figure(problem.system, policy, explanation)
+        set_title(figure, f"Where {policy_name} loses on {describe(name, changes)}")
         save(figure, out)
 
     if as_json:

@@ -23,8 +23,7 @@ def list_names(
     """Show the problems, parameters, policies, agents and cache."""
     from cbmp_agents import AGENTS, baseline_names
     from cbmp_gym import InputError
-    from cbmp_gym._envs import env_id
-    from cbmp_gym._models import PROBLEMS
+    from cbmp_gym._models import ENV_IDS, PROBLEMS
 
     if changes and name is None:
         raise InputError("--set needs a problem. Name one, as in: cbmp list parallel --set units=3")
@@ -33,7 +32,7 @@ def list_names(
     if as_json:
         details = {
             problem.name: {
-                "environment": env_id(problem),
+                "environment": ENV_IDS[problem.name],
                 "policies": baseline_names(problem),
                 "parameters": problem.parameters,
             }
@@ -43,7 +42,7 @@ def list_names(
         return
     for problem in problems:
         print(problem.name)
-        _print_wrapped("  environment", env_id(problem))
+        _print_wrapped("  environment", ENV_IDS[problem.name])
         _print_wrapped("  policies", ", ".join(baseline_names(problem)))
         _print_wrapped("  parameters", assignments_text(problem.parameters))
         print()

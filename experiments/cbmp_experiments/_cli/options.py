@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cbmp_experiments._cli.output import assignments_text
+
 if TYPE_CHECKING:
     from cbmp_gym import Problem
 
@@ -36,6 +38,12 @@ def read_problem(name: str, changes: Sequence[str] | None) -> "Problem":
     from cbmp_gym import problem
 
     return problem(name, **read_assignments("--set", changes))
+
+
+def describe(name: str, changes: Sequence[str] | None) -> str:
+    """PROBLEM for a title: its name or its file's, with what `--set` changes."""
+    values = read_assignments("--set", changes)
+    return Path(name).name + f" ({assignments_text(values)})" * bool(values)
 
 
 def read_assignments(flag: str, assignments: Sequence[str] | None) -> dict[str, Any]:

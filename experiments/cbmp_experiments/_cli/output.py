@@ -71,18 +71,14 @@ def number(value: float | None, digits: int = 6) -> str:
     return MISSING if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
 
 
-def describe(problem: "Problem") -> str:
-    """A problem's name, with the parameters that were set."""
-    changes = problem.model_dump(exclude_unset=True)
-    return f"{problem.name} ({assignments_text(changes)})" if changes else problem.name
-
-
 def assignments_text(values: Mapping[str, float | None]) -> str:
     return ", ".join(f"{name}={parameter_text(value)}" for name, value in values.items())
 
 
-def parameter_text(value: float | None) -> str:
-    return "none" if value is None else number(value, 8)
+def parameter_text(value: Any) -> str:
+    """A value as `--set` takes it."""
+    plain = value is None or isinstance(value, bool | str)
+    return str(value).lower() if plain else number(value, 8)
 
 
 def problem_keys(problem: "Problem") -> dict[str, Any]:

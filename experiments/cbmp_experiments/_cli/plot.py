@@ -9,10 +9,11 @@ from cbmp_experiments._cli.options import (
     JsonOption,
     ProblemArgument,
     SetOption,
+    describe,
     read_problem,
     require_writable,
 )
-from cbmp_experiments._cli.output import describe, print_json, problem_keys
+from cbmp_experiments._cli.output import print_json, problem_keys
 from cbmp_experiments._cli.policies import POLICY_HELP, find_policies
 
 KINDS = ("policy", "distribution", "path")
@@ -68,19 +69,19 @@ def plot(
     if others and kind != "policy":
         raise InputError(f"--others slices policy maps only. Leave it out for --kind {kind}.")
     # Everything that can be refused is, before a solve that may be long.
-    slice_levels(problem, others or ())
+    slice_levels(problem.system, others or ())
     out = out or Path(f"{problem.name}-{kind}.png")
     file_format(out)
     require_writable(out)
 
     policies = find_policies(problem, policy_names or ["optimal"])
     if kind == "policy":
-        figure = policy_figure(problem, policies, others or ())
+        figure = policy_figure(problem.system, policies, others or ())
     elif kind == "distribution":
         figure = distribution_figure(problem, policies)
     else:
-        figure = path_figure(problem, policies, periods=periods, seed=seed)
-    set_title(figure, describe(problem))
+        figure = path_figure(problem.system, policies, periods=periods, seed=seed)
+    set_title(figure, describe(name, changes))
     save(figure, out)
     if as_json:
         print_json(problem_keys(problem) | {"out": out})

@@ -22,13 +22,13 @@ def find_policy(
     import cbmp_agents
     from cbmp_exact import Solution
     from cbmp_gym import InputError
-    from cbmp_gym._system import require_same_structure
+    from cbmp_gym._system import Origin
     from cbmp_gym._utils import unknown_name
 
     names = cbmp_agents.baseline_names(problem)
     if name in names:
         origin = problem.replace(**made_for) if made_for else problem
-        require_same_structure(problem, origin, f"{name} would be made for")
+        Origin(origin.system, f"{name} would be made for").require_fit(problem.system)
         return cbmp_agents.baseline(origin, name)
     if not os.path.exists(name):
         raise InputError(
@@ -46,7 +46,7 @@ def find_policy(
         _note_origin(problem, agent.problem, f"{name} was trained on")
         return policy
     solution = Solution.load(name)
-    require_same_structure(problem, solution.problem, f"{name} was solved for")
+    Origin(solution.problem.system, f"{name} was solved for").require_fit(problem.system)
     _note_origin(problem, solution.problem, f"{name} was solved for")
     return solution.policy
 

@@ -9,10 +9,11 @@ from cbmp_experiments._cli.options import (
     JsonOption,
     ProblemArgument,
     SetOption,
+    describe,
     read_problem,
     require_writable,
 )
-from cbmp_experiments._cli.output import describe, print_fields, print_json, problem_keys
+from cbmp_experiments._cli.output import print_fields, print_json, problem_keys
 
 
 def solve(
@@ -61,7 +62,7 @@ def solve(
     effort = f"{solution.seconds:.3g} s, {solution.iterations} iterations"
     print_fields(
         {
-            "Problem": describe(problem),
+            "Problem": describe(name, changes),
             "Optimum": to_place(solution.cost, place),
             "Bracket": " to ".join(outwards(solution.lower, solution.upper, place - 3)),
             "Time": f"read from the cache (first solve: {effort})" if solution.cached else effort,

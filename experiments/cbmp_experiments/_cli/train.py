@@ -10,10 +10,11 @@ from cbmp_experiments._cli.options import (
     JsonOption,
     ProblemArgument,
     SetOption,
+    describe,
     read_assignments,
     read_problem,
 )
-from cbmp_experiments._cli.output import describe, print_fields, print_json, problem_keys
+from cbmp_experiments._cli.output import print_fields, print_json, problem_keys
 
 
 def train(
@@ -72,6 +73,6 @@ def train(
         return
     trained = f"{agent.name}, seed {seed}, {agent.steps:,} steps in {agent.seconds:.0f} s"
     print_fields(
-        {"Problem": describe(problem), "Agent": trained, "Saved": str(out)}
+        {"Problem": describe(name, changes), "Agent": trained, "Saved": str(out)}
         | evaluation_fields(evaluation)
     )

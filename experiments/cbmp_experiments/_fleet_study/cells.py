@@ -7,7 +7,7 @@ from cbmp_exact._solver import optimum_within_reach
 from cbmp_experiments._sweep import Cell, Trial
 from cbmp_gym import States
 from cbmp_gym._engine import settle
-from cbmp_gym._simulation import simulate_scored
+from cbmp_gym._simulation import simulate_runs
 from cbmp_gym._system import CheckedDecisions
 from cbmp_gym._utils import Floats
 
@@ -55,11 +55,11 @@ def measure(trial: Trial) -> dict[str, Any]:
         return {"optimum": solution.cost, "cost": result.cost, "method": "exact"}
 
     def cost(states: States, chosen: CheckedDecisions) -> Floats:
-        levels = problem._to_levels(states.wear)
-        return settle(problem, levels, states.countdown, chosen).costs.sum(axis=1)
+        levels = problem.system.to_levels(states.wear)
+        return settle(problem.system, levels, states.countdown, chosen).costs.sum(axis=1)
 
     steps = max(_FEWEST_STEPS, _UNIT_STEPS // problem.units)
-    estimate, chains = simulate_scored(problem, policy, cost, FRESH_SEED, steps, "grid")
+    estimate, chains, _ = simulate_runs(problem.system, policy, cost, FRESH_SEED, steps, "grid")
     return {
         "optimum": None,
         "cost": estimate.cost,

@@ -16,6 +16,7 @@ from cbmp_experiments._plots.layout import map_panels
 from cbmp_experiments._plots.planes import Plane, planes, wear_scale
 from cbmp_experiments._plots.styling import style
 from cbmp_gym import Policy, Problem
+from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Floats
 
 _LABEL = "Share of periods"
@@ -26,7 +27,7 @@ _MOST_MARKED_CELLS = 8
 @style()
 def distribution_figure(problem: Problem, policies: Mapping[str, Policy]) -> Figure:
     """The policies' distributions side by side, on one logarithmic scale."""
-    shown = {name: marginal_plane(problem, policy) for name, policy in policies.items()}
+    shown = {name: marginal_plane(problem.system, policy) for name, policy in policies.items()}
     shares = {
         name: totals(shown[name], statistics(problem, policy).distribution)
         for name, policy in policies.items()
@@ -47,17 +48,17 @@ def distribution_figure(problem: Problem, policies: Mapping[str, Policy]) -> Fig
         if plane.across == "wear" and len(plane.y.values) <= _MOST_MARKED_CELLS:
             _mark_cells(panel, plane, shares[name], dark_below=np.sqrt(floor * top))
     if any(plane.across != "countdown" for plane in shown.values()):
-        label = _LABEL + ", summed over the other units" * (problem.units > 2)
+        label = _LABEL + ", summed over the other units" * (problem.system.units > 2)
         figure.colorbar(colours, ax=figure.axes, label=label, aspect=30, extend="min")
     return figure
 
 
-def marginal_plane(problem: Problem, policy: Policy) -> Plane:
+def marginal_plane(system: System, policy: Policy) -> Plane:
     """The plane for `totals`, which holds no unit fixed."""
-    plane = planes(problem, policy)[0]
-    if problem.units > 1:
+    plane = planes(system, policy)[0]
+    if system.units > 1:
         return replace(plane, caption="")
-    return replace(plane, y=wear_scale(problem, "Wear", _MOST_CELLS_OF_ONE_UNIT))
+    return replace(plane, y=wear_scale(system, "Wear", _MOST_CELLS_OF_ONE_UNIT))
 
 
 def totals(plane: Plane, weighted: Distribution) -> Array:
@@ -67,9 +68,9 @@ def totals(plane: Plane, weighted: Distribution) -> Array:
     single column.
     """
     states, weights, sorted_units = weighted
-    levels = plane.problem._to_levels(states.wear)
+    levels = plane.system.to_levels(states.wear)
     cells = np.searchsorted(plane.y.values, levels, side="right") - 1
-    rows, units = len(plane.y.values), plane.problem.units
+    rows, units = len(plane.y.values), plane.system.units
     if plane.across == "countdown":
         return np.bincount(cells[:, 0], weights, rows)[:, None]
     if plane.across == "wear" and sorted_units:

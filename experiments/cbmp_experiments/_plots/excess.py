@@ -10,20 +10,21 @@ from cbmp_exact._utils import known
 from cbmp_experiments._plots.distributions import marginal_plane, totals
 from cbmp_experiments._plots.layout import map_panels
 from cbmp_experiments._plots.styling import style
-from cbmp_gym import Policy, Problem
+from cbmp_gym import Policy
+from cbmp_gym._system import System
 
 _LABEL = "Excess cost"
-_DECISIONS = {
-    "single-unit": ("production",),
-    "cbmp": ("scheduling", "production"),
-    "parallel": ("scheduling", "units"),
-}
 
 
 @style()
-def excess_figure(problem: Problem, policy: Policy, explanation: Explanation) -> Figure:
-    plane = marginal_plane(problem, policy)
-    noise = Tolerance.of(problem).width(explanation.optimum)
+def excess_figure(system: System, policy: Policy, explanation: Explanation) -> Figure:
+    plane = marginal_plane(system, policy)
+    noise = Tolerance(None, system.smallest_cost).width(explanation.optimum)
+    decided = {
+        "scheduling": not system.finite,
+        "units": system.visits.chosen,
+        "production": system.has_rates,
+    }
     maps = {
         f"{part}: {known(summed, noise, 3)}": totals(
             plane, explanation.distribution._replace(probabilities=excess)
@@ -31,7 +32,7 @@ def excess_figure(problem: Problem, policy: Policy, explanation: Explanation) ->
         for (part, summed), excess in zip(
             explanation.parts.items(), explanation.excess.T, strict=True
         )
-        if part in _DECISIONS.get(problem.name, explanation.parts)
+        if decided[part]
     }
     figure, axes = map_panels({title: [plane] for title in maps})
     top = max(noise, *(excess.max() for excess in maps.values())) or 1.0
@@ -46,6 +47,6 @@ def excess_figure(problem: Problem, policy: Policy, explanation: Explanation) ->
         else:
             plane.draw(panel, excess.clip(0), cmap=colours.cmap, norm=colours.norm)
     if plane.across != "countdown":
-        label = _LABEL + ", summed over the other units" * (problem.units > 2)
+        label = _LABEL + ", summed over the other units" * (system.units > 2)
         figure.colorbar(colours, ax=figure.axes, label=label, aspect=30)
     return figure

@@ -11,8 +11,8 @@ from matplotlib.collections import QuadMesh
 from matplotlib.ticker import MaxNLocator
 
 from cbmp_exact._evaluation import block_length
-from cbmp_gym import InputError, Policy, Problem, States
-from cbmp_gym._models import Parallel
+from cbmp_gym import InputError, Policy, States
+from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Floats, Ints
 
 # A finer grid than this is sampled, since a picture could not show it.
@@ -56,7 +56,7 @@ class Plane:
         caption: Says so, if there are any.
     """
 
-    problem: Problem = field(repr=False)
+    system: System = field(repr=False)
     across: str
     x: Scale
     y: Scale
@@ -66,7 +66,7 @@ class Plane:
     def tabulate(self, quantity: Callable[[States], Array]) -> Array:
         """(rows, columns, ...) a quantity of shape (batch, ...), in every state of the plane."""
         x, y = (grid.ravel() for grid in np.meshgrid(self.x.values, self.y.values))
-        batch = max(1, _BATCH_ENTRIES // self.problem.units)
+        batch = max(1, _BATCH_ENTRIES // self.system.units)
         values = np.concatenate(
             [
                 quantity(self._states(x[start : start + batch], y[start : start + batch]))
@@ -76,13 +76,13 @@ class Plane:
         return values.reshape(len(self.y.values), len(self.x.values), *values.shape[1:])
 
     def _states(self, x: Ints, y: Ints) -> States:
-        levels = np.full((len(x), self.problem.units), self.others)
+        levels = np.full((len(x), self.system.units), self.others)
         if self.across == "wear":
             levels[:, 0], levels[:, 1] = x, y
         else:
             levels[:, 0] = y
         countdown, age = (x * (self.across == clock) for clock in ("countdown", "age"))
-        return States(self.problem._to_wear(levels), countdown, age)
+        return States(self.system.to_wear(levels), countdown, age)
 
     def draw(self, axes: Axes, values: Array, **appearance: Any) -> QuadMesh:
         """Map (rows, columns) values on labelled axes. NaN stays blank."""
@@ -94,53 +94,53 @@ class Plane:
         return mesh
 
 
-def planes(problem: Problem, policy: Policy, others: Sequence[float] = ()) -> list[Plane]:
+def planes(system: System, policy: Policy, others: Sequence[float] = ()) -> list[Plane]:
     """The planes that show a policy: one, or from three units a slice at each of `others`."""
-    slices = slice_levels(problem, others)
-    if problem.units == 1:
-        wear = wear_scale(problem, "Wear", _MOST_CELLS_OF_ONE_UNIT)
-        length = block_length(problem, policy)
+    slices = slice_levels(system, others)
+    if system.units == 1:
+        wear = wear_scale(system, "Wear", _MOST_CELLS_OF_ONE_UNIT)
+        length = block_length(system, policy)
         if length is None:
-            return [Plane(problem, "countdown", _countdown_scale(problem), wear)]
-        return [Plane(problem, "age", _age_scale(problem, length), wear)]
-    x, y = (wear_scale(problem, f"Wear of unit {unit}", _MOST_CELLS) for unit in (1, 2))
-    return [Plane(problem, "wear", x, y, level, _caption(problem, level)) for level in slices]
+            return [Plane(system, "countdown", _countdown_scale(system), wear)]
+        return [Plane(system, "age", _age_scale(system, length), wear)]
+    x, y = (wear_scale(system, f"Wear of unit {unit}", _MOST_CELLS) for unit in (1, 2))
+    return [Plane(system, "wear", x, y, level, _caption(system, level)) for level in slices]
 
 
-def _caption(problem: Problem, level: int) -> str:
-    if problem.units < 3:
+def _caption(system: System, level: int) -> str:
+    if system.units < 3:
         return ""
-    who = "unit 3" if problem.units == 3 else f"units 3 to {problem.units}"
-    if level == problem.levels:
+    who = "unit 3" if system.units == 3 else f"units 3 to {system.units}"
+    if level == system.levels:
         return f"{who} failed"
-    return f"{who} at wear {float(problem._to_wear(level)):.4g}"
+    return f"{who} at wear {float(system.to_wear(level)):.4g}"
 
 
-def slice_levels(problem: Problem, others: Sequence[float]) -> list[int]:
+def slice_levels(system: System, others: Sequence[float]) -> list[int]:
     """The levels at which to hold the units after the second."""
-    if problem.units < 3:
+    if system.units < 3:
         if others:
             raise InputError(
-                f"There are no other units to hold fixed with units={problem.units}. "
+                f"There are no other units to hold fixed with units={system.units}. "
                 "Leave out --others, or set units to 3 or more."
             )
         return [0]
     for wear in others:
-        if not 0 <= wear <= problem.failure_level:
+        if not 0 <= wear <= system.failure_level:
             raise InputError(
                 f"The other units cannot have wear {wear:g}. "
-                f"Give a value from 0 to failure_level ({problem.failure_level:g})."
+                f"Give a value from 0 to failure_level ({system.failure_level:g})."
             )
-    held = others or [share * problem.failure_level for share in _DEFAULT_SLICES]
-    return list(dict.fromkeys(problem._to_levels(held).tolist()))
+    held = others or [share * system.failure_level for share in _DEFAULT_SLICES]
+    return list(dict.fromkeys(system.to_levels(held).tolist()))
 
 
-def wear_scale(problem: Problem, label: str, most: int) -> Scale:
+def wear_scale(system: System, label: str, most: int) -> Scale:
     """The working levels, and a last cell for the failed state that is wide enough to see."""
-    levels = np.append(_sampled(problem.levels, most), problem.levels)
-    top = problem.failure_level
-    edges = np.append(problem._to_wear(levels), top + max(top / problem.levels, 0.03 * top))
-    counted = isinstance(problem, Parallel)
+    levels = np.append(_sampled(system.levels, most), system.levels)
+    top = system.failure_level
+    edges = np.append(system.to_wear(levels), top + max(top / system.levels, 0.03 * top))
+    counted = not system.has_rates
     if counted:
         edges -= 0.5
     failed = (edges[-2] + edges[-1]) / 2
@@ -148,20 +148,20 @@ def wear_scale(problem: Problem, label: str, most: int) -> Scale:
     return Scale(label, levels, edges, ticks | {failed: "failed"})
 
 
-def _age_scale(problem: Problem, length: int) -> Scale:
+def _age_scale(system: System, length: int) -> Scale:
     ages = _sampled(length, _MOST_CELLS)
-    edges = np.append(ages, length) * problem.period
+    edges = np.append(ages, length) * system.period
     return Scale("Time since new", ages, edges, _round_ticks(edges[-1], whole=False))
 
 
-def _countdown_scale(problem: Problem) -> Scale:
+def _countdown_scale(system: System) -> Scale:
     """No visit pending, and then the periods before one. In its own period the unit is new."""
-    waiting = _sampled(max(problem._planning_periods - 1, 0), _MOST_CELLS)[::-1] + 1
+    waiting = _sampled(max(system.planning_periods - 1, 0), _MOST_CELLS)[::-1] + 1
     # The first cell is where most of the time is spent, so it takes half the width.
     edges = np.append(-max(len(waiting), 1), np.arange(len(waiting) + 1.0))
     ticks = {edges[0] / 2: "none pending"}
     for cell in _sampled(len(waiting), 4):
-        ticks[cell + 0.5] = f"{waiting[cell] * problem.period:g}"
+        ticks[cell + 0.5] = f"{waiting[cell] * system.period:g}"
     return Scale("Time until the visit", np.append(0, waiting + 1), edges, ticks)
 
 

@@ -16,8 +16,8 @@ from cbmp_exact._evaluation import ask, block_length, cycle
 from cbmp_experiments._plots.layout import legend_below, map_panels
 from cbmp_experiments._plots.planes import Plane, planes
 from cbmp_experiments._plots.styling import GREEN, ORANGE, PURPLE, SKY, VERMILION, style
-from cbmp_gym import Policy, Problem, States
-from cbmp_gym._models import GammaProblem, Parallel
+from cbmp_gym import Policy, States
+from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats, Ints
 
 NO_VISIT = -1
@@ -48,27 +48,27 @@ def policy_map(plane: Plane, policy: Policy) -> PolicyMap:
 
 
 def _decisions(plane: Plane, policy: Policy, states: States) -> Floats:
-    problem = plane.problem
-    levels = problem._to_levels(states.wear)
-    settled = ask(problem, policy, levels, states.countdown, states.age)[1]
+    system = plane.system
+    levels = system.to_levels(states.wear)
+    settled = ask(system, policy, levels, states.countdown, states.age)[1]
     called = (states.countdown == 0) & (settled.visited | (settled.countdown > 0))
     called &= plane.across != "age"
     maintained = settled.maintained
-    if problem._planning_periods and called.any():
+    if system.planning_periods and called.any():
         arrived = np.ones_like(states.countdown)
-        maintained = ask(problem, policy, levels, arrived, states.age)[1].maintained
-    shown = maintained[:, :2] @ np.array([1, 2])[: problem.units]
-    rate = np.where(called | isinstance(problem, Parallel), np.nan, settled.rates[:, 0])
+        maintained = ask(system, policy, levels, arrived, states.age)[1].maintained
+    shown = maintained[:, :2] @ np.array([1, 2])[: system.units]
+    rate = np.where(called | (not system.has_rates), np.nan, settled.rates[:, 0])
     further = maintained[:, 2:].sum(axis=1) * called
     return np.column_stack([rate, np.where(called, shown, NO_VISIT), further])
 
 
 @style()
 def policy_figure(
-    problem: Problem, policies: Mapping[str, Policy], others: Sequence[float] = ()
+    system: System, policies: Mapping[str, Policy], others: Sequence[float] = ()
 ) -> Figure:
     """The policies' decisions side by side, on one scale of rates."""
-    sliced = {name: planes(problem, policy, others) for name, policy in policies.items()}
+    sliced = {name: planes(system, policy, others) for name, policy in policies.items()}
     maps = {name: [policy_map(plane, policies[name]) for plane in sliced[name]] for name in sliced}
     rates = _rate_scale([one.rate for several in maps.values() for one in several])
     figure, axes = map_panels(sliced)
@@ -79,8 +79,8 @@ def policy_figure(
             legend |= _draw_regions(panel, plane, decided)
             if plane.across == "age":
                 legend |= _draw_trajectory(panel, plane, policy)
-    if isinstance(problem, GammaProblem):
-        label = "Production rate" + " of unit 1" * (problem.units > 1)
+    if system.has_rates:
+        label = "Production rate" + " of unit 1" * (system.units > 1)
         figure.colorbar(rates, ax=figure.axes, label=label, aspect=30)
     else:
         legend = {"Replace nothing": Patch(facecolor="white", edgecolor="0.5")} | legend
@@ -99,10 +99,10 @@ def _draw_regions(axes: Axes, plane: Plane, decided: PolicyMap) -> dict[str, Any
     plane.draw(axes, regions, cmap=ListedColormap(_REGION_COLOURS), vmin=-0.5, vmax=3.5)
     present = [region for region in range(4) if (decided.region == region).any()]
     legend = {
-        _region_name(plane.problem, region): Patch(color=_REGION_COLOURS[region])
+        _region_name(plane.system, region): Patch(color=_REGION_COLOURS[region])
         for region in present
     }
-    if isinstance(plane.problem, Parallel) and len(plane.y.values) <= _MOST_MARKED_CELLS:
+    if not plane.system.has_rates and len(plane.y.values) <= _MOST_MARKED_CELLS:
         _mark_cells(axes, plane, decided)
         further = {"+k: also k other units": Patch(visible=False)}
     else:
@@ -114,11 +114,11 @@ def _draw_regions(axes: Axes, plane: Plane, decided: PolicyMap) -> dict[str, Any
     return legend | further if decided.further.any() else legend
 
 
-def _region_name(problem: Problem, region: int) -> str:
-    replaces = isinstance(problem, Parallel)
-    if problem.units == 1 and region:
+def _region_name(system: System, region: int) -> str:
+    replaces = not system.has_rates
+    if system.units == 1 and region:
         return "Replace" if replaces else "Call a visit"
-    if region == 0 and problem.units < 3:
+    if region == 0 and system.units < 3:
         return "Call a visit, maintain nothing"
     units = ("neither 1 nor 2", "unit 1", "unit 2", "units 1 and 2")[region]
     return f"Replace {units}" if replaces else f"Call a visit for {units}"
@@ -157,22 +157,21 @@ def _mark_region(axes: Axes, plane: Plane, decided: PolicyMap, region: int) -> N
         if len(rows) < 0.05 * len(inside) or rows[0] + len(rows) < len(inside):
             return
         row = rows[len(rows) // 2]
-        mark = f"from {float(plane.problem._to_wear(plane.y.values[rows[0]])):.4g}"
+        mark = f"from {float(plane.system.to_wear(plane.y.values[rows[0]])):.4g}"
     axes.text(plane.x.centres[column], plane.y.centres[row], mark, ha="center", va="center")
 
 
 def _draw_trajectory(axes: Axes, plane: Plane, policy: Policy) -> dict[str, Any]:
     """The exact mean wear from new, and the band that holds 95% of units."""
-    problem = plane.problem
-    length = block_length(problem, policy)
-    assert isinstance(problem, GammaProblem)
+    system = plane.system
+    length = block_length(system, policy)
     assert length is not None
-    wear = problem._to_wear(np.arange(problem.levels + 1))
+    wear = system.to_wear(np.arange(system.levels + 1))
     summary = np.zeros((length + 1, 3))
-    for age, period in enumerate(cycle(problem, policy, length), start=1):
+    for age, period in enumerate(cycle(system, policy, length), start=1):
         mass = period.mass_after[::-1]
         summary[age] = mass @ wear, *wear[np.searchsorted(mass.cumsum(), [0.025, 0.975])]
-    times = np.arange(length + 1) * problem.period
+    times = np.arange(length + 1) * system.period
     (mean,) = axes.plot(times, summary[:, 0], color=VERMILION)
     band = axes.plot(times, summary[:, 1:], color=VERMILION, linestyle="--", linewidth=1)
     return {"Mean wear from new": mean, "Central 95% of wear": band[0]}

@@ -1,6 +1,6 @@
 """The studies. The papers' curves are not published as numbers, so the ranges are our own."""
 
-from cbmp_experiments._studies.readings import EQUAL_LOAD, SHORT_AT_VISITS
+from cbmp_experiments._studies.readings import EQUAL_LOAD
 from cbmp_experiments._studies.study import Axis, Chart, Curve, Panel, Study
 from cbmp_gym import problem
 from cbmp_gym._models import SingleUnit
@@ -173,7 +173,7 @@ _WITH_AND_WITHOUT_SETUP = [Curve(f"setup_cost={c}", "optimal", {"setup_cost": c}
 _BY_VOLATILITY = [Curve(f"wear_sd={sd}", "optimal", {"wear_sd": sd}) for sd in (3, 6, 9)]
 _READINGS = (
     Curve("as stated", "optimal"),
-    Curve("shortage also at visits", "optimal", options={SHORT_AT_VISITS: True}),
+    Curve("shortage also at visits", "optimal", {"shortage_before_repair": True}),
     Curve("equal load above target", "optimal", options={EQUAL_LOAD: "above-target"}),
     Curve("equal load without takeover", "optimal", options={EQUAL_LOAD: "no-takeover"}),
     Curve("equal load at full rate", "optimal", options={EQUAL_LOAD: "full-rate"}),

@@ -7,35 +7,32 @@ import numpy as np
 from cbmp_agents import DeterministicTheory
 from cbmp_agents._baselines import with_wear_margin
 from cbmp_exact import Statistics, statistics
-from cbmp_experiments._studies.readings import solve_reading
+from cbmp_experiments._studies.readings import EQUAL_LOAD, equal_load_as
 from cbmp_experiments._sweep import Trial
 from cbmp_gym import Policy, States
 from cbmp_gym._models import LoadSharing, SingleUnit
-from cbmp_gym._system import decide
+from cbmp_gym._system import System, decide
 
 
 def measure(trial: Trial) -> dict[str, Any]:
-    """The cell's options may fix the `margin` of `wear-margin`, or name a load-sharing reading."""
+    """The cell's options may fix the `margin` of `wear-margin`, or name a reading of equal load."""
     problem, options = trial.problem, trial.cell.options
     policy: Policy
-    under_reading = {}
-    if isinstance(problem, SingleUnit) and options:
-        policy = with_wear_margin(problem, int(problem._to_levels(options["margin"])))
-    elif isinstance(problem, LoadSharing) and options:
-        solution = solve_reading(problem, trial.cell.policy, options)
-        # The statistics price the public model, so their costs do not hold for a reading.
-        policy, under_reading = solution.policy, {"cost": solution.cost, "cost_sd": None}
+    if "margin" in options:
+        policy = with_wear_margin(problem.system, int(problem.system.to_levels(options["margin"])))
+    elif EQUAL_LOAD in options:
+        policy = equal_load_as(problem.system, options[EQUAL_LOAD])
     else:
         policy = trial.policy
 
     found = statistics(problem, policy)
-    values = {**options, **getattr(policy, "tuned", {}), **found.summary(), **under_reading}
+    values = {**options, **getattr(policy, "tuned", {}), **found.summary()}
     terms = values.pop("terms")
     if isinstance(problem, SingleUnit):
         values |= _of_single_unit(problem, found)
     elif isinstance(problem, LoadSharing):
-        values |= _of_two_units(problem, policy, found)
-    return values if under_reading else values | terms
+        values |= _of_two_units(problem.system, policy, found)
+    return values | terms
 
 
 def _of_single_unit(problem: SingleUnit, found: Statistics) -> dict[str, float]:
@@ -49,14 +46,14 @@ def _of_single_unit(problem: SingleUnit, found: Statistics) -> dict[str, float]:
     }
 
 
-def _of_two_units(problem: LoadSharing, policy: Policy, found: Statistics) -> dict[str, Any]:
+def _of_two_units(system: System, policy: Policy, found: Statistics) -> dict[str, Any]:
     """The mean difference in wear, and the decisions in the states that the paper quotes."""
-    wear = problem._to_wear(np.arange(problem.levels + 1))
-    visit = np.full(len(wear), min(problem._planning_periods, 1))
+    wear = system.to_wear(np.arange(system.levels + 1))
+    visit = np.full(len(wear), min(system.planning_periods, 1))
     beside_90 = States(np.column_stack([np.full_like(wear, 90), wear]), visit, 0 * visit)
-    joins = wear[decide(problem, policy, beside_90).maintain[:, 1]]
+    joins = wear[decide(system, policy, beside_90).maintain[:, 1]]
     idle = np.zeros(1, dtype=np.int64)
-    rates = decide(problem, policy, States(np.array([[10.0, 70.0]]), idle, idle)).rates[0]
+    rates = decide(system, policy, States(np.array([[10.0, 70.0]]), idle, idle)).rates[0]
     states, probabilities, _ = found.distribution
     return {
         "wear_gap": float((np.ptp(states.wear, axis=1) * probabilities).sum()),

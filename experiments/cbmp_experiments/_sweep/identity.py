@@ -9,11 +9,11 @@ from typing import Any
 
 from cbmp_agents import AGENTS, Agent, baseline_names
 from cbmp_agents._trained import RECORD_FILE, Record, settings_for, weight_shapes
-from cbmp_exact._mdp import smallest_cost
 from cbmp_exact._solver import SOLVER_VERSION
 from cbmp_experiments._sweep import agent_files
 from cbmp_experiments._sweep.cell import Cell, Measure
 from cbmp_gym import InputError, Problem
+from cbmp_gym._models import stored_parameters
 from cbmp_gym._utils import require_choice, require_whole
 
 # Raise this with any change to baselines, training or measurements that could alter a result.
@@ -36,7 +36,7 @@ def inputs_of(cell: Cell) -> dict[str, Any]:
     return {
         "software": _software() | _tolerance(problem),
         "problem": problem.name,
-        "parameters": problem.parameters,
+        "parameters": stored_parameters(problem),
         **_policy_inputs(cell, problem),
         "measure": _STORED_NAMES.get(name := measure_name(cell.measure), name),
         "options": dict(cell.options),
@@ -48,11 +48,11 @@ def _policy_inputs(cell: Cell, problem: Problem) -> dict[str, Any]:
         if cell.made_for:
             raise InputError("A saved agent is already made. Leave out made_for.")
         agent, fingerprint = _saved_agent(tuple(cell.files.items()))
-        agent._require_fit(problem)
+        agent.traits.require_fit(problem.system)
         return {"saved_agent": fingerprint}
     assumed = cell.assumed_problem() if cell.made_for else problem
     require_choice(f"{problem.name} policy", cell.policy, baseline_names(assumed) + AGENTS)
-    inputs = {"policy": cell.policy, "made_for": assumed.parameters}
+    inputs = {"policy": cell.policy, "made_for": stored_parameters(assumed)}
     if not cell.trains:
         return inputs
     if cell.steps is not None and "steps" in cell.settings:
@@ -63,7 +63,7 @@ def _policy_inputs(cell: Cell, problem: Problem) -> dict[str, Any]:
     # An agent without weights refuses the problems that the trained one would.
     record = Record(assumed, cell.policy, seed, settings)
     weight_shapes(record)
-    Agent(record, ())._require_fit(problem)
+    Agent(record, ()).traits.require_fit(problem.system)
     return inputs | {"seed": seed, "settings": settings.model_dump()}
 
 
@@ -98,7 +98,7 @@ def measure_name(measure: Measure) -> str:
 
 def _tolerance(problem: Problem) -> dict[str, object]:
     """The first release bracketed every cost to 1e-6. Its cells hold where that was tight."""
-    tight = smallest_cost(problem) >= 1e-2
+    tight = problem.system.smallest_cost >= 1e-2
     return {} if tight else {"tolerance": "relative"}
 
 

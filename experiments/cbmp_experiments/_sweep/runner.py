@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from cbmp_agents._training import _require_packages
+from cbmp_agents._training import require_packages
 from cbmp_exact._utils import thread_count
 from cbmp_experiments._sweep import cluster, local
 from cbmp_experiments._sweep.cell import Cell, Result
@@ -71,7 +71,7 @@ def run(
         return request_for(distinct[key], key)
 
     if scheduler is None and any(distinct[key].trains for key in missing):
-        _require_packages(tensorboard=False)
+        require_packages(tensorboard=False)
     if missing:
         with closing(
             local.replies(missing, request, workers)

@@ -1,38 +1,38 @@
-"""The start state that reset options ask for."""
+"""What a reset asks for: the start state, the copies to reset, and their seeds."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from cbmp_gym._models import Parallel, Problem, SingleUnit
-from cbmp_gym._utils import Bools, Floats, InputError, Ints, unknown_name
+from cbmp_gym._system import System
+from cbmp_gym._utils import Bools, Floats, InputError, Ints, require_whole, unknown_name
 
 
 def start_state(
-    problem: Problem, batch: int, options: Mapping[str, Any] | None, on_grid: bool
+    system: System, batch: int, options: Mapping[str, Any] | None, on_grid: bool
 ) -> tuple[Floats, Ints, Ints]:
     """Validated levels (batch, units), countdowns (batch,) and ages (batch,)."""
     countdown, age = np.zeros(batch, dtype=np.int64), np.zeros(batch, dtype=np.int64)
-    levels = np.zeros((batch, problem.units))
+    levels = np.zeros((batch, system.units))
     if options is None:
         return levels, countdown, age
     if not isinstance(options, Mapping):
         raise InputError(f"options cannot be {options!r:.60}. Give a dict, as in {{'wear': 0}}.")
     for name, value in options.items():
         if name == "wear":
-            one_each = problem.units == 1 and _numbers(name, value).shape == (batch,)
+            one_each = system.units == 1 and _numbers(name, value).shape == (batch,)
             given = np.reshape(value, (batch, 1)) if one_each else value
-            wear = _within(name, given, levels.shape, problem.failure_level)
-            levels[:] = problem._to_levels(wear) if on_grid else problem._to_fractional_levels(wear)
-        elif name == "time" and isinstance(problem, SingleUnit):
-            last = (problem._horizon_periods - 1) * problem.period
+            wear = _within(name, given, levels.shape, system.failure_level)
+            levels[:] = system.to_levels(wear) if on_grid else system.to_fractional_levels(wear)
+        elif name == "time" and system.finite:
+            last = (system.horizon_periods - 1) * system.period
             time = _within(name, value, (batch,), last * (1 + 1e-12))
-            age[:] = _whole(name, time / problem.period)
-        elif name == "countdown" and not isinstance(problem, SingleUnit | Parallel):
-            countdown[:] = _whole(name, _within(name, value, (batch,), problem._planning_periods))
+            age[:] = _whole(name, time / system.period)
+        elif name == "countdown" and system.visits.called:
+            countdown[:] = _whole(name, _within(name, value, (batch,), system.planning_periods))
         else:
-            clock = {SingleUnit.name: ["time"], Parallel.name: []}.get(problem.name, ["countdown"])
+            clock = ["time"] * system.finite + ["countdown"] * system.visits.called
             raise unknown_name("reset option", name, ["wear", *clock])
     return levels, countdown, age
 
@@ -79,3 +79,29 @@ def _whole(name: str, periods: Floats) -> Ints:
     if not np.allclose(periods, nearest, rtol=1e-9, atol=1e-9):
         raise InputError(f"Reset option {name} falls within a period. Give whole periods.")
     return nearest.astype(np.int64)
+
+
+def read_seeds(seed: Any, resetting: Bools) -> dict[int, int]:
+    """The seed of each copy that resets with one. One number s stands for s, s + 1, and so on."""
+    rows, copies = np.flatnonzero(resetting).tolist(), len(resetting)
+    if seed is None:
+        return {}
+    if isinstance(seed, np.ndarray):
+        seed = seed.tolist()
+    if not isinstance(seed, list | tuple | range):
+        first = require_whole("seed", seed, 0)
+        return {row: first + row for row in rows}
+    if len(seed) != copies:
+        raise InputError(f"seed has {len(seed)} entries. Give one number, or a list of {copies}.")
+    return {row: require_whole("seed", seed[row], 0) for row in rows if seed[row] is not None}
+
+
+def shared_seed(seeds: dict[int, int], copies: int, rng: np.random.Generator) -> int:
+    """One seed that depends on all of `seeds`, and on `rng` if some copy has none."""
+    entropy = list(seeds.values())
+    if len(seeds) < copies:
+        # The other copies run on, and must not meet the same noise again whenever a seed recurs.
+        entropy += [*seeds, int(rng.integers(2**63))]
+    elif entropy == list(range(entropy[0], entropy[0] + copies)):
+        return entropy[0]
+    return int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0])

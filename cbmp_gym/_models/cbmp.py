@@ -1,0 +1,32 @@
+"""One unit: choose its rate and when to call maintenance. The cost is the long-run average."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+from cbmp_gym._models.base import Levels
+from cbmp_gym._models.gamma import GammaProblem, RateSteps
+from cbmp_gym._system import Clock, Demand, System, Visits
+from cbmp_gym._utils import NonNegative, Positive
+
+
+class CBMP(GammaProblem):
+    name: ClassVar[str] = "cbmp"
+    if not TYPE_CHECKING:
+        units: ClassVar[int] = 1
+
+    idle_wear: NonNegative = 0.1
+    full_wear: Positive = 1.5
+    wear_sd: NonNegative = 3.0
+    wear_exponent: Positive = 1.5
+    failure_level: Positive = 100.0
+    levels: Levels = 2000
+    rate_steps: RateSteps = 50
+    period: Positive = 1.0
+    preventive_cost: NonNegative = 20.0
+    corrective_cost: NonNegative = 100.0
+    revenue: NonNegative = 1.0
+    planning_time: NonNegative = 4.0
+
+    def _describe(self) -> System:
+        visits = Visits(called=True, rebooked=True, planning_periods=self._periods("planning_time"))
+        demand = Demand(revenue=self.revenue)
+        return System(self.name, self._unit(), 1, visits, demand, Clock(self.period))

@@ -1,0 +1,32 @@
+"""One unit, maintained at a fixed date. The cost is the expected total until then."""
+
+import math
+from typing import TYPE_CHECKING, ClassVar
+
+from cbmp_gym._models.base import Levels
+from cbmp_gym._models.gamma import GammaProblem, RateSteps
+from cbmp_gym._system import Clock, Demand, System, Visits
+from cbmp_gym._utils import NonNegative, Positive
+
+
+class SingleUnit(GammaProblem):
+    name: ClassVar[str] = "single-unit"
+    if not TYPE_CHECKING:
+        units: ClassVar[int] = 1
+
+    idle_wear: NonNegative = 0.15
+    full_wear: Positive = 0.8
+    wear_sd: NonNegative = math.sqrt(5)
+    wear_exponent: Positive = 3.0
+    failure_level: Positive = 100.0
+    levels: Levels = 1000
+    rate_steps: RateSteps = 100
+    period: Positive = 1.0
+    preventive_cost: NonNegative = 2.0
+    corrective_cost: NonNegative = 6.0
+    revenue: NonNegative = 0.1
+    horizon: Positive = 99.0
+
+    def _describe(self) -> System:
+        clock = Clock(self.period, self._periods("horizon"))
+        return System(self.name, self._unit(), 1, Visits(), Demand(revenue=self.revenue), clock)
