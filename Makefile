@@ -16,6 +16,7 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python tools/check_interfaces.py
 
 test: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -q
@@ -33,7 +34,7 @@ demo: install
 bench: .venv-bench/.installed
 	.venv-bench/bin/python -m cbmp_experiments._bench $(TABLES)
 
-# SOURCES picks some of wheel, sdist and git.
+# SOURCES picks some of wheel, sdist, git, lowest, 3.12 and 3.13.
 check-package:
 	$(PYTHON) tools/check_package.py $(SOURCES)
 

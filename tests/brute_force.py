@@ -121,6 +121,8 @@ class _Model(SimpleNamespace):
                 scheduled = schedule and countdown == 0
                 cost += self.setup_cost * scheduled
             visit = countdown == 1 or (scheduled and self.planning == 0)
+            if visit and getattr(self, "shortage_before_repair", False):
+                cost += self._output_cost(min(self.working(levels), self.target)) * self.period
             next_countdown = self.planning if scheduled else max(countdown - 1, 0)
         after = list(levels)
         for unit in range(self.units):

@@ -89,6 +89,7 @@ def load_sharing_problems(draw, **fixed):
         "setup_cost": draw(_one_of(3.0, 0.0, 0.5, 12.0)),
         "shortage_cost": draw(_one_of(1.0, 0.0, 15.0)),
         "surplus_bonus": draw(_one_of(0.0, 0.5, 8.0)),
+        "shortage_before_repair": draw(_one_of(False, False, True)),
     }
     penalty = draw(_one_of(10.0, 60.0, 0.0, 1e6))
     name = "load-sharing-redundant" if penalty == 1e6 else "load-sharing"

@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-from cbmp_exact._utils.threads import thread_count
+from cbmp_exact._utils.resources import thread_count
 from cbmp_experiments._sweep.cell import Cell, cost_and_gap
 from cbmp_experiments._sweep.runner import run
 

@@ -15,7 +15,7 @@ import cbmp_agents
 import cbmp_exact
 import cbmp_experiments
 import cbmp_gym
-from cbmp_gym._utils import installation as _installation
+from cbmp_gym._utils import installation
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
@@ -49,7 +49,7 @@ def test_the_command_gives_its_version_without_numpy():
 
 def hint(extra):
     with pytest.raises(cbmp_gym.InputError, match="This needs no_such_module") as refusal:
-        _installation.require_extra(extra, "This", "json", "no_such_module")
+        installation.require_extra(extra, "This", "json", "no_such_module")
     return str(refusal.value)
 
 
@@ -133,5 +133,5 @@ def test_importing_a_file_needs_nothing_that_windows_lacks():
         for path in (ROOT / folder).rglob("*.py")
         for name in names_used_on_import(ast.parse(path.read_bytes()))
     }
-    assert ("_solver.py", "psutil") in uses
+    assert ("solver.py", "psutil") in uses
     assert [use for use in uses if use[1] in POSIX_ONLY] == []

@@ -1,10 +1,15 @@
-"""The Gymnasium ids."""
+"""The Gymnasium ids, and an environment's `spec`, kept fit for JSON."""
 
+import dataclasses
+from enum import Enum
 from itertools import product
+from typing import Any
 
 import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
-from cbmp_gym._models import ENV_IDS, PROBLEMS
+from cbmp_gym._models import ENV_IDS, PROBLEMS, Problem
 
 EPISODE_STEPS = 1000
 # For scripts that take an id and no keywords: what goes before "-v0", and what it stands for.
@@ -24,3 +29,33 @@ def register_environments() -> None:
                 else EPISODE_STEPS,
                 kwargs={"problem": name, **keywords},
             )
+
+
+class PlainSpec:
+    """A base of environments, which stores the keywords of `gym.make` as plain data."""
+
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and dataclasses.replace(spec, kwargs=_plain_keywords(spec.kwargs))
+
+
+def _plain_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
+    base = keywords.get("problem")
+    if isinstance(base, Problem):
+        # Defaults derived from other parameters must go on following them. A subclass's own
+        # defaults are not those of its name.
+        parameters = base.model_dump(exclude_unset=type(base) is PROBLEMS[base.name])
+        keywords = parameters | keywords | {"problem": base.name}
+    return {name: _plain_value(value) for name, value in keywords.items()}
+
+
+def _plain_value(value: Any) -> Any:
+    if isinstance(value, Enum):
+        return value.value
+    return value.item() if isinstance(value, np.generic) else value

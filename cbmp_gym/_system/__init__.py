@@ -9,6 +9,7 @@ from cbmp_gym._system.policy import (
     Policy,
     States,
     Traits,
+    WearOrder,
     decide,
     select,
     traits_of,
@@ -21,4 +22,3 @@ from cbmp_gym._system.wear import (
     mean_wear,
     rounding_bias,
 )
-from cbmp_gym._system.wear_order import WearOrder

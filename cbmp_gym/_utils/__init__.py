@@ -9,7 +9,7 @@ from cbmp_gym._utils.errors import (
     unexpected_keyword,
     unknown_name,
 )
-from cbmp_gym._utils.files import PathLike, atomic_write, read_arrays, write_arrays
+from cbmp_gym._utils.files import PathLike, atomic_write, decode_unicode, read_arrays, write_arrays
 from cbmp_gym._utils.installation import PACKAGE_VERSION, require_extra
 from cbmp_gym._utils.jit import (
     UNCOUNTED,
@@ -23,4 +23,3 @@ from cbmp_gym._utils.jit import (
     row_kernel,
 )
 from cbmp_gym._utils.parameters import Count, Flag, NonNegative, Parameters, Positive
-from cbmp_gym._utils.text import decode_unicode

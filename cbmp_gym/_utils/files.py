@@ -1,5 +1,6 @@
-"""Atomic writes, and array archives that load without running code."""
+"""Atomic writes, array archives that load without running code, and decoding text."""
 
+import codecs
 import io
 import math
 import os
@@ -20,6 +21,13 @@ PathLike = str | os.PathLike[str]
 _HEADER_BYTES = 4096
 # A deflate stream cannot expand further than this, so a larger claim is damage.
 _MAX_EXPANSION = 1032
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
 @contextmanager
@@ -81,3 +89,17 @@ def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
             raise ValueError(f"{member.filename} is not a whole, plain array")
         stream.seek(0)
         return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def decode_unicode(data: bytes) -> str | None:
+    """UTF-8, UTF-16 or marked UTF-32 as text, without the mark; None for anything else."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None:
+        # In UTF-16, every ASCII character has a zero byte, whose side gives the byte order.
+        even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
+        if 8 * (even + odd) > len(data[:4096]):
+            encoding = "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8").lstrip("\ufeff")
+    except UnicodeDecodeError:
+        return None

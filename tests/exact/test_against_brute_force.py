@@ -10,14 +10,14 @@ import cbmp_gym
 import strategies
 from cbmp_agents import baseline
 from cbmp_exact import evaluate, solve
-from cbmp_exact._evaluation import tables as _tabulate
+from cbmp_exact._evaluation import tables
 from cbmp_exact._evaluation.costs import exact_cost
-from cbmp_exact._gamma import chain as _gamma_chain
-from cbmp_exact._gamma import coarse_start as _coarse_start
-from cbmp_exact._mdp import long_run as _long_run
+from cbmp_exact._gamma import chain as chain_module
+from cbmp_exact._gamma import coarse_start
+from cbmp_exact._mdp import long_run
 from cbmp_exact._mdp.long_run import LongRun
-from cbmp_exact._solver.solving import solve_maintenance
-from cbmp_exact._utils import threads as _threads
+from cbmp_exact._solver.optimum import solve_system
+from cbmp_exact._utils import resources
 
 SEEDS = st.integers(0, 2**32 - 1)
 POLICY_KINDS = st.fixed_dictionaries(
@@ -87,8 +87,8 @@ def test_more_rates_or_units_than_one_vector_holds(name, changes):
 @given(strategies.load_sharing_problems(units=3) | strategies.parallel_problems(units=4))
 def test_the_optimum_on_threads(problem):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_threads, "WORTH_A_THREAD", 0)
-        patch.setattr(_threads, "thread_count", lambda: 3)
+        patch.setattr(resources, "WORTH_A_THREAD", 0)
+        patch.setattr(resources, "thread_count", lambda: 3)
         assert_solves(problem)
 
 
@@ -96,8 +96,8 @@ def test_the_optimum_on_threads(problem):
 @given(strategies.load_sharing_problems(units=2) | strategies.load_sharing_problems(units=3))
 def test_the_optimum_from_a_coarser_grid(problem):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_coarse_start, "FEWEST_LEVELS", 1)
-        patch.setattr(_coarse_start, "LEAST_WEAR", 0)
+        patch.setattr(coarse_start, "FEWEST_LEVELS", 1)
+        patch.setattr(coarse_start, "LEAST_WEAR", 0)
         assert_solves(problem)
 
 
@@ -110,7 +110,7 @@ def test_maintenance_under_equal_load(problem):
         rates = np.array([rule(tuple(row)) for row in levels])
         return np.rint(rates * problem.rate_steps).astype(int)
 
-    solution = solve_maintenance(problem, production)
+    solution = solve_system(problem.system, production=production)
     for truth in (
         brute_force.optimal_cost(problem, rule),
         brute_force.policy_cost(problem, solution.policy),
@@ -126,7 +126,7 @@ def test_equal_load_waits_for_a_rare_failure_that_pays(wear_sd, cost, planning_t
     grid = {"units": 3, "levels": 2, "rate_steps": 2, "target": 1.5, "full_wear": 15}
     grid |= {"idle_wear": 13, "wear_sd": wear_sd, "planning_time": planning_time}
     problem = cbmp_gym.problem("load-sharing", surplus_bonus=0.5, **grid)
-    lower, upper = exact_cost(problem, baseline(problem, "equal-load"))
+    lower, upper = exact_cost(problem.system, baseline(problem, "equal-load"))
     assert (lower, upper) == pytest.approx((cost, cost), abs=1e-7)
 
 
@@ -145,22 +145,21 @@ def test_the_cost_of_any_policy(problem, seed, kind):
 def test_the_cost_by_direct_sums(problem, seed, kind):
     policy = strategies.random_policy(problem, seed, **kind)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_gamma_chain, "MOST_SHARED_RATES", 0)
+        patch.setattr(chain_module, "MOST_SHARED_RATES", 0)
         truth = brute_force.policy_cost(problem, policy)
-        assert_brackets(exact_cost(problem, policy), truth, share=1e-8)
+        assert_brackets(exact_cost(problem.system, policy), truth, share=1e-8)
 
 
 @settings(max_examples=150)
 @given(strategies.average_cost_problems(), SEEDS, POLICY_KINDS, st.booleans())
 def test_the_occupancy_of_any_policy(problem, seed, kind, by_elimination):
     policy = strategies.random_policy(problem, seed, **kind)
-    table = _tabulate.tabulate(problem, policy)
+    table = tables.tabulate(problem.system, policy)
     expected = np.zeros(len(table.chain.cost))
     for (countdown, levels), share in brute_force.policy_occupancy(problem, policy).items():
         expected[countdown * table.space.size + table.space.rank(np.array([levels]))[0]] += share
     with pytest.MonkeyPatch.context() as patch:
-        if by_elimination:
-            patch.setattr(_long_run, "_MOST_RESTARTS", 0)
+        patch.setattr(long_run, "_MOST_RESTARTS" if by_elimination else "_FEW_STATES", 0)
         occupancy = LongRun(table.chain).occupancy
     np.testing.assert_allclose(occupancy, expected, atol=1e-9)
 
@@ -168,7 +167,7 @@ def test_the_occupancy_of_any_policy(problem, seed, kind, by_elimination):
 @settings(max_examples=60)
 @given(strategies.average_cost_problems(), SEEDS, POLICY_KINDS)
 def test_pushing_signed_mass_is_the_transpose_of_sweeping(problem, seed, kind):
-    chain = _tabulate.tabulate(problem, strategies.random_policy(problem, seed, **kind)).chain
+    chain = tables.tabulate(problem.system, strategies.random_policy(problem, seed, **kind)).chain
     mass, values, cost = np.random.default_rng(seed).normal(size=(3, len(chain.cost)))
     periods, arrived = chain.push(mass)
     assert periods @ cost + arrived @ values == pytest.approx(mass @ chain.sweep(values, cost))

@@ -6,6 +6,8 @@ Every list here is by exact class, since a subclass can do anything.
 from collections.abc import Iterator
 from typing import Any
 
+from gymnasium import RewardWrapper
+
 from cbmp_agents._adapters.libraries import is_exactly, is_instance
 
 
@@ -79,7 +81,14 @@ def first_path(env: Any) -> list[Any]:
 
 def is_known(layer: Any) -> bool:
     """Whether the layer is harmless, or its effect can be reproduced in any state."""
-    return is_exactly(layer, *HARMLESS, *_REPRODUCED) and not is_patched(layer)
+    listed = is_exactly(layer, *HARMLESS, *_REPRODUCED) or _only_changes_rewards(layer)
+    return listed and not is_patched(layer)
+
+
+def _only_changes_rewards(layer: Any) -> bool:
+    return isinstance(layer, RewardWrapper) and all(
+        getattr(type(layer), name) is getattr(RewardWrapper, name) for name in ("step", "reset")
+    )
 
 
 def is_patched(layer: Any) -> bool:

@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 
 from cbmp_agents._baselines.base import Baseline
-from cbmp_agents._baselines.tilted_load import tilted_rates
 from cbmp_agents._baselines.trial import costing
 from cbmp_agents._baselines.tuning import cheaper, descend
 from cbmp_gym import Decisions, States
-from cbmp_gym._engine import failed_cost, settle
-from cbmp_gym._system import CheckedDecisions, System
+from cbmp_gym._engine import failed_cost, finish_rates, pack_coding, settle
+from cbmp_gym._system import CheckedDecisions, System, WearOrder
+from cbmp_gym._utils import Array, Floats, kernel_using
 
 _TILT_STEPS = 10
 _SCANNED_SHARES = (1.0, 0.8, 0.6, 0.4, 0.2)
@@ -101,3 +101,24 @@ def _baseline(rule: TwoThreshold, cost: float, **further: float) -> Baseline:
         return Baseline(TwoThreshold(system, never, never), nothing)
     trigger, opportunity = system.to_wear([rule.trigger, rule.opportunity]).tolist()
     return Baseline(rule, {"trigger": trigger, "opportunity": opportunity, **further})
+
+
+def tilted_rates(system: System, wear: Floats, tilt: float) -> Floats:
+    """(batch, units) a common rate less `tilt` * (wear / failure_level)^2, clipped and rounded."""
+    # Rounding carries from unit to unit. In order of wear, it does not depend on their numbering.
+    order = WearOrder(wear)
+    share = np.ascontiguousarray(order.sort(wear) / system.failure_level, dtype=np.float64)
+    ordered = system.rate_steps * (1 - tilt * share**2)
+    _meet_target(_coding(system), share, ordered)
+    return order.unsort(ordered)
+
+
+@lru_cache(maxsize=4)
+def _coding(system: System) -> Array:
+    steps, target = system.rate_steps, system.target_steps
+    return pack_coding(continuous=False, splits=True, full_rate=steps, target=target)
+
+
+@kernel_using("cbmp_gym._engine.split")
+def _meet_target(coding: Array, share: Floats, rates: Floats) -> None:
+    finish_rates(coding[0], 1.0, share, rates, np.empty(len(rates)))

@@ -23,9 +23,8 @@ from cbmp_agents._trained import (
     SACSettings,
     View,
 )
-from cbmp_agents._training.categoricals import Categoricals
 from cbmp_agents._training.env import TrainingEnv
-from cbmp_agents._training.heads import BellLogits, Head, QuadraticValues
+from cbmp_agents._training.heads import BellLogits, Categoricals, Head, QuadraticValues
 from cbmp_agents._training.run_folder import copy_checked
 from cbmp_gym._utils import Array
 

@@ -11,8 +11,8 @@ from cbmp_exact._bounds.relaxation import (
     priced,
     single_unit_relaxation,
 )
+from cbmp_exact._bounds.unit import highest_price
 from cbmp_exact._bounds.visit_cycle import cycle_bound, cycle_work
-from cbmp_exact._bounds.working_ranges import highest_price
 from cbmp_exact._solver import method_for
 from cbmp_exact._utils import ConvergenceError, TooLargeError
 from cbmp_gym import InputError, Problem

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbmp_exact._bounds.relaxation import greatest, with_cheaper_prevention
-from cbmp_exact._bounds.working_ranges import GroupCosts, usual_wear, working_ranges
+from cbmp_exact._bounds.unit import GroupCosts, usual_wear, working_ranges
 from cbmp_exact._counts import CountChain, CountWear
 from cbmp_exact._mdp import iterate
 from cbmp_exact._states import CountSpace, Improvement, Plan, Renewals, Space, space_size

@@ -1,4 +1,4 @@
-"""One unit of a fleet as plain matrices, with a price on what the units share."""
+"""A few units of a fleet as plain matrices, with a price on what the units share."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_exact._bounds.relaxation import least_with_payment, with_cheaper_prevention
-from cbmp_exact._bounds.working_ranges import GroupCosts, working_ranges
 from cbmp_gym._system import System, WearTable
-from cbmp_gym._utils import Floats
+from cbmp_gym._utils import Floats, Ints
+
+MOST_RANGES = 16
 
 
 class PricedUnit(NamedTuple):
@@ -48,3 +49,53 @@ def priced_unit(system: System) -> PricedUnit:
         lambda price: -price * output,
         lambda price: least_with_payment(system, price),
     )
+
+
+def working_ranges(system: System) -> tuple[Ints, Ints]:
+    """The least and the most working units, both (ranges,), in ranges that cover 0 to `units`.
+
+    All numbers below `required` make one range. The others widen away from it.
+    """
+    numbers = system.units - system.demand.required + 1
+    steps = np.arange(MOST_RANGES)
+    spread = np.maximum(np.rint(np.geomspace(1, numbers + 1, MOST_RANGES)) - 1, steps)
+    most = system.demand.required - 1 + np.unique(np.minimum(spread, numbers)).astype(np.int64)
+    return np.append(0, most[:-1] + 1), most
+
+
+class GroupCosts:
+    """A group's cost of one period, by the range chosen and the state after replacement.
+
+    Args:
+        working: (size,) the group's working units in each state. The last state has them all.
+        expect: From values (size,) to their expectation (ranges, size) after each range's wear.
+    """
+
+    def __init__(self, system: System, working: Ints, expect: Callable[[Floats], Floats]) -> None:
+        least, most = (ends[:, None] for ends in working_ranges(system))
+        group = int(working[-1])
+        share = group / system.units
+        # The fleet is surely down if fewer than this many of the group still work.
+        needed = np.minimum(system.demand.required - most + working, group + 1)
+        down = np.zeros(needed.shape)
+        for count in range(1, group + 2):
+            np.copyto(down, expect((working < count).astype(float)), where=needed == count)
+        possible = (most >= working) & (least <= working + system.units - group)
+        self._downtime = np.where(possible, share * system.demand.downtime_penalty * down, np.inf)
+        self._claimed = share * np.maximum(least, working) - working
+
+    def at(self, price: float) -> Floats:
+        """(ranges, size), infinite where the group's own units rule the range out."""
+        return self._downtime + price * self._claimed
+
+
+def usual_wear(system: System) -> float:
+    """A unit's mean wear in a period, while just enough units work."""
+    return float(system.unit.wear.table(np.array([system.demand.required])).at_least[0, 1:].sum())
+
+
+def highest_price(system: System) -> float:
+    """A little above what a working unit costs in a period, which is all that one is worth."""
+    dearest = max(system.unit.preventive_cost, system.unit.corrective_cost)
+    setup = system.visits.setup_cost / system.units
+    return 1.5 * (dearest + setup) * usual_wear(system) / system.levels

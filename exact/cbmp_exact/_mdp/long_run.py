@@ -19,6 +19,8 @@ from cbmp_exact._utils import ConvergenceError
 from cbmp_gym._utils import Bools, Floats
 
 _MOST_RESTARTS = 100
+# Iteration gives shares to about 1e-14. Elimination keeps the digits of rarer ones, at more cost.
+_FEW_STATES = 128
 # The bracket to aim for, as a share of the cost.
 RELATIVE_WIDTH = 1e-8
 # The shares to settle for when only rounding is left, and when elimination is out of reach.
@@ -58,7 +60,7 @@ class LongRun:
     def occupancy(self) -> Floats:
         """(states,) the long-run share of periods that start in each state."""
         lower, upper, allowed = self._iterated_cost
-        if self.one_class and upper - lower <= allowed:
+        if self.one_class and upper - lower <= allowed and len(self.closed) > _FEW_STATES:
             occupancy = self._iterated_occupancy()
             if lower - allowed <= occupancy @ self._chain.cost <= upper + allowed:
                 return occupancy

@@ -13,7 +13,10 @@ from cbmp_exact._utils.resources import (
     AUTOMATIC_SECONDS,
     available_memory,
     require_memory,
+    run_tasks,
     stopwatch,
+    thread_count,
+    threads_for,
 )
 from cbmp_exact._utils.simd import (
     LANES,
@@ -33,4 +36,3 @@ from cbmp_exact._utils.simd import (
     times,
     total,
 )
-from cbmp_exact._utils.threads import run_tasks, thread_count, threads_for

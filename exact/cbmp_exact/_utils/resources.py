@@ -1,18 +1,27 @@
-"""The time and memory that exact work may take."""
+"""The time, memory and threads that exact work may take."""
 
+import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
+import numba
+import numpy as np
 import psutil
 from numba.core import event
 
 from cbmp_exact._utils.errors import TooLargeError
 from cbmp_gym._system import System
+from cbmp_gym._utils import Bools
 
 # Exact work that would take longer than about this is done only on request.
 AUTOMATIC_SECONDS = 300.0
+# Below this many operations, starting a thread costs more than it saves.
+WORTH_A_THREAD = 4e6
+
+Task = Callable[[Bools], object]
 
 
 @contextmanager
@@ -28,7 +37,7 @@ def available_memory() -> float:
     available = float(psutil.virtual_memory().available)
     for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         try:
-            available = min(available, float(Path(limit).read_text()))
+            available = min(available, float(Path(limit).read_text(encoding="ascii")))
         except (OSError, ValueError):
             continue
     return available
@@ -53,3 +62,33 @@ def require_memory(system: System, needed: float, job: str, instead: str) -> Non
             f"{job} with {', '.join(sizes)} needs {amount} GiB of memory, and "
             f"{available / 2**30:.1f} GiB is free. Lower one of these, or {instead}."
         )
+
+
+def thread_count() -> int:
+    """The processors available, or fewer if OMP_NUM_THREADS or NUMBA_NUM_THREADS says so."""
+    available: int = numba.config.NUMBA_NUM_THREADS
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return min(available, max(1, int(limit))) if limit.isdecimal() else available
+
+
+def threads_for(operations: float) -> int:
+    """How many threads to start for this much work; 0 if it is quicker to start none."""
+    return thread_count() if operations > WORTH_A_THREAD else 0
+
+
+def run_tasks(tasks: Sequence[Task], *, threaded: bool) -> None:
+    """Run independent tasks. Each gets a one-element flag, and returns early once it is set.
+
+    They run on Python threads, which survive a fork and leave Ctrl-C working.
+    """
+    cancelled = np.zeros(1, dtype=np.bool_)
+    if not threaded:
+        for task in tasks:
+            task(cancelled)
+        return
+    with ThreadPoolExecutor(min(thread_count(), len(tasks))) as pool:
+        try:
+            for future in [pool.submit(task, cancelled) for task in tasks]:
+                future.result()
+        finally:
+            cancelled[0] = True

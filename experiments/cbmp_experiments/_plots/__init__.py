@@ -2,9 +2,8 @@
 
 from cbmp_experiments._plots.distributions import distribution_figure
 from cbmp_experiments._plots.excess import excess_figure
-from cbmp_experiments._plots.layout import legend_below
 from cbmp_experiments._plots.paths import path_figure
-from cbmp_experiments._plots.planes import slice_levels
+from cbmp_experiments._plots.planes import legend_below, slice_levels
 from cbmp_experiments._plots.policy_maps import policy_figure
 from cbmp_experiments._plots.styling import (
     BLUE,

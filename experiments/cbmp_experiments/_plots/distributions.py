@@ -12,8 +12,7 @@ from scipy import sparse
 
 from cbmp_exact import statistics
 from cbmp_exact._evaluation import Distribution
-from cbmp_experiments._plots.layout import map_panels
-from cbmp_experiments._plots.planes import Plane, planes, wear_scale
+from cbmp_experiments._plots.planes import Plane, map_panels, planes, wear_scale
 from cbmp_experiments._plots.styling import style
 from cbmp_gym import Policy, Problem
 from cbmp_gym._system import System

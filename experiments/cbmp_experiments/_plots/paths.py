@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cbmp_experiments._plots.layout import legend_below
+from cbmp_experiments._plots.planes import legend_below
 from cbmp_experiments._plots.styling import BLUE, COLOURS, literal, panels, style
 from cbmp_gym import Policy
 from cbmp_gym._simulation import SamplePath, sample_path

@@ -1,6 +1,6 @@
 """Two-dimensional slices through a problem's states, and maps of any quantity over them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,9 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cbmp_exact._evaluation import block_length
+from cbmp_experiments._plots.styling import literal, panels
 from cbmp_gym import InputError, Policy, States
 from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Floats, Ints
@@ -20,6 +22,7 @@ _MOST_CELLS = 400
 _MOST_CELLS_OF_ONE_UNIT = 2000
 _BATCH_ENTRIES = 2**18
 _DEFAULT_SLICES = (0.0, 0.5, 0.8)
+_MOST_COLUMNS = 3
 
 
 @dataclass(frozen=True)
@@ -172,3 +175,26 @@ def _sampled(count: int, most: int) -> Ints:
 def _round_ticks(top: float, *, whole: bool) -> dict[float, str]:
     locator = MaxNLocator(8 if whole else 5, integer=whole, min_n_ticks=1, steps=[1, 2, 5, 10])
     return {float(at): f"{at:g}" for at in locator.tick_values(0, top) if 0 <= at <= top}
+
+
+def map_panels(planes: Mapping[str, Sequence[Plane]]) -> tuple[Figure, dict[str, list[Axes]]]:
+    """Titled axes for each name's planes: side by side, or a row each if there are slices."""
+    slices, count = max(map(len, planes.values())), sum(map(len, planes.values()))
+    rows = len(planes) if slices > 1 else -(-count // _MOST_COLUMNS)
+    figure, spare = panels(rows, -(-count // rows), (3.6, 3.6 if slices == 1 else 3.9))
+    # Square maps would otherwise leave gaps, and be shorter than their colour bar.
+    figure.set_layout_engine("compressed", h_pad=0.08)
+    axes: dict[str, list[Axes]] = {name: [] for name in planes}
+    for name, its_planes in planes.items():
+        for plane in its_planes:
+            axes[name].append(spare.pop(0))
+            axes[name][-1].set_title("\n".join(filter(None, (literal(name), plane.caption))))
+    for unused in spare:
+        unused.remove()
+    return figure, axes
+
+
+def legend_below(figure: Figure, handles: Mapping[str, Any]) -> None:
+    if handles:
+        columns = max(1, int(figure.get_figwidth() / 2.3))
+        figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns)

@@ -13,8 +13,7 @@ from matplotlib.patches import Patch
 from scipy import ndimage
 
 from cbmp_exact._evaluation import ask, block_length, cycle
-from cbmp_experiments._plots.layout import legend_below, map_panels
-from cbmp_experiments._plots.planes import Plane, planes
+from cbmp_experiments._plots.planes import Plane, legend_below, map_panels, planes
 from cbmp_experiments._plots.styling import GREEN, ORANGE, PURPLE, SKY, VERMILION, style
 from cbmp_gym import Policy, States
 from cbmp_gym._system import System

@@ -1,7 +1,8 @@
 """The files that a sweep and a leaderboard leave beside their cells."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from cbmp_experiments._sweep import agent_files
 from cbmp_experiments._sweep.cell import Result
@@ -33,3 +34,49 @@ def write_agents(folder: Path, results: Sequence[Result]) -> None:
     for result in results:
         if place := agent_folder(result):
             agent_files.export(result.training["files"], folder / place)
+
+
+def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
+    """Rows with the same keys. A parameter that any cell changes has its value in every row."""
+    changed = dict.fromkeys(name for result in results for name in result.cell.changes)
+    inputs = [_inputs(result, list(changed)) for result in results]
+    training = [training_columns(result) for result in results]
+    values = [_flat(result.values) for result in results]
+    errors = [{"error": result.error} for result in results]
+    parts = zip(_aligned(inputs), training, _aligned(values), errors, strict=True)
+    return [a | b | c | d for a, b, c, d in parts]
+
+
+def training_columns(result: Result) -> dict[str, Any]:
+    return {
+        "seed": result.cell.seed if result.cell.trains else None,
+        "steps": result.training.get("steps"),
+        "training_seconds": result.training.get("seconds"),
+        "agent_folder": agent_folder(result),
+    }
+
+
+def _inputs(result: Result, changed: Sequence[str]) -> dict[str, Any]:
+    cell = result.cell
+    parameters = cell.measured_problem().parameters
+    return {
+        "problem": cell.problem,
+        **{name: parameters.get(name) for name in changed},
+        "policy": cell.policy,
+        **_flat({"made_for": cell.made_for, "setting": cell.settings if cell.trains else {}}),
+    }
+
+
+def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            flat |= _flat(value, f"{prefix}{name}_")
+        else:
+            flat[prefix + name] = value
+    return flat
+
+
+def _aligned(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    columns = dict.fromkeys(name for row in rows for name in row)
+    return [{name: row.get(name) for name in columns} for row in rows]

@@ -1,0 +1,102 @@
+"""Each lower bound, alone, against the exact optimum."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cbmp_exact import TooLargeError, evaluate, lower_bound, solve
+from cbmp_exact._bounds import best as best_module
+from cbmp_exact._bounds import unit
+from cbmp_exact._bounds.best import bounds_by_method
+from cbmp_exact._bounds.count_group import count_group_bound
+from cbmp_exact._bounds.relaxation import priced
+from cbmp_exact._bounds.visit_cycle import _Cycle
+from cbmp_gym import Decisions, InputError, problem
+from cbmp_gym._engine.dynamics import value_scale
+from strategies import load_sharing_problems, parallel_problems
+
+COARSE = {"levels": 6, "rate_steps": 2, "full_wear": 15, "wear_sd": 10}
+fleets = load_sharing_problems() | parallel_problems()
+prices = st.sampled_from([0.5, 2.0, 0.0, 0.1, 9.0])
+
+
+def above_optimum(fleet):
+    return solve(fleet, tolerance=1e-7 + 1e-12 * value_scale(fleet.system) / fleet.period).upper
+
+
+@settings(max_examples=8)
+@given(fleets)
+def test_no_method_exceeds_the_optimum(fleet):
+    bounds, upper = bounds_by_method(fleet.system), above_optimum(fleet)
+    assert {"one unit", "visit cycle"} <= bounds.keys()
+    for method, bound in bounds.items():
+        assert -np.inf < bound <= upper, method
+
+
+@settings(max_examples=50)
+@given(fleets, prices, st.sampled_from([1.0, 0.1, 10.0, 1e3]), st.integers(1, 4))
+def test_any_price_theta_and_group_give_a_bound(fleet, price, theta, group):
+    upper = above_optimum(fleet)
+    assert priced(fleet.system, price, min(group, fleet.units)).bound <= upper
+    assert _Cycle(fleet).bound(price, theta) <= upper
+
+
+@settings(max_examples=60)
+@given(parallel_problems(), st.integers(1, 4), st.sampled_from([16, 2, 3]), prices)
+def test_smaller_groups_and_wide_ranges_give_a_bound(fleet, group, ranges, price):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(unit, "MOST_RANGES", ranges)
+        bound = count_group_bound(fleet.system, min(group, fleet.units), price, price)
+    assert bound <= above_optimum(fleet)
+
+
+@pytest.mark.parametrize(
+    "fleet",
+    [
+        problem("parallel", units=40, required=40, failure_level=3, downtime_penalty=20),
+        problem("parallel", units=40, required=20, failure_level=3, setup_cost=15),
+        problem("load-sharing", units=6, setup_cost=12, **COARSE | {"full_wear": 6, "wear_sd": 5}),
+    ],
+    ids=["all required", "half required", "load sharing"],
+)
+def test_the_visit_cycle_gains_on_one_unit_and_stays_below_the_optimum(fleet, monkeypatch):
+    monkeypatch.setattr(best_module, "LARGEST_COUNT_GROUP", 4)
+    monkeypatch.setattr(best_module, "LARGEST_SHARING_GROUP", 2)
+    bounds = bounds_by_method(fleet.system)
+    assert bounds["one unit"] < min(bounds["visit cycle"], bounds["group"])
+    assert max(bounds.values()) <= above_optimum(fleet)
+
+
+def test_a_group_of_all_the_units_is_the_parallel_problem_itself():
+    fleet = problem("parallel", units=5, required=3)
+    assert count_group_bound(fleet.system, 5, 0, 1) == pytest.approx(solve(fleet).cost, rel=1e-3)
+
+
+@pytest.mark.parametrize(("units", "required"), [(1, 1), (9, 9), (20, 5), (21, 5), (100_000, 7)])
+def test_the_ranges_cover_every_number_of_working_units_once(units, required):
+    least, most = unit.working_ranges(problem("parallel", units=units, required=required).system)
+    covered = np.concatenate([np.arange(a, b + 1) for a, b in zip(least, most, strict=True)])
+    np.testing.assert_array_equal(covered, np.arange(units + 1))
+    assert most[0] == required - 1
+
+
+def test_the_bound_is_the_best_method_and_is_computed_once(monkeypatch):
+    fleet = problem("load-sharing", units=100_000, **COARSE)
+    monkeypatch.setattr(best_module, "LARGEST_SHARING_GROUP", 2)
+    best = max(bounds_by_method(fleet.system).values())
+    assert lower_bound(fleet) == best > 0
+    monkeypatch.delattr(best_module, "bounds_by_method")
+    assert lower_bound(problem("load-sharing", units=100_000, **COARSE)) == best
+
+
+def test_what_has_no_bound_is_refused():
+    with pytest.raises(InputError, match=r"solve\(problem\)\.lower"):
+        lower_bound(problem("cbmp"))
+    with pytest.raises(InputError, match="Expected a problem"):
+        lower_bound("parallel")
+    fine = problem("parallel", units=20, failure_level=1000, wear_rate=900)
+    with pytest.raises(TooLargeError, match="Lower failure_level"):
+        lower_bound(fine)
+    result = evaluate(fine, lambda _: Decisions(maintain=True), method="simulation", steps=100)
+    assert (result.cost, result.bound, result.gap) == (pytest.approx(104), None, None)

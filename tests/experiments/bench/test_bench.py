@@ -1,0 +1,55 @@
+"""The benchmarks measure the right thing, and their verdicts can fail. Nothing here is timed."""
+
+import numpy as np
+import pytest
+import typer
+
+from cbmp_exact import solve
+from cbmp_experiments._bench import run
+from cbmp_experiments._bench.cases import FRONTIER, GIB, GROWTH, TARGETS, Case
+from cbmp_experiments._bench.peers import ExplicitModel
+from cbmp_experiments._bench.solver import Timing
+from cbmp_gym import problem
+
+pytestmark = pytest.mark.filterwarnings("ignore::cbmp_gym.GridWarning")
+GOOD = Timing(9, 0.5, 1e-7, seconds=1.0, memory=GIB, estimate=1.5 * GIB, evaluation_seconds=2.0)
+
+
+def test_every_case_is_a_distinct_problem():
+    cases = (*TARGETS, *GROWTH, *FRONTIER)
+    assert len({problem(case.problem, **case.changes) for case in cases}) == len(cases)
+
+
+def test_the_peers_are_given_our_problem():
+    changes = {"levels": 4, "rate_steps": 5, "full_wear": 20, "wear_sd": 15}
+    model = ExplicitModel(Case("load-sharing", changes))
+    states, actions = model.cost.shape
+    matrices = np.zeros((states, actions, states))
+    for state, action in np.ndindex(states, actions):
+        outcomes, chances = model.transitions(state, action)
+        matrices[state, action, outcomes] = chances
+    values = np.zeros(states)
+    for _ in range(300):
+        choices = model.cost + matrices @ values
+        values = (values + choices.min(axis=1)) / 2
+    optimum = solve(problem("load-sharing", **changes)).cost
+    assert model.average_cost(choices.argmin(axis=1).tolist()) == pytest.approx(optimum, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("changes", "missed"),
+    [
+        ({}, False),
+        ({"seconds": 2.1}, True),
+        ({"width": 2e-6}, True),
+        ({"estimate": 2.1 * GIB}, True),
+        ({"memory": 2.5 * GIB}, True),
+        ({"evaluation_seconds": 3.1}, True),
+    ],
+)
+def test_a_missed_target_is_marked_and_fails_the_command(changes, missed, monkeypatch, capsys):
+    monkeypatch.setattr(run, "TARGETS", [Case("cbmp", {}, 2, 2 * GIB)])
+    monkeypatch.setattr(run, "_isolated", lambda *_: GOOD._replace(**changes))
+    with pytest.raises(typer.Exit) as ended:
+        run.bench(["targets"])
+    assert ended.value.exit_code == missed == ("**no**" in capsys.readouterr().out)
