@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbmp_gym._system.parts import System
+from cbmp_gym._system.parts import System, Visits
 from cbmp_gym._system.policy import Decisions, Policy, States, decide
 from cbmp_gym._utils import InputError, require_whole
 
@@ -13,7 +13,8 @@ def declared_block_length(system: System, policy: Policy) -> int | None:
     length = getattr(policy, "block_length", None)
     if length is None:
         return None
-    if not system.visits.called or system.visits.chosen:
+    # A block's cost counts its maintenance alone, and its dates may follow each other closely.
+    if replace(system.visits, planning_periods=0) != Visits(called=True, rebooked=True):
         raise InputError(f"block_length is for cbmp only. Remove it for {system.name}.")
     return require_whole("block_length", length, 1)
 

@@ -141,8 +141,19 @@ class System:
         return self.horizon_periods or self.planning_periods + 1
 
     @property
+    def is_fleet(self) -> bool:
+        """Whether it has one of the two structures that the bounds and fleet policies assume."""
+        visits, demand = self.visits, self.demand
+        if self.has_rates:
+            shared = demand.has_target and not demand.required and visits.called
+        else:
+            shared = demand.required > 0 and not demand.has_target and not visits.called
+        return shared and visits.chosen and not visits.rebooked and not self.finite
+
+    @property
     def cost_terms(self) -> tuple[str, ...]:
-        terms = ["setup"] * self.visits.chosen + ["preventive", "corrective"]
+        terms = ["setup"] * bool(self.visits.chosen or self.visits.setup_cost)
+        terms += ["preventive", "corrective"]
         if self.demand.has_target:
             terms += ["shortage_penalty", "shortfall", "surplus"]
         elif self.has_rates:

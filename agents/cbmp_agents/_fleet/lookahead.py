@@ -17,7 +17,7 @@ _MOST_LAYERS = 21
 
 
 def require_fleet(system: System, what: str) -> System:
-    if not system.visits.chosen:
+    if not system.is_fleet:
         raise InputError(
             f"{what} is for load sharing and parallel, not {system.name}. "
             "Use ppo, ppo-continuous, maskable-ppo, dqn or sac."

@@ -44,9 +44,9 @@ def lower_bound(problem: Problem) -> float:
         True
     """
     system = system_of(problem)
-    if not system.visits.chosen:
+    if not system.is_fleet:
         raise InputError(
-            f"{problem.name} has one unit, and lower_bound is for fleets. Use solve(problem).lower."
+            f"{problem.name} is no fleet, and lower_bound is for fleets. Use solve(problem).lower."
         )
     return _best_bound(system)
 

@@ -88,7 +88,7 @@ def evaluate(
 
 def _fleet_bound(problem: Problem) -> float | None:
     try:
-        return lower_bound(problem) if problem.system.visits.chosen else None
+        return lower_bound(problem) if problem.system.is_fleet else None
     except (ConvergenceError, TooLargeError):
         return None
 

@@ -26,7 +26,7 @@ def simulate_against(
     system: System, policy: Policy, solution: Solution | None, seed: int, steps: int | None
 ) -> tuple[Estimate, Trap | None]:
     """Like `simulate`, with the narrower interval that the optimal values allow, if they do."""
-    affordable = _affordable_steps(system)
+    affordable = _affordable_steps(system) if solution else 0
     if solution is None or affordable < _FEWEST_STEPS or declared_block_length(system, policy):
         runs = simulate_runs(system, policy, None, seed, steps, "grid")
         result = runs.estimate

@@ -72,9 +72,9 @@ def solve_maintenance(problem: Problem, production: Production, rule: str) -> So
 
 def optimum_within_reach(problem: Problem, *, progress: bool = False) -> Solution | None:
     """The solution, if it is cached or takes minutes at most."""
-    if method_for(problem.system).seconds() > AUTOMATIC_SECONDS:
-        return _cached(problem, None, "")
     try:
+        if method_for(problem.system).seconds() > AUTOMATIC_SECONDS:
+            return _cached(problem, None, "")
         return solve(problem, cache=True, progress=progress)
     except TooLargeError:
         return None

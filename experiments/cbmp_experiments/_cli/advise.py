@@ -106,7 +106,7 @@ def _policy_for(problem: "Problem", name: str | None) -> tuple[str, "Policy", "S
             )
         return name, policy, None
     solution = optimum_within_reach(problem, progress=True)
-    if solution is None and name is None and problem.system.visits.chosen:
+    if solution is None and name is None and problem.system.is_fleet:
         tell("The optimum is out of reach. Tuning the rules for fleets by simulation.")
         return *cheapest_fleet_rule(problem), None
     solution = solution or solve(problem, cache=True, progress=True)

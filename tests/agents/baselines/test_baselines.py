@@ -118,7 +118,7 @@ def test_the_threshold_equals_exhaustive_search_and_its_bound_holds(changes):
     levels = range(1, problem.levels + 1)
     costs = [cost_of(problem, parallel._Threshold(level)) for level in levels]
     assert baseline(problem, "threshold").tuned == {"threshold": 1 + np.argmin(costs)}
-    assert all(parallel._least_cost(problem, level) <= costs[level - 1] for level in levels)
+    assert all(parallel._least_cost(problem.system, level) <= costs[level - 1] for level in levels)
 
 
 def test_a_fleet_too_large_to_solve_gets_the_threshold_of_its_independent_units():

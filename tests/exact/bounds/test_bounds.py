@@ -39,7 +39,7 @@ def test_no_method_exceeds_the_optimum(fleet):
 def test_any_price_theta_and_group_give_a_bound(fleet, price, theta, group):
     upper = above_optimum(fleet)
     assert priced(fleet.system, price, min(group, fleet.units)).bound <= upper
-    assert _Cycle(fleet).bound(price, theta) <= upper
+    assert _Cycle(fleet.system).bound(price, theta) <= upper
 
 
 @settings(max_examples=60)

@@ -1,0 +1,91 @@
+"""The recipe for adding a model: one class that builds a system, and a line in the catalogue."""
+
+import itertools
+from typing import ClassVar
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from cbmp_agents import baseline_names, evaluate_agent, train
+from cbmp_exact import TooLargeError, evaluate, explain, lower_bound, solve
+from cbmp_gym import Decisions, InputError, problem, simulate
+from cbmp_gym._envs.registry import register_environments
+from cbmp_gym._models.catalogue import ENV_IDS, PROBLEMS
+from cbmp_gym._system.parts import Clock, Demand, System, Visits
+from command_line import json_of
+
+COARSE = {"levels": 4, "rate_steps": 1, "full_wear": 25, "wear_sd": 15, "revenue": 30}
+
+
+class Contractor(PROBLEMS["cbmp"]):
+    """One unit whose visits cost a call-out fee, and cannot be booked back to back."""
+
+    name: ClassVar[str] = "contractor"
+
+    def _describe(self):
+        visits = Visits(called=True, planning_periods=1, setup_cost=7)
+        return System(self.name, self._unit(), 1, visits, Demand(revenue=self.revenue), Clock())
+
+
+class Walk(PROBLEMS["load-sharing"]):
+    """Units with rates that are maintained on the spot, for which there is no exact method."""
+
+    name: ClassVar[str] = "walk"
+
+    def _describe(self):
+        demand = Demand(has_target=True, target=self.target, shortage_penalty=10)
+        return System(self.name, self._unit(), 2, Visits(chosen=True), demand, Clock())
+
+
+@pytest.fixture(autouse=True)
+def _catalogue(monkeypatch):
+    for kind in (Contractor, Walk):
+        monkeypatch.setitem(PROBLEMS, kind.name, kind)
+        monkeypatch.setitem(ENV_IDS, kind.name, f"cbmp/{kind.__name__}-v0")
+    before = set(gym.registry)
+    register_environments()
+    yield
+    for identifier in set(gym.registry) - before:
+        del gym.registry[identifier]
+
+
+def test_a_model_from_existing_parts_is_solved_evaluated_and_trained():
+    plant = problem("contractor", **COARSE)
+
+    def threshold(level, idle_level):
+        def policy(states):
+            levels = np.rint(states.wear / 25)
+            idles = (levels == idle_level) & (states.countdown[:, None] != 1)
+            return Decisions(1.0 - idles, levels[:, 0] >= level)
+
+        return policy
+
+    # Exact evaluation runs the engine's rules, and the solver its own equations.
+    rules = [threshold(*pair) for pair in itertools.product(range(5), repeat=2)]
+    solution = solve(plant)
+    assert solution.cost == pytest.approx(min(evaluate(plant, rule).cost for rule in rules))
+    estimate = simulate(plant, solution.policy, steps=200_000)
+    assert estimate.cost == pytest.approx(solution.cost, rel=0.01)
+    assert sum(estimate.terms.values()) == pytest.approx(estimate.cost)
+    assert explain(plant, rules[0]).difference == pytest.approx(
+        evaluate(plant, rules[0]).difference
+    )
+
+    env = gym.make("cbmp/Contractor-v0", **COARSE)
+    assert evaluate_agent(lambda _: [1, 1], env).cost == evaluate(plant, threshold(0, 4)).cost
+    agent = train(plant, steps=1, settings={"copies": 256, "evaluations": 0})
+    assert evaluate(plant, agent).gap > -1e-6
+    assert baseline_names(plant)[0] == "optimal"
+    line = " ".join(f"--set {name}={value}" for name, value in COARSE.items())
+    assert json_of(f"solve contractor {line}")["cost"] == solution.cost
+
+
+def test_a_structure_with_no_exact_method_is_refused_or_simulated():
+    plant = problem("walk")
+    with pytest.raises(TooLargeError, match="No exact method fits the structure of walk"):
+        solve(plant)
+    with pytest.raises(InputError, match="walk is no fleet"):
+        lower_bound(plant)
+    result = evaluate(plant, lambda states: Decisions(0.8, maintain=states.wear > 70), steps=20_000)
+    assert (result.method, result.gap) == ("simulation", None)
