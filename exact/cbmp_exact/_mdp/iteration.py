@@ -18,6 +18,9 @@ from cbmp_gym._utils import Floats
 
 # Each policy is evaluated this far before it is improved again.
 REDUCTION = 1e-2
+# Near the optimum a step squares the error, if the evaluation keeps up. So it goes further there:
+# to this share of the bracket's relative width.
+FORCING = 3e-2
 # Steps without a narrower bracket before value iteration takes a turn.
 PATIENCE = 10
 # One evaluation moves values by at most this many times their range.
@@ -135,7 +138,9 @@ def _policy_iteration(model: Model, values: Floats, width: Width) -> Iterator[It
         stalled = 0 if upper - lower < 0.99 * before else stalled + 1
         gain = differences[model.start] if gain is None else gain
         gain = min(max(gain, lower), upper)
-        values, gain, _ = Poisson(chain()).refine(values, gain, reduction, aim / 8, reach)
+        share = (upper - lower) / abs(upper) if upper else 1.0
+        forcing = min(reduction, max(FORCING * share, 1e-12))
+        values, gain, _ = Poisson(chain()).refine(values, gain, forcing, aim / 8, reach)
 
 
 @dataclass(frozen=True)
