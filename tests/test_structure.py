@@ -40,11 +40,12 @@ def test_every_public_function_has_an_example_that_runs(name, tmp_path, monkeypa
     ("line", "fault"),
     [
         ("from own._other import thing", ""),
-        ("from own._here.sibling import thing", ""),
+        ("from .sibling import thing", ""),
         ("from own._other.inner import thing", "inside another folder"),
         ("from own._other import inner", "inside another folder"),
         ("import own._other.inner", "inside another folder"),
-        ("from own._here.sibling import _thing", "private to its file"),
+        ("from .._other.inner import thing", "inside another folder"),
+        ("from .sibling import _thing", "private to its file"),
     ],
 )
 def test_the_check_of_interfaces(line, fault, tmp_path):

@@ -15,7 +15,8 @@ ROOT = Path(__file__).resolve().parents[1]
 def faults(file: Path, module: list[str], packages: dict[str, Path]) -> Iterator[str]:
     for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
-            paths = [[*(node.module or "").split("."), alias.name] for alias in node.names]
+            origin = module[: -node.level or 0] + (node.module.split(".") if node.module else [])
+            paths = [[*origin, alias.name] for alias in node.names]
         elif isinstance(node, ast.Import):
             paths = [alias.name.split(".") for alias in node.names]
         else:

@@ -1,12 +1,7 @@
 """One period of any system: its rules, its random wear, its actions and observations."""
 
-from cbmp_gym._engine.actions import (
-    ACTION_KINDS,
-    LARGEST_CONTINUOUS_ENTRY,
-    ActionLayout,
-    pack_coding,
-)
-from cbmp_gym._engine.dynamics import (
+from .actions import ACTION_KINDS, LARGEST_CONTINUOUS_ENTRY, ActionLayout, pack_coding
+from .dynamics import (
     CORRECTIVE,
     COST_TERMS,
     DOWNTIME,
@@ -22,6 +17,6 @@ from cbmp_gym._engine.dynamics import (
     settle,
     value_scale,
 )
-from cbmp_gym._engine.encoding import Encoding
-from cbmp_gym._engine.split import finish_rates
-from cbmp_gym._engine.stepper import Stepper
+from .encoding import Encoding
+from .split import finish_rates
+from .stepper import Stepper

@@ -11,7 +11,6 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from cbmp_gym._engine.split import on_target_span
 from cbmp_gym._system import CheckedDecisions, System
 from cbmp_gym._utils import (
     Array,
@@ -24,6 +23,7 @@ from cbmp_gym._utils import (
     require_choice,
     row_kernel,
 )
+from .split import on_target_span
 
 ACTION_KINDS = ("discrete", "flat", "continuous")
 PRODUCTION_KINDS = ("split", "free")

@@ -4,12 +4,12 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from cbmp_gym._engine.actions import ActionLayout
-from cbmp_gym._engine.dynamics import COST_TERMS, maintenance_stage, pack_rules
-from cbmp_gym._engine.observations import observation_size, observe_batch
-from cbmp_gym._engine.split import finish_rates
 from cbmp_gym._system import CheckedDecisions, Decisions, States, System, decide
 from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints, kernel_using, row_kernel
+from .actions import ActionLayout
+from .dynamics import COST_TERMS, maintenance_stage, pack_rules
+from .observations import observation_size, observe_batch
+from .split import finish_rates
 
 # Well above the rounding of a float32 action, and well below any rate step.
 _SAME_RATE = 1e-6

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_gym._engine.actions import ActionLayout, pack_coding
-from cbmp_gym._engine.dynamics import (
+from cbmp_gym._system import CheckedDecisions, States, System
+from cbmp_gym._utils import Array, Bools, Floats, Ints, inlined, local_copy, row_kernel
+from .actions import ActionLayout, pack_coding
+from .dynamics import (
     COST_TERMS,
     charge_maintenance,
     maintenance_stage,
     pack_rules,
     production_stage,
 )
-from cbmp_gym._engine.observations import observation_size, observe_batch, observe_row
-from cbmp_gym._engine.sampling import TABLE_BY_RATE, WearSampler, add_wear
-from cbmp_gym._engine.split import finish_rates
-from cbmp_gym._system import CheckedDecisions, States, System
-from cbmp_gym._utils import Array, Bools, Floats, Ints, inlined, local_copy, row_kernel
+from .observations import observation_size, observe_batch, observe_row
+from .sampling import TABLE_BY_RATE, WearSampler, add_wear
+from .split import finish_rates
 
 _TERM_COUNT = len(COST_TERMS)
 _inlining_the_rules = row_kernel(

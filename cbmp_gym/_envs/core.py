@@ -10,11 +10,11 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from cbmp_gym._engine import COST_TERMS, Encoding, Stepper
-from cbmp_gym._envs.render import Scene, describe, draw
-from cbmp_gym._envs.resets import start_state
 from cbmp_gym._models import PROBLEMS, Problem, system_of
 from cbmp_gym._system import Policy, decide, keeping_dates
 from cbmp_gym._utils import Array, Bools, Floats, require_choice, require_whole, unexpected_keyword
+from .render import Scene, describe, draw
+from .resets import start_state
 
 RENDER_MODES = ("ansi", "rgb_array")
 RENDER_FPS = 4

@@ -5,11 +5,11 @@ from typing import Any
 import gymnasium
 from gymnasium.error import ResetNeeded
 
-from cbmp_gym._envs.core import RENDER_FPS, RENDER_MODES, EnvCore
-from cbmp_gym._envs.registry import PlainSpec
 from cbmp_gym._models import Problem
 from cbmp_gym._system import Policy, States
 from cbmp_gym._utils import Bools, Floats
+from .core import RENDER_FPS, RENDER_MODES, EnvCore
+from .registry import PlainSpec
 
 
 class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):

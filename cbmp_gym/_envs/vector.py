@@ -8,12 +8,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cbmp_gym._engine import COST_TERMS
-from cbmp_gym._envs.core import RENDER_FPS, RENDER_MODES, EnvCore, Episodes
-from cbmp_gym._envs.registry import PlainSpec
-from cbmp_gym._envs.resets import read_seeds, shared_seed, split_reset_mask
 from cbmp_gym._models import Problem
 from cbmp_gym._system import Policy, States
 from cbmp_gym._utils import Array, Bools, Floats, require_choice, require_whole
+from .core import RENDER_FPS, RENDER_MODES, EnvCore, Episodes
+from .registry import PlainSpec
+from .resets import read_seeds, shared_seed, split_reset_mask
 
 
 class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):

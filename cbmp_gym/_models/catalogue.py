@@ -4,14 +4,14 @@ import functools
 import inspect
 from typing import Any
 
-from cbmp_gym._models.base import Problem
-from cbmp_gym._models.cbmp import CBMP
-from cbmp_gym._models.load_sharing import LoadSharing, LoadSharingRedundant
-from cbmp_gym._models.parallel import Parallel
-from cbmp_gym._models.scenario import is_scenario, read_scenario
-from cbmp_gym._models.single_unit import SingleUnit
 from cbmp_gym._system import System
 from cbmp_gym._utils import InputError, PathLike, unknown_name
+from .base import Problem
+from .cbmp import CBMP
+from .load_sharing import LoadSharing, LoadSharingRedundant
+from .parallel import Parallel
+from .scenario import is_scenario, read_scenario
+from .single_unit import SingleUnit
 
 _CATALOGUE: dict[type[Problem], str] = {
     SingleUnit: "cbmp/SingleUnit-v0",

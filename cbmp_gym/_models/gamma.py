@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from pydantic import Field
 
-from cbmp_gym._models.base import Problem
 from cbmp_gym._system import GammaWear, Unit, rounding_bias
 from cbmp_gym._utils import Count, GridWarning, InputError
+from .base import Problem
 
 RateSteps = Annotated[Count, Field(le=10_000)]
 MAX_PERIODS = 1_000_000

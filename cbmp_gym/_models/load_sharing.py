@@ -4,10 +4,10 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from cbmp_gym._models.base import LATER, Levels, Units
-from cbmp_gym._models.gamma import GammaProblem, RateSteps
 from cbmp_gym._system import Clock, Demand, System, Visits
 from cbmp_gym._utils import Flag, InputError, NonNegative, Positive
+from .base import LATER, Levels, Units
+from .gamma import GammaProblem, RateSteps
 
 
 def _share_of_units(share: float) -> Any:

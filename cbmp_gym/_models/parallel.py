@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from pydantic import Field
 
-from cbmp_gym._models.base import Levels, Problem, Units
 from cbmp_gym._system import Clock, Demand, SharedLoadWear, System, Unit, Visits
 from cbmp_gym._utils import Count, InputError, NonNegative
+from .base import Levels, Problem, Units
 
 
 class Parallel(Problem):

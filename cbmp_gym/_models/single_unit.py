@@ -3,10 +3,10 @@
 import math
 from typing import TYPE_CHECKING, ClassVar
 
-from cbmp_gym._models.base import Levels
-from cbmp_gym._models.gamma import GammaProblem, RateSteps
 from cbmp_gym._system import Clock, Demand, System, Visits
 from cbmp_gym._utils import NonNegative, Positive
+from .base import Levels
+from .gamma import GammaProblem, RateSteps
 
 
 class SingleUnit(GammaProblem):

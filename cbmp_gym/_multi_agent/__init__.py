@@ -1,3 +1,3 @@
 """The PettingZoo environment. Importing this folder needs the `pettingzoo` extra."""
 
-from cbmp_gym._multi_agent.env import MultiAgentEnv
+from .env import MultiAgentEnv

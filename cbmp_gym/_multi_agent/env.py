@@ -12,8 +12,8 @@ from pettingzoo import ParallelEnv
 from cbmp_gym._engine import ACTION_KINDS
 from cbmp_gym._envs import EPISODE_STEPS, Episodes, MaintenanceEnv
 from cbmp_gym._models import Problem
-from cbmp_gym._multi_agent.unit_actions import UnitActions
 from cbmp_gym._utils import Floats, require_choice
+from .unit_actions import UnitActions
 
 Infos = dict[str, dict[str, Any]]
 

@@ -16,8 +16,6 @@ import numpy as np
 
 from cbmp_gym._engine import CORRECTIVE, COST_TERMS
 from cbmp_gym._models import Problem, system_of
-from cbmp_gym._simulation.estimate import Estimate, estimate, standard_error
-from cbmp_gym._simulation.runs import PolicyRuns, Runs, StartRuns
 from cbmp_gym._system import (
     CheckedDecisions,
     Policy,
@@ -29,6 +27,8 @@ from cbmp_gym._system import (
     traits_of,
 )
 from cbmp_gym._utils import Floats, Ints, kernel, require_whole
+from .estimate import Estimate, estimate, standard_error
+from .runs import PolicyRuns, Runs, StartRuns
 
 _DEFAULT_STEPS = 2_000_000
 _DEFAULT_UNIT_STEPS = 20_000_000

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbmp_gym._system.parts import System, Visits
-from cbmp_gym._system.policy import Decisions, Policy, States, decide
 from cbmp_gym._utils import InputError, require_whole
+from .parts import System, Visits
+from .policy import Decisions, Policy, States, decide
 
 
 def declared_block_length(system: System, policy: Policy) -> int | None:

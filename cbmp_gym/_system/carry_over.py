@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from cbmp_gym._system.parts import System
 from cbmp_gym._utils import InputError
+from .parts import System
 
 # By the names of the parameters that set them.
 _QUANTITIES: dict[str, Callable[[System], float]] = {

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbmp_gym._system.wear import GammaWear, SharedLoadWear, WearTable
 from cbmp_gym._utils import Floats, Ints
+from .wear import GammaWear, SharedLoadWear, WearTable
 
 
 @dataclass(frozen=True)

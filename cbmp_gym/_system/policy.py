@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbmp_gym._system.carry_over import Origin
-from cbmp_gym._system.parts import System
 from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints
+from .carry_over import Origin
+from .parts import System
 
 
 class States(NamedTuple):

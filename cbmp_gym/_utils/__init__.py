@@ -1,7 +1,7 @@
 """Array types, errors, files, validation and compilation."""
 
-from cbmp_gym._utils.arrays import Array, Bools, Floats, Ints
-from cbmp_gym._utils.errors import (
+from .arrays import Array, Bools, Floats, Ints
+from .errors import (
     GridWarning,
     InputError,
     require_choice,
@@ -9,9 +9,9 @@ from cbmp_gym._utils.errors import (
     unexpected_keyword,
     unknown_name,
 )
-from cbmp_gym._utils.files import PathLike, atomic_write, decode_unicode, read_arrays, write_arrays
-from cbmp_gym._utils.installation import PACKAGE_VERSION, require_extra
-from cbmp_gym._utils.jit import (
+from .files import PathLike, atomic_write, decode_unicode, read_arrays, write_arrays
+from .installation import PACKAGE_VERSION, require_extra
+from .jit import (
     UNCOUNTED,
     Function,
     inlined,
@@ -22,4 +22,4 @@ from cbmp_gym._utils.jit import (
     require_compiler,
     row_kernel,
 )
-from cbmp_gym._utils.parameters import Count, Flag, NonNegative, Parameters, Positive
+from .parameters import Count, Flag, NonNegative, Parameters, Positive

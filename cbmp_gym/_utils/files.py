@@ -14,8 +14,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from cbmp_gym._utils.arrays import Array
-from cbmp_gym._utils.errors import InputError
+from .arrays import Array
+from .errors import InputError
 
 PathLike = str | os.PathLike[str]
 _HEADER_BYTES = 4096

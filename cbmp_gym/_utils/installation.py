@@ -5,7 +5,7 @@ import sys
 from importlib import metadata
 from importlib.util import find_spec
 
-from cbmp_gym._utils.errors import InputError
+from .errors import InputError
 
 try:
     _distribution = metadata.distribution("cbmp-gym")

@@ -17,8 +17,8 @@ from numba.core import cgutils
 from numba.core.options import DefaultOptions
 from numba.extending import intrinsic
 
-from cbmp_gym._utils.arrays import Array
-from cbmp_gym._utils.errors import InputError
+from .arrays import Array
+from .errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Counting references to the arrays of each inlined call would take longer than the call.

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from cbmp_gym._utils.errors import InputError, unknown_name
+from .errors import InputError, unknown_name
 
 LARGEST_VALUE = 1e30
 

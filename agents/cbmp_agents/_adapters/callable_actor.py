@@ -6,12 +6,12 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium import spaces
 
-from cbmp_agents._adapters.actor import certain, entry_sizes, joint
-from cbmp_agents._adapters.drivers import stack
-from cbmp_agents._adapters.generators import Generators
-from cbmp_agents._adapters.snapshot import Snapshot
 from cbmp_gym import InputError
 from cbmp_gym._utils import Array, Bools, Floats
+from .actor import certain, entry_sizes, joint
+from .drivers import stack
+from .generators import Generators
+from .snapshot import Snapshot
 
 # Tabulating takes about this many batches. A simulation takes thousands, and is watched less.
 _WATCHED_BATCHES = 256

@@ -11,8 +11,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space, iterate
 
-from cbmp_agents._adapters.libraries import is_instance
-from cbmp_agents._adapters.wrappers import SB3_VEC_ENV
+from .libraries import is_instance
+from .wrappers import SB3_VEC_ENV
 
 
 class Driver(Protocol):

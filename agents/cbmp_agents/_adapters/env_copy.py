@@ -9,16 +9,9 @@ from typing import Any
 import cloudpickle
 import gymnasium
 
-from cbmp_agents._adapters.libraries import is_exactly, is_instance
-from cbmp_agents._adapters.wrappers import (
-    RECORDERS,
-    SB3_VEC_ENV,
-    VEC_NORMALIZE,
-    WORKERS,
-    beneath,
-    is_patched,
-)
 from cbmp_gym import InputError
+from .libraries import is_exactly, is_instance
+from .wrappers import RECORDERS, SB3_VEC_ENV, VEC_NORMALIZE, WORKERS, beneath, is_patched
 
 _COURIER = "_cbmp_courier"
 

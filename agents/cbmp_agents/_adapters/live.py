@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_agents._adapters import wrappers
-from cbmp_agents._adapters.actor import Actor
-from cbmp_agents._adapters.drivers import driver_for
-from cbmp_agents._adapters.env_copy import pickled
-from cbmp_agents._adapters.generators import Generators
-from cbmp_agents._adapters.libraries import is_exactly, is_instance
-from cbmp_agents._adapters.snapshot import Snapshot
-from cbmp_agents._adapters.tap import Periods, Tap
-from cbmp_agents._adapters.user_env import UserEnv, frozen
 from cbmp_gym import InputError, States
 from cbmp_gym._envs import Episodes
 from cbmp_gym._system import CheckedDecisions
 from cbmp_gym._utils import Floats, Ints
+from . import wrappers
+from .actor import Actor
+from .drivers import driver_for
+from .env_copy import pickled
+from .generators import Generators
+from .libraries import is_exactly, is_instance
+from .snapshot import Snapshot
+from .tap import Periods, Tap
+from .user_env import UserEnv, frozen
 
 # A network takes about as long for this many rows as for one.
 _SIDE_BY_SIDE = 32

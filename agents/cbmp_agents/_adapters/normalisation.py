@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_agents._adapters.libraries import is_exactly, is_instance
-from cbmp_agents._adapters.user_env import UserEnv
-from cbmp_agents._adapters.wrappers import FRAME_STACKS, VEC_NORMALIZE, is_known
 from cbmp_gym import InputError, States
 from cbmp_gym._engine import Encoding
 from cbmp_gym._utils import Floats
+from .libraries import is_exactly, is_instance
+from .user_env import UserEnv
+from .wrappers import FRAME_STACKS, VEC_NORMALIZE, is_known
 
 _REMEDY = (
     "Pass env=VecNormalize.load(path, venv), with the statistics that "

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-from cbmp_agents._adapters.callable_actor import NotAFunctionError
-from cbmp_agents._adapters.outside_policy import OutsidePolicy
 from cbmp_exact import Evaluation, evaluate
 from cbmp_exact._evaluation import METHODS
 from cbmp_gym import InputError, Policy
 from cbmp_gym._simulation import default_steps
 from cbmp_gym._utils import require_choice
+from .callable_actor import NotAFunctionError
+from .outside_policy import OutsidePolicy
 
 # A Python call for each period is too slow for a simulation of the usual length.
 _SLOW_STEPS = 100_000

@@ -8,18 +8,18 @@ from typing import Any, cast
 
 import numpy as np
 
-from cbmp_agents._adapters.actor import Actor, Team
-from cbmp_agents._adapters.callable_actor import CallableActor, NotAFunctionError
-from cbmp_agents._adapters.generators import Generators
-from cbmp_agents._adapters.libraries import is_instance
-from cbmp_agents._adapters.live import LiveRuns, record
-from cbmp_agents._adapters.normalisation import doubt_about_normalisation
-from cbmp_agents._adapters.snapshot import Snapshot
-from cbmp_agents._adapters.user_env import UserEnv
-from cbmp_agents._adapters.wrappers import WORKERS
 from cbmp_gym import Decisions, InputError, States
 from cbmp_gym._system import Origin, Traits
 from cbmp_gym._utils import Floats, require_whole
+from .actor import Actor, Team
+from .callable_actor import CallableActor, NotAFunctionError
+from .generators import Generators
+from .libraries import is_instance
+from .live import LiveRuns, record
+from .normalisation import doubt_about_normalisation
+from .snapshot import Snapshot
+from .user_env import UserEnv
+from .wrappers import WORKERS
 
 # The length of the real run in which a callable is watched before any table is made of it.
 _REHEARSED_PERIODS, _REHEARSED_ROWS = 500, 20_000
@@ -76,7 +76,7 @@ class OutsidePolicy:
     def _model_actor(
         self, model: Any, spaces: Any, deterministic: bool, rng: np.random.Generator
     ) -> Actor:
-        from cbmp_agents._adapters.sb3_actor import ModelActor
+        from .sb3_actor import ModelActor
 
         actor = ModelActor(model, spaces, deterministic, rng)
         # PettingZoo's agents have no masks.

@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from gymnasium import Space
 
-from cbmp_agents._adapters.actor import certain, entry_sizes, joint
-from cbmp_agents._adapters.drivers import stack
 from cbmp_gym import InputError
 from cbmp_gym._envs import EPISODE_STEPS
 from cbmp_gym._utils import Array, Bools, Floats
+from .actor import certain, entry_sizes, joint
+from .drivers import stack
 
 # Bounds the logits held at once, which a flat action space makes many.
 _BATCH = 4096

@@ -22,9 +22,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from cbmp_agents._adapters.libraries import is_instance
 from cbmp_gym import Problem
 from cbmp_gym._system import System
+from .libraries import is_instance
 
 # Beyond these sizes it is data, such as a replay buffer. Whatever writes there keeps an index too.
 _MOST_ITEMS, _MOST_BYTES = 10_000, 2**24

@@ -7,13 +7,13 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from cbmp_agents._adapters import wrappers
-from cbmp_agents._adapters.env_copy import without_workers
-from cbmp_agents._adapters.libraries import is_exactly, is_instance
-from cbmp_agents._adapters.wrappers import MULTI_AGENT, OURS, SB3_VEC_ENV, VEC_NORMALIZE, WORKERS
 from cbmp_gym import InputError, States
 from cbmp_gym._engine import Encoding
 from cbmp_gym._utils import Array, Floats
+from . import wrappers
+from .env_copy import without_workers
+from .libraries import is_exactly, is_instance
+from .wrappers import MULTI_AGENT, OURS, SB3_VEC_ENV, VEC_NORMALIZE, WORKERS
 
 Space = gymnasium.Space[Any]
 

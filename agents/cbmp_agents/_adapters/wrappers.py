@@ -8,7 +8,7 @@ from typing import Any
 
 from gymnasium import RewardWrapper
 
-from cbmp_agents._adapters.libraries import is_exactly, is_instance
+from .libraries import is_exactly, is_instance
 
 
 def _in(module: str, names: str) -> tuple[str, ...]:

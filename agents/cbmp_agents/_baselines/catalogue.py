@@ -2,20 +2,13 @@
 
 from collections.abc import Callable
 
-from cbmp_agents._baselines import (
-    cbmp,
-    load_sharing,
-    parallel,
-    relaxation,
-    single_unit,
-    two_threshold,
-)
-from cbmp_agents._baselines.base import Baseline
 from cbmp_exact import solve
 from cbmp_gym import Problem
 from cbmp_gym._models import CBMP, LoadSharing, Parallel, SingleUnit, system_of
 from cbmp_gym._system import System
 from cbmp_gym._utils import unknown_name
+from . import cbmp, load_sharing, parallel, relaxation, single_unit, two_threshold
+from .base import Baseline
 
 Builder = Callable[[Problem], Baseline]
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cbmp_agents._baselines.base import Baseline
 from cbmp_exact import solve
 from cbmp_exact._gamma import solve_block
 from cbmp_exact._solver import solve_maintenance
 from cbmp_gym import Policy, Problem, States
 from cbmp_gym._system import System, decide
+from .base import Baseline
 
 
 def optimal(problem: Problem) -> Baseline:

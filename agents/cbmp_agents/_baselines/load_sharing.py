@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from cbmp_agents._baselines.base import Baseline
 from cbmp_exact._solver import solve_maintenance
 from cbmp_gym import Problem
 from cbmp_gym._system import System
 from cbmp_gym._utils import Ints
+from .base import Baseline
 
 
 def equal_load(problem: Problem) -> Baseline:

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbmp_agents._baselines.base import Baseline
-from cbmp_agents._baselines.tuning import best_of
 from cbmp_exact import solve
 from cbmp_exact._evaluation import exact_cost
 from cbmp_exact._solver import method_for
 from cbmp_gym import Decisions, Problem, States
 from cbmp_gym._simulation import simulate_runs
 from cbmp_gym._system import System
+from .base import Baseline
+from .tuning import best_of
 
 # Tuning turns to simulation where exact evaluation of every threshold would take longer.
 _EXACT_SECONDS = 10.0

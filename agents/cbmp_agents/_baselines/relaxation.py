@@ -2,11 +2,11 @@
 
 from functools import cache
 
-from cbmp_agents._baselines.base import Baseline
-from cbmp_agents._baselines.trial import costing
-from cbmp_agents._baselines.tuning import descend
 from cbmp_agents._fleet import Lookahead, relaxed_value, require_fleet, wear_matrices
 from cbmp_gym._system import System
+from .base import Baseline
+from .trial import costing
+from .tuning import descend
 
 _STEPS = 20
 

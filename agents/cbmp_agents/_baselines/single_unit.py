@@ -5,9 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbmp_agents._baselines.base import Baseline
-from cbmp_agents._baselines.theory import ClosedForm
-from cbmp_agents._baselines.tuning import best_near_scan, best_of
 from cbmp_exact._evaluation import spread_wear
 from cbmp_exact._gamma import RateTables, solve_fixed_date
 from cbmp_exact._solver import method_for
@@ -17,6 +14,9 @@ from cbmp_gym import Decisions, States
 from cbmp_gym._engine import production_costs
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
+from .base import Baseline
+from .theory import ClosedForm
+from .tuning import best_near_scan, best_of
 
 # On the grid a unit fails half a level early, since increments are rounded to the nearest level.
 _CLEARANCE = 0.5 + 1e-6

@@ -6,13 +6,13 @@ from itertools import product
 
 import numpy as np
 
-from cbmp_agents._baselines.base import Baseline
-from cbmp_agents._baselines.trial import costing
-from cbmp_agents._baselines.tuning import cheaper, descend
 from cbmp_gym import Decisions, States
 from cbmp_gym._engine import failed_cost, finish_rates, pack_coding, settle
 from cbmp_gym._system import CheckedDecisions, System, WearOrder
 from cbmp_gym._utils import Array, Floats, kernel_using
+from .base import Baseline
+from .trial import costing
+from .tuning import cheaper, descend
 
 _TILT_STEPS = 10
 _SCANNED_SHARES = (1.0, 0.8, 0.6, 0.4, 0.2)

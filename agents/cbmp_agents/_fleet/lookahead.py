@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from cbmp_agents._fleet.parallel_choice import choose_parallel
-from cbmp_agents._fleet.rates import make_work
-from cbmp_agents._fleet.sharing_choice import choose_sharing
-from cbmp_agents._fleet.values import SetValue, expect, wear_matrices
 from cbmp_exact._states import locate
 from cbmp_gym import Decisions, InputError, States
 from cbmp_gym._engine import costs_as_found, costs_by_total_steps
 from cbmp_gym._system import CheckedDecisions, System, WearOrder
 from cbmp_gym._utils import Floats, Ints
+from .parallel_choice import choose_parallel
+from .rates import make_work
+from .sharing_choice import choose_sharing
+from .values import SetValue, expect, wear_matrices
 
 _MOST_TABLE_ENTRIES = 20_000_000
 _MOST_LAYERS = 21

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cbmp_agents._fleet.values import SetValue
 from cbmp_gym._utils import Floats
+from .values import SetValue
 
 _ADDITIVE_KNOTS, _PRODUCT_KNOTS = 30, 10
 Layer = tuple[Floats, Floats]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cbmp_agents._fleet.values import MOST_SPARES, Expected, add_failures
 from cbmp_exact._utils import helper
 from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
+from .values import MOST_SPARES, Expected, add_failures
 
 _MOST_TRIED = 16
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_agents._fleet.values import MOST_SPARES, Expected, add_failures
 from cbmp_exact._utils import add_scaled, dot, helper
 from cbmp_gym._utils import Floats, Ints
+from .values import MOST_SPARES, Expected, add_failures
 
 SMALL_FLEET = 4
 _BISECTIONS = 14

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cbmp_agents._fleet.rates import SMALL_FLEET, Work, best_rates
-from cbmp_agents._fleet.values import Expected
 from cbmp_exact._utils import helper
 from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
+from .rates import SMALL_FLEET, Work, best_rates
+from .values import Expected
 
 
 @kernel_using("rates", "cbmp_exact._utils.simd", "values")

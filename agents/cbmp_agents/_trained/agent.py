@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 
 from cbmp_agents._fleet import Layer, Lookahead, bases, layer_shapes, require_fleet, set_value
-from cbmp_agents._trained.record import Progress, Record, read_record, write_record
-from cbmp_agents._trained.settings import FleetSettings, NetworkSettings
-from cbmp_agents._trained.view import View
 from cbmp_gym import Decisions, InputError, Policy, Problem, States
 from cbmp_gym._models import system_of
 from cbmp_gym._system import STRUCTURE, Origin, Traits, WearOrder
 from cbmp_gym._utils import PathLike, read_arrays, write_arrays
+from .record import Progress, Record, read_record, write_record
+from .settings import FleetSettings, NetworkSettings
+from .view import View
 
 RECORD_FILE, WEIGHTS_FILE = "agent.json", "weights.npz"
 # A network sees wear as a share of failure_level, and its actions split the target.

@@ -7,10 +7,10 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
-from cbmp_agents._trained.settings import Settings, settings_for
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import named_problem, stored_parameters
 from cbmp_gym._utils import NonNegative, Parameters, PathLike, atomic_write
+from .settings import Settings, settings_for
 
 FORMAT, VERSION = "cbmp-agent", 1
 _MAX_BYTES = 2**24

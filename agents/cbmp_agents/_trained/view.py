@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from cbmp_agents._trained.settings import AGENTS, NetworkSettings, Settings
 from cbmp_gym import InputError
 from cbmp_gym._engine import Encoding
 from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Bools, Floats
+from .settings import AGENTS, NetworkSettings, Settings
 
 MAX_DQN_ACTIONS = 2048
 

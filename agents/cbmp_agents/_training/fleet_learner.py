@@ -20,10 +20,10 @@ from cbmp_agents._fleet import (
     wear_matrices,
 )
 from cbmp_agents._trained import FleetSettings, Record
-from cbmp_agents._training.fleet_fitting import fit
-from cbmp_agents._training.run_folder import copy_checked
 from cbmp_gym._engine import Stepper
 from cbmp_gym._utils import Array, Bools, Floats, Ints
+from .fleet_fitting import fit
+from .run_folder import copy_checked
 
 # A copy that was moved to a random state counts this much, for a quarter of a life.
 _RESTARTED_IMPORTANCE = 0.1

@@ -23,10 +23,10 @@ from cbmp_agents._trained import (
     SACSettings,
     View,
 )
-from cbmp_agents._training.env import TrainingEnv
-from cbmp_agents._training.heads import BellLogits, Categoricals, Head, QuadraticValues
-from cbmp_agents._training.run_folder import copy_checked
 from cbmp_gym._utils import Array
+from .env import TrainingEnv
+from .heads import BellLogits, Categoricals, Head, QuadraticValues
+from .run_folder import copy_checked
 
 _LOG_SPREAD = -0.5
 _REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones")

@@ -16,16 +16,16 @@ from cbmp_agents._trained import (
     settings_for,
     weight_shapes,
 )
-from cbmp_agents._training.monitor import measure, reporter
-from cbmp_agents._training.run_folder import START_AFRESH, TENSORBOARD_FOLDER, RunFolder
 from cbmp_exact._utils import stopwatch
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import system_of
 from cbmp_gym._utils import PathLike, require_extra, require_whole
+from .monitor import measure, reporter
+from .run_folder import START_AFRESH, TENSORBOARD_FOLDER, RunFolder
 
 if TYPE_CHECKING:
-    from cbmp_agents._training.fleet_learner import FleetLearner
-    from cbmp_agents._training.learner import Learner
+    from .fleet_learner import FleetLearner
+    from .learner import Learner
 
 _CHECKPOINT_SECONDS = 10.0
 
@@ -73,8 +73,8 @@ def train(
     folder = None if out is None else RunFolder(out)
     unfinished = folder.find_unfinished(run) if folder and not overwrite else None
 
-    from cbmp_agents._training.fleet_learner import FleetLearner
-    from cbmp_agents._training.learner import Learner, isolated_torch
+    from .fleet_learner import FleetLearner
+    from .learner import Learner, isolated_torch
 
     with isolated_torch():
         learner = FleetLearner(run) if isinstance(chosen, FleetSettings) else Learner(run)

@@ -4,20 +4,15 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
-from cbmp_exact._bounds.count_group import count_group_bound, count_group_work
-from cbmp_exact._bounds.relaxation import (
-    Relaxation,
-    greatest,
-    priced,
-    single_unit_relaxation,
-)
-from cbmp_exact._bounds.unit import highest_price
-from cbmp_exact._bounds.visit_cycle import cycle_bound, cycle_work
 from cbmp_exact._solver import method_for
 from cbmp_exact._utils import ConvergenceError, TooLargeError
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import system_of
 from cbmp_gym._system import System
+from .count_group import count_group_bound, count_group_work
+from .relaxation import Relaxation, greatest, priced, single_unit_relaxation
+from .unit import highest_price
+from .visit_cycle import cycle_bound, cycle_work
 
 # Limits on the estimated work at one price. They are never timed, so a bound is reproducible.
 UNIT_SECONDS = 10.0

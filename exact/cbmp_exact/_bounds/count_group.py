@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbmp_exact._bounds.relaxation import greatest, with_cheaper_prevention
-from cbmp_exact._bounds.unit import GroupCosts, usual_wear, working_ranges
 from cbmp_exact._counts import CountChain, CountWear
 from cbmp_exact._mdp import iterate
 from cbmp_exact._states import CountSpace, Improvement, Plan, Renewals, Space, space_size
@@ -14,6 +12,8 @@ from cbmp_exact._utils import LANES
 from cbmp_gym._engine import value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
+from .relaxation import greatest, with_cheaper_prevention
+from .unit import GroupCosts, usual_wear, working_ranges
 
 EXPECTATIONS_AT_A_PRICE = 150
 PRECISION = 5e-4

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._bounds.relaxation import least_with_payment, with_cheaper_prevention
 from cbmp_gym._system import System, WearTable
 from cbmp_gym._utils import Floats, Ints
+from .relaxation import least_with_payment, with_cheaper_prevention
 
 MOST_RANGES = 16
 

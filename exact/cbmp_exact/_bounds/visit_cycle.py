@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cbmp_exact._bounds.relaxation import greatest
-from cbmp_exact._bounds.unit import priced_unit, wear_by_action
 from cbmp_exact._mdp import rounding_error
 from cbmp_gym._engine import value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
+from .relaxation import greatest
+from .unit import priced_unit, wear_by_action
 
 LONGEST_HORIZON = 100
 STEPS_AT_A_POINT = 12

@@ -4,8 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cbmp_exact._counts.chain import CountChain, LabelledMoves, LabelledWear
-from cbmp_exact._counts.thinning import CountWear
 from cbmp_exact._mdp import Model, basis_size
 from cbmp_exact._states import (
     CountSpace,
@@ -23,6 +21,8 @@ from cbmp_exact._utils import LANES
 from cbmp_gym._engine import costs_as_found, value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
+from .chain import CountChain, LabelledMoves, LabelledWear
+from .thinning import CountWear
 
 
 class CountModel:

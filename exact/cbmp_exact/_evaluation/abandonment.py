@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._evaluation.tables import Tabulated
 from cbmp_exact._mdp import LongRun
 from cbmp_exact._solver import Solution
 from cbmp_gym._engine import failed_cost
 from cbmp_gym._system import System
+from .tables import Tabulated
 
 
 class Trap(NamedTuple):

@@ -7,9 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbmp_exact._evaluation.fixed_dates import Period, cycle, spread_wear
-from cbmp_exact._evaluation.probe import block_length, require_tabular
-from cbmp_exact._evaluation.tables import batches, tabulate
 from cbmp_exact._gamma import RateTables
 from cbmp_exact._mdp import LongRun
 from cbmp_exact._utils import require_memory
@@ -18,6 +15,9 @@ from cbmp_gym._engine import CORRECTIVE, COST_TERMS, PREVENTIVE
 from cbmp_gym._models import system_of
 from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats
+from .fixed_dates import Period, cycle, spread_wear
+from .probe import block_length, require_tabular
+from .tables import batches, tabulate
 
 
 class Distribution(NamedTuple):

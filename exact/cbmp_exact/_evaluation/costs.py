@@ -5,14 +5,6 @@ from typing import Literal
 import numpy as np
 
 from cbmp_exact._bounds import lower_bound
-from cbmp_exact._evaluation.abandonment import Trap, trap_in_chain, trap_note
-from cbmp_exact._evaluation.fixed_dates import cycle_cost, sampled_cycle_cost
-from cbmp_exact._evaluation.probe import block_length, require_tabular
-from cbmp_exact._evaluation.result import Evaluation
-from cbmp_exact._evaluation.sampled_actions import SamplingPolicy
-from cbmp_exact._evaluation.sampled_chain import tabulate_sampled
-from cbmp_exact._evaluation.simulated_gap import simulate_against
-from cbmp_exact._evaluation.tables import tabulate
 from cbmp_exact._mdp import LongRun
 from cbmp_exact._solver import Solution, optimum_within_reach
 from cbmp_exact._utils import AUTOMATIC_SECONDS, ConvergenceError, NotTabularError, TooLargeError
@@ -20,6 +12,14 @@ from cbmp_gym import InputError, Policy, Problem
 from cbmp_gym._models import system_of
 from cbmp_gym._system import System, traits_of
 from cbmp_gym._utils import require_choice, require_whole
+from .abandonment import Trap, trap_in_chain, trap_note
+from .fixed_dates import cycle_cost, sampled_cycle_cost
+from .probe import block_length, require_tabular
+from .result import Evaluation
+from .sampled_actions import SamplingPolicy
+from .sampled_chain import tabulate_sampled
+from .simulated_gap import simulate_against
+from .tables import tabulate
 
 METHODS = ("auto", "exact", "simulation")
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_exact._evaluation.advantage import PARTS, Advantages
-from cbmp_exact._evaluation.behaviour import Distribution
-from cbmp_exact._evaluation.costs import require_own_solution
-from cbmp_exact._evaluation.fixed_dates import cycle
-from cbmp_exact._evaluation.probe import ask, block_length, require_tabular
-from cbmp_exact._evaluation.tables import Tabulated, batches, tabulate
 from cbmp_exact._mdp import LongRun
 from cbmp_exact._solver import Solution, solve
 from cbmp_gym import Policy, Problem, States
 from cbmp_gym._models import system_of
 from cbmp_gym._system import System, keeping_dates, select
 from cbmp_gym._utils import Floats, require_whole
+from .advantage import PARTS, Advantages
+from .behaviour import Distribution
+from .costs import require_own_solution
+from .fixed_dates import cycle
+from .probe import ask, block_length, require_tabular
+from .tables import Tabulated, batches, tabulate
 
 # States, each one's share of the periods (batch,), and its advantage by part (batch, len(PARTS)).
 _Visited = tuple[States, Floats, Floats]

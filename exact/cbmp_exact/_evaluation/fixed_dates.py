@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._evaluation.sampled_actions import Branches, SamplingPolicy
 from cbmp_exact._gamma import RateTables
 from cbmp_exact._utils import add_scaled, require_memory
 from cbmp_gym import Policy, States
 from cbmp_gym._engine import Settled, settle
 from cbmp_gym._system import System, decide
 from cbmp_gym._utils import Floats, Ints, kernel_using
+from .sampled_actions import Branches, SamplingPolicy
 
 
 class Period(NamedTuple):

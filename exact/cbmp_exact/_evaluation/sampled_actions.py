@@ -13,11 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from cbmp_gym import States
-from cbmp_gym._engine import (
-    Encoding,
-    production_costs,
-    settle,
-)
+from cbmp_gym._engine import Encoding, production_costs, settle
 from cbmp_gym._system import System, traits_of
 from cbmp_gym._utils import Bools, Floats, Ints
 

@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from cbmp_exact._evaluation.sampled_actions import Branches, SamplingPolicy
-from cbmp_exact._evaluation.tables import Tabulated
 from cbmp_exact._mdp import LEAST_LEAVING
 from cbmp_exact._solver import MoveWear, method_for
 from cbmp_exact._states import GridSpace, state_count
 from cbmp_exact._utils import TooLargeError, require_memory
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints, kernel_using
+from .sampled_actions import Branches, SamplingPolicy
+from .tables import Tabulated
 
 _BATCH_ENTRIES = 2**22
 # Even on request, work that would take longer than about this is refused.

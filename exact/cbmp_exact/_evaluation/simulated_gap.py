@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbmp_exact._evaluation.abandonment import Trap
-from cbmp_exact._evaluation.advantage import Advantages
 from cbmp_exact._solver import Solution, method_for
 from cbmp_exact._states import space_size, state_count
 from cbmp_exact._utils import available_memory
@@ -14,6 +12,8 @@ from cbmp_gym._engine import failed_cost, settle, value_scale
 from cbmp_gym._simulation import ENOUGH_SIGHTINGS, default_steps, half_width, simulate_runs
 from cbmp_gym._system import CheckedDecisions, System, declared_block_length
 from cbmp_gym._utils import Floats
+from .abandonment import Trap
+from .advantage import Advantages
 
 # Under gamma wear, each period's advantage is a sum over all outcomes. These bound that work.
 _OUTCOMES_IN_ALL = 2e10

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from cbmp_exact._evaluation.probe import ask, require_same_again
 from cbmp_exact._mdp import Chain
 from cbmp_exact._solver import method_for
 from cbmp_exact._states import Space, space_size
@@ -15,6 +14,7 @@ from cbmp_gym import Policy, States
 from cbmp_gym._engine import Settled
 from cbmp_gym._system import System, WearOrder
 from cbmp_gym._utils import Floats, Ints
+from .probe import ask, require_same_again
 
 _BATCH_ENTRIES = 2**16
 _INSTEAD = "use method='simulation'"

@@ -6,8 +6,6 @@ from itertools import islice
 
 import numpy as np
 
-from cbmp_exact._gamma.method import GammaMethod
-from cbmp_exact._gamma.one_unit import OneUnitSearch
 from cbmp_exact._mdp import RELATIVE_WIDTH
 from cbmp_exact._states import GridSpace, Plan, PlanPolicy
 from cbmp_exact._utils import ConvergenceError, require_memory
@@ -15,6 +13,8 @@ from cbmp_gym import Decisions, States
 from cbmp_gym._engine import production_costs
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
+from .method import GammaMethod
+from .one_unit import OneUnitSearch
 
 LONGEST_BLOCK = 20_000
 # The share of the tolerance that goes to breaking ties, which rounding would otherwise do.

@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from cbmp_exact._gamma.chain import GammaChain, GammaSweeper
-from cbmp_exact._gamma.contraction import Wear
-from cbmp_exact._gamma.one_unit import OneUnitSearch
-from cbmp_exact._gamma.rate_search import RateSearch, make_monotone
 from cbmp_exact._mdp import Chain
 from cbmp_exact._states import GridSpace, Improvement, Plan, Renewal, Renewals, unit_guess
 from cbmp_gym._engine import costs_as_found, costs_by_total_steps, value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
+from .chain import GammaChain, GammaSweeper
+from .contraction import Wear
+from .one_unit import OneUnitSearch
+from .rate_search import RateSearch, make_monotone
 
 
 class GammaModel:

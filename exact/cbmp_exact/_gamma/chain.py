@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from cbmp_exact._gamma.contraction import Wear, make_layout, make_scratch, scratch_bytes
-from cbmp_exact._gamma.direct import direct_layout
-from cbmp_exact._gamma.sweeps import Moves, Tracker, pull_layer, push_layer
 from cbmp_exact._states import GridSpace, space_size
 from cbmp_exact._utils import LANES, run_tasks, threads_for
 from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel
+from .contraction import Wear, make_layout, make_scratch, scratch_bytes
+from .direct import direct_layout
+from .sweeps import Moves, Tracker, pull_layer, push_layer
 
 # More distinct rates than this are not a grid, and states would hardly share any work.
 MOST_SHARED_RATES = 256

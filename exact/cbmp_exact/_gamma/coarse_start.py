@@ -8,11 +8,11 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from cbmp_exact._gamma.bellman import GammaModel
 from cbmp_exact._mdp import Model, iterate
 from cbmp_exact._states import GridSpace
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
+from .bellman import GammaModel
 
 FEWEST_LEVELS = 12
 # Where a period's wear is below this many coarse levels, rounding makes it another problem.

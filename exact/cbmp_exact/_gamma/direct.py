@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cbmp_exact._gamma.contraction import Layout, Wear, chance_of
 from cbmp_exact._states import GridSpace
 from cbmp_exact._utils import add_scaled, dot, helper
 from cbmp_gym._utils import Floats, Ints, kernel_using
+from .contraction import Layout, Wear, chance_of
 
 
 def direct_layout(space: GridSpace, wear: Wear) -> Layout:

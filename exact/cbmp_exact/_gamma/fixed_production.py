@@ -11,12 +11,12 @@ from functools import partial
 
 import numpy as np
 
-from cbmp_exact._gamma.bellman import GammaModel
-from cbmp_exact._gamma.chain import GammaChain
 from cbmp_exact._mdp import Chain, Iterate, LongRun
 from cbmp_exact._states import Improvement, Plan
 from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats, Ints
+from .bellman import GammaModel
+from .chain import GammaChain
 
 Production = Callable[[Ints], Ints]
 """Fixes the rate steps (batch, units) for wear levels (batch, units), treating the units alike."""

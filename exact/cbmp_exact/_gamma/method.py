@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from cbmp_exact._gamma.bellman import GammaModel
-from cbmp_exact._gamma.chain import GammaChain, GammaMoves, GammaSweeper, can_share_work
-from cbmp_exact._gamma.coarse_start import starting_values
-from cbmp_exact._gamma.contraction import column_count, scratch_bytes
-from cbmp_exact._gamma.off_grid import RateTables
 from cbmp_exact._mdp import Model
 from cbmp_exact._states import GridSpace, Space, state_count, too_many_bytes
 from cbmp_exact._utils import thread_count
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
+from .bellman import GammaModel
+from .chain import GammaChain, GammaMoves, GammaSweeper, can_share_work
+from .coarse_start import starting_values
+from .contraction import column_count, scratch_bytes
+from .off_grid import RateTables
 
 
 class GammaMethod:

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from scipy import special
 
-from cbmp_exact._gamma.contraction import Wear
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints, kernel
+from .contraction import Wear
 
 _SPACING = 5e-4
 

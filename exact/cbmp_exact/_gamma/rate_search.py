@@ -11,17 +11,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from cbmp_exact._gamma.contraction import (
-    GROUP,
-    Layout,
-    Scratch,
-    Wear,
-    contract,
-    contract_group,
-    find_rows,
-    make_layout,
-    make_scratch,
-)
 from cbmp_exact._states import GridSpace
 from cbmp_exact._utils import (
     LANES,
@@ -39,6 +28,17 @@ from cbmp_exact._utils import (
     times,
 )
 from cbmp_gym._utils import Bools, Floats, Ints, kernel, kernel_using
+from .contraction import (
+    GROUP,
+    Layout,
+    Scratch,
+    Wear,
+    contract,
+    contract_group,
+    find_rows,
+    make_layout,
+    make_scratch,
+)
 
 
 class RateSearch:

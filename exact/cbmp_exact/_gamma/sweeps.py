@@ -8,16 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._gamma.contraction import (
-    Layout,
-    Scratch,
-    chance_of,
-    contract,
-    find_rows,
-    row_start,
-    tail_rank,
-)
-from cbmp_exact._gamma.direct import direct_sum
 from cbmp_exact._mdp import LEAST_LEAVING
 from cbmp_exact._utils import (
     LANES,
@@ -33,6 +23,8 @@ from cbmp_exact._utils import (
     total,
 )
 from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
+from .contraction import Layout, Scratch, chance_of, contract, find_rows, row_start, tail_rank
+from .direct import direct_sum
 
 
 class Moves(NamedTuple):

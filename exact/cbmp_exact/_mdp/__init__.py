@@ -1,13 +1,6 @@
 """Average-cost Markov decision processes and chains, with no word of maintenance."""
 
-from cbmp_exact._mdp.chain import LEAST_LEAVING, Chain
-from cbmp_exact._mdp.iteration import (
-    RELATIVE_WIDTH,
-    Iterate,
-    Model,
-    Tolerance,
-    iterate,
-    rounding_error,
-)
-from cbmp_exact._mdp.krylov import basis_size
-from cbmp_exact._mdp.long_run import LongRun
+from .chain import LEAST_LEAVING, Chain
+from .iteration import RELATIVE_WIDTH, Iterate, Model, Tolerance, iterate, rounding_error
+from .krylov import basis_size
+from .long_run import LongRun

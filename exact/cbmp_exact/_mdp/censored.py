@@ -7,8 +7,8 @@ with escapes between them of any rarity.
 
 import numpy as np
 
-from cbmp_exact._mdp.chain import Chain
 from cbmp_gym._utils import Floats, kernel
+from .chain import Chain
 
 MOST_NODES = 4000
 # Small chances multiply, so mass starts large to keep them from underflowing.

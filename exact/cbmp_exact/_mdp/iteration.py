@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from cbmp_exact._mdp.chain import Chain
-from cbmp_exact._mdp.krylov import Poisson
 from cbmp_gym._utils import Floats
+from .chain import Chain
+from .krylov import Poisson
 
 # Each policy is evaluated this far before it is improved again.
 REDUCTION = 1e-2

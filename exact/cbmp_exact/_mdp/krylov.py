@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cbmp_exact._mdp.chain import Chain
 from cbmp_exact._utils import add_scaled, dot
 from cbmp_gym._utils import Bools, Floats, kernel_using
+from .chain import Chain
 
 
 def basis_size(states: float) -> int:

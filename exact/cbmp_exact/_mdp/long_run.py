@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from cbmp_exact._mdp.censored import MOST_NODES, censored_occupancy
-from cbmp_exact._mdp.chain import Chain
-from cbmp_exact._mdp.iteration import bracket, rounding_error
-from cbmp_exact._mdp.krylov import Poisson, gmres
 from cbmp_exact._utils import ConvergenceError
 from cbmp_gym._utils import Bools, Floats
+from .censored import MOST_NODES, censored_occupancy
+from .chain import Chain
+from .iteration import bracket, rounding_error
+from .krylov import Poisson, gmres
 
 _MOST_RESTARTS = 100
 # Iteration gives shares to about 1e-14. Elimination keeps the digits of rarer ones, at more cost.

@@ -6,10 +6,10 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from cbmp_exact._solver.cache_size import cache_folder, limit_bytes, make_room_for, mark_used
-from cbmp_exact._solver.solution import Solution, read_solution, write_solution
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import stored_parameters
+from .cache_size import cache_folder, limit_bytes, make_room_for, mark_used
+from .solution import Solution, read_solution, write_solution
 
 # Raise this with any change that could alter a solution.
 SOLVER_VERSION = 2

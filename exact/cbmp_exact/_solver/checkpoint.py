@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
 
-from cbmp_exact._solver.cache import problem_key
-from cbmp_exact._solver.storage import read_stored, write_stored
 from cbmp_gym import Problem
 from cbmp_gym._utils import Floats, PathLike
+from .cache import problem_key
+from .storage import read_stored, write_stored
 
 SECONDS_BETWEEN_SAVES = 30.0
 

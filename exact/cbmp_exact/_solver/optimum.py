@@ -9,12 +9,12 @@ import numpy as np
 
 from cbmp_exact._gamma import FixedProduction, Production, solve_fixed_date, tie_margin
 from cbmp_exact._mdp import Iterate, Model, Tolerance, iterate, rounding_error
-from cbmp_exact._solver.checkpoint import Checkpoint, Spent
-from cbmp_exact._solver.methods import method_for
 from cbmp_exact._states import PlanPolicy
 from cbmp_exact._utils import ConvergenceError, require_memory, stopwatch
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
+from .checkpoint import Checkpoint, Spent
+from .methods import method_for
 
 MAX_ITERATIONS = 10_000
 

@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
 
-from cbmp_exact._solver.methods import method_for
-from cbmp_exact._solver.storage import read_stored, write_stored
 from cbmp_exact._states import Plan, PlanPolicy, locate, space_size
 from cbmp_gym import Problem, States
 from cbmp_gym._utils import Floats, PathLike
+from .methods import method_for
+from .storage import read_stored, write_stored
 
 
 class _Summary(BaseModel):

@@ -3,19 +3,17 @@
 from collections.abc import Callable
 from functools import partial
 
-from cbmp_exact._gamma import (
-    Production,
-)
+from cbmp_exact._gamma import Production
 from cbmp_exact._mdp import Tolerance
-from cbmp_exact._solver.cache import cache_key, read_cached, write_cached
-from cbmp_exact._solver.checkpoint import Checkpoint
-from cbmp_exact._solver.methods import method_for
-from cbmp_exact._solver.optimum import MAX_ITERATIONS, Optimum, solve_system
-from cbmp_exact._solver.solution import Solution
 from cbmp_exact._utils import AUTOMATIC_SECONDS, ConvergenceError, TooLargeError
 from cbmp_gym import Problem
 from cbmp_gym._models import system_of
 from cbmp_gym._utils import Count, Parameters, PathLike, Positive
+from .cache import cache_key, read_cached, write_cached
+from .checkpoint import Checkpoint
+from .methods import method_for
+from .optimum import MAX_ITERATIONS, Optimum, solve_system
+from .solution import Solution
 
 # The default `tolerance` under which the first release filed its cached solutions.
 _FIRST_TOLERANCE = 1e-6

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_exact._mdp import Chain
-from cbmp_exact._states.renewal import renewed_units
-from cbmp_exact._states.spaces import Space
 from cbmp_gym import Decisions, InputError, States
 from cbmp_gym._engine import settle
 from cbmp_gym._system import CheckedDecisions, Origin, System, Traits, WearOrder
 from cbmp_gym._utils import Bools, Floats, Ints
+from .renewal import renewed_units
+from .spaces import Space
 
 
 class Plan(NamedTuple):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._states.spaces import CountSpace, Space
 from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel
+from .spaces import CountSpace, Space
 
 
 class Renewal(NamedTuple):

@@ -1,15 +1,8 @@
 """Vector instructions, threads, memory, errors and supported digits."""
 
-from cbmp_exact._utils.digits import (
-    estimated_percent,
-    exact_percent,
-    known,
-    outwards,
-    place_of,
-    to_place,
-)
-from cbmp_exact._utils.errors import ConvergenceError, NotTabularError, TooLargeError
-from cbmp_exact._utils.resources import (
+from .digits import estimated_percent, exact_percent, known, outwards, place_of, to_place
+from .errors import ConvergenceError, NotTabularError, TooLargeError
+from .resources import (
     AUTOMATIC_SECONDS,
     available_memory,
     require_memory,
@@ -18,7 +11,7 @@ from cbmp_exact._utils.resources import (
     thread_count,
     threads_for,
 )
-from cbmp_exact._utils.simd import (
+from .simd import (
     LANES,
     add,
     add_scaled,

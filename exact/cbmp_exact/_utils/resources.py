@@ -12,9 +12,9 @@ import numpy as np
 import psutil
 from numba.core import event
 
-from cbmp_exact._utils.errors import TooLargeError
 from cbmp_gym._system import System
 from cbmp_gym._utils import Bools
+from .errors import TooLargeError
 
 # Exact work that would take longer than about this is done only on request.
 AUTOMATIC_SECONDS = 300.0

@@ -12,11 +12,11 @@ import numpy as np
 from cbmp_exact import Solution
 from cbmp_exact._evaluation import Advantages
 from cbmp_exact._mdp import Tolerance
-from cbmp_experiments._advice.choice import Choice, as_choice, can_schedule, carry_out
 from cbmp_gym import States
 from cbmp_gym._engine import Settled, costs_by_total_steps
 from cbmp_gym._system import CheckedDecisions, System, WearOrder, select
 from cbmp_gym._utils import Bools, Floats, Ints
+from .choice import Choice, as_choice, can_schedule, carry_out
 
 # The rates are compared in tables with an axis for each unit, of at most this many entries.
 _MOST_ENTRIES = 2e7

@@ -2,7 +2,7 @@ import sys
 
 import typer
 
-from cbmp_experiments._bench.run import bench
 from cbmp_experiments._cli import exit_code
+from .run import bench
 
 sys.exit(exit_code(lambda: typer.run(bench)))

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import cbmp_gym
-from cbmp_experiments._bench.cases import Case
 from cbmp_gym._engine import settle
 from cbmp_gym._system import CheckedDecisions
 from cbmp_gym._utils import Floats, Ints
+from .cases import Case
 
 # The bracket that the peers are asked for. Ours is narrower on these problems.
 TOLERANCE = 1e-6

@@ -14,12 +14,12 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from cbmp_experiments._bench.cases import FRONTIER, GIB, GROWTH, PEER_CASES, TARGETS, Case
-from cbmp_experiments._bench.environments import time_environments
-from cbmp_experiments._bench.peers import PEERS
-from cbmp_experiments._bench.solver import Timing, median_seconds, time_case
 from cbmp_gym import GridWarning
 from cbmp_gym._utils import require_choice
+from .cases import FRONTIER, GIB, GROWTH, PEER_CASES, TARGETS, Case
+from .environments import time_environments
+from .peers import PEERS
+from .solver import Timing, median_seconds, time_case
 
 Result = TypeVar("Result")
 Row = tuple[list[str], bool]

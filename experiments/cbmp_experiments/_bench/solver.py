@@ -13,7 +13,7 @@ import cbmp_gym
 from cbmp_exact import evaluate, solve
 from cbmp_exact._solver import method_for
 from cbmp_exact._states import state_count
-from cbmp_experiments._bench.cases import Case
+from .cases import Case
 
 _REPEAT_WITHIN_SECONDS = 1.0
 _MOST_REPEATS = 51

@@ -4,6 +4,6 @@ A command imports the other layers inside its functions, never at the top, so th
 loads no NumPy and each command loads only what it uses.
 """
 
-from cbmp_experiments._cli.app import main
-from cbmp_experiments._cli.ending import exit_code
-from cbmp_experiments._cli.sweep import SchedulerOption, WorkersOption, conclude
+from .app import main
+from .ending import exit_code
+from .sweep import SchedulerOption, WorkersOption, conclude

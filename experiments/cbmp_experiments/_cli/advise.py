@@ -4,14 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cbmp_experiments._cli.options import (
-    JsonOption,
-    ProblemArgument,
-    SetOption,
-    describe,
-    read_problem,
-)
-from cbmp_experiments._cli.output import (
+from .options import JsonOption, ProblemArgument, SetOption, describe, read_problem
+from .output import (
     assignments_text,
     number,
     print_fields,
@@ -20,7 +14,7 @@ from cbmp_experiments._cli.output import (
     problem_keys,
     tell,
 )
-from cbmp_experiments._cli.policies import POLICY_HELP, find_policy
+from .policies import POLICY_HELP, find_policy
 
 if TYPE_CHECKING:
     from cbmp_exact import Solution

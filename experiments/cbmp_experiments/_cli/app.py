@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cbmp_experiments._cli import (
+from . import (
     advise,
     compare,
     evaluate,
@@ -19,7 +19,7 @@ from cbmp_experiments._cli import (
     sweep,
     train,
 )
-from cbmp_experiments._cli.ending import exit_code
+from .ending import exit_code
 
 app = typer.Typer(
     add_completion=False,

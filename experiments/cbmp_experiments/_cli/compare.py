@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cbmp_experiments._cli.evaluation import evaluation_keys, print_costs
-from cbmp_experiments._cli.options import (
+from .evaluation import evaluation_keys, print_costs
+from .options import (
     JsonOption,
     MethodOption,
     ProblemArgument,
@@ -18,15 +18,8 @@ from cbmp_experiments._cli.options import (
     read_problem,
     require_method,
 )
-from cbmp_experiments._cli.output import (
-    assignments_text,
-    number,
-    print_json,
-    print_table,
-    problem_keys,
-    tell,
-)
-from cbmp_experiments._cli.policies import POLICY_HELP, find_policies
+from .output import assignments_text, number, print_json, print_table, problem_keys, tell
+from .policies import POLICY_HELP, find_policies
 
 if TYPE_CHECKING:
     from cbmp_gym import Policy, Problem

@@ -7,11 +7,11 @@ import cbmp_agents
 import cbmp_exact
 import cbmp_gym
 from cbmp_exact._evaluation import gap_text
-from cbmp_experiments._cli.ending import exit_code
-from cbmp_experiments._cli.evaluation import print_costs
-from cbmp_experiments._cli.output import number, tell
 from cbmp_experiments._plots import policy_figure, save, set_title
 from cbmp_gym._models import ENV_IDS
+from .ending import exit_code
+from .evaluation import print_costs
+from .output import number, tell
 
 FOLDER = Path("runs", "demo")
 STEPS = 4_000_000

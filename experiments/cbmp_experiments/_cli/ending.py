@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable
 
-from cbmp_experiments._cli.output import tell, with_flags
+from .output import tell, with_flags
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from cbmp_experiments._cli.evaluation import evaluation_fields, evaluation_keys
-from cbmp_experiments._cli.options import (
+from .evaluation import evaluation_fields, evaluation_keys
+from .options import (
     JsonOption,
     MethodOption,
     ProblemArgument,
@@ -17,8 +17,8 @@ from cbmp_experiments._cli.options import (
     read_problem,
     require_method,
 )
-from cbmp_experiments._cli.output import assignments_text, print_fields, print_json, problem_keys
-from cbmp_experiments._cli.policies import POLICY_HELP, find_policy
+from .output import assignments_text, print_fields, print_json, problem_keys
+from .policies import POLICY_HELP, find_policy
 
 
 def evaluate(

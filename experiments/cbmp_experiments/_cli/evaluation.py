@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from cbmp_experiments._cli.output import MISSING, number, print_table, with_flags
+from .output import MISSING, number, print_table, with_flags
 
 if TYPE_CHECKING:
     from cbmp_exact import Evaluation

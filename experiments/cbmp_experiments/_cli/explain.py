@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cbmp_experiments._cli.options import (
+from .options import (
     JsonOption,
     ProblemArgument,
     SetOption,
@@ -13,8 +13,8 @@ from cbmp_experiments._cli.options import (
     read_problem,
     require_writable,
 )
-from cbmp_experiments._cli.output import MISSING, number, print_json, print_table, problem_keys
-from cbmp_experiments._cli.policies import POLICY_HELP, find_policy
+from .output import MISSING, number, print_json, print_table, problem_keys
+from .policies import POLICY_HELP, find_policy
 
 if TYPE_CHECKING:
     from cbmp_exact import Explanation, Solution

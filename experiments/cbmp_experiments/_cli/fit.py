@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cbmp_experiments._cli.options import JsonOption, SetOption, read_assignments, require_writable
-from cbmp_experiments._cli.output import assignments_text, number, print_json, print_table, tell
+from .options import JsonOption, SetOption, read_assignments, require_writable
+from .output import assignments_text, number, print_json, print_table, tell
 
 if TYPE_CHECKING:
     from cbmp_experiments._fit import Log, WearFit

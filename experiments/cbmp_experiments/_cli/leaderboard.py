@@ -5,13 +5,8 @@ from typing import Annotated
 
 import typer
 
-from cbmp_experiments._cli.options import JsonOption, require_writable
-from cbmp_experiments._cli.sweep import (
-    SchedulerOption,
-    TrainingStepsOption,
-    WorkersOption,
-    conclude,
-)
+from .options import JsonOption, require_writable
+from .sweep import SchedulerOption, TrainingStepsOption, WorkersOption, conclude
 
 
 def leaderboard(

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from cbmp_experiments._cli.options import JsonOption, SetOption, read_problem
-from cbmp_experiments._cli.output import assignments_text, print_json
+from .options import JsonOption, SetOption, read_problem
+from .output import assignments_text, print_json
 
 _LABEL_WIDTH = 15
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cbmp_experiments._cli.output import assignments_text
+from .output import assignments_text
 
 if TYPE_CHECKING:
     from cbmp_gym import Problem

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cbmp_experiments._cli.options import (
+from .options import (
     JsonOption,
     ProblemArgument,
     SetOption,
@@ -13,8 +13,8 @@ from cbmp_experiments._cli.options import (
     read_problem,
     require_writable,
 )
-from cbmp_experiments._cli.output import print_json, problem_keys
-from cbmp_experiments._cli.policies import POLICY_HELP, find_policies
+from .output import print_json, problem_keys
+from .policies import POLICY_HELP, find_policies
 
 KINDS = ("policy", "distribution", "path")
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from cbmp_experiments._cli.output import assignments_text, tell
+from .output import assignments_text, tell
 
 if TYPE_CHECKING:
     from cbmp_gym import Policy, Problem

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from cbmp_experiments._cli.ending import FAILED
-from cbmp_experiments._cli.options import JsonOption
-from cbmp_experiments._cli.output import print_json, print_table, tell
-from cbmp_experiments._cli.sweep import SchedulerOption, WorkersOption
+from .ending import FAILED
+from .options import JsonOption
+from .output import print_json, print_table, tell
+from .sweep import SchedulerOption, WorkersOption
 
 
 def reproduce(

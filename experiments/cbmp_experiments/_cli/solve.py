@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cbmp_experiments._cli.options import (
+from .options import (
     JsonOption,
     ProblemArgument,
     SetOption,
@@ -13,7 +13,7 @@ from cbmp_experiments._cli.options import (
     read_problem,
     require_writable,
 )
-from cbmp_experiments._cli.output import print_fields, print_json, problem_keys
+from .output import print_fields, print_json, problem_keys
 
 
 def solve(

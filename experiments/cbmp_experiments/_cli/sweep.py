@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cbmp_experiments._cli.ending import FAILED
-from cbmp_experiments._cli.options import (
+from .ending import FAILED
+from .options import (
     JsonOption,
     ProblemArgument,
     SetOption,
@@ -15,7 +15,7 @@ from cbmp_experiments._cli.options import (
     read_value,
     require_writable,
 )
-from cbmp_experiments._cli.output import print_fields, print_json, tell
+from .output import print_fields, print_json, tell
 
 if TYPE_CHECKING:
     from cbmp_experiments._sweep import Result

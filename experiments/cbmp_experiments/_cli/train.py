@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from cbmp_experiments._cli.evaluation import evaluation_fields, evaluation_keys
-from cbmp_experiments._cli.options import (
+from .evaluation import evaluation_fields, evaluation_keys
+from .options import (
     JsonOption,
     ProblemArgument,
     SetOption,
@@ -14,7 +14,7 @@ from cbmp_experiments._cli.options import (
     read_assignments,
     read_problem,
 )
-from cbmp_experiments._cli.output import print_fields, print_json, problem_keys
+from .output import print_fields, print_json, problem_keys
 
 
 def train(

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from cbmp_experiments._fit.intervals import History
-from cbmp_experiments._fit.likelihood import EXPONENT_RANGE, WearFit, log_moments
-from cbmp_experiments._fit.log import Log
 from cbmp_gym._utils import Floats, Ints
+from .intervals import History
+from .likelihood import EXPONENT_RANGE, WearFit, log_moments
+from .log import Log
 
 # A difference is clear when it is both unlikely to be chance and large enough to matter.
 _SIGNIFICANCE = 0.001

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_experiments._fit.table import Column
 from cbmp_gym._utils import Floats
+from .table import Column
 
 ORDERS = ("dmy", "mdy", "ymd")
 # The calendar module would give these in the machine's language.

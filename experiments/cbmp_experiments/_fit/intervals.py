@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbmp_experiments._fit.log import Log
 from cbmp_gym import InputError
 from cbmp_gym._utils import Array, Floats, Ints
+from .log import Log
 
 TREATMENTS = {
     "used": "wear rose: used as measured",

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from cbmp_experiments._fit.intervals import Intervals, too_few_intervals
 from cbmp_gym import InputError
 from cbmp_gym._models import GammaProblem
 from cbmp_gym._system import mean_wear
 from cbmp_gym._utils import Floats
+from .intervals import Intervals, too_few_intervals
 
 WEAR_PARAMETERS = ("full_wear", "wear_sd", "idle_wear", "wear_exponent")
 CONFIDENCE = 0.95

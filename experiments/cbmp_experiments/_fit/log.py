@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_experiments._fit.dates import ORDERS, read_calendar_times
-from cbmp_experiments._fit.numbers import NumberColumn, is_missing, read_numbers
-from cbmp_experiments._fit.table import Column, read_table
 from cbmp_gym import InputError
 from cbmp_gym._utils import Floats, Ints, require_choice
+from .dates import ORDERS, read_calendar_times
+from .numbers import NumberColumn, is_missing, read_numbers
+from .table import Column, read_table
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_experiments._fit.table import Column
 from cbmp_gym._utils import Floats
+from .table import Column
 
 _MISSING = {
     *("", "-", "--", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null"),

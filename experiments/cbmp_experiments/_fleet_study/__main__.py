@@ -4,10 +4,10 @@ from pathlib import Path
 import typer
 
 from cbmp_experiments._cli import SchedulerOption, WorkersOption, conclude, exit_code
-from cbmp_experiments._fleet_study.cells import cells
-from cbmp_experiments._fleet_study.report import cost_per_unit, rows_of
 from cbmp_experiments._plots import save
 from cbmp_experiments._sweep import run, write_csv
+from .cells import cells
+from .report import cost_per_unit, rows_of
 
 
 def study(

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
 
 from cbmp_agents import AGENTS
-from cbmp_experiments._leaderboard.board import Board, Case
 from cbmp_experiments._plots import COLOURS, panels, style
 from cbmp_experiments._sweep import Result
+from .board import Board, Case
 
 # A logarithmic axis has no zero, so smaller gaps are drawn at this one.
 _SMALLEST_GAP = 1e-4

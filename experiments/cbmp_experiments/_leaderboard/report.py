@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
-from cbmp_experiments._leaderboard.board import Board
-from cbmp_experiments._leaderboard.figure import learning_curves
 from cbmp_experiments._plots import save
 from cbmp_experiments._sweep import RESULTS_FILE, Result, training_columns, write_agents, write_csv
 from cbmp_gym._utils import atomic_write
+from .board import Board
+from .figure import learning_curves
 
 FILES = {
     "results": RESULTS_FILE,

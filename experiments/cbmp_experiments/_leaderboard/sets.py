@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from cbmp_experiments._leaderboard.board import Board, Case
 from cbmp_gym._utils import require_choice
+from .board import Board, Case
 
 _PAPERS_POLICIES = {
     "single-unit": (

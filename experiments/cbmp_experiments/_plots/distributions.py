@@ -12,11 +12,11 @@ from scipy import sparse
 
 from cbmp_exact import statistics
 from cbmp_exact._evaluation import Distribution
-from cbmp_experiments._plots.planes import Plane, map_panels, planes, wear_scale
-from cbmp_experiments._plots.styling import style
 from cbmp_gym import Policy, Problem
 from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Floats
+from .planes import Plane, map_panels, planes, wear_scale
+from .styling import style
 
 _LABEL = "Share of periods"
 _MOST_CELLS_OF_ONE_UNIT = 100

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from cbmp_exact import Explanation
 from cbmp_exact._mdp import Tolerance
 from cbmp_exact._utils import known
-from cbmp_experiments._plots.distributions import marginal_plane, totals
-from cbmp_experiments._plots.planes import map_panels
-from cbmp_experiments._plots.styling import style
 from cbmp_gym import Policy
 from cbmp_gym._system import System
+from .distributions import marginal_plane, totals
+from .planes import map_panels
+from .styling import style
 
 _LABEL = "Excess cost"
 

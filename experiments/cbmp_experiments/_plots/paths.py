@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cbmp_experiments._plots.planes import legend_below
-from cbmp_experiments._plots.styling import BLUE, COLOURS, literal, panels, style
 from cbmp_gym import Policy
 from cbmp_gym._simulation import SamplePath, sample_path
 from cbmp_gym._system import System
+from .planes import legend_below
+from .styling import BLUE, COLOURS, literal, panels, style
 
 _MOST_NAMED_UNITS = 4
 _DASHES = ("-", "--", "-.", ":")

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cbmp_exact._evaluation import block_length
-from cbmp_experiments._plots.styling import literal, panels
 from cbmp_gym import InputError, Policy, States
 from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Floats, Ints
+from .styling import literal, panels
 
 # A finer grid than this is sampled, since a picture could not show it.
 _MOST_CELLS = 400

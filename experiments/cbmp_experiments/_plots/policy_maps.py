@@ -13,11 +13,11 @@ from matplotlib.patches import Patch
 from scipy import ndimage
 
 from cbmp_exact._evaluation import ask, block_length, cycle
-from cbmp_experiments._plots.planes import Plane, legend_below, map_panels, planes
-from cbmp_experiments._plots.styling import GREEN, ORANGE, PURPLE, SKY, VERMILION, style
 from cbmp_gym import Policy, States
 from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats, Ints
+from .planes import Plane, legend_below, map_panels, planes
+from .styling import GREEN, ORANGE, PURPLE, SKY, VERMILION, style
 
 NO_VISIT = -1
 # Regions are numbered by which of the first two units are maintained: 1, 2, both (3), or none (0).

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from cbmp_experiments._fit import History, Log, WearFit, relative_wear
-from cbmp_experiments._plots.styling import BLUE, VERMILION, literal, panels, set_title, style
 from cbmp_gym._utils import Floats, Ints
+from .styling import BLUE, VERMILION, literal, panels, set_title, style
 
 _MOST_PATHS, _MOST_POINTS, _MOST_PANELS = 60, 300, 4
 

@@ -1,9 +1,9 @@
 """The studies. The papers' curves are not published as numbers, so the ranges are our own."""
 
-from cbmp_experiments._studies.readings import EQUAL_LOAD
-from cbmp_experiments._studies.study import Axis, Chart, Curve, Panel, Study
 from cbmp_gym import problem
 from cbmp_gym._models import SingleUnit
+from .readings import EQUAL_LOAD
+from .study import Axis, Chart, Curve, Panel, Study
 
 
 def _curves(*policies: str) -> list[Curve]:

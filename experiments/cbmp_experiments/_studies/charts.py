@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cbmp_experiments._plots import COLOURS, legend_below, panels, set_title, style
-from cbmp_experiments._studies.figures import settings_text
-from cbmp_experiments._studies.findings import Drawn
-from cbmp_experiments._studies.quantity import FORMS
-from cbmp_experiments._studies.study import Chart, Panel
+from .figures import settings_text
+from .findings import Drawn
+from .quantity import FORMS
+from .study import Chart, Panel
 
 # Markers repeat what colour says.
 _MARKERS = "osD^vP"

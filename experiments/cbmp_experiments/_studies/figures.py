@@ -12,9 +12,9 @@ from functools import cache
 from importlib import resources
 from typing import Any, Literal
 
-from cbmp_experiments._studies.measure import measure
-from cbmp_experiments._studies.quantity import FORMS, Quantity
 from cbmp_experiments._sweep import Cell
+from .measure import measure
+from .quantity import FORMS, Quantity
 
 AGREES, DISAGREES, MISSING = "agrees", "disagrees", "not computed"
 

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from cbmp_experiments._studies.figures import Published
-from cbmp_experiments._studies.study import Point
+from .figures import Published
+from .study import Point
 
 # A point, and its value.
 Drawn = tuple[Point, float | None]

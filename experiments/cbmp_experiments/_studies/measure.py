@@ -7,11 +7,11 @@ import numpy as np
 from cbmp_agents import DeterministicTheory
 from cbmp_agents._baselines import with_wear_margin
 from cbmp_exact import Statistics, statistics
-from cbmp_experiments._studies.readings import EQUAL_LOAD, equal_load_as
 from cbmp_experiments._sweep import Trial
 from cbmp_gym import Policy, States
 from cbmp_gym._models import LoadSharing, SingleUnit
 from cbmp_gym._system import System, decide
+from .readings import EQUAL_LOAD, equal_load_as
 
 
 def measure(trial: Trial) -> dict[str, Any]:

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from cbmp_experiments._studies.figures import AGREES, DISAGREES, MISSING, settings_text
-from cbmp_experiments._studies.findings import Comparison, Drawn
-from cbmp_experiments._studies.study import Chart, Study
+from .figures import AGREES, DISAGREES, MISSING, settings_text
+from .findings import Comparison, Drawn
+from .study import Chart, Study
 
 VERDICTS = (AGREES, DISAGREES, MISSING)
 _COLUMNS = ("source", "policy", "settings", "quantity", "published", "ours", "tolerance", "verdict")

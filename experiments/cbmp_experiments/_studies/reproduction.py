@@ -6,22 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from cbmp_experiments._plots import save
-from cbmp_experiments._studies.charts import chart_figure
-from cbmp_experiments._studies.figures import Published, published
-from cbmp_experiments._studies.findings import FINDINGS, Comparison, finding
-from cbmp_experiments._studies.quantity import Outcomes, distinct
-from cbmp_experiments._studies.report import (
-    COMPARISON_COLUMNS,
-    Outcome,
-    chart_file,
-    comparison_row,
-    curve_rows,
-    report,
-)
-from cbmp_experiments._studies.study import Study
 from cbmp_experiments._sweep import Cell, require_own_folder, run, tidy_rows, write_csv
 from cbmp_gym import GridWarning
 from cbmp_gym._utils import atomic_write
+from .charts import chart_figure
+from .figures import Published, published
+from .findings import FINDINGS, Comparison, finding
+from .quantity import Outcomes, distinct
+from .report import COMPARISON_COLUMNS, Outcome, chart_file, comparison_row, curve_rows, report
+from .study import Study
 
 REPORT_FILE, COMPARISON_FILE = "report.md", "comparison.csv"
 

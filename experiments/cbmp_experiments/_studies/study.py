@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
-from cbmp_experiments._studies.measure import measure
-from cbmp_experiments._studies.quantity import Quantity
-from cbmp_experiments._studies.readings import EQUAL_LOAD
 from cbmp_experiments._sweep import Cell
+from .measure import measure
+from .quantity import Quantity
+from .readings import EQUAL_LOAD
 
 
 @dataclass(frozen=True)

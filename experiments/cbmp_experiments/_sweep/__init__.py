@@ -7,14 +7,8 @@
 docs/sweeps.md describes the behaviour and the files.
 """
 
-from cbmp_experiments._sweep.cell import Cell, Result, Trial, cost_and_gap
-from cbmp_experiments._sweep.combinations import expand, grid
-from cbmp_experiments._sweep.outputs import (
-    RESULTS_FILE,
-    require_own_folder,
-    tidy_rows,
-    training_columns,
-    write_agents,
-)
-from cbmp_experiments._sweep.runner import run
-from cbmp_experiments._sweep.tables import write_csv
+from .cell import Cell, Result, Trial, cost_and_gap
+from .combinations import expand, grid
+from .outputs import RESULTS_FILE, require_own_folder, tidy_rows, training_columns, write_agents
+from .runner import run
+from .tables import write_csv

@@ -9,9 +9,9 @@ import cbmp_agents
 import cbmp_exact
 import cbmp_gym
 from cbmp_agents import AGENTS
-from cbmp_experiments._sweep import agent_files
-from cbmp_experiments._sweep.agent_files import Files
 from cbmp_gym import Policy
+from . import agent_files
+from .agent_files import Files
 
 
 class Trial:

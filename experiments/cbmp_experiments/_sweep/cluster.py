@@ -7,10 +7,10 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
-from cbmp_experiments._sweep.job import failure
-from cbmp_experiments._sweep.process import WorkerProcess
 from cbmp_gym import InputError
 from cbmp_gym._utils import require_extra
+from .job import failure
+from .process import WorkerProcess
 
 _POLL_SECONDS = 0.5
 _per_thread = threading.local()

@@ -9,11 +9,11 @@ from decimal import Decimal
 from typing import Any
 
 from cbmp_agents import AGENTS, Agent, baseline_names
-from cbmp_experiments._sweep import agent_files
-from cbmp_experiments._sweep.cell import Cell
-from cbmp_experiments._sweep.runner import require_few_enough
 from cbmp_gym import InputError
 from cbmp_gym._utils import require_choice, unknown_name
+from . import agent_files
+from .cell import Cell
+from .runner import require_few_enough
 
 SETTING_PREFIX = "agent."
 

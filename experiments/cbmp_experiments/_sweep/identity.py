@@ -10,11 +10,11 @@ from typing import Any
 from cbmp_agents import AGENTS, Agent, baseline_names
 from cbmp_agents._trained import RECORD_FILE, Record, settings_for, weight_shapes
 from cbmp_exact._solver import SOLVER_VERSION
-from cbmp_experiments._sweep import agent_files
-from cbmp_experiments._sweep.cell import Cell, Measure
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import stored_parameters
 from cbmp_gym._utils import require_choice, require_whole
+from . import agent_files
+from .cell import Cell, Measure
 
 # Raise this with any change to baselines, training or measurements that could alter a result.
 RESULTS_VERSION = 2

@@ -6,10 +6,10 @@ import traceback
 from typing import Any
 
 from cbmp_exact import ConvergenceError
-from cbmp_experiments._sweep.cell import Cell, Trial
-from cbmp_experiments._sweep.identity import digest, inputs_of, measure_name, plain
-from cbmp_experiments._sweep.process import WorkerDiedError
 from cbmp_gym import InputError
+from .cell import Cell, Trial
+from .identity import digest, inputs_of, measure_name, plain
+from .process import WorkerDiedError
 
 
 def request_for(cell: Cell, key: str) -> str:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
-from cbmp_experiments._sweep.job import failure
-from cbmp_experiments._sweep.process import WorkerDiedError, WorkerProcess
 from cbmp_gym._utils import require_compiler
+from .job import failure
+from .process import WorkerDiedError, WorkerProcess
 
 _POLL_SECONDS = 0.5
 

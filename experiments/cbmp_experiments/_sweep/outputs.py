@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from cbmp_experiments._sweep import agent_files
-from cbmp_experiments._sweep.cell import Result
-from cbmp_experiments._sweep.store import CELLS_FOLDER
 from cbmp_gym import InputError
+from . import agent_files
+from .cell import Result
+from .store import CELLS_FOLDER
 
 RESULTS_FILE = "results.csv"
 

@@ -10,19 +10,13 @@ from typing import Any
 
 from cbmp_agents._training import require_packages
 from cbmp_exact._utils import thread_count
-from cbmp_experiments._sweep import cluster, local
-from cbmp_experiments._sweep.cell import Cell, Result
-from cbmp_experiments._sweep.identity import digest, inputs_of
-from cbmp_experiments._sweep.job import request_for
-from cbmp_experiments._sweep.store import (
-    CELLS_FOLDER,
-    DamagedCellError,
-    read_cell,
-    require_writable_folder,
-    write_cell,
-)
 from cbmp_gym import InputError
 from cbmp_gym._utils import PathLike, require_whole
+from . import cluster, local
+from .cell import Cell, Result
+from .identity import digest, inputs_of
+from .job import request_for
+from .store import CELLS_FOLDER, DamagedCellError, read_cell, require_writable_folder, write_cell
 
 MAX_CELLS = 100_000
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cbmp_experiments._sweep.identity import digest, plain
 from cbmp_gym import InputError
 from cbmp_gym._utils import atomic_write
+from .identity import digest, plain
 
 FORMAT, VERSION = "cbmp-cell", 1
 CELLS_FOLDER = "cells"

@@ -9,8 +9,8 @@ from contextlib import suppress
 
 import psutil
 
-from cbmp_experiments._sweep.job import answer
 from cbmp_gym import GridWarning
+from .job import answer
 
 _POLL_SECONDS = 0.1
 
