@@ -64,6 +64,8 @@ hooks: [tools/docs_site.py]
 
 plugins:
   - search
+  - autorefs:
+      link_titles: false
   - mkdocstrings:
       handlers:
         python:
@@ -72,13 +74,14 @@ plugins:
             allow_inspection: false
             # One line of a docstring may describe several arguments.
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            docstring_section_style: list
             extensions: ["tools/docs_site.py:PublicOnly"]
             filters: ["!^_", "!^model_"]
+            inherited_members: true
             members_order: source
-            merge_init_into_class: true
             separate_signature: true
+            show_attribute_values: false
             show_bases: false
-            show_if_no_docstring: true
             show_root_heading: true
             show_root_members_full_path: true
             show_signature_annotations: true

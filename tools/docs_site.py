@@ -48,12 +48,6 @@ class PublicOnly(griffe.Extension):
 
     def on_class_members(self, *, cls: griffe.Class, **_: Any) -> None:
         for name, member in list(cls.members.items()):
-            if not member.is_alias and not _is_public(member):
+            docstring = None if member.is_alias else member.docstring
+            if docstring and "This is not public" in " ".join(docstring.value.split()):
                 cls.del_member(name)
-
-
-def _is_public(member: griffe.Object) -> bool:
-    if member.docstring:
-        return "This is not public" not in " ".join(member.docstring.value.split())
-    # The class's own docstring lists its attributes, and an override is its library's to describe.
-    return member.name in ("__init__", "__call__")
