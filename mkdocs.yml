@@ -75,7 +75,7 @@ plugins:
             # One line of a docstring may describe several arguments.
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             docstring_section_style: list
-            extensions: ["tools/docs_site.py:PublicOnly"]
+            extensions: ["tools/docs_site.py:PublicOnly", "tools/docs_site.py:SharedLines"]
             filters: ["!^_", "!^model_"]
             inherited_members: true
             members_order: source

@@ -18,6 +18,8 @@ ROOT = Path(__file__).resolve().parents[1]
 # By their addresses in the site.
 OUTSIDE_PAGES = {"index.md": "README.md", "contributing.md": "CONTRIBUTING.md"}
 DOWNLOADS = ("examples/*.csv", "experiments/results/*.csv")
+PRIVATE_TOOLTIP = re.compile(r' title="cbmp_\w+\._[\w.]+"')
+SEVERAL_NAMES = re.compile(r"(?<=^    )\w+(, \w+)+(?=:)", re.M)
 LINK_TARGET = re.compile(r"(?<=\]\()(?!https?:)[^)#\s]+")
 
 
@@ -43,6 +45,10 @@ def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
     return LINK_TARGET.sub(in_site, markdown)
 
 
+def on_post_page(output: str, **_: Any) -> str:
+    return PRIVATE_TOOLTIP.sub("", output)
+
+
 class PublicOnly(griffe.Extension):
     """Hides the members of a class that only the package itself may use."""
 
@@ -51,3 +57,13 @@ class PublicOnly(griffe.Extension):
             docstring = None if member.is_alias else member.docstring
             if docstring and "This is not public" in " ".join(docstring.value.split()):
                 cls.del_member(name)
+
+
+class SharedLines(griffe.Extension):
+    """Keeps "lower, upper: ..." in a docstring from being read as a name and its type."""
+
+    def on_class_instance(self, *, cls: griffe.Class, **_: Any) -> None:
+        if cls.docstring:
+            cls.docstring.value = SEVERAL_NAMES.sub(
+                lambda names: names[0].replace(" ", "\N{NO-BREAK SPACE}"), cls.docstring.value
+            )
