@@ -2,11 +2,12 @@
 
 It shares no code with the product: it reads a problem's public parameters, lists every state
 without using symmetry, and writes out every transition probability. A state is
-(countdown, levels). Costs inside this module are per period.
+(countdown, levels), or (countdown, levels, phase) if demand has several values: the phase is the
+position in their list. Costs inside this module are per period.
 """
 
 import math
-from functools import reduce
+from functools import cache, partial, reduce
 from itertools import product
 from types import SimpleNamespace
 
@@ -16,15 +17,32 @@ from scipy.sparse import csgraph, csr_array
 
 from cbmp_gym import States
 
-TARGET_TOLERANCE_PER_UNIT = 1e-7
+TARGET_TOLERANCE_PER_CAPACITY = 1e-7
 MAX_ITERATIONS = 200
+MAX_SWEEPS = 100_000
+DEFAULTS = {
+    "units": 1,
+    "period": 1.0,
+    "planning_time": 0,
+    "capacity": 1.0,
+    "crew": None,
+    "demand": [1.0],
+    "demand_transitions": None,
+    "wear_curve": [1.0, 1.0],
+    "wear_matrix": None,
+    "shortage_before_repair": False,
+}
+PER_UNIT = (
+    *("idle_wear", "full_wear", "wear_sd", "wear_exponent", "wear_curve", "wear_matrix"),
+    *("wear_rate", "capacity", "preventive_cost", "corrective_cost", "failure_level"),
+)
 
 
 def optimal_cost(problem, production=None):
     """The least expected total (`single-unit`) or long-run average cost, from the new state.
 
     `production` maps the levels after maintenance to the rates. If it is given, only maintenance
-    is optimised.
+    is optimised. If demand has several values, it gets the phase as a second argument.
     """
     model = _Model(problem)
     options = _ProductionOptions(model, production)
@@ -43,15 +61,17 @@ def policy_cost(problem, policy):
     """
     model = _Model(problem)
     if model.name == "single-unit":
-        return _total_until_maintenance(model, policy, model.periods(model.horizon))
+        return float(_totals_until_maintenance(model, policy, model.periods(model.horizon))[0])
     if block := getattr(policy, "block_length", None):
-        return _total_until_maintenance(model, policy, block) / (block * model.period)
+        starts = long_run_shares(np.linalg.matrix_power(model.demand_moves, block))
+        totals = _totals_until_maintenance(model, policy, block)
+        return float(starts @ totals) / (block * model.period)
     costs, transitions = _policy_chain(model, policy)
     return float(long_run_shares(transitions) @ costs / model.period)
 
 
 def policy_occupancy(problem, policy):
-    """For every (countdown, levels), the long-run share of periods that start there."""
+    """For every state, the long-run share of periods that start there."""
     model = _Model(problem)
     if model.name == "single-unit" or getattr(policy, "block_length", None):
         raise ValueError("Occupancy is defined for policies that do not depend on age.")
@@ -59,7 +79,7 @@ def policy_occupancy(problem, policy):
     return dict(zip(model.states, map(float, long_run_shares(transitions)), strict=True))
 
 
-def full_rate(levels):
+def full_rate(levels, phase=0):
     """The `production` of condition-based maintenance."""
     return (1.0,) * len(levels)
 
@@ -67,28 +87,56 @@ def full_rate(levels):
 def equal_load(problem):
     """The `production` that runs all working units at the lowest common rate that suffices."""
     model = _Model(problem)
-    enough = model.target - TARGET_TOLERANCE_PER_UNIT * model.units
 
-    def production(levels):
-        working = model.working(levels)
-        rate = next((rate for rate in model.rate_grid() if rate * working >= enough), 1.0)
+    def production(levels, phase=0):
+        enough = model.target * model.demand[phase] - model.target_tolerance
+        capacity = model.working_capacity(levels)
+        rate = next((rate for rate in model.rate_grid() if rate * capacity >= enough), 1.0)
         return tuple(rate if level < model.failed else 0.0 for level in levels)
 
     return production
 
 
+def unit_parameters(problem):
+    """For each unit, its own value of every parameter that may differ between units."""
+    parameters = {**DEFAULTS, **problem.parameters}
+    shared_depth = {"wear_curve": 1, "wear_matrix": 2 if problem.name == "parallel" else 3}
+    return [
+        {
+            name: value[unit] if _depth(value) > shared_depth.get(name, 0) else value
+            for name, value in parameters.items()
+            if name in PER_UNIT
+        }
+        for unit in range(parameters["units"])
+    ]
+
+
+def _depth(value):
+    return 1 + _depth(value[0]) if isinstance(value, list | tuple) else 0
+
+
 class _Model(SimpleNamespace):
-    """The rules of one period. The problem's parameters are attributes."""
+    """The rules of one period. The problem's parameters are attributes; a unit's are in `each`."""
 
     def __init__(self, problem):
-        super().__init__(**{"units": 1, "period": 1.0, "planning_time": 0, **problem.parameters})
+        super().__init__(**{**DEFAULTS, **problem.parameters})
         self.name = problem.name
+        self.each = [SimpleNamespace(**own) for own in unit_parameters(problem)]
         self.failed = self.failure_level if self.name == "parallel" else self.levels
         self.planning = self.periods(self.planning_time)
+        self.target_tolerance = TARGET_TOLERANCE_PER_CAPACITY * sum(u.capacity for u in self.each)
+        self.phases = len(self.demand)
+        in_order = np.roll(np.eye(self.phases), 1, axis=1)
+        self.demand_moves = np.array(self.demand_transitions or in_order, dtype=np.longdouble)
         self.all_levels = list(product(range(self.failed + 1), repeat=self.units))
         self.position = {levels: index for index, levels in enumerate(self.all_levels)}
-        self.states = list(product(range(self.planning + 1), self.all_levels))
+        # A situation is a state without its countdown.
+        self.situations = list(product(self.all_levels, *[range(self.phases)] * (self.phases > 1)))
+        self.states = [(c, *rest) for c in range(self.planning + 1) for rest in self.situations]
         self._wear_matrices = {}
+
+    def situation(self, levels, phase=0):
+        return self.position[levels] * self.phases + phase
 
     def periods(self, duration):
         return round(duration / self.period)
@@ -96,16 +144,21 @@ class _Model(SimpleNamespace):
     def working(self, levels):
         return self.units - levels.count(self.failed)
 
+    def working_capacity(self, levels):
+        units = zip(self.each, levels, strict=True)
+        return math.fsum(own.capacity for own, level in units if level < self.failed)
+
     def rate_grid(self):
         return [step / self.rate_steps for step in range(self.rate_steps + 1)]
 
-    def repair_cost(self, level):
-        return self.corrective_cost if level == self.failed else self.preventive_cost
+    def repair_cost(self, level, unit=0):
+        own = self.each[unit]
+        return own.corrective_cost if level == self.failed else own.preventive_cost
 
     def final_costs(self):
-        return np.array([self.repair_cost(level) for (level,) in self.all_levels])
+        return np.array([self.repair_cost(level) for (level,), *_ in self.situations])
 
-    def maintain(self, countdown, levels, schedule, chosen):
+    def maintain(self, countdown, levels, schedule, chosen, phase=0):
         """The first half of a period: its cost, the next countdown and the levels afterwards."""
         cost = 0.0
         if self.name == "single-unit":
@@ -121,67 +174,91 @@ class _Model(SimpleNamespace):
                 scheduled = schedule and countdown == 0
                 cost += self.setup_cost * scheduled
             visit = countdown == 1 or (scheduled and self.planning == 0)
-            if visit and getattr(self, "shortage_before_repair", False):
-                cost += self._output_cost(min(self.working(levels), self.target)) * self.period
+            if visit and self.shortage_before_repair:
+                found = min(self.working_capacity(levels), self.target * self.demand[phase])
+                cost += self._output_cost(found, phase) * self.period
             next_countdown = self.planning if scheduled else max(countdown - 1, 0)
+        asked = [unit for unit in range(self.units) if visit and chosen[unit]]
+        # All units have as many levels, so a level is a share of the failure level.
+        most_worn_first = sorted(asked, key=lambda unit: (-levels[unit], unit))
         after = list(levels)
-        for unit in range(self.units):
-            if visit and chosen[unit]:
-                cost += self.repair_cost(levels[unit])
-                after[unit] = 0
+        for unit in sorted(most_worn_first[: self.crew]):
+            cost += self.repair_cost(levels[unit], unit)
+            after[unit] = 0
         return cost, next_countdown, tuple(after)
 
-    def produce(self, levels, rates):
-        """The second half: its cost, and the probability of each entry of `all_levels` next."""
+    def produce(self, levels, rates, phase=0):
+        """The second half: its cost, and the probability of each entry of `situations` next."""
         rates = [
             0.0 if level == self.failed else float(rate)
             for level, rate in zip(levels, rates, strict=True)
         ]
         loads = [max(self.working(levels), 1)] * self.units if self.name == "parallel" else rates
-        rows = [self._wear_matrix(load)[level] for level, load in zip(levels, loads, strict=True)]
-        joint = reduce(np.multiply.outer, rows).ravel()
-        return self._output_cost(math.fsum(rates)) * self.period, joint
+        rows = [self._wear_matrix(unit, load)[levels[unit]] for unit, load in enumerate(loads)]
+        joint = reduce(np.multiply.outer, [*rows, self.demand_moves[phase]]).ravel()
+        total = math.fsum(own.capacity * rate for own, rate in zip(self.each, rates, strict=True))
+        return self._output_cost(total, phase) * self.period, joint
 
-    def _output_cost(self, total):
+    def _output_cost(self, total, phase):
         if self.name == "parallel":
             return 0.0
         if self.name in ("single-unit", "cbmp"):
-            return (1 - total) * self.revenue
-        if abs(total - self.target) <= TARGET_TOLERANCE_PER_UNIT * self.units:
+            return (1 - total) * self.revenue * self.demand[phase]
+        target = self.target * self.demand[phase]
+        if abs(total - target) <= self.target_tolerance:
             return 0.0
-        if total < self.target:
-            return self.shortage_penalty + self.shortage_cost * (self.target - total)
-        return -self.surplus_bonus * (total - self.target)
+        if total < target:
+            return self.shortage_penalty + self.shortage_cost * (target - total)
+        return -self.surplus_bonus * (total - target)
 
-    def _wear_matrix(self, load):
+    def _wear_matrix(self, unit, load):
         """One unit's transitions, given its rate or, in `parallel`, how many units work."""
-        if load not in self._wear_matrices:
-            law = self._count_law if self.name == "parallel" else self._gamma_law
-            exactly, more_than = law(load, np.arange(self.failed))
-            # The wide exponent keeps products of tiny probabilities from vanishing.
-            matrix = np.zeros((self.failed + 1, self.failed + 1), dtype=np.longdouble)
-            for level in range(self.failed):
-                room = self.failed - level
-                matrix[level, level:] = [*exactly[:room], more_than[room - 1]]
-            matrix[self.failed, self.failed] = 1
-            self._wear_matrices[load] = matrix
-        return self._wear_matrices[load]
+        if (unit, load) not in self._wear_matrices:
+            build = self._matrix_of_law if self.wear_matrix is None else self._given_matrix
+            self._wear_matrices[unit, load] = build(self.each[unit], load)
+        return self._wear_matrices[unit, load]
 
-    def _count_law(self, working, steps):
-        mean = self.wear_rate * working**-self.load_sharing
+    def _given_matrix(self, own, load):
+        given = np.array(own.wear_matrix, dtype=np.longdouble)
+        if self.name == "parallel":
+            return given
+        step = load * self.rate_steps
+        # Rounding must not mix in a neighbour: even 1e-16 would open a closed class.
+        if abs(step - round(step)) < 1e-9:
+            return given[round(step)]
+        below = math.floor(step)
+        return (below + 1 - step) * given[below] + (step - below) * given[below + 1]
+
+    def _matrix_of_law(self, own, load):
+        law = self._count_law if self.name == "parallel" else self._gamma_law
+        increments = cache(partial(law, own, load, np.arange(self.failed)))
+        knots = np.linspace(0, self.failed, len(own.wear_curve))
+        multipliers = np.exp(np.interp(range(self.failed), knots, np.log(own.wear_curve)))
+        # The wide exponent keeps products of tiny probabilities from vanishing.
+        matrix = np.zeros((self.failed + 1, self.failed + 1), dtype=np.longdouble)
+        for level, multiplier in enumerate(multipliers):
+            exactly, more_than = increments(multiplier)
+            room = self.failed - level
+            matrix[level, level:] = [*exactly[:room], more_than[room - 1]]
+        matrix[self.failed, self.failed] = 1
+        return matrix
+
+    def _count_law(self, own, working, steps, multiplier):
+        mean = multiplier * own.wear_rate * working**-self.load_sharing
         if self.trials is None:
             return stats.poisson.pmf(steps, mean), stats.poisson.sf(steps, mean)
         binomial = (self.trials, mean / self.trials)
         return stats.binom.pmf(steps, *binomial), stats.binom.sf(steps, *binomial)
 
-    def _gamma_law(self, rate, steps):
-        width = self.failure_level / self.levels
-        mean = self.idle_wear + (self.full_wear - self.idle_wear) * rate**self.wear_exponent
-        if self.wear_sd == 0 or mean == 0:
+    def _gamma_law(self, own, rate, steps, multiplier):
+        width = own.failure_level / self.levels
+        mean = own.idle_wear + (own.full_wear - own.idle_wear) * rate**own.wear_exponent
+        mean *= multiplier
+        if own.wear_sd == 0 or mean == 0:
             jump = math.floor(mean * self.period / width + 0.5 + 1e-9)
             return steps == jump, steps < jump
-        shape = self.period * self.full_wear**2 / self.wear_sd**2
-        scale = mean * self.wear_sd**2 / self.full_wear**2
+        shape = self.period * own.full_wear**2 / own.wear_sd**2
+        scale = mean * own.wear_sd**2 / own.full_wear**2
         edges = np.append(0, steps + 0.5) * width
         below = stats.gamma.cdf(edges, shape, scale=scale)
         above = stats.gamma.sf(edges, shape, scale=scale)
@@ -190,58 +267,118 @@ class _Model(SimpleNamespace):
 
 
 class _ProductionOptions:
-    """Every choice of rates at all levels: one cost and one row of probabilities each."""
+    """Every choice of rates in each situation: one cost and one row of probabilities each."""
 
     def __init__(self, model, production):
         self.costs, self.rows = [], []
-        for levels in model.all_levels:
+        for levels, *phase in model.situations:
             if model.name == "parallel":
                 choices = [full_rate(levels)]
             elif production is not None:
-                choices = [production(levels)]
+                choices = [production(levels, *phase)]
             else:
                 grid = model.rate_grid()
                 choices = product(*([0.0] if level == model.failed else grid for level in levels))
-            costs, rows = zip(*(model.produce(levels, rates) for rates in choices), strict=True)
+            outcomes = (model.produce(levels, rates, *phase) for rates in choices)
+            costs, rows = zip(*outcomes, strict=True)
             self.costs.append(np.array(costs))
             self.rows.append(np.array(rows, dtype=float))
+        self.supports = [rows.any(axis=0) for rows in self.rows]
 
     def best(self, next_values):
-        """At all levels, the least cost plus expected next value, and the choice that gives it."""
+        """In each situation, the least cost plus expected next value, and its choice."""
         totals = [c + rows @ next_values for c, rows in zip(self.costs, self.rows, strict=True)]
         choices = [total.argmin() for total in totals]
         return np.array([total[i] for total, i in zip(totals, choices, strict=True)]), choices
 
 
 def _optimal_average(model, options):
+    """The least average cost per period. A move is (cost, next countdown, situation afterwards)."""
+    subsets = product([False, True], repeat=model.units)
+    allowed = [chosen for chosen in subsets if sum(chosen) <= (model.crew or model.units)]
+    actions = list(product([False, True], allowed))
+    moves = {
+        state: [
+            (cost, next_countdown, model.situation(after, *phase))
+            for cost, next_countdown, after in dict.fromkeys(
+                model.maintain(countdown, levels, *action, *phase) for action in actions
+            )
+        ]
+        for state, (countdown, levels, *phase) in enumerate(model.states)
+    }
+    # Renewing all units forgets the past, and so does renewing them in turn at rates of one's own
+    # choice. With a crew and a rule for the rates, there may be no way back.
+    if model.crew and all(len(costs) == 1 for costs in options.costs):
+        return _average_with_no_way_back(model, options, moves)
+    return _common_average(model, options, moves, start=0)
+
+
+def _possible(model, options, moves):
+    """Whether one state can follow another under any of these moves."""
+    count = len(model.states)
+    possible = np.zeros((count, model.planning + 1, len(model.situations)), dtype=bool)
+    for state, choices in moves.items():
+        for _, countdown, after in choices:
+            possible[state, countdown] |= options.supports[after]
+    return possible.reshape(count, count)
+
+
+def _average_with_no_way_back(model, options, moves):
+    """The optimum if luck decides which averages stay within reach. The rates must be given.
+
+    Every policy ends in a set of states that it can stay in and move about in freely. Each largest
+    such set has one optimal average. Where to settle is then bracketed from both sides.
+    """
+    possible = _possible(model, options, moves)
+    moves = {state: moves[state] for state in _reachable(possible, 0)}
+
+    def stays(state, move):
+        following = labels.reshape(model.planning + 1, -1)[move[1], options.supports[move[2]]]
+        return (following == labels[state]).all()
+
+    inner, previous = moves, None
+    while inner != previous:
+        labels, _ = _classes(_possible(model, options, inner))
+        previous, inner = inner, {s: [m for m in inner[s] if stays(s, m)] for s in inner}
+    starts = {labels[state]: state for state in inner if inner[state]}
+    settled = np.full(labels.max() + 1, np.inf)
+    for label, start in starts.items():
+        settled[label] = _common_average(model, options, inner, start)
+
+    exits = [(labels[s], *m[1:]) for s in moves for m in moves[s] if m not in inner[s]]
+    sources, countdowns, afters = np.array(exits, dtype=int).reshape(-1, 3).T
+    rows = np.concatenate(options.rows)
+    # Moving at random ends in a set that has no exit.
+    closed = [label for label in starts if label not in sources]
+    bounds = np.tile([settled.min(), settled[closed].max()], (len(settled), 1))
+    tolerance = 1e-10 + 1e-12 * np.abs(bounds).max()
+    for _ in range(MAX_SWEEPS):
+        lower, upper = bounds[labels[0]]
+        if upper - lower <= tolerance:
+            return float(upper)
+        expected = rows @ bounds[labels].reshape(model.planning + 1, -1, 2)
+        bounds[sources] = settled[sources, None]
+        bounds[closed] = settled[closed, None]
+        np.minimum.at(bounds, sources, expected[countdowns, afters])
+    raise RuntimeError(f"No proof: the optimum per period is in [{lower}, {upper}].")
+
+
+def _common_average(model, options, moves, start):
     """Policy iteration that stops only on a proof.
 
     For any values h, no policy averages less than the least entry of Th - h. On a set of states
     that it never leaves, the policy greedy for h averages at most the largest entry there. Any set
-    that can follow a renewal of all units will do: renewing and trying again gets there in the
-    end, however unlikely each try is.
+    that can be reached from every state will do: trying again gets there in the end, however
+    unlikely each try is.
     """
-    size, count = len(model.all_levels), len(model.states)
-    actions = list(product([False, True], product([False, True], repeat=model.units)))
-    moves = [
-        [
-            (cost, countdown, model.position[levels])
-            for cost, countdown, levels in dict.fromkeys(
-                model.maintain(*state, *action) for action in actions
-            )
-        ]
-        for state in model.states
-    ]
-    possible = np.zeros((count, model.planning + 1, size), dtype=bool)
-    supports = [rows.any(axis=0) for rows in options.rows]
-    for state, choices in enumerate(moves):
-        for _, countdown, after in choices:
-            possible[state, countdown] |= supports[after]
-    possible = possible.reshape(count, count)
-    reachable = _reachable(possible, 0)
-    follows_renewal = np.isin(reachable, _reachable(possible, supports[0].argmax()))
+    size, count = len(model.situations), len(model.states)
+    possible = _possible(model, options, moves)
+    reachable = _reachable(possible, start)
+    labels, transient = _classes(possible[np.ix_(reachable, reachable)])
+    if len(set(labels[~transient])) > 1:
+        raise RuntimeError("No proof: no state can be reached from every other.")
     # Rounding in Th - h grows with the largest cost, and no bracket can be narrower than that.
-    largest = max(*(move[0] for choices in moves for move in choices), *map(max, options.costs))
+    largest = max(*(move[0] for each in moves.values() for move in each), *map(max, options.costs))
     tolerance = 1e-10 + 1e-14 * largest
 
     values = np.zeros(count)
@@ -257,7 +394,7 @@ def _optimal_average(model, options):
         costs = costs[reachable]
         transitions = transitions.reshape(count, count)[np.ix_(reachable, reachable)]
         gains = costs + transitions @ values[reachable] - values[reachable]
-        best_state = np.where(follows_renewal, values[reachable], np.inf).argmin()
+        best_state = np.where(transient, np.inf, values[reachable]).argmin()
         lower, upper = gains.min(), gains[_reachable(transitions > 0, best_state)].max()
         if upper - lower <= tolerance:
             return float(long_run_shares(transitions, best_state) @ costs)
@@ -277,12 +414,13 @@ def _optimal_average(model, options):
 def _policy_chain(model, policy, age=0, states=None):
     """A policy's cost in each state, and its transition matrix."""
     states = states or model.states
-    count, size = len(states), len(model.all_levels)
-    levels = np.array([levels for _, levels in states])
-    wear = levels * float(model.failure_level) / model.failed
-    wear[levels == model.failed] = model.failure_level
-    countdowns = np.array([countdown for countdown, _ in states])
-    decisions = policy(States(wear, countdowns, np.full(count, age)))
+    count, size = len(states), len(model.situations)
+    countdowns, all_levels, *phases = map(np.array, zip(*states, strict=True))
+    failure_levels = np.array([own.failure_level for own in model.each], dtype=float)
+    wear = all_levels * failure_levels / model.failed
+    wear = np.where(all_levels == model.failed, failure_levels, wear)
+    demand = {"demand": phases[0]} if phases else {}
+    decisions = policy(States(wear, countdowns, np.full(count, age), **demand))
 
     def expand(part, columns):
         part = np.asarray(part)
@@ -294,29 +432,37 @@ def _policy_chain(model, policy, age=0, states=None):
     costs = np.zeros(count)
     transitions = np.zeros((count, count), dtype=np.longdouble)
     in_blocks = getattr(policy, "block_length", None)
-    for index, state in enumerate(states):
-        cost, countdown, after = (
-            (0.0, *state) if in_blocks else model.maintain(*state, schedule[index], chosen[index])
-        )
-        output_cost, row = model.produce(after, rates[index])
+    for index, (countdown, levels, *phase) in enumerate(states):
+        cost = 0.0
+        if not in_blocks:
+            action = (schedule[index], chosen[index])
+            cost, countdown, levels = model.maintain(countdown, levels, *action, *phase)
+        output_cost, row = model.produce(levels, rates[index], *phase)
         costs[index] = cost + output_cost
         transitions[index, countdown * size : (countdown + 1) * size] = row
     return costs, transitions
 
 
-def _total_until_maintenance(model, policy, periods):
-    """The expected cost of running one new unit for some periods and then maintaining it."""
-    no_visit_pending = model.states[: len(model.all_levels)]
+def _totals_until_maintenance(model, policy, periods):
+    """By first phase, the expected cost of running one new unit and then maintaining it."""
+    no_visit_pending = model.states[: len(model.situations)]
     values = model.final_costs()
     for age in reversed(range(periods)):
         costs, transitions = _policy_chain(model, policy, age, no_visit_pending)
         values = costs + transitions @ values
-    return float(values[0])
+    return values[: model.phases].astype(float)
 
 
 def _reachable(possible, start):
     """The states that can follow `start`, which is listed first."""
     return csgraph.breadth_first_order(csr_array(possible), start, return_predecessors=False)
+
+
+def _classes(possible):
+    """Each state's communicating class, and whether that class can be left."""
+    _, labels = csgraph.connected_components(csr_array(possible), connection="strong")
+    leaves = (possible & (labels[:, None] != labels)).any(axis=1)
+    return labels, np.isin(labels, labels[leaves])
 
 
 def long_run_shares(transitions, start=0):
@@ -326,9 +472,7 @@ def long_run_shares(transitions, start=0):
     """
     reachable = _reachable(transitions > 0, start)
     chain = transitions[np.ix_(reachable, reachable)].astype(np.longdouble)
-    _, labels = csgraph.connected_components(csr_array(chain > 0), connection="strong")
-    leaves = ((chain > 0) & (labels[:, None] != labels)).any(axis=1)
-    transient = np.isin(labels, labels[leaves])
+    labels, transient = _classes(chain > 0)
 
     # Bypassing every transient state leaves the probability of entering at each recurrent one.
     entry = np.zeros(len(chain), dtype=np.longdouble)
