@@ -21,7 +21,7 @@ _THREAD_LIMITS = (
 # Ctrl-C reaches the whole process group, and is the driver's to handle.
 _MAIN = (
     "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
-    "from .worker import serve; serve(int(sys.argv[1]))"
+    "from cbmp_experiments._sweep.worker import serve; serve(int(sys.argv[1]))"
 )
 
 
