@@ -12,7 +12,7 @@ from cbmp_exact import TooLargeError, evaluate, explain, lower_bound, solve
 from cbmp_gym import Decisions, InputError, problem, simulate
 from cbmp_gym._envs.registry import register_environments
 from cbmp_gym._models.catalogue import ENV_IDS, PROBLEMS
-from cbmp_gym._system.parts import Clock, Demand, System, Visits
+from cbmp_gym._system import Clock, Demand, Visits
 from command_line import json_of
 
 COARSE = {"levels": 4, "rate_steps": 1, "full_wear": 25, "wear_sd": 15, "revenue": 30}
@@ -25,7 +25,7 @@ class Contractor(PROBLEMS["cbmp"]):
 
     def _describe(self):
         visits = Visits(called=True, planning_periods=1, setup_cost=7)
-        return System(self.name, self._unit(), 1, visits, Demand(revenue=self.revenue), Clock())
+        return self._build(visits, self._demand(revenue=self.revenue), Clock())
 
 
 class Walk(PROBLEMS["load-sharing"]):
@@ -35,7 +35,7 @@ class Walk(PROBLEMS["load-sharing"]):
 
     def _describe(self):
         demand = Demand(has_target=True, target=self.target, shortage_penalty=10)
-        return System(self.name, self._unit(), 2, Visits(chosen=True), demand, Clock())
+        return self._build(Visits(chosen=True), demand, Clock())
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
 """One period of any system: its rules, its random wear, its actions and observations."""
 
-from .actions import ACTION_KINDS, LARGEST_CONTINUOUS_ENTRY, ActionLayout, pack_coding
+from .actions import ACTION_KINDS, LARGEST_CONTINUOUS_ENTRY, ActionLayout
+from .costs import costs_as_found, failed_cost, production_cost, production_costs, value_scale
 from .dynamics import (
     CORRECTIVE,
     COST_TERMS,
@@ -10,13 +11,11 @@ from .dynamics import (
     SETUP,
     SHORTFALL,
     Settled,
-    costs_as_found,
-    costs_by_total_steps,
-    failed_cost,
-    production_costs,
+    pack_plant,
+    pack_rules,
     settle,
-    value_scale,
 )
 from .encoding import Encoding
-from .split import finish_rates
+from .observations import read_clock
+from .split import split_rates
 from .stepper import Stepper

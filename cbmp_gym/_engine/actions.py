@@ -46,6 +46,7 @@ def pack_coding(
     span: float = 1.0,
     full_rate: float = 1.0,
     target: float = 0.0,
+    tolerance: float = 0.0,
 ) -> Array:
     """An `ActionLayout` for kernels. The defaults leave a policy's rates as they are."""
     return record(**locals())
@@ -55,8 +56,8 @@ class ActionLayout:
     """One problem's actions of one kind.
 
     Attributes:
-        splits: whether the rates read from an action are then shifted to `target`.
-        full_rate, target: in rate steps for discrete actions, like the rates that are read.
+        splits: whether the rates read from an action are then shifted to meet the target.
+        full_rate: in rate steps for discrete actions, like the rates that are read.
         schedules, maintains, rates: how many entries each part has.
         sizes: (entries,) the number of values of each entry, when they are discrete.
     """
@@ -66,7 +67,7 @@ class ActionLayout:
         require_choice("production", production, PRODUCTION_KINDS)
         self.kind = kind
         self.continuous = kind == "continuous"
-        self._units = system.units
+        self._units, self._crew = system.units, system.visits.crew
         self.schedules = int(system.visits.called)
         self.maintains = system.units if system.visits.chosen else 0
         self.rates = system.units if system.has_rates else 0
@@ -74,12 +75,12 @@ class ActionLayout:
 
         stepped = system.has_rates and not self.continuous
         self.full_rate = float(system.rate_steps if stepped else 1)
-        self.splits, self.target = False, 0.0
-        self._lowest, highest = 0.0, self.full_rate
-        if system.demand.has_target and production == "split":
-            self.splits = True
-            self.target = float(system.target_steps if stepped else system.demand.target)
-            self._lowest, highest = on_target_span(self.target, self.full_rate, system.units)
+        self.splits = system.demand.has_target and production == "split"
+        self._lowest, highest = (
+            on_target_span(system, stepped) if self.splits else (0.0, self.full_rate)
+        )
+        whole_target = stepped and not system.is_plant
+        target = system.target_steps if whole_target else system.demand.target * self.full_rate
         self._rate_span = highest - self._lowest
         self.sizes = np.array([2] * self._flags + [round(self._rate_span) + 1] * self.rates)
         self.space = self._space()
@@ -93,7 +94,8 @@ class ActionLayout:
             lowest=self._lowest,
             span=self._rate_span,
             full_rate=self.full_rate,
-            target=self.target,
+            target=float(target),
+            tolerance=system.target_tolerance * self.full_rate,
         )
 
     def _space(self) -> spaces.Space[Any]:
@@ -163,7 +165,10 @@ class ActionLayout:
         return np.ravel_multi_index(tuple(entries.T), tuple(self.sizes))
 
     def to_masks(self, matters: Bools) -> Bools:
-        """Masks that allow only the first value of each entry (batch, entries) that is ignored."""
+        """Masks that allow only the first value of each entry (batch, entries) that is ignored.
+
+        Flat actions that ask too much of the crew go too. A mask by entry cannot say that.
+        """
         masks = np.repeat(matters, self.sizes, axis=1)
         starts = np.cumsum(self.sizes) - self.sizes
         masks[:, starts] = True
@@ -172,6 +177,9 @@ class ActionLayout:
         joint = np.ones((len(masks), 1), dtype=np.bool_)
         for allowed in np.split(masks, starts[1:], axis=1):
             joint = np.repeat(joint, allowed.shape[1], axis=1) & np.tile(allowed, joint.shape[1])
+        if self._crew:
+            entries = np.unravel_index(np.arange(joint.shape[1]), tuple(self.sizes))
+            joint &= np.sum(entries[self.schedules : self._flags], axis=0) <= self._crew
         return joint
 
 

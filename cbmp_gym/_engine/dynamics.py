@@ -2,6 +2,9 @@
 
 A period has two halves. `settle` carries out the decisions and charges for them, with nothing
 random. Then the units wear. Kernels hold wear in levels, as floats: whole on the grid.
+
+Kernels take the `rules`, one record, and a `plant`, which has what differs by unit or by row. It is
+None for the papers' models, and then nothing about it is compiled.
 """
 
 import functools
@@ -11,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbmp_gym._system import CheckedDecisions, System
-from cbmp_gym._utils import Array, Bools, Floats, Ints, inlined, kernel, record
+from cbmp_gym._utils import Array, Bools, Floats, Ints, inlined, record, row_kernel, unless_none
 
 COST_TERMS = (
     "setup",
@@ -24,6 +27,10 @@ COST_TERMS = (
     "downtime",
 )
 SETUP, PREVENTIVE, CORRECTIVE, LOST_REVENUE, PENALTY, SHORTFALL, SURPLUS, DOWNTIME = range(8)
+TERM_COUNT = len(COST_TERMS)
+# The arrays of a plant: three are (units,), and the demand's multipliers are (batch,).
+_PREVENTIVE_COSTS, _CORRECTIVE_COSTS, CAPACITIES, MULTIPLIERS = range(4)
+Plant = tuple[Floats, Floats, Floats, Floats] | None
 
 
 @functools.lru_cache(maxsize=64)
@@ -31,13 +38,32 @@ def pack_rules(system: System) -> Array:
     """The system's flags and numbers as an array of one record, which a kernel takes cheaply."""
     parts: list[Any] = [system.visits, system.demand, system.clock]
     # Casting to the declared types gives every system one kind of record, compiled once.
+    casts: Any = (bool, int, float)
     return record(
-        **{f.name: f.type(getattr(part, f.name)) for part in parts for f in fields(part)},  # type: ignore[operator]
+        **{
+            field.name: casts[casts.index(field.type)](getattr(part, field.name))
+            for part in parts
+            for field in fields(part)
+            if field.type in casts
+        },
         levels=system.levels,
-        preventive_cost=float(system.unit.preventive_cost),
-        corrective_cost=float(system.unit.corrective_cost),
+        preventive_cost=float(system.kinds[0].preventive_cost),
+        corrective_cost=float(system.kinds[0].corrective_cost),
         target_tolerance=system.target_tolerance,
     )
+
+
+def pack_plant(system: System, phases: Ints) -> Plant:
+    """The `plant` for rows in these `phases` (batch,)."""
+    if not system.is_plant:
+        return None
+    preventive, corrective = system.repair_costs
+    return preventive, corrective, system.capacities, np.array(system.demand.multipliers)[phases]
+
+
+@unless_none
+def of_plant(plant: Any, array: int, index: int, otherwise: float) -> float:
+    return plant[array][index]
 
 
 class Settled(NamedTuple):
@@ -51,6 +77,7 @@ class Settled(NamedTuple):
         maintained: (batch, units) which units it renewed.
         costs: (batch, len(COST_TERMS)) for this period, without the fixed date's maintenance.
         upkeep: (batch,) the part of those costs that is settled before the rates are chosen.
+        phases: (batch,) the demand's, which moves only as the units wear.
     """
 
     levels: Floats
@@ -60,9 +87,12 @@ class Settled(NamedTuple):
     maintained: Bools
     costs: Floats
     upkeep: Floats
+    phases: Ints
 
 
-def settle(system: System, levels: Array, countdown: Ints, chosen: CheckedDecisions) -> Settled:
+def settle(
+    system: System, levels: Array, countdown: Ints, phases: Ints, chosen: CheckedDecisions
+) -> Settled:
     """Carry out a batch of decisions, leaving the arguments unchanged."""
     settled = Settled(
         np.array(levels, dtype=np.float64, order="C"),
@@ -72,64 +102,16 @@ def settle(system: System, levels: Array, countdown: Ints, chosen: CheckedDecisi
         chosen.maintain.copy(),
         np.zeros((len(levels), len(COST_TERMS))),
         np.zeros(len(levels)),
+        phases,
     )
-    _settle_batch(pack_rules(system), chosen.schedule, *settled)
+    _settle_batch(pack_rules(system), pack_plant(system, phases), chosen.schedule, *settled[:-1])
     return settled
 
 
-def production_costs(system: System, totals: Floats) -> Floats:
-    """One period's cost of each total production rate in `totals` (count,)."""
-    costs = np.zeros((len(totals), len(COST_TERMS)))
-    _charge_totals(pack_rules(system), np.ascontiguousarray(totals, dtype=np.float64), costs)
-    return costs.sum(axis=1)
-
-
-def costs_by_total_steps(system: System) -> Floats:
-    """(units * rate_steps + 1,) `production_costs` of each total that the grid's rates can have."""
-    totals = np.arange(system.units * system.rate_steps + 1) / system.rate_steps
-    return production_costs(system, totals)
-
-
-def costs_as_found(system: System) -> tuple[Floats, Floats]:
-    """Both (units + 1,), by the units working at its start: what a period costs before any rate is
-    chosen, and what a visit adds to that beyond its setup and maintenance."""
-    costs = np.zeros((2, system.units + 1, len(COST_TERMS)))
-    _charge_each_count(pack_rules(system), costs)
-    without_visit, with_visit = costs.sum(axis=2)
-    return without_visit, with_visit - without_visit
-
-
-def failed_cost(system: System) -> float:
-    """The cost per time unit of a system that is left failed."""
-    period = costs_as_found(system)[0][0] + production_costs(system, np.zeros(1))[0]
-    return float(period) / system.period
-
-
-def value_scale(system: System) -> float:
-    """About how far optimal values can lie apart: the dearest visit and the wait for it. Not 0."""
-    dearest = max(system.unit.preventive_cost, system.unit.corrective_cost)
-    visit = system.visits.setup_cost + system.units * dearest
-    production = np.ptp(production_costs(system, np.array([0.0, system.units])))
-    periods = system.planning_periods + 1 + system.visits.charge_shortage
-    return max(float(visit + periods * production + system.demand.downtime_penalty), 1e-100)
-
-
-@kernel
-def _charge_each_count(packed: Array, costs: Floats) -> None:
-    for visit in range(2):
-        for working in range(costs.shape[1]):
-            _charge_as_found(packed[0], working, visit == 1, costs[visit], working)
-
-
-@kernel
-def _charge_totals(packed: Array, totals: Floats, costs: Floats) -> None:
-    for row in range(len(totals)):
-        _charge_production(packed[0], totals[row], costs, row)
-
-
-@kernel
+@row_kernel()
 def _settle_batch(
     packed: Array,
+    plant: Plant,
     schedule: Bools,
     levels: Floats,
     countdown: Ints,
@@ -141,15 +123,18 @@ def _settle_batch(
 ) -> None:
     rules = packed[0]
     for row in range(len(levels)):
-        visited[row] = maintenance_stage(rules, levels, countdown, schedule, maintain, costs, row)
+        visited[row] = maintenance_stage(
+            rules, plant, levels, countdown, schedule, maintain, costs, row
+        )
         for term in range(costs.shape[1]):
             upkeep[row] += costs[row, term]
-        production_stage(rules, levels, rates, costs, row)
+        production_stage(rules, plant, levels, rates, costs, row)
 
 
 @inlined
 def maintenance_stage(
     rules: Any,
+    plant: Plant,
     levels: Floats,
     countdown: Ints,
     schedule: Bools,
@@ -173,56 +158,101 @@ def maintenance_stage(
             visit |= maintain[row, unit]
         costs[row, SETUP] = visit * rules.setup_cost
     if rules.required or rules.charge_shortage:
-        working = 0
+        working, capacity = 0, 0.0
         for unit in range(units):
-            working += levels[row, unit] < rules.levels
-        _charge_as_found(rules, working, visit, costs, row)
+            works = levels[row, unit] < rules.levels
+            working += works
+            capacity += works * of_plant(plant, CAPACITIES, unit, 1.0)
+        multiplier = of_plant(plant, MULTIPLIERS, row, 1.0)
+        charge_as_found(rules, multiplier, working, capacity, visit, costs, row)
+    _keep_to_crew(plant, rules.crew * visit, levels, maintain, row)
     for unit in range(units):
         renewed = visit & (maintain[row, unit] | (rules.chosen == 0))
         maintain[row, unit] = renewed
         level = levels[row, unit]
-        charge_maintenance(rules, level, costs, row, renewed)
+        charge_maintenance(rules, plant, unit, level, costs, row, renewed)
         levels[row, unit] = level * (1 - renewed)
     return visit
 
 
+@unless_none
+def _keep_to_crew(_: Any, crew: int, levels: Floats, maintain: Bools, row: int) -> None:
+    """Of the units asked for, keep the `crew` most worn, and among equals the first."""
+    if crew == 0:
+        return
+    # Bisect for the level of the last one kept. Each turn counts the units above a trial level.
+    low, high, above_high = -1.0, np.inf, 0
+    while True:
+        least, most = np.inf, -1.0
+        for unit in range(levels.shape[1]):
+            if maintain[row, unit] and low < levels[row, unit] <= high:
+                least, most = min(least, levels[row, unit]), max(most, levels[row, unit])
+        if least >= most:
+            break
+        trial, above = (least + most) / 2, 0
+        trial = trial if trial < most else least
+        for unit in range(levels.shape[1]):
+            above += maintain[row, unit] and levels[row, unit] > trial
+        if above >= crew:
+            low = trial
+        else:
+            high, above_high = trial, above
+    room = crew - above_high
+    for unit in range(levels.shape[1]):
+        if maintain[row, unit] and levels[row, unit] <= high:
+            maintain[row, unit] = levels[row, unit] > low and room > 0
+            room -= maintain[row, unit]
+
+
 @inlined
-def _charge_as_found(rules: Any, working: int, visit: bool, costs: Floats, row: int) -> None:
+def charge_as_found(
+    rules: Any,
+    multiplier: float,
+    working: int,
+    capacity: float,
+    visit: bool,
+    costs: Floats,
+    row: int,
+) -> None:
     if working < rules.required:
         costs[row, DOWNTIME] = rules.downtime_penalty
     if visit and rules.charge_shortage:
-        _charge_production(rules, min(working, rules.target), costs, row)
+        charge_production(rules, multiplier, min(capacity, rules.target * multiplier), costs, row)
 
 
 @inlined
 def charge_maintenance(
-    rules: Any, level: float, costs: Floats, row: int, done: bool = True
+    rules: Any, plant: Plant, unit: int, level: float, costs: Floats, row: int, done: bool = True
 ) -> None:
     if level >= rules.levels:
-        costs[row, CORRECTIVE] += done * rules.corrective_cost
+        cost = of_plant(plant, _CORRECTIVE_COSTS, unit, rules.corrective_cost)
+        costs[row, CORRECTIVE] += done * cost
     else:
-        costs[row, PREVENTIVE] += done * rules.preventive_cost
+        cost = of_plant(plant, _PREVENTIVE_COSTS, unit, rules.preventive_cost)
+        costs[row, PREVENTIVE] += done * cost
 
 
 @inlined
-def production_stage(rules: Any, levels: Floats, rates: Floats, costs: Floats, row: int) -> None:
+def production_stage(
+    rules: Any, plant: Plant, levels: Floats, rates: Floats, costs: Floats, row: int
+) -> None:
     """Stop the failed units in place, and charge for the total output."""
     total = 0.0
     for unit in range(levels.shape[1]):
         if levels[row, unit] >= rules.levels:
             rates[row, unit] = 0.0
-        total += rates[row, unit]
-    _charge_production(rules, total, costs, row)
+        total += rates[row, unit] * of_plant(plant, CAPACITIES, unit, 1.0)
+    charge_production(rules, of_plant(plant, MULTIPLIERS, row, 1.0), total, costs, row)
 
 
 @inlined
-def _charge_production(rules: Any, total: float, costs: Floats, row: int) -> None:
+def charge_production(rules: Any, multiplier: float, total: float, costs: Floats, row: int) -> None:
     if rules.has_target:
-        excess = total - rules.target
+        excess = total - rules.target * multiplier
         if excess < -rules.target_tolerance:
             costs[row, PENALTY] += rules.shortage_penalty * rules.period
             costs[row, SHORTFALL] -= excess * rules.shortage_cost * rules.period
         elif excess > rules.target_tolerance:
             costs[row, SURPLUS] = 0.0 - excess * rules.surplus_bonus * rules.period
     elif rules.revenue:
-        costs[row, LOST_REVENUE] = (1.0 - total) * rules.revenue * rules.period
+        costs[row, LOST_REVENUE] = (1.0 - total) * (rules.revenue * multiplier) * rules.period

@@ -4,12 +4,12 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from cbmp_gym._system import CheckedDecisions, Decisions, States, System, decide
-from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints, kernel_using, row_kernel
+from cbmp_gym._system import CheckedDecisions, Decisions, States, System, decide, phases_of
+from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints, row_kernel
 from .actions import ActionLayout
-from .dynamics import COST_TERMS, maintenance_stage, pack_rules
-from .observations import observation_size, observe_batch
-from .split import finish_rates
+from .dynamics import COST_TERMS, Plant, maintenance_stage, pack_plant, pack_rules
+from .observations import observation_size, observe
+from .split import split_rates
 
 # Well above the rounding of a float32 action, and well below any rate step.
 _SAME_RATE = 1e-6
@@ -33,28 +33,21 @@ class Encoding:
 
     def observe(self, states: States) -> Floats:
         """Observations, (batch, size) float32."""
-        levels, countdown, age = self._unpack(states)
-        observations = np.empty((len(levels), *self.observation_space.shape), np.float32)
-        observe_batch(self._rules, levels, countdown, age, observations)
-        return observations
+        return observe(self.system, *self._unpack(states))
 
     def decode(self, states: States, actions: ArrayLike) -> Decisions:
         """The decisions that a batch of actions stands for."""
-        levels, countdown, _ = self._unpack(states)
-        chosen = self.layout.blank_decisions(len(levels))
+        chosen = self.layout.blank_decisions(len(self._unpack(states)[0]))
         self.layout.read(actions, chosen)
-        self._maintain(levels, countdown, chosen.schedule, chosen.maintain.copy())
-        _finish_batch(self._rules, self.layout.coding, levels, chosen.rates)
-        return Decisions(*chosen)
+        return Decisions(*self._finished(states, chosen)[1])
 
     def encode(self, states: States, decisions: Decisions | CheckedDecisions) -> Array:
         """The actions nearest to `decisions`. The masks allow them."""
         chosen = decide(self.system, lambda _: Decisions(*decisions), states)
         if self.layout.splits:
-            preferred = chosen.rates * self.layout.full_rate
-            levels = self._levels_after(states, chosen)
-            _finish_batch(self._rules, self.layout.coding, levels, preferred)
-            chosen = chosen._replace(rates=preferred)
+            chosen = chosen._replace(rates=chosen.rates * self.layout.full_rate)
+        finished = self._finished(states, chosen)[1]
+        chosen = finished if self.layout.splits else finished._replace(rates=chosen.rates)
         entries = self.layout.nearest_entries(chosen)
         if not self.layout.continuous:
             entries *= self._entries_that_matter(states)
@@ -64,7 +57,7 @@ class Encoding:
         """Whether the encoded `actions` run every working unit at the rate in `chosen`."""
         if not self.layout.rates:
             return True
-        working = self._levels_after(states, chosen) < self.system.levels
+        working = self._finished(states, chosen)[0] < self.system.levels
         errors = np.abs(np.asarray(self.decode(states, actions).rates) - chosen.rates)
         return bool((errors[working] <= _SAME_RATE).all())
 
@@ -76,42 +69,52 @@ class Encoding:
 
     def _entries_that_matter(self, states: States) -> Bools:
         """(batch, entries), false where an entry is ignored whatever the others are."""
-        levels, countdown, _ = self._unpack(states)
-        layout = self.layout
-        # The rules themselves tell: compare asking for nothing with asking for everything.
+        levels, countdown, _, phases = self._unpack(states)
+        system, layout = self.system, self.layout
+        # The rules themselves tell: compare asking for nothing with asking for a visit.
         never, always = np.zeros(len(levels), np.bool_), np.ones(len(levels), np.bool_)
-        passive_countdown = countdown.copy()
+        passive_countdown, may_work = countdown.copy(), levels < system.levels
         nothing, everything = np.zeros(levels.shape, np.bool_), np.ones(levels.shape, np.bool_)
-        visit_due = self._maintain(levels.copy(), passive_countdown, never, nothing)
-        may_visit = self._maintain(levels, countdown, always, everything)
-        may_work = levels < self.system.levels
+        visit_due = self._maintain(levels.copy(), passive_countdown, phases, never, nothing)
+        may_visit = self._maintain(levels, countdown, phases, always, everything)
+        may_maintain = np.broadcast_to(may_visit[:, None], levels.shape)
+        may_work |= may_maintain
         if layout.splits:
             # A lone unit, or too few for the target, have no choice of split.
-            working = may_work.sum(axis=1, keepdims=True)
-            may_work &= (working > 1) & (working * layout.full_rate > layout.target)
+            spare = may_work @ system.capacities - system.demand.targets[phases]
+            steps = (spare + system.target_tolerance) * system.rate_steps
+            may_work &= ((may_work.sum(axis=1) > 1) & (steps >= system.capacities.min()))[:, None]
         may_schedule = (countdown != passive_countdown) | (may_visit != visit_due)
         return np.hstack(
             [
                 may_schedule[:, None][:, : layout.schedules],
-                everything[:, : layout.maintains],
+                may_maintain[:, : layout.maintains],
                 may_work[:, : layout.rates],
             ]
         )
 
-    def _levels_after(self, states: States, chosen: CheckedDecisions) -> Floats:
-        levels, countdown, _ = self._unpack(states)
-        self._maintain(levels, countdown, chosen.schedule, chosen.maintain.copy())
-        return levels
+    def _finished(
+        self, states: States, chosen: CheckedDecisions
+    ) -> tuple[Floats, CheckedDecisions]:
+        """The levels after maintenance, and `chosen` with its rates split and within the crew."""
+        levels, countdown, _, phases = self._unpack(states)
+        rates, done = chosen.rates.copy(), chosen.maintain.copy()
+        self._maintain(levels, countdown, phases, chosen.schedule, done)
+        split_rates(self.system, self.layout.coding, levels, phases, rates)
+        maintain = done if self.system.visits.crew else chosen.maintain
+        return levels, CheckedDecisions(rates, chosen.schedule, maintain)
 
-    def _maintain(self, levels: Floats, countdown: Ints, schedule: Bools, maintain: Bools) -> Bools:
+    def _maintain(
+        self, levels: Floats, countdown: Ints, phases: Ints, schedule: Bools, maintain: Bools
+    ) -> Bools:
         """Run the maintenance stage in place, and return where there was a visit."""
         visited = np.empty(len(levels), dtype=np.bool_)
-        costs = np.zeros((len(levels), len(COST_TERMS)))
-        _maintain_batch(self._rules, levels, countdown, schedule, maintain, visited, costs)
+        costs, plant = np.zeros((len(levels), len(COST_TERMS))), pack_plant(self.system, phases)
+        _maintain_batch(self._rules, plant, levels, countdown, schedule, maintain, visited, costs)
         return visited
 
-    def _unpack(self, states: States) -> tuple[Floats, Ints, Ints]:
-        """Fresh levels, countdowns and ages, of shapes that are safe to give to a kernel."""
+    def _unpack(self, states: States) -> tuple[Floats, Ints, Ints, Ints]:
+        """Fresh levels, countdowns, ages and phases, that are safe to give to a kernel."""
         wear = np.asarray(states.wear)
         countdown = np.array(states.countdown, dtype=np.int64)
         age = np.array(states.age, dtype=np.int64)
@@ -121,12 +124,18 @@ class Encoding:
                 f"The states have shapes {wear.shape}, {countdown.shape} and {age.shape}. "
                 f"Give wear as (batch, {units}), and countdown and age as (batch,)."
             )
-        return self.system.to_fractional_levels(wear), countdown, age
+        return (
+            self.system.to_fractional_levels(wear),
+            countdown,
+            age,
+            phases_of(self.system, states),
+        )
 
 
 @row_kernel("dynamics")
 def _maintain_batch(
     packed: Array,
+    plant: Plant,
     levels: Floats,
     countdown: Ints,
     schedule: Bools,
@@ -136,9 +145,6 @@ def _maintain_batch(
 ) -> None:
     rules = packed[0]
     for row in range(len(levels)):
-        visited[row] = maintenance_stage(rules, levels, countdown, schedule, maintain, costs, row)
-
-
-@kernel_using("split")
-def _finish_batch(packed: Array, coding: Array, levels: Floats, rates: Floats) -> None:
-    finish_rates(coding[0], float(packed[0].levels), levels, rates, np.empty(len(levels)))
+        visited[row] = maintenance_stage(
+            rules, plant, levels, countdown, schedule, maintain, costs, row
+        )

@@ -4,25 +4,48 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_gym._utils import Floats, inlined
+from cbmp_gym._system import System
+from cbmp_gym._utils import Array, Floats, Ints, inlined, kernel_using, unless_none
+from .dynamics import CAPACITIES, MULTIPLIERS, Plant, of_plant, pack_plant
 
 # Just over a half, so that an exact half rounds up whatever its floating-point error, and by an
 # amount that no share among a fleet's units comes close to.
 _ROUNDING_OFFSET = 0.5 + 2**-20
 
 
-def on_target_span(target: float, full_rate: float, units: int) -> tuple[float, float]:
-    """The least and the most that one unit can run in a vector that is on target."""
-    highest = min(full_rate, target)
-    return min(highest, max(0.0, target - (units - 1) * full_rate)), highest
+def on_target_span(system: System, stepped: bool) -> tuple[float, float]:
+    """The least and the most that a unit can run in a vector that just meets some period's target.
+
+    They are in rate steps if `stepped`.
+    """
+    full, capacities = float(system.rate_steps if stepped else 1), system.capacities
+    targets = (system.demand.targets - stepped * system.target_tolerance) * full
+    highest = targets.max() / capacities.min()
+    lowest = ((targets.min() - (system.capacity - capacities) * full) / capacities).min()
+    ends = np.ceil([lowest, highest]) if stepped else np.array([lowest, highest])
+    return tuple((ends.clip(0, full) + 0.0).tolist())
+
+
+def split_rates(system: System, coding: Array, levels: Floats, phases: Ints, rates: Floats) -> None:
+    """`finish_rates`, from Python."""
+    _finish_batch(coding, pack_plant(system, phases), float(system.levels), levels, rates)
+
+
+@kernel_using("dynamics")
+def _finish_batch(
+    coding: Array, plant: Plant, failed: float, levels: Floats, rates: Floats
+) -> None:
+    finish_rates(coding[0], plant, failed, levels, rates, np.empty(len(levels)))
 
 
 @inlined
-def finish_rates(coding: Any, failed: float, levels: Floats, rates: Floats, shifts: Floats) -> None:
+def finish_rates(
+    coding: Any, plant: Plant, failed: float, levels: Floats, rates: Floats, shifts: Floats
+) -> None:
     """After maintenance, turn `rates` (batch, units) as read from actions into rates in [0, 1].
 
     They come in the unit of `coding.full_rate`. A split adds one amount to the working units' rates
-    and clips them, so that they total the target. `shifts` (batch,) is room for those amounts.
+    and clips them, so that the output meets the target. `shifts` (batch,) is room for the amounts.
     """
     if not coding.splits:
         for row in range(len(levels)):
@@ -31,48 +54,53 @@ def finish_rates(coding: Any, failed: float, levels: Floats, rates: Floats, shif
         return
     # Few rows clip. With their search in a loop of its own, the other two loops vectorise.
     for row in range(len(levels)):
-        shift, _, clips = _even_shift(coding, failed, levels, rates, row)
+        shift, _, clips = _even_shift(coding, plant, failed, levels, rates, row)
         shifts[row] = np.nan if clips else shift
     for row in range(len(levels)):
         if np.isnan(shifts[row]):
-            shifts[row] = _clipping_shift(coding, failed, levels, rates, row)
+            shifts[row] = _clipping_shift(coding, plant, failed, levels, rates, row)
     for row in range(len(levels)):
-        _apply_shift(coding, failed, levels, rates, row, shifts[row])
+        if not _round_by_capacity(plant, coding, failed, levels, rates, row, shifts[row], False):
+            _apply_shift(coding, failed, levels, rates, row, shifts[row])
 
 
 @inlined
-def _reachable_target(coding: Any, working: int) -> float:
-    return min(coding.target, working * coding.full_rate)
+def _reachable_target(coding: Any, plant: Plant, row: int, capacity: float) -> float:
+    target = coding.target * of_plant(plant, MULTIPLIERS, row, 1.0)
+    return min(target, capacity * coding.full_rate)
 
 
 @inlined
 def _even_shift(
-    coding: Any, failed: float, levels: Floats, rates: Floats, row: int
-) -> tuple[float, int, bool]:
-    """The amount if no rate were clipped, how many units work, and whether one may be clipped."""
-    working, total, least, most = 0, 0.0, coding.full_rate, 0.0
+    coding: Any, plant: Plant, failed: float, levels: Floats, rates: Floats, row: int
+) -> tuple[float, float, bool]:
+    """The amount if no rate were clipped, the working capacity, and whether one may be clipped."""
+    working, total, least, most = 0.0, 0.0, coding.full_rate, 0.0
     for unit in range(levels.shape[1]):
         rate, works = rates[row, unit], levels[row, unit] < failed
+        capacity = of_plant(plant, CAPACITIES, unit, 1.0)
         least, most = min(least, rate), max(most, rate)
-        working += works
-        total += rate if works else 0.0
-    shift = (_reachable_target(coding, working) - total) / max(working, 1)
+        working += capacity if works else 0.0
+        total += rate * capacity if works else 0.0
+    shift = (_reachable_target(coding, plant, row, working) - total) / (working if working else 1.0)
     return shift, working, (least + shift < 0) | (most + shift > coding.full_rate)
 
 
 @inlined
-def _clipping_shift(coding: Any, failed: float, levels: Floats, rates: Floats, row: int) -> float:
-    """Newton's method on the clipped total, exact as soon as a step clips no further unit."""
-    shift, free, _ = _even_shift(coding, failed, levels, rates, row)
-    target = _reachable_target(coding, free)
+def _clipping_shift(
+    coding: Any, plant: Plant, failed: float, levels: Floats, rates: Floats, row: int
+) -> float:
+    """Newton's method on the clipped output, exact as soon as a step clips no further unit."""
+    shift, free, _ = _even_shift(coding, plant, failed, levels, rates, row)
+    target = _reachable_target(coding, plant, row, free)
     while True:
-        unclipped, total = 0, 0.0
+        unclipped, total = 0.0, 0.0
         for unit in range(levels.shape[1]):
             if levels[row, unit] < failed:
-                shifted = rates[row, unit] + shift
+                shifted, capacity = rates[row, unit] + shift, of_plant(plant, CAPACITIES, unit, 1.0)
                 clipped = min(max(shifted, 0.0), coding.full_rate)
-                unclipped += clipped == shifted
-                total += clipped
+                unclipped += capacity if clipped == shifted else 0.0
+                total += clipped * capacity
         if unclipped >= free or unclipped == 0:
             return shift
         free = unclipped
@@ -93,3 +121,39 @@ def _apply_shift(
             rounded = np.floor(so_far + _ROUNDING_OFFSET)
             rate, given = rounded - given, rounded
         rates[row, unit] = rate / coding.full_rate
+
+
+@unless_none
+def _round_by_capacity(
+    plant: Any,
+    coding: Any,
+    failed: float,
+    levels: Floats,
+    rates: Floats,
+    row: int,
+    shift: float,
+    _: bool,
+) -> bool:
+    """`_apply_shift` for a plant's discrete rates; False if they are continuous.
+
+    Whole steps of unlike units seldom total the target. So round up, and then take back every step
+    that the target can spare. Rates that had none to spare come out as they went in.
+    """
+    if coding.continuous:
+        return False
+    capacities, units = plant[CAPACITIES], levels.shape[1]
+    spare = coding.tolerance - coding.target * plant[MULTIPLIERS][row]
+    for unit in range(units):
+        rate = min(max(np.ceil(rates[row, unit] + shift - 1e-9), 0.0), coding.full_rate)
+        rates[row, unit] = rate if levels[row, unit] < failed else 0.0
+        spare += rates[row, unit] * capacities[unit]
+    trimmed = True
+    while trimmed:
+        trimmed = False
+        for unit in range(units):
+            if rates[row, unit] > 0 and capacities[unit] <= spare:
+                rates[row, unit] -= 1
+                spare, trimmed = spare - capacities[unit], True
+    for unit in range(units):
+        rates[row, unit] /= coding.full_rate
+    return True

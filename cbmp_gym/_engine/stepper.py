@@ -4,21 +4,34 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_gym._system import CheckedDecisions, States, System
-from cbmp_gym._utils import Array, Bools, Floats, Ints, inlined, local_copy, row_kernel
+from cbmp_gym._system import CheckedDecisions, GammaWear, States, System
+from cbmp_gym._utils import (
+    Array,
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    inlined,
+    local_copy,
+    require_choice,
+    row_kernel,
+)
 from .actions import ActionLayout, pack_coding
 from .dynamics import (
-    COST_TERMS,
+    TERM_COUNT,
+    Plant,
     charge_maintenance,
     maintenance_stage,
+    pack_plant,
     pack_rules,
     production_stage,
 )
-from .observations import observation_size, observe_batch, observe_row
+from .observations import observation_size, observe, observe_row
+from .plant_sampling import GammaSampler, TableSampler, move_demand
 from .sampling import TABLE_BY_RATE, WearSampler, add_wear
 from .split import finish_rates
 
-_TERM_COUNT = len(COST_TERMS)
+WEAR_KINDS = ("grid", "continuous")
 _inlining_the_rules = row_kernel(
     "dynamics", "observations", "sampling", "split", "cbmp_gym._system.wear"
 )
@@ -31,7 +44,7 @@ class Stepper:
 
     Attributes:
         levels: (batch, units) wear in levels, whole on the grid.
-        countdown, age: (batch,) as in `States`.
+        countdown, age, phases: (batch,) as in `States`, where the last is `demand`.
         visited: (batch,) whether the last period had a visit.
         horizon: the periods in a run; None if it never ends.
     """
@@ -41,7 +54,8 @@ class Stepper:
     ) -> None:
         self.system = system
         self.horizon = system.horizon_periods or None
-        self._sampler = WearSampler(system, wear, layout is not None and not layout.continuous)
+        require_choice("wear", wear, WEAR_KINDS)
+        self._sampler = _sampler_for(system, wear == "grid", layout)
         self._rules = pack_rules(system)
         self._coding = pack_coding() if layout is None else layout.coding
         self._noise = np.empty((batch, system.units))
@@ -49,23 +63,23 @@ class Stepper:
         self.levels = np.zeros((batch, system.units))
         self.countdown = np.zeros(batch, dtype=np.int64)
         self.age = np.zeros(batch, dtype=np.int64)
+        self.phases = np.zeros(batch, dtype=np.int64)
         self.visited = np.zeros(batch, dtype=np.bool_)
 
     def keep_to_grid(self, layout: ActionLayout) -> None:
         """From now on, wear as the solver's model does."""
-        self._sampler = WearSampler(self.system, "grid", not layout.continuous)
+        self._sampler = _sampler_for(self.system, True, layout)
 
     def states(self) -> States:
-        return States(self.system.to_wear(self.levels), self.countdown.copy(), self.age.copy())
+        clocks = self.countdown.copy(), self.age.copy(), self.phases.copy()
+        return States(self.system.to_wear(self.levels), *clocks)
 
     def observe(self) -> Floats:
-        observations = np.empty(self._observation_shape, np.float32)
-        observe_batch(self._rules, self.levels, self.countdown, self.age, observations)
-        return observations
+        return observe(self.system, self.levels, self.countdown, self.age, self.phases)
 
     def renew(self, rows: Bools) -> None:
         """Put some rows back in the new state."""
-        for part in (self.levels, self.countdown, self.age, self.visited):
+        for part in (self.levels, self.countdown, self.age, self.phases, self.visited):
             part[rows] = 0
 
     def step(
@@ -78,26 +92,64 @@ class Stepper:
         """
         sampler, batch = self._sampler, len(self.age)
         rates, schedule, maintain = chosen
-        observations = np.empty(self._observation_shape, np.float32)
         rewards = np.empty(batch)
         # With each term contiguous, the loops that charge it vectorise.
-        by_term = np.zeros((_TERM_COUNT, batch))
-        sampler.draw(rng, self._noise)
-        _run_period(
-            self._rules,
-            self._coding,
-            sampler.law,
-            sampler.beyond,
-            sampler.guide,
-            self._noise,
-            (rates, schedule, maintain),
-            (self.levels, self.countdown, self.age, self.visited),
-            (observations, rewards, by_term),
-        )
-        if sampler.outside_kernel:
-            sampler.add_untabled_wear(self.levels, self._noise)
-            observations = self.observe()
-        return observations, rewards, by_term.T
+        by_term = np.zeros((TERM_COUNT, batch))
+        state = self.levels, self.countdown, self.age, self.visited
+        if type(sampler) is WearSampler:
+            observations = np.empty(self._observation_shape, np.float32)
+            sampler.draw(rng, self._noise)
+            _run_period(
+                self._rules,
+                self._coding,
+                sampler.law,
+                sampler.beyond,
+                sampler.guide,
+                self._noise,
+                (rates, schedule, maintain),
+                state,
+                (observations, rewards, by_term),
+            )
+            return observations, rewards, by_term.T
+        assert not isinstance(sampler, WearSampler)
+        plant = pack_plant(self.system, self.phases)
+        _first_half(self._rules, self._coding, plant, (*chosen,), state, rewards, by_term)
+        sampler.wear(self.levels, rates, rng)
+        move_demand(self.system.demand, self.phases, rng)
+        _last_half(self._rules, plant, state, rewards, by_term)
+        return self.observe(), rewards, by_term.T
+
+
+def _sampler_for(
+    system: System, on_grid: bool, layout: ActionLayout | None
+) -> WearSampler | GammaSampler | TableSampler:
+    """The first of these runs inside the period's kernel, which is quickest."""
+    is_gamma = isinstance(system.kinds[0].wear, GammaWear)
+    if not (on_grid or is_gamma):
+        subject = system.name if system.uniform_wear else "A unit with a wear_matrix"
+        raise InputError(f"{subject} wears in whole levels only. Leave wear at 'grid'.")
+    if WearSampler.serves(system):
+        return WearSampler(system, on_grid, layout is not None and not layout.continuous)
+    return GammaSampler(system, on_grid) if is_gamma else TableSampler(system)
+
+
+@_inlining_the_rules
+def _first_half(
+    rules: Array,
+    coding: Array,
+    plant: Plant,
+    decisions: Any,
+    state: Any,
+    rewards: Floats,
+    by_term: Floats,
+) -> None:
+    _settle_rows(rules[0], coding[0], plant, decisions, state, rewards, by_term.T)
+
+
+@_inlining_the_rules
+def _last_half(rules: Array, plant: Plant, state: Any, rewards: Floats, by_term: Floats) -> None:
+    for row in range(len(rewards)):
+        rewards[row] = _close_row(rules[0], plant, state, by_term.T, row)
 
 
 @_inlining_the_rules
@@ -126,7 +178,7 @@ def _run_period(
         and not unusual
         and coding.splits
         and not coding.continuous
-        and widths == (2, 2, 2, 2, 7, _TERM_COUNT)
+        and widths == (2, 2, 2, 2, 7, TERM_COUNT)
     ):
         _run_rows(rules, coding, law, beyond, guide, noise, decisions, state, outcome)
     else:
@@ -145,25 +197,41 @@ def _run_rows(
     state: Any,
     outcome: Any,
 ) -> None:
-    rates, schedule, maintain = decisions
-    levels, countdown, age, visited = state
+    levels, countdown, age, _ = state
     observations, rewards, by_term = outcome
-    costs, failed = by_term.T, float(rules.levels)
+    _settle_rows(rules, coding, None, decisions, state, rewards, by_term.T)
+    for row in range(len(levels)):
+        add_wear(law, beyond, guide, float(rules.levels), levels, decisions[0], noise, row)
+    for row in range(len(levels)):
+        rewards[row] = _close_row(rules, None, state, by_term.T, row)
+        observe_row(rules, levels, countdown, age, observations, row)
+
+
+@inlined
+def _settle_rows(
+    rules: Any, coding: Any, plant: Plant, decisions: Any, state: Any, room: Floats, costs: Floats
+) -> None:
+    """All that comes before the wear. `room` (batch,) is working memory."""
+    rates, schedule, maintain = decisions
+    levels, countdown, _, visited = state
     # A short loop for each stage lets the processor overlap many rows; one long loop is slower.
     for row in range(len(levels)):
-        visited[row] = maintenance_stage(rules, levels, countdown, schedule, maintain, costs, row)
-    # The rewards are written last, so until then they serve as working memory.
-    finish_rates(coding, failed, levels, rates, rewards)
+        visited[row] = maintenance_stage(
+            rules, plant, levels, countdown, schedule, maintain, costs, row
+        )
+    finish_rates(coding, plant, float(rules.levels), levels, rates, room)
     for row in range(len(levels)):
-        production_stage(rules, levels, rates, costs, row)
-    for row in range(len(levels)):
-        add_wear(law, beyond, guide, failed, levels, rates, noise, row)
-    for row in range(len(levels)):
-        age[row] = age[row] * (1 - visited[row]) + 1
-        if rules.horizon_periods and age[row] == rules.horizon_periods:
-            charge_maintenance(rules, levels[row, 0], costs, row)
-        reward = 0.0
-        for term in range(_TERM_COUNT):
-            reward -= costs[row, term]
-        rewards[row] = reward
-        observe_row(rules, levels, countdown, age, observations, row)
+        production_stage(rules, plant, levels, rates, costs, row)
+
+
+@inlined
+def _close_row(rules: Any, plant: Plant, state: Any, costs: Floats, row: int) -> float:
+    """All that comes after the wear. Returns the reward."""
+    levels, _, age, visited = state
+    age[row] = age[row] * (1 - visited[row]) + 1
+    if rules.horizon_periods and age[row] == rules.horizon_periods:
+        charge_maintenance(rules, plant, 0, levels[row, 0], costs, row)
+    reward = 0.0
+    for term in range(TERM_COUNT):
+        reward -= costs[row, term]
+    return reward

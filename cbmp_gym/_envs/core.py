@@ -69,13 +69,19 @@ class EnvCore:
         self.start_from(*start, rows=rows)
 
     def start_from(
-        self, levels: Floats, countdown: Array, age: Array, rows: Bools | slice = _ALL
+        self,
+        levels: Floats,
+        countdown: Array,
+        age: Array,
+        phases: Array,
+        rows: Bools | slice = _ALL,
     ) -> None:
         """Put some rows in their part of a start state for the whole batch."""
         stepper = self.stepper
         stepper.levels[rows] = levels[rows]
         stepper.countdown[rows] = countdown[rows]
         stepper.age[rows] = age[rows]
+        stepper.phases[rows] = phases[rows]
         self._forget_last_period(rows)
         self._started = True
 
@@ -135,6 +141,7 @@ class EnvCore:
             self.system.to_wear(self.stepper.levels[row]),
             int(self.stepper.countdown[row]),
             int(self.stepper.age[row]),
+            int(self.stepper.phases[row]),
             rates if has_run and self._layout.rates else None,
             self._carried_out.maintain[row],
         )

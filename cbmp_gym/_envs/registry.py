@@ -58,4 +58,6 @@ def _plain_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
 def _plain_value(value: Any) -> Any:
     if isinstance(value, Enum):
         return value.value
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, list | tuple | range):
+        return [_plain_value(part) for part in value]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value

@@ -20,12 +20,13 @@ class Scene(NamedTuple):
     wear: Floats
     countdown: int
     age: int
+    phase: int
     rates: Floats | None
     maintained: Bools
 
     @property
     def failed(self) -> Bools:
-        return self.wear >= self.system.failure_level
+        return self.wear >= self.system.failure_levels
 
 
 def _headline(scene: Scene) -> str:
@@ -41,14 +42,18 @@ def _headline(scene: Scene) -> str:
         due = {0: "no visit pending", 1: "visit due now", 2: "visit in 1 period"}
         status = due.get(scene.countdown, f"visit in {scene.countdown - 1} periods")
     if system.demand.has_target and scene.rates is not None:
-        status += f", output {scene.rates.sum():.4g} of {system.demand.target:g}"
+        status += f", output {scene.rates @ system.capacities:.4g}"
+        # A changing target has moved on since that output.
+        status += f" of {system.demand.targets[0]:g}" * (system.phases == 1)
+    if system.phases > 1:
+        status += f", demand now x{system.demand.multipliers[scene.phase]:g}"
     return f"{system.name}: {status}"
 
 
 def describe(scene: Scene) -> str:
     lines = [_headline(scene)]
-    limit = scene.system.failure_level
-    for unit, wear in enumerate(scene.wear[:_MAX_TEXT_UNITS]):
+    limits = np.broadcast_to(scene.system.failure_levels, scene.wear.shape)
+    for unit, (wear, limit) in enumerate(zip(scene.wear[:_MAX_TEXT_UNITS], limits, strict=False)):
         bar = "#" * int(_BAR_WIDTH * wear / limit)
         line = f"unit {unit + 1:>2} [{bar:.<{_BAR_WIDTH}}] wear {wear:5.4g}/{limit:g}"
         if scene.rates is not None:
@@ -74,7 +79,7 @@ def draw(scene: Scene) -> Array:
     canvas = FigureCanvasAgg(figure)
     figure.suptitle(_headline(scene), fontsize=11)
     colours = np.where(scene.failed, _FAILED, np.where(scene.maintained, _RENEWED, _WORKING))
-    panels = [("wear", scene.wear, colours, system.failure_level)]
+    panels = [("wear", scene.wear, colours, system.failure_levels.max())]
     if system.has_rates:
         rates = np.zeros(0) if scene.rates is None else scene.rates
         panels.append(("last rate", rates, np.full(len(rates), _RATE), 1.0))
@@ -93,7 +98,11 @@ def draw(scene: Scene) -> Array:
         axes.set(ylabel=label, ylim=(0, 1.25 * limit), xlim=(0.3, system.units + 0.7))
         axes.set_yticks([0, limit / 2, limit])
         axes.spines[["top", "right"]].set_visible(False)
-    grid[0, 0].axhline(system.failure_level, color=_FAILED, linestyle=":", linewidth=1)
+    limits, edges = (
+        np.broadcast_to(system.failure_levels, system.units),
+        np.arange(system.units + 1),
+    )
+    grid[0, 0].stairs(limits, edges + 0.5, baseline=None, color=_FAILED, linestyle=":")
     grid[-1, 0].set_xlabel("unit")
     grid[-1, 0].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     legend = {"working": _WORKING, "just maintained": _RENEWED, "failed": _FAILED}

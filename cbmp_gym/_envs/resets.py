@@ -11,19 +11,19 @@ from cbmp_gym._utils import Bools, Floats, InputError, Ints, require_whole, unkn
 
 def start_state(
     system: System, batch: int, options: Mapping[str, Any] | None, on_grid: bool
-) -> tuple[Floats, Ints, Ints]:
-    """Validated levels (batch, units), countdowns (batch,) and ages (batch,)."""
-    countdown, age = np.zeros(batch, dtype=np.int64), np.zeros(batch, dtype=np.int64)
+) -> tuple[Floats, Ints, Ints, Ints]:
+    """Validated levels (batch, units), and countdowns, ages and phases (batch,)."""
+    countdown, age, phases = np.zeros((3, batch), dtype=np.int64)
     levels = np.zeros((batch, system.units))
     if options is None:
-        return levels, countdown, age
+        return levels, countdown, age, phases
     if not isinstance(options, Mapping):
         raise InputError(f"options cannot be {options!r:.60}. Give a dict, as in {{'wear': 0}}.")
     for name, value in options.items():
         if name == "wear":
             one_each = system.units == 1 and _numbers(name, value).shape == (batch,)
             given = np.reshape(value, (batch, 1)) if one_each else value
-            wear = _within(name, given, levels.shape, system.failure_level)
+            wear = _within(name, given, levels.shape, system.failure_levels)
             levels[:] = system.to_levels(wear) if on_grid else system.to_fractional_levels(wear)
         elif name == "time" and system.finite:
             last = (system.horizon_periods - 1) * system.period
@@ -31,10 +31,14 @@ def start_state(
             age[:] = _whole(name, time / system.period)
         elif name == "countdown" and system.visits.called:
             countdown[:] = _whole(name, _within(name, value, (batch,), system.planning_periods))
+        elif name == "demand" and system.phases > 1:
+            phases[:] = _whole(name, _within(name, value, (batch,), system.phases - 1))
         else:
             clock = ["time"] * system.finite + ["countdown"] * system.visits.called
-            raise unknown_name("reset option", name, ["wear", *clock])
-    return levels, countdown, age
+            raise unknown_name(
+                "reset option", name, ["wear", *clock, *["demand"] * (system.phases > 1)]
+            )
+    return levels, countdown, age, phases
 
 
 def split_reset_mask(options: Any, batch: int) -> tuple[Bools, Any]:
@@ -59,7 +63,7 @@ def _numbers(name: str, value: Any) -> Floats:
         raise InputError(f"Reset option {name} cannot be {value!r:.60}. Give numbers.") from None
 
 
-def _within(name: str, value: Any, shape: tuple[int, ...], highest: float) -> Floats:
+def _within(name: str, value: Any, shape: tuple[int, ...], highest: float | Floats) -> Floats:
     values = _numbers(name, value)
     if values.shape not in ((), shape[1:], shape):
         wanted = shape[1:] if shape[0] == 1 else shape
@@ -68,15 +72,16 @@ def _within(name: str, value: Any, shape: tuple[int, ...], highest: float) -> Fl
             f"Give one number{f', or shape {wanted}' if wanted else ''}."
         )
     if not ((values >= 0) & (values <= highest)).all():
-        raise InputError(
-            f"Reset option {name} cannot be {value!r:.60}. Keep it from 0 to {highest:g}."
-        )
+        limit = f"{np.max(highest):g}" if np.size(highest) == 1 else "each unit's failure_level"
+        raise InputError(f"Reset option {name} cannot be {value!r:.60}. Keep it from 0 to {limit}.")
     return np.broadcast_to(values, shape)
 
 
 def _whole(name: str, periods: Floats) -> Ints:
     nearest = np.rint(periods)
     if not np.allclose(periods, nearest, rtol=1e-9, atol=1e-9):
+        if name == "demand":
+            raise InputError("Reset option demand is a position in the list. Give a whole number.")
         raise InputError(f"Reset option {name} falls within a period. Give whole periods.")
     return nearest.astype(np.int64)
 

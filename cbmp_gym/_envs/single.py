@@ -17,10 +17,11 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
 
     Observation: float32 in [0, 1]. Each unit's wear / `failure_level`, each unit's failed flag,
         then the time / `horizon` (`single-unit`), nothing (`parallel`), or whether a visit is
-        pending, whether it is due now, and its scaled countdown.
+        pending, whether it is due now, and its scaled countdown. Then, if the demand changes, its
+        size as a share of the largest, and a flag for each position in the `demand` list.
     Action: [schedule, maintain for each unit, rate for each unit], less what the problem lacks.
     Reward: minus the period's cost. `info` has each cost term, which is 0 after a reset.
-    Start: new, or as the reset options `wear`, `countdown` and `time` say.
+    Start: new, or as the reset options `wear`, `countdown`, `time` and `demand` say.
     End: `single-unit` terminates at its horizon. The others only ever truncate.
 
     Keywords:

@@ -1,24 +1,28 @@
 """What every named problem is: frozen, validated parameters that build a `System`."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from cbmp_gym._system import System
-from cbmp_gym._utils import Count, Parameters
+from cbmp_gym._system import Clock, Demand, MatrixWear, System, Unit, Visits, WearLaw
+from cbmp_gym._utils import Count, InputError, Parameters
+from .lists import LATER, depth, wear_chances
 
 Units = Annotated[Count, Field(le=100_000)]
 Levels = Annotated[Count, Field(le=1_000_000)]
-# Marks a parameter added since the first release; see `stored_parameters`.
-LATER = "later"
+Crew = Annotated[Count | None, LATER]
+MOST_KINDS = 1000
+Values = dict[str, Any]
 
 
 class Problem(Parameters):
     """A model with its parameters. Build one with `problem`, and vary it with `replace`.
 
     Every problem has `units`, `levels`, `failure_level`, `period`, `preventive_cost` and
-    `corrective_cost`, as parameters or as constants of its model.
+    `corrective_cost`, as parameters or as constants of its model. A parameter that was given as a
+    list is a tuple here, and a list in `parameters`.
 
     Examples:
         >>> plant = cbmp_gym.problem("load-sharing").replace(units=3)
@@ -27,6 +31,10 @@ class Problem(Parameters):
     """
 
     name: ClassVar[str]
+    # The parameters that a `wear_matrix` replaces.
+    _law: ClassVar[tuple[str, ...]]
+    # The parameters that describe a unit, with how many lists deep one unit's value is.
+    _of_a_unit: ClassVar[dict[str, int]]
 
     if TYPE_CHECKING:
 
@@ -34,15 +42,26 @@ class Problem(Parameters):
 
         units: int
         levels: int
-        failure_level: float
+        failure_level: Any
         period: float
-        preventive_cost: float
-        corrective_cost: float
+        preventive_cost: Any
+        corrective_cost: Any
+        wear_matrix: Any
+
+    @model_serializer(mode="wrap")
+    def _without_a_replaced_law(self, dump: SerializerFunctionWrapHandler) -> Any:
+        unused = () if self.wear_matrix is None else self._law
+        return {name: value for name, value in dump(self).items() if name not in unused}
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Every parameter by name, ready for JSON or for `gym.make`."""
-        return self.model_dump()
+        """The parameters by name, ready for JSON or for `gym.make`.
+
+        Those that make a plant, such as `crew`, appear only where they are not at their defaults.
+        """
+        later = later_parameters(type(self))
+        unchanged = {name for name, default in later.items() if getattr(self, name) == default}
+        return self.model_dump(exclude=unchanged)
 
     @property
     def cost_terms(self) -> tuple[str, ...]:
@@ -61,11 +80,90 @@ class Problem(Parameters):
     def _describe(self) -> System:
         raise NotImplementedError
 
+    def _wear_law(self, values: Values) -> WearLaw:
+        """The model's own law for a unit with these `values`."""
+        raise NotImplementedError
 
-def stored_parameters(problem: Problem) -> dict[str, Any]:
-    """`problem.parameters` as files and keys hold them, so that earlier ones still match."""
-    fields = type(problem).model_fields
-    later = {name for name, field in fields.items() if LATER in field.metadata}
-    return problem.model_dump(
-        exclude={name for name in later if getattr(problem, name) == fields[name].default}
-    )
+    def _build(self, visits: Visits, demand: Demand, clock: Clock) -> System:
+        """The system with these parts, and with the units that the parameters describe."""
+        if self.wear_matrix is not None:
+            for name in self.model_fields_set.intersection(self._law):
+                raise InputError(
+                    f"wear_matrix replaces the wear law, so {name} cannot be set too. Remove one."
+                )
+        common, lists = self._values_of_units()
+        # Equal values first, as a unit is slow to build; then equal units, however they were given.
+        rows = list(zip(*lists.values(), strict=True)) or [()]
+        first = {row: index for index, row in reversed(list(enumerate(rows)))}
+        if len(first) > MOST_KINDS:
+            raise InputError(
+                f"The lists in {', '.join(lists)} make {len(first):,} different units, and the "
+                f"limit is {MOST_KINDS:,}. Round their values, so that more units are alike."
+            )
+        units = {
+            row: self._unit(common | dict(zip(lists, row, strict=True)), _namer(lists, index))
+            for row, index in sorted(first.items(), key=lambda pair: pair[1])
+        }
+        kinds = {unit: kind for kind, unit in enumerate(dict.fromkeys(units.values()))}
+        pattern = tuple(kinds[units[row]] for row in rows) if len(kinds) > 1 else ()
+        return System(self.name, tuple(kinds), self.units, visits, demand, clock, pattern)
+
+    def _values_of_units(self) -> tuple[Values, Values]:
+        """The parameters that all units share, and those with a value for each."""
+        common, lists = {}, {}
+        for name, own_depth in self._of_a_unit.items():
+            value = getattr(self, name)
+            extra = 0 if value is None else depth(value) - own_depth
+            if extra == 0:
+                common[name] = value
+            elif extra == 1 and "units" in type(self).model_fields:
+                lists[name] = value
+                if len(value) != self.units:
+                    raise InputError(
+                        f"{name} has {len(value)} value(s), and there are {self.units} unit(s). "
+                        f"Give one for each unit or one for all, or set units={len(value)}."
+                    )
+            else:
+                forms = ("a number", "one list", "one matrix", "one matrix for each rate step")
+                raise InputError(
+                    f"{name} is nested {depth(value)} list(s) deep. In {self.name}, give a unit "
+                    f"{forms[own_depth]}."
+                )
+        return common, lists
+
+    def _unit(self, values: Values, named: Callable[[str], str]) -> Unit:
+        """`named` gives the name by which a message calls this unit's value of a parameter."""
+        if self.wear_matrix is None:
+            self._check_law(values, named)
+            wear = self._wear_law(values)
+        else:
+            steps, grid = getattr(self, "rate_steps", 0), "levels"
+            grid = grid if grid in type(self).model_fields else "failure_level"
+            matrices = named("wear_matrix"), values["wear_matrix"]
+            chances = wear_chances(*matrices, self.levels, steps, grid)
+            limit = values.get("failure_level", self.levels)
+            wear = MatrixWear(chances.tobytes(), limit, self.levels, steps)
+        costs = values["preventive_cost"], values["corrective_cost"]
+        return Unit(wear, *costs, values.get("capacity", 1.0))
+
+    def _check_law(self, values: Values, named: Callable[[str], str]) -> None:
+        """Raise `InputError` if one unit's values contradict each other."""
+
+    def _check(self) -> None:
+        _ = self.system
+
+    def _crew(self, crew: int | None) -> int:
+        return crew if crew and crew < self.units else 0
+
+
+def _namer(lists: Values, unit: int) -> Callable[[str], str]:
+    return lambda name: f"{name}[{unit}]" if name in lists else name
+
+
+def later_parameters(kind: type[Problem]) -> Values:
+    """The parameters added since the first release, with their defaults.
+
+    Leaving them out at those keeps earlier programs, files and keys valid.
+    """
+    fields = kind.model_fields.items()
+    return {name: field.default for name, field in fields if LATER in field.metadata}

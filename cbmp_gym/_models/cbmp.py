@@ -2,10 +2,11 @@
 
 from typing import TYPE_CHECKING, ClassVar
 
-from cbmp_gym._system import Clock, Demand, System, Visits
+from cbmp_gym._system import Clock, System, Visits
 from cbmp_gym._utils import NonNegative, Positive
 from .base import Levels
 from .gamma import GammaProblem, RateSteps
+from .lists import Curves, Matrices, Multipliers
 
 
 class CBMP(GammaProblem):
@@ -25,8 +26,11 @@ class CBMP(GammaProblem):
     corrective_cost: NonNegative = 100.0
     revenue: NonNegative = 1.0
     planning_time: NonNegative = 4.0
+    demand: Multipliers = (1.0,)
+    demand_transitions: Matrices = None
+    wear_curve: Curves = (1.0, 1.0)
+    wear_matrix: Matrices = None
 
     def _describe(self) -> System:
         visits = Visits(called=True, rebooked=True, planning_periods=self._periods("planning_time"))
-        demand = Demand(revenue=self.revenue)
-        return System(self.name, self._unit(), 1, visits, demand, Clock(self.period))
+        return self._build(visits, self._demand(revenue=self.revenue), Clock(self.period))

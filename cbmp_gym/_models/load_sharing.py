@@ -1,40 +1,53 @@
-"""Identical units that share one production target. The cost is the long-run average."""
+"""Units that share one production target. The cost is the long-run average."""
 
 from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from cbmp_gym._system import Clock, Demand, System, Visits
+from cbmp_gym._system import Clock, System, Visits
 from cbmp_gym._utils import Flag, InputError, NonNegative, Positive
-from .base import LATER, Levels, Units
-from .gamma import GammaProblem, RateSteps
+from .base import Crew, Levels, Units
+from .gamma import OF_A_UNIT, GammaProblem, RateSteps
+from .lists import LATER, Curves, Matrices, Multipliers, NonNegativeEach, PositiveEach
 
 
-def _share_of_units(share: float) -> Any:
-    return Field(default_factory=lambda values: round(share * values.get("units", 1), 9))
+def _share_of_capacity(share: float) -> Any:
+    def target(values: dict[str, Any]) -> float:
+        capacity = values.get("capacity", 1)
+        total = sum(capacity) if isinstance(capacity, tuple) else capacity * values.get("units", 1)
+        return float(f"{share * total:.14g}")
+
+    return Field(default_factory=target)
 
 
 class LoadSharing(GammaProblem):
     name: ClassVar[str] = "load-sharing"
+    _of_a_unit: ClassVar[dict[str, int]] = OF_A_UNIT | {"capacity": 0}
 
     units: Units = 2
-    idle_wear: NonNegative = 0.5
-    full_wear: Positive = 5.0
-    wear_sd: NonNegative = 6.0
-    wear_exponent: Positive = 2.0
-    failure_level: Positive = 100.0
+    capacity: Annotated[PositiveEach, LATER] = 1.0
+    idle_wear: NonNegativeEach = 0.5
+    full_wear: PositiveEach = 5.0
+    wear_sd: NonNegativeEach = 6.0
+    wear_exponent: PositiveEach = 2.0
+    failure_level: PositiveEach = 100.0
     levels: Levels = 100
     rate_steps: RateSteps = 20
     period: Positive = 1.0
-    preventive_cost: NonNegative = 5.0
-    corrective_cost: NonNegative = 20.0
+    preventive_cost: NonNegativeEach = 5.0
+    corrective_cost: NonNegativeEach = 20.0
     setup_cost: NonNegative = 3.0
     planning_time: NonNegative = 1.0
-    target: NonNegative = _share_of_units(0.8)
+    target: NonNegative = _share_of_capacity(0.8)
     shortage_penalty: NonNegative = 10.0
     shortage_cost: NonNegative = 1.0
     surplus_bonus: NonNegative = 0.0
     shortage_before_repair: Annotated[Flag, LATER] = False
+    crew: Crew = None
+    demand: Multipliers = (1.0,)
+    demand_transitions: Matrices = None
+    wear_curve: Curves = (1.0, 1.0)
+    wear_matrix: Matrices = None
 
     def _describe(self) -> System:
         visits = Visits(
@@ -43,21 +56,27 @@ class LoadSharing(GammaProblem):
             charge_shortage=self.shortage_before_repair,
             planning_periods=self._periods("planning_time"),
             setup_cost=self.setup_cost,
+            crew=self._crew(self.crew),
         )
-        demand = Demand(
+        demand = self._demand(
             has_target=True,
             target=self.target,
             shortage_penalty=self.shortage_penalty,
             shortage_cost=self.shortage_cost,
             surplus_bonus=self.surplus_bonus,
         )
-        return System(self.name, self._unit(), self.units, visits, demand, Clock(self.period))
+        return self._build(visits, demand, Clock(self.period))
 
     def _check(self) -> None:
-        if self.target > self.units:
+        system = self.system
+        if self.demand == (1.0,) and self.target > system.capacity * (1 + 1e-12):
             raise InputError(
                 f"target ({self.target:g}) exceeds what units ({self.units}) produce at full rate. "
-                f"Set target to at most {self.units}, or add units."
+                f"Set target to at most {system.capacity:g}, or add units."
+            )
+        if system.capacities.min() < 1e-6 * system.capacities.max():
+            raise InputError(
+                "capacity has a unit below a millionth of another. State all in the same unit."
             )
         super()._check()
 
@@ -67,5 +86,5 @@ class LoadSharingRedundant(LoadSharing):
 
     name: ClassVar[str] = "load-sharing-redundant"
 
-    target: NonNegative = _share_of_units(0.5)
+    target: NonNegative = _share_of_capacity(0.5)
     shortage_penalty: NonNegative = 1e6

@@ -1,27 +1,36 @@
-"""Identical units whose load falls on those that work. The cost is the long-run average."""
+"""Units whose load falls on those that work. The cost is the long-run average."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from pydantic import Field
 
-from cbmp_gym._system import Clock, Demand, SharedLoadWear, System, Unit, Visits
+from cbmp_gym._system import Clock, Demand, SharedLoadWear, System, Visits
 from cbmp_gym._utils import Count, InputError, NonNegative
-from .base import Levels, Problem, Units
+from .base import Crew, Levels, Problem, Units, Values
+from .lists import Matrices, NonNegativeEach
 
 
 class Parallel(Problem):
     name: ClassVar[str] = "parallel"
+    _law = ("wear_rate", "load_sharing", "trials")
+    _of_a_unit: ClassVar[dict[str, int]] = {
+        **dict.fromkeys(("wear_rate", "preventive_cost", "corrective_cost"), 0),
+        "wear_matrix": 2,
+    }
 
     units: Units = 2
     required: Units = 1
     failure_level: Annotated[Count, Field(le=1000)] = 5
-    wear_rate: NonNegative = 0.7
+    wear_rate: NonNegativeEach = 0.7
     load_sharing: NonNegative = 0.5
     trials: Levels | None = None
     downtime_penalty: NonNegative = 300.0
     setup_cost: NonNegative = 4.0
-    preventive_cost: NonNegative = 5.0
-    corrective_cost: NonNegative = 11.0
+    preventive_cost: NonNegativeEach = 5.0
+    corrective_cost: NonNegativeEach = 11.0
+    crew: Crew = None
+    wear_matrix: Matrices = None
 
     if not TYPE_CHECKING:
         period: ClassVar[float] = 1.0
@@ -31,11 +40,12 @@ class Parallel(Problem):
             return self.failure_level
 
     def _describe(self) -> System:
-        wear = SharedLoadWear(self.wear_rate, self.load_sharing, self.trials, self.levels)
-        unit = Unit(wear, self.preventive_cost, self.corrective_cost)
-        visits = Visits(chosen=True, setup_cost=self.setup_cost)
+        visits = Visits(chosen=True, setup_cost=self.setup_cost, crew=self._crew(self.crew))
         demand = Demand(required=self.required, downtime_penalty=self.downtime_penalty)
-        return System(self.name, unit, self.units, visits, demand, Clock())
+        return self._build(visits, demand, Clock())
+
+    def _wear_law(self, values: Values) -> SharedLoadWear:
+        return SharedLoadWear(values["wear_rate"], self.load_sharing, self.trials, self.levels)
 
     def _check(self) -> None:
         if self.required > self.units:
@@ -43,8 +53,11 @@ class Parallel(Problem):
                 f"required ({self.required}) exceeds units ({self.units}). "
                 f"Set required to at most {self.units}, or add units."
             )
-        if self.trials is not None and self.wear_rate > self.trials:
+        super()._check()
+
+    def _check_law(self, values: Values, named: Callable[[str], str]) -> None:
+        if self.trials is not None and values["wear_rate"] > self.trials:
             raise InputError(
-                f"wear_rate ({self.wear_rate:g}) exceeds trials ({self.trials}), the largest "
-                "binomial increment. Raise trials, or leave it unset for Poisson wear."
+                f"{named('wear_rate')} ({values['wear_rate']:g}) exceeds trials ({self.trials}), "
+                "the largest binomial increment. Raise trials, or leave it unset for Poisson wear."
             )

@@ -33,7 +33,7 @@ def read_scenario(
 
 
 def write_scenario(
-    path: PathLike, problem: str, sections: Mapping[str, Mapping[str, float]], heading: str
+    path: PathLike, problem: str, sections: Mapping[str, Mapping[str, Any]], heading: str
 ) -> None:
     """Write a scenario whose changes come in groups, each under its key as a comment."""
     lines = [*_comment(heading), f"version = {VERSION}", f'problem = "{problem}"', ""]
@@ -101,7 +101,12 @@ def _contents(
     for key, value in changes.items():
         if key not in problems[name]:
             raise unknown_name("parameter", key, problems[name])
-        if not isinstance(value, int | float):
+        if not _is_plain(value):
             wanted = "true or false" if problems[name][key].annotation is bool else "a number"
+            wanted = "numbers" if "[" in repr(value) else wanted
             raise InputError(f"{key} cannot be {value!r:.60}. Write {wanted}, without quotes.")
     return name, changes
+
+
+def _is_plain(value: Any) -> bool:
+    return all(map(_is_plain, value)) if isinstance(value, list) else isinstance(value, int | float)

@@ -3,10 +3,11 @@
 import math
 from typing import TYPE_CHECKING, ClassVar
 
-from cbmp_gym._system import Clock, Demand, System, Visits
+from cbmp_gym._system import Clock, System, Visits
 from cbmp_gym._utils import NonNegative, Positive
 from .base import Levels
 from .gamma import GammaProblem, RateSteps
+from .lists import Curves, Matrices, Multipliers
 
 
 class SingleUnit(GammaProblem):
@@ -26,7 +27,11 @@ class SingleUnit(GammaProblem):
     corrective_cost: NonNegative = 6.0
     revenue: NonNegative = 0.1
     horizon: Positive = 99.0
+    demand: Multipliers = (1.0,)
+    demand_transitions: Matrices = None
+    wear_curve: Curves = (1.0, 1.0)
+    wear_matrix: Matrices = None
 
     def _describe(self) -> System:
         clock = Clock(self.period, self._periods("horizon"))
-        return System(self.name, self._unit(), 1, Visits(), Demand(revenue=self.revenue), clock)
+        return self._build(Visits(), self._demand(revenue=self.revenue), clock)

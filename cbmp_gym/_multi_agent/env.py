@@ -1,7 +1,6 @@
 """The PettingZoo environment."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,8 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
     """The Gymnasium environment, with an agent for each unit. docs/environments.md is the manual.
 
     Agents: `unit_0`, `unit_1`, ... A failed unit's agent stays, and all end together.
-    Observation: the Gymnasium one, with the units rotated so that the agent's own comes first.
+    Observation: the Gymnasium one, with the units rotated so that the agent's own comes first. If
+        the units are unlike, a flag for each unit follows, which marks the agent's own.
     Action: [schedule, maintain, rate] for its unit, less what the problem lacks. A visit is
         scheduled if any agent asks for one.
     Reward: minus the whole system's cost, the same for all. Each `info` has the cost terms.
@@ -53,7 +53,9 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
         self.possible_agents = [f"unit_{unit}" for unit in range(self.problem.units)]
         self.agents: list[str] = []
         self.state_space = env.observation_space
-        self.observation_spaces = dict.fromkeys(self.possible_agents, deepcopy(self.state_space))
+        size = self.view(np.zeros(self.core.encoding.observation_space.shape, np.float32), 0).shape
+        seen = spaces.Box(0.0, 1.0, size, np.float32)
+        self.observation_spaces = dict.fromkeys(self.possible_agents, seen)
         self.action_spaces = {agent: self.unit_actions.space() for agent in self.possible_agents}
 
     def observation_space(self, agent: str) -> spaces.Space[Floats]:
@@ -71,7 +73,7 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
         observation, info = self._env.reset(seed=seed, options=options)
         self.episodes.restart(slice(None))
         self.agents = list(self.possible_agents)
-        return self.views(observation), {agent: dict(info) for agent in self.agents}
+        return self._views(observation), {agent: dict(info) for agent in self.agents}
 
     def step(
         self, actions: dict[str, Any]
@@ -86,7 +88,7 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
         if terminated or truncated:
             self.agents = []
         return (
-            self.views(observation),
+            self._views(observation),
             dict.fromkeys(agents, reward),
             dict.fromkeys(agents, terminated),
             dict.fromkeys(agents, truncated),
@@ -100,11 +102,17 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
     def render(self) -> Any:
         return self._env.render()
 
-    def views(self, observation: Floats) -> dict[str, Floats]:
-        units = self.problem.units
-        twice = np.tile(observation[: 2 * units].reshape(2, units), 2)
-        clock = observation[2 * units :]
+    def _views(self, observation: Floats) -> dict[str, Floats]:
         return {
-            agent: np.concatenate([*twice[:, unit : unit + units], clock])
-            for unit, agent in enumerate(self.possible_agents)
+            name: self.view(observation, unit) for unit, name in enumerate(self.possible_agents)
         }
+
+    def view(self, observations: Floats, unit: int) -> Floats:
+        """What one unit's agent sees of the Gymnasium observations (..., size)."""
+        units = self.problem.units
+        cuts = (unit, units), (0, unit), (units + unit, 2 * units), (units, units + unit)
+        parts = [observations[..., start:stop] for start, stop in (*cuts, (2 * units, None))]
+        if self.core.system.pattern:
+            parts.append(np.zeros_like(observations[..., :units]))
+            parts[-1][..., unit] = 1
+        return np.concatenate(parts, axis=-1)

@@ -91,7 +91,8 @@ def simulate_runs(
     start = traits_of(policy).runs or partial(PolicyRuns, system, policy, wear)
     if system.finite:
         return _expected_total(system, start, score, steps, rng)
-    return _long_run_average(system, start, score, steps, rng, block or system.typical_life)
+    cycle = max(block or system.typical_life, system.demand.memory)
+    return _long_run_average(system, start, score, steps, rng, cycle)
 
 
 def _expected_total(

@@ -11,6 +11,8 @@ from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
 
 _QUANTILE = 0.975
+# The most that a Poisson count's mean can be, at that quantile, when none was seen.
+_UNSEEN = -math.log(1 - _QUANTILE)
 # A cost met in fewer runs than this is too skewed for a normal interval.
 ENOUGH_SIGHTINGS = 30
 # The doubt about a rare cost is reported when it exceeds both this share of the cost and twice
@@ -67,6 +69,8 @@ def estimate(
         paid = totals[:, columns].sum(axis=1)
         sightings = np.count_nonzero(paid)
         if sightings >= min(ENOUGH_SIGHTINGS, len(totals) / 2):
+            # Where a cost is all but certain, it is the runs that escape it that go unseen.
+            below = max(below, _UNSEEN * size / (len(totals) * duration))
             continue
         # Sightings are nearly Poisson. Allow for as many as their exact upper limit.
         each = max(size, paid.sum() / max(sightings, 1)) / (len(totals) * duration)
@@ -101,16 +105,17 @@ def half_width(samples: Floats) -> float:
 
 def _penalties(system: System) -> list[tuple[str, list[int], float]]:
     """Each cost that chance can bring: its name, its columns, and the size of one occurrence."""
-    if not system.unit.wear.random:
+    if system.demand.transitions is None and not any(kind.wear.random for kind in system.kinds):
         return []
     demand = system.demand
     penalties = [
-        ("Corrective maintenance", [CORRECTIVE], system.unit.corrective_cost),
+        ("Corrective maintenance", [CORRECTIVE], float(system.repair_costs[1].max())),
         ("Downtime", [DOWNTIME], demand.downtime_penalty),
     ]
     if demand.target > 0:
         # One unit's output goes missing until a visit can come.
-        rate = demand.shortage_penalty + demand.shortage_cost * min(demand.target, 1.0)
+        missing = float(min(demand.targets.max(), system.capacities.max()))
+        rate = demand.shortage_penalty + demand.shortage_cost * missing
         periods = max(system.planning_periods + system.visits.charge_shortage, 1)
         penalties.append(("A shortage", [PENALTY, SHORTFALL], rate * periods * system.period))
     return [penalty for penalty in penalties if penalty[2] > 0]

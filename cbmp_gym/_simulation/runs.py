@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from cbmp_gym._engine import COST_TERMS, Stepper
-from cbmp_gym._system import CheckedDecisions, Policy, States, System, decide, runnable
+from cbmp_gym._system import CheckedDecisions, Policy, States, System, decide, join_states, runnable
 from cbmp_gym._utils import Bools, Floats, Ints, require_whole
 
 
@@ -85,7 +85,7 @@ def sample_path(
         states.append(stepper.states())
     rates, visited, maintained, costs = map(np.concatenate, zip(*records, strict=True))
     return SamplePath(
-        States(*map(np.concatenate, zip(*states, strict=True))),
+        join_states(states),
         rates,
         visited,
         maintained,

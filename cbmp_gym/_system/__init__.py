@@ -2,7 +2,8 @@
 
 from .blocks import declared_block_length, keeping_dates, runnable
 from .carry_over import STRUCTURE, Origin
-from .parts import Clock, Demand, System, Unit, Visits
+from .demand import Demand, steps_from_first
+from .parts import Clock, System, Unit, Visits
 from .policy import (
     CheckedDecisions,
     Decisions,
@@ -11,7 +12,22 @@ from .policy import (
     Traits,
     WearOrder,
     decide,
+    is_symmetric,
+    join_states,
+    phases_of,
     select,
+    traits_for,
     traits_of,
 )
-from .wear import ROUNDING_OFFSET, GammaWear, SharedLoadWear, WearTable, mean_wear, rounding_bias
+from .wear import (
+    ROUNDING_OFFSET,
+    GammaWear,
+    MatrixWear,
+    SharedLoadWear,
+    WearLaw,
+    WearTable,
+    by_level,
+    gamma_table,
+    mean_wear,
+    rounding_bias,
+)

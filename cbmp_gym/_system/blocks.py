@@ -37,7 +37,9 @@ def keeping_dates(system: System, policy: Policy) -> Policy:
     def scheduled(states: States) -> Decisions:
         due = states.countdown == 1 if notice else states.age >= length
         age = np.where(due, 0, states.age)
-        seen = States(np.where(due[:, None], 0.0, states.wear), np.zeros_like(age), age)
+        seen = States(
+            np.where(due[:, None], 0.0, states.wear), np.zeros_like(age), age, states.demand
+        )
         schedule = age + notice >= length if notice else due
         return Decisions(decide(system, policy, seen).rates, schedule)
 

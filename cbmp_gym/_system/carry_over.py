@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from cbmp_gym._utils import InputError
+import numpy as np
+
+from cbmp_gym._utils import Floats, InputError
 from .parts import System
 
 # By the names of the parameters that set them.
-_QUANTITIES: dict[str, Callable[[System], float]] = {
+_QUANTITIES: dict[str, Callable[[System], float | Floats]] = {
     "units": lambda system: system.units,
     "period": lambda system: system.period,
     "horizon": lambda system: system.horizon_periods * system.period,
     "planning_time": lambda system: system.planning_periods * system.period,
-    "failure_level": lambda system: system.failure_level,
+    "failure_level": lambda system: system.failure_levels,
     "target": lambda system: system.demand.target,
 }
 # A table of decisions means something else once one of these changes.
@@ -39,11 +41,22 @@ class Origin(NamedTuple):
             raise InputError(f"{self.subject} {own.name}, not {other.name}. {remedy}")
         for name in self.fixed:
             made_for, given = _QUANTITIES[name](own), _QUANTITIES[name](other)
-            if made_for != given:
+            if not np.array_equal(made_for, given):
                 raise InputError(
-                    f"{self.subject} {own.name} with {name}={made_for:g}, not {name}={given:g}. "
-                    f"{remedy}"
+                    f"{self.subject} {own.name} with {name}={_text(made_for)}, "
+                    f"not {name}={_text(given)}. {remedy}"
                 )
+        # A policy made for constant demand simply ignores a changing one.
+        if own.phases not in (1, other.phases):
+            raise InputError(
+                f"{self.subject} {own.name} with {own.phases} values of demand, "
+                f"not {other.phases}. {remedy}"
+            )
+
+
+def _text(quantity: float | Floats) -> str:
+    values = [f"{value:g}" for value in np.ravel(quantity)]
+    return values[0] if len(values) == 1 else f"[{', '.join(values)}]"
 
 
 def _decisions(system: System) -> tuple[bool, bool, bool]:

@@ -5,21 +5,28 @@ Everything that steps, solves, bounds or draws a problem reads these parts, and 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbmp_gym._utils import Floats, Ints
-from .wear import GammaWear, SharedLoadWear, WearTable
+from cbmp_gym._utils import Array, Floats, Ints
+from .demand import Demand
+from .wear import GammaWear, WearLaw, by_level
 
 
 @dataclass(frozen=True)
 class Unit:
-    """A small controlled Markov chain with costs. Maintenance makes it new."""
+    """A small controlled Markov chain with costs. Maintenance makes it new.
 
-    wear: GammaWear | SharedLoadWear
+    Attributes:
+        capacity: Its output at full rate.
+    """
+
+    wear: WearLaw
     preventive_cost: float
     corrective_cost: float
+    capacity: float = 1.0
 
     def maintenance_costs(self) -> Floats:
         """(levels + 1,) the cost of maintaining it, by its remaining levels."""
@@ -37,6 +44,7 @@ class Visits:
             If visits are not called, choosing any unit makes one at once.
         rebooked: Whether the next visit may be scheduled in the period of this one.
         charge_shortage: Whether a visit is also charged for the shortage that it finds.
+        crew: The most units that one visit maintains; 0 if it can maintain them all.
     """
 
     called: bool = False
@@ -45,28 +53,7 @@ class Visits:
     charge_shortage: bool = False
     planning_periods: int = 0
     setup_cost: float = 0.0
-
-
-@dataclass(frozen=True)
-class Demand:
-    """What is wanted of the units, and what falling short costs. By default nothing is.
-
-    Attributes:
-        revenue: Lost per time unit, for each unit of rate below 1. It needs no target.
-        has_target: Whether the units' rates must total `target`.
-        shortage_penalty: Per time unit below the target.
-        shortage_cost, surplus_bonus: Per time unit, for each unit of output below or above it.
-        required: A period that starts with fewer working units costs `downtime_penalty`.
-    """
-
-    revenue: float = 0.0
-    has_target: bool = False
-    target: float = 0.0
-    shortage_penalty: float = 0.0
-    shortage_cost: float = 0.0
-    surplus_bonus: float = 0.0
-    required: int = 0
-    downtime_penalty: float = 0.0
+    crew: int = 0
 
 
 @dataclass(frozen=True)
@@ -83,26 +70,68 @@ class Clock:
 
 @dataclass(frozen=True)
 class System:
-    """`units` copies of one `unit`. The `name` is for messages only."""
+    """Attributes:
+    name: For messages only.
+    kinds: The different units. All have the same levels and rate steps, and the same type of law.
+    units: How many there are in all.
+    pattern: Each one's position in `kinds`; empty if there is one kind.
+    """
 
     name: str
-    unit: Unit
+    kinds: tuple[Unit, ...]
     units: int
     visits: Visits
     demand: Demand
     clock: Clock
+    pattern: tuple[int, ...] = ()
+
+    def __hash__(self) -> int:
+        # Caches hash it in every period, so this must not grow with the units.
+        return hash((self.kinds[0], self.units, self.visits, self.demand.target, self.clock))
+
+    @property
+    def unit(self) -> Unit:
+        """The only kind, for code that serves no other systems."""
+        (unit,) = self.kinds
+        return unit
+
+    @cached_property
+    def kind_of(self) -> Ints:
+        """(units,)"""
+        return np.array(self.pattern) if self.pattern else np.zeros(self.units, dtype=np.int64)
+
+    @cached_property
+    def kind_sizes(self) -> tuple[int, ...]:
+        return tuple(np.bincount(self.kind_of).tolist())
+
+    @cached_property
+    def capacities(self) -> Floats:
+        """(units,)"""
+        return np.array([kind.capacity for kind in self.kinds], dtype=np.float64)[self.kind_of]
+
+    @cached_property
+    def capacity(self) -> float:
+        return float(self.capacities.sum())
+
+    @cached_property
+    def repair_costs(self) -> Floats:
+        """(2, units) the preventive and the corrective cost."""
+        costs = [(kind.preventive_cost, kind.corrective_cost) for kind in self.kinds]
+        return np.ascontiguousarray(np.array(costs, dtype=np.float64)[self.kind_of].T)
+
+    @cached_property
+    def failure_levels(self) -> Floats:
+        """(units,), or (1,) if all are the same."""
+        limits = np.array([kind.wear.failure_level for kind in self.kinds], dtype=np.float64)
+        return limits[self.kind_of] if np.ptp(limits) else limits[:1]
 
     @property
     def levels(self) -> int:
-        return self.unit.wear.levels
-
-    @property
-    def failure_level(self) -> float:
-        return self.unit.wear.failure_level
+        return self.kinds[0].wear.levels
 
     @property
     def rate_steps(self) -> int:
-        return self.unit.wear.rate_steps
+        return self.kinds[0].wear.rate_steps
 
     @property
     def has_rates(self) -> bool:
@@ -110,14 +139,32 @@ class System:
         return self.rate_steps > 0
 
     @property
-    def rates(self) -> Floats:
-        return self.gamma.conditions(self.units)
+    def grid_parameter(self) -> str:
+        """The parameter that sets `levels`, for messages."""
+        return "levels" if self.has_rates else "failure_level"
+
+    @property
+    def conditions(self) -> Array:
+        """What wear can depend on: each rate of the grid, or each number of working units."""
+        return self.kinds[0].wear.conditions(self.units)
 
     @property
     def gamma(self) -> GammaWear:
-        """The wear law, for code that only serves systems with rates."""
+        """The wear law, for code that only serves one kind with gamma wear."""
         assert isinstance(self.unit.wear, GammaWear)
         return self.unit.wear
+
+    @cached_property
+    def uniform_wear(self) -> bool:
+        """Whether a period's wear never depends on the level."""
+        return all(kind.wear.uniform for kind in self.kinds)
+
+    @cached_property
+    def is_plant(self) -> bool:
+        """Whether it goes beyond the papers' models, whose shortcuts then do not apply."""
+        alike = len(self.kinds) == 1 and self.unit.capacity == 1 and self.uniform_wear
+        steady = self.demand.multipliers == (1.0,) and self.demand.target <= self.units
+        return not (alike and steady) or self.visits.crew > 0
 
     @property
     def period(self) -> float:
@@ -136,9 +183,18 @@ class System:
         return self.clock.horizon_periods > 0
 
     @property
-    def layers(self) -> int:
+    def ticks(self) -> int:
         """How many values a state's clock takes: the period if `finite`, and else the countdown."""
         return self.horizon_periods or self.planning_periods + 1
+
+    @property
+    def phases(self) -> int:
+        return self.demand.phases
+
+    @property
+    def layers(self) -> int:
+        """A state is its levels and its layer, which is phase * `ticks` + clock."""
+        return self.phases * self.ticks
 
     @property
     def is_fleet(self) -> bool:
@@ -163,24 +219,33 @@ class System:
     @property
     def target_tolerance(self) -> float:
         """A total this near the target meets it. It covers the rounding of float32 actions."""
-        return 1e-7 * self.units
+        return 1e-7 * self.capacity
 
     @property
     def target_steps(self) -> int:
-        """The fewest rate steps, summed over the units, that meet the target."""
+        """The fewest rate steps, summed over the units, that meet the target. Not for a plant."""
         return max(0, math.ceil((self.demand.target - self.target_tolerance) * self.rate_steps))
 
     @property
     def spare_units(self) -> int:
-        """How many units can be down without a penalty."""
+        """How many units can be down without a penalty. Not for a plant with a target."""
         for_target = math.ceil(self.target_steps / max(self.rate_steps, 1))
         return self.units - max(for_target, self.demand.required)
 
     @property
+    def usual_rate(self) -> float:
+        """The rate of an even share of the mean load."""
+        demand = self.demand
+        if not demand.has_target:
+            return 1.0
+        return float(demand.shares @ np.minimum(demand.targets / self.capacity, 1))
+
+    @cached_property
     def typical_life(self) -> float:
-        """Roughly the periods from new to failed and renewed, under an even share of the load."""
-        rate = self.demand.target / self.units if self.demand.has_target else 1.0
-        increment = self.unit.wear.usual_increment(self.units, rate)
+        """Roughly the periods from new to failed and renewed, for the longest-lived unit."""
+        rate = self.usual_rate
+        increments = [kind.wear.usual_increment(self.units, rate) for kind in self.kinds]
+        increment = min(filter(None, increments), default=0.0)
         life = 1 + self.planning_periods + (self.levels / increment if increment else 0.0)
         # A whole number must stay whole, whatever the rounding in the user's units of measure.
         return round(life) if math.isclose(life, round(life), rel_tol=1e-12) else life
@@ -191,31 +256,31 @@ class System:
 
         An event counts once in a unit's life, and a cost of time for the whole of it.
         """
-        unit, demand = self.unit, self.demand
+        demand, output = self.demand, float(self.capacities.min())
         life = (self.horizon_periods or self.typical_life) * self.period
-        events = (unit.preventive_cost, unit.corrective_cost, self.visits.setup_cost)
-        rates = demand.revenue, demand.shortage_penalty, demand.shortage_cost, demand.surplus_bonus
+        events = (*np.unique(self.repair_costs).tolist(), self.visits.setup_cost)
+        rates = [demand.revenue * max(demand.multipliers), demand.shortage_penalty]
+        rates += [demand.shortage_cost * output, demand.surplus_bonus * output]
         costs = [*events, demand.downtime_penalty, *(rate * life for rate in rates)]
         return min(filter(None, costs), default=0.0) / (1 if self.finite else life)
 
-    def wear_table(self) -> WearTable:
-        """A row for each condition: each rate of the grid, or each number of working units."""
-        return self.unit.wear.table(self.unit.wear.conditions(self.units))
+    def wear_matrices(self) -> Floats:
+        """(kinds, conditions, levels + 1, levels + 1) the chance of each next level."""
+        return np.array([by_level(kind.wear, self.conditions) for kind in self.kinds])
 
     def to_wear(self, levels: ArrayLike) -> Floats:
-        """The wear at the lower edge of each level; exactly `failure_level` when failed."""
-        levels = np.asarray(levels)
-        wear = levels * float(self.failure_level) / self.levels
-        return np.where(levels >= self.levels, self.failure_level, wear)
+        """The wear at the lower edge of each level (..., units); exactly the limit when failed."""
+        levels, limits = np.asarray(levels), self.failure_levels
+        return np.where(levels >= self.levels, limits, levels * limits / self.levels)
 
     def to_levels(self, wear: ArrayLike) -> Ints:
-        """The level that holds each amount of wear; `levels` only when failed."""
-        wear = np.asarray(wear)
-        levels = np.minimum(wear * (self.levels / self.failure_level) + 1e-9, self.levels - 1)
-        return np.where(wear >= self.failure_level, self.levels, levels).astype(np.int64)
+        """The level that holds each amount of wear (..., units); `levels` only when failed."""
+        wear, limits = np.asarray(wear), self.failure_levels
+        levels = np.minimum(wear * (self.levels / limits) + 1e-9, self.levels - 1)
+        return np.where(wear >= limits, self.levels, levels).astype(np.int64)
 
     def to_fractional_levels(self, wear: ArrayLike) -> Floats:
         """Wear in levels, without rounding; exactly `levels` only when failed."""
-        wear = np.ascontiguousarray(wear, dtype=np.float64)
-        levels = np.minimum(wear * self.levels / self.failure_level, math.nextafter(self.levels, 0))
-        return np.where(wear >= self.failure_level, float(self.levels), levels)
+        wear, limits = np.ascontiguousarray(wear, dtype=np.float64), self.failure_levels
+        levels = np.minimum(wear * self.levels / limits, math.nextafter(self.levels, 0))
+        return np.where(wear >= limits, float(self.levels), levels)

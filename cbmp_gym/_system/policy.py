@@ -1,7 +1,8 @@
 """The one policy protocol: a batch of states in, a batch of decisions out."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,13 @@ from .carry_over import Origin
 from .parts import System
 
 
-class States(NamedTuple):
+class _ThreeFields(NamedTuple):
+    wear: Floats
+    countdown: Ints
+    age: Ints
+
+
+class States(_ThreeFields):
     """A batch of states at the start of a period.
 
     Attributes:
@@ -20,11 +27,42 @@ class States(NamedTuple):
             comes in the next, and so on.
         age: (batch,) periods since the start or the last visit. It is the time in `single-unit`;
             elsewhere only block policies need it.
+        demand: (batch,) the position in the problem's `demand` list that holds in this period. It
+            is no part of the tuple, which unpacks into the other three. Where demand never
+            changes, you may leave it out of states that you build.
     """
 
-    wear: Floats
-    countdown: Ints
-    age: Ints
+    demand: Ints | None = None
+
+    def __new__(cls, wear: Floats, countdown: Ints, age: Ints, demand: Ints | None = None) -> Self:
+        states = super().__new__(cls, wear, countdown, age)
+        states.demand = demand
+        return states
+
+    def _replace(self, /, **changes: Any) -> Self:
+        return type(self)(**{**self._asdict(), "demand": self.demand, **changes})
+
+    def __replace__(self, /, **changes: Any) -> Self:
+        return self._replace(**changes)
+
+
+def phases_of(system: System, states: States) -> Ints:
+    """(batch,) the validated `states.demand`. A system with constant demand ignores it."""
+    batch, given = len(states.wear), getattr(states, "demand", None)
+    if system.phases == 1:
+        return np.zeros(batch, dtype=np.int64)
+    phases = np.asarray(-1 if given is None else given)
+    if phases.shape not in ((), (batch,)) or not np.isin(phases, range(system.phases)).all():
+        raise InputError(
+            f"The demand changes, so each state needs its position in the demand list, from 0 to "
+            f"{system.phases - 1}. Give States(wear, countdown, age, demand=positions)."
+        )
+    return np.broadcast_to(phases, batch).astype(np.int64)
+
+
+def join_states(batches: Iterable[States]) -> States:
+    parts = zip(*((*states, states.demand) for states in batches), strict=True)
+    return States(*map(np.concatenate, parts))
 
 
 class Decisions(NamedTuple):
@@ -44,9 +82,9 @@ class Decisions(NamedTuple):
 class Policy(Protocol):
     """Any callable from `States` to `Decisions`.
 
-    Two optional attributes help exact evaluation. `symmetric = True` declares that reordering the
-    units only reorders the decisions, which shrinks the state space. `block_length = n` declares
-    that a `cbmp` policy has the unit maintained every n periods, on dates fixed in advance.
+    Two optional attributes help exact evaluation. `symmetric = True` declares that reordering units
+    that are alike only reorders the decisions, which shrinks the state space. `block_length = n`
+    declares that a `cbmp` policy has the unit maintained every n periods, on fixed dates.
     """
 
     def __call__(self, states: States, /) -> Decisions: ...
@@ -78,9 +116,27 @@ class Traits:
 _NO_TRAITS = Traits()
 
 
+def traits_for(system: System) -> Traits:
+    """Those of a rule of ours that was made for this system. One for a plant knows its units."""
+    return Traits(Origin(system, "This rule was made for", ())) if system.is_plant else _NO_TRAITS
+
+
 def traits_of(policy: object) -> Traits:
     traits = getattr(policy, "traits", None)
     return traits if isinstance(traits, Traits) else _NO_TRAITS
+
+
+def is_symmetric(system: System, policy: object) -> bool:
+    """Whether reordering this system's like units only reorders what the policy has done."""
+    origin = traits_of(policy).origin
+    if not getattr(policy, "symmetric", False):
+        return False
+    if origin and origin.system.pattern != system.pattern:
+        return False
+    # A crew that is asked for too much breaks ties by index, which tells like units apart if
+    # another kind stands between them. Ours never ask more of the crew that they were made for.
+    within_crew = origin and origin.system.visits.crew == system.visits.crew
+    return bool(within_crew or not system.visits.crew or (np.diff(system.kind_of) >= 0).all())
 
 
 class CheckedDecisions(NamedTuple):
@@ -97,6 +153,8 @@ Batch = TypeVar("Batch", States, CheckedDecisions)
 def select(batch: Batch, rows: Any) -> Batch:
     """Some rows of a batch."""
     parts: list[Any] = [part[rows] for part in batch]
+    if isinstance(batch, States) and batch.demand is not None:
+        parts.append(batch.demand[rows])
     return type(batch)(*parts)
 
 
@@ -152,10 +210,16 @@ def _expand(name: str, part: ArrayLike, shape: tuple[int, ...]) -> Array:
 
 
 class WearOrder:
-    """Rearranges arrays (batch, units) to run from the least worn unit to the most, and back."""
+    """Rearranges arrays (batch, units) to run from the least worn unit to the most, and back.
 
-    def __init__(self, wear: ArrayLike) -> None:
+    Given each unit's kind, it moves a unit only among the places of its own kind.
+    """
+
+    def __init__(self, wear: ArrayLike, kind_of: Ints | None = None) -> None:
         order = np.argsort(wear, axis=1, kind="stable")
+        if kind_of is not None and kind_of.any():
+            by_kind = np.take_along_axis(order, np.argsort(kind_of[order], 1, kind="stable"), 1)
+            order[:, np.argsort(kind_of, kind="stable")] = by_kind
         self._index = np.arange(len(order))[:, None], order
 
     def sort(self, by_unit: ArrayLike) -> Array:

@@ -1,13 +1,14 @@
 """The wear laws, and their probabilities of whole-level increments.
 
-Each table has one row for each condition (a production rate, or a number of working units).
+Each table has one row for each condition (a production rate, or a number of working units). Unless
+the law is `uniform`, a row is also for one starting level.
 `exactly[row, k]` is the probability of an increment of k levels and `at_least[row, k]` that of k
 or more, for k = 0 ... levels. Tails come from survival functions and never from 1 - cdf, because
 a large penalty makes a probability of 1e-12 matter.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -24,17 +25,6 @@ class WearTable(NamedTuple):
     exactly: Floats
     at_least: Floats
 
-    def by_remaining(self) -> Floats:
-        """(rows, levels + 1, levels + 1) the chance of going from r remaining levels to y."""
-        left = np.arange(self.exactly.shape[1])
-        chances = np.ascontiguousarray(np.tril(self.exactly[:, left[:, None] - left]))
-        chances[:, :, 0] = self.at_least
-        return chances
-
-    def by_level(self) -> Floats:
-        """The same chances, from one wear level to another."""
-        return self.by_remaining()[:, ::-1, ::-1]
-
 
 def mean_wear(idle: float, full: float, exponent: float, rate: Any) -> Any:
     """g(u), the mean wear per time unit, for an array of rates or, in a kernel, for one."""
@@ -49,9 +39,8 @@ class GammaWear:
         idle, full, exponent: The shape of g(u); see `mean_wear`.
         sd: The standard deviation of one time unit's wear at full rate.
         rate_steps: The rates are i / `rate_steps`.
+        curve: Multipliers of the mean, at evenly spaced wear from new to failed; empty for none.
     """
-
-    grid_parameter: ClassVar[str] = "levels"
 
     idle: float
     full: float
@@ -61,10 +50,16 @@ class GammaWear:
     failure_level: float
     levels: int
     rate_steps: int
+    curve: tuple[float, ...] = ()
 
     @property
     def random(self) -> bool:
         return self.sd > 0
+
+    @property
+    def uniform(self) -> bool:
+        """Whether a period's increment is the same from every level."""
+        return not self.curve
 
     @property
     def shape(self) -> float:
@@ -80,19 +75,27 @@ class GammaWear:
     def mean_wear(self, rates: ArrayLike) -> Floats:
         return mean_wear(self.idle, self.full, self.exponent, np.asarray(rates, dtype=np.float64))
 
-    def mean_increment(self, rates: ArrayLike) -> Floats:
-        """The mean wear of one period, in levels."""
-        return self.mean_wear(rates) * self.levels_per_wear
+    def mean_increment(self, rates: ArrayLike, levels: ArrayLike = 0) -> Floats:
+        """The mean wear of one period that starts at `levels`, in levels."""
+        mean = self.mean_wear(rates) * self.levels_per_wear
+        return mean if self.uniform else mean * self._multipliers(levels)
+
+    def _multipliers(self, levels: ArrayLike) -> Floats:
+        knots = np.linspace(0, self.levels, len(self.curve))
+        return np.exp(np.interp(np.asarray(levels), knots, np.log(self.curve)))
 
     def usual_increment(self, units: int, rate: float) -> float:
         # The floor keeps a life finite where idle units do not wear.
-        return float(max(self.mean_increment(rate), self.mean_increment(1.0) / 10))
+        mean = max(self.mean_wear(rate), self.mean_wear(1.0) / 10) * self.levels_per_wear
+        if not self.uniform:
+            mean /= np.mean(1 / self._multipliers(np.arange(self.levels)))
+        return float(mean)
 
     def conditions(self, units: int) -> Array:
         return np.arange(self.rate_steps + 1) / self.rate_steps
 
-    def table(self, rates: Array) -> WearTable:
-        return gamma_table(self.mean_increment(rates), self.shape, self.levels)
+    def table(self, rates: Array, levels: ArrayLike = 0) -> WearTable:
+        return gamma_table(self.mean_increment(rates, levels), self.shape, self.levels)
 
 
 @dataclass(frozen=True)
@@ -102,8 +105,8 @@ class SharedLoadWear:
     Each of k working units wears by `rate` * k^-`load_sharing` levels a period, on average.
     """
 
-    grid_parameter: ClassVar[str] = "failure_level"
     rate_steps: ClassVar[int] = 0
+    uniform: ClassVar[bool] = True
 
     rate: float
     load_sharing: float
@@ -124,13 +127,81 @@ class SharedLoadWear:
     def conditions(self, units: int) -> Array:
         return np.arange(units + 1)
 
-    def table(self, working: Array) -> WearTable:
+    def table(self, working: Array, levels: ArrayLike = 0) -> WearTable:
         mean = (self.rate * np.maximum(working, 1) ** -float(self.load_sharing))[:, None]
         steps, trials = np.arange(self.levels), self.trials
         if trials is None:
             return _from_tails(special.pdtr(steps, mean), special.pdtrc(steps, mean))
         binomial = np.minimum(steps, trials), trials, mean / trials
         return _from_tails(special.bdtr(*binomial), special.bdtrc(*binomial))
+
+
+@dataclass(frozen=True)
+class MatrixWear:
+    """The user's own chances from level to level, for each rate step or, without rates, just one.
+
+    Attributes:
+        data: The float64 bytes of `chances`, which make the law hashable.
+    """
+
+    uniform: ClassVar[bool] = False
+
+    data: bytes = field(repr=False)
+    failure_level: float
+    levels: int
+    rate_steps: int
+
+    @property
+    def chances(self) -> Floats:
+        """(rate_steps + 1, levels + 1, levels + 1)"""
+        return np.frombuffer(self.data).reshape(-1, self.levels + 1, self.levels + 1)
+
+    @property
+    def random(self) -> bool:
+        return bool((self.chances.max(axis=2) < 1).any())
+
+    def usual_increment(self, units: int, rate: float) -> float:
+        fastest, usual = (self._life(matrix) for matrix in by_level(self, np.array([1.0, rate])))
+        return self.levels / min(usual, 10 * fastest)
+
+    def _life(self, matrix: Floats) -> float:
+        life = np.zeros(self.levels + 1)
+        for level in range(self.levels - 1, -1, -1):
+            onward = matrix[level, level + 1 :]
+            # A level that is never left counts as one period.
+            life[level] = (1 + onward @ life[level + 1 :]) / (onward.sum() or 1.0)
+        return float(life[0])
+
+    def conditions(self, units: int) -> Array:
+        steps = self.rate_steps
+        return np.arange(steps + 1) / steps if steps else np.arange(units + 1)
+
+    def table(self, conditions: Array, levels: ArrayLike = 0) -> WearTable:
+        position, start = np.broadcast_arrays(conditions * float(self.rate_steps), levels)
+        # A rate of the grid gets its own matrix alone, whatever the rounding in `position`.
+        position = np.where(np.abs(position - position.round()) < 1e-12, position.round(), position)
+        below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
+        share = (position - below)[:, None]
+        rows = (1 - share) * self.chances[below, start] + share * self.chances[above, start]
+        ends = start[:, None] + np.arange(self.levels + 1)
+        exactly = np.take_along_axis(rows, ends.clip(max=self.levels), 1) * (ends <= self.levels)
+        return WearTable(exactly, np.ascontiguousarray(exactly[:, ::-1].cumsum(axis=1)[:, ::-1]))
+
+
+WearLaw = GammaWear | SharedLoadWear | MatrixWear
+
+
+def by_level(law: WearLaw, conditions: Array) -> Floats:
+    """(conditions, levels + 1, levels + 1) the chance of going from one level to another."""
+    top = law.levels
+    chances = np.zeros((len(conditions), top + 1, top + 1))
+    table = law.table(conditions)
+    for level in range(top + 1):
+        if level and not law.uniform:
+            table = law.table(conditions, level)
+        chances[:, level, level:top] = table.exactly[:, : top - level]
+        chances[:, level, top] = table.at_least[:, top - level]
+    return chances
 
 
 def gamma_table(mean: Floats, shape: float, levels: int) -> WearTable:

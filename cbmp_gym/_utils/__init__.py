@@ -21,5 +21,6 @@ from .jit import (
     record,
     require_compiler,
     row_kernel,
+    unless_none,
 )
-from .parameters import Count, Flag, NonNegative, Parameters, Positive
+from .parameters import LARGEST_VALUE, Count, Flag, NonNegative, Parameters, Positive, real_number

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from numba.core import cgutils
 from numba.core.options import DefaultOptions
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from .arrays import Array
 from .errors import InputError
@@ -83,6 +83,23 @@ def _record_type(layout: tuple[tuple[str, str], ...]) -> np.dtype[Any]:
 def inlined(function: Function) -> Function:
     """Compile a helper into the kernels that call it, which spares the cost of passing arrays."""
     return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
+
+
+def unless_none(function: Function) -> Function:
+    """A helper for a part that only some callers have, which is its first argument.
+
+    Where that is None the helper is never compiled, and a call just gives its last argument.
+    """
+    options = {"error_model": "numpy", "forceinline": True, **UNCOUNTED}
+    compiled = numba.njit(function, no_cpython_wrapper=True, **options)
+
+    def choose(*arguments):  # type: ignore[no-untyped-def]  # numba compares the signatures.
+        if isinstance(arguments[0], numba.types.NoneType):
+            return lambda *arguments: arguments[-1]
+        return lambda *arguments: compiled(*arguments)
+
+    overload(function, jit_options=options)(choose)
+    return function
 
 
 def _local_copy(typing_context: Any, original: Any) -> Any:

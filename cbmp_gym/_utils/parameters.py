@@ -1,10 +1,11 @@
 """Frozen, validated parameter sets whose errors name the parameter and the remedy."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
 
 from .errors import InputError, unknown_name
 
@@ -28,6 +29,19 @@ NonNegative = Annotated[float, Field(ge=0, le=LARGEST_VALUE, allow_inf_nan=False
 Positive = Annotated[float, Field(gt=0, le=LARGEST_VALUE, allow_inf_nan=False), _NUMBER]
 Count = Annotated[int, Field(ge=1), _NUMBER]
 Flag = Annotated[bool, BeforeValidator(_plain_flag)]
+
+
+def real_number(name: str, value: Any, *, positive: bool) -> float:
+    """`value` as a `Positive` or a `NonNegative`, where it is no field of its own."""
+    try:
+        return _adapter(positive).validate_python(value)
+    except ValidationError as error:
+        raise InputError(_explain({**error.errors()[0], "loc": [name]})) from None
+
+
+@cache
+def _adapter(positive: bool) -> TypeAdapter[float]:
+    return TypeAdapter(Positive if positive else NonNegative)
 
 
 class Parameters(BaseModel):
@@ -60,6 +74,8 @@ class Parameters(BaseModel):
 
 
 def _explain(error: Mapping[str, Any]) -> str:
+    if isinstance(own := error.get("ctx", {}).get("error"), InputError):
+        return str(own)
     name = ".".join(map(str, error["loc"]))
     if error["type"] == "missing":
         return f"{name} is missing. Give it a value."

@@ -9,7 +9,7 @@ from cbmp_exact._evaluation import (
     explain,
     statistics,
 )
-from cbmp_exact._solver import Solution, solve
+from cbmp_exact._solver import Matrices, Solution, solve, to_matrices
 from cbmp_exact._utils import ConvergenceError, TooLargeError
 from cbmp_gym import __version__ as __version__
 
@@ -17,6 +17,7 @@ __all__ = [
     "ConvergenceError",
     "Evaluation",
     "Explanation",
+    "Matrices",
     "Solution",
     "Statistics",
     "TooLargeError",
@@ -25,4 +26,5 @@ __all__ = [
     "lower_bound",
     "solve",
     "statistics",
+    "to_matrices",
 ]

@@ -1,5 +1,7 @@
 """The real solver and evaluator against the oracle, on instances full of edge cases."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,6 +11,7 @@ import brute_force
 import cbmp_gym
 import strategies
 from cbmp_agents import baseline
+from cbmp_agents._baselines import common_rate_steps
 from cbmp_exact import evaluate, solve
 from cbmp_exact._evaluation import tables
 from cbmp_exact._evaluation.costs import exact_cost
@@ -20,6 +23,7 @@ from cbmp_exact._solver.optimum import solve_system
 from cbmp_exact._utils import resources
 
 SEEDS = st.integers(0, 2**32 - 1)
+AVERAGE_COST = strategies.average_cost_problems() | strategies.average_cost_plants()
 POLICY_KINDS = st.fixed_dictionaries(
     {
         "symmetric": st.booleans(),
@@ -69,6 +73,22 @@ def test_the_optimum_and_its_policy(problems):
 
 
 @pytest.mark.parametrize(
+    "plants",
+    [
+        strategies.single_unit_plants(),
+        strategies.cbmp_plants(),
+        strategies.load_sharing_plants(),
+        strategies.parallel_plants(),
+        strategies.load_sharing_plants(units=3),
+        strategies.load_sharing_plants(planning_time=0),
+    ],
+    ids=["single-unit", "cbmp", "load-sharing", "parallel", "three-units", "no-planning"],
+)
+def test_the_optimum_of_a_plant_and_its_policy(plants):
+    settings(max_examples=40)(given(plants)(assert_solves))()
+
+
+@pytest.mark.parametrize(
     ("name", "changes"),
     [
         ("load-sharing", {"levels": 4, "rate_steps": 26, "full_wear": 20, "wear_sd": 15}),
@@ -77,14 +97,24 @@ def test_the_optimum_and_its_policy(problems):
             {"units": 3, "levels": 2, "rate_steps": 9, "full_wear": 20, "wear_sd": 15},
         ),
         ("parallel", {"units": 8, "required": 6, "failure_level": 1, "wear_rate": 0.2}),
+        ("parallel", {"units": 9, "failure_level": 1, "crew": 1, "wear_rate": [0.1, 0.3, 0.1] * 3}),
+        (
+            "load-sharing",
+            {"units": 3, "levels": 2, "rate_steps": 9, "full_wear": [20, 30, 20], "wear_sd": 15}
+            | {"capacity": [1, 0.7, 1], "wear_curve": [2, 0.5, 1]},
+        ),
     ],
 )
 def test_more_rates_or_units_than_one_vector_holds(name, changes):
     assert_solves(cbmp_gym.problem(name, **changes))
 
 
-@settings(max_examples=20)
-@given(strategies.load_sharing_problems(units=3) | strategies.parallel_problems(units=4))
+@settings(max_examples=40)
+@given(
+    strategies.load_sharing_problems(units=3)
+    | strategies.parallel_problems(units=4)
+    | strategies.average_cost_plants()
+)
 def test_the_optimum_on_threads(problem):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(resources, "WORTH_A_THREAD", 0)
@@ -93,7 +123,11 @@ def test_the_optimum_on_threads(problem):
 
 
 @settings(max_examples=40)
-@given(strategies.load_sharing_problems(units=2) | strategies.load_sharing_problems(units=3))
+@given(
+    strategies.load_sharing_problems(units=2)
+    | strategies.load_sharing_problems(units=3)
+    | strategies.load_sharing_plants()
+)
 def test_the_optimum_from_a_coarser_grid(problem):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(coarse_start, "FEWEST_LEVELS", 1)
@@ -101,15 +135,10 @@ def test_the_optimum_from_a_coarser_grid(problem):
         assert_solves(problem)
 
 
-@settings(max_examples=60)
-@given(strategies.load_sharing_problems())
+@settings(max_examples=120)
+@given(strategies.load_sharing_problems() | strategies.load_sharing_plants())
 def test_maintenance_under_equal_load(problem):
-    rule = brute_force.equal_load(problem)
-
-    def production(levels):
-        rates = np.array([rule(tuple(row)) for row in levels])
-        return np.rint(rates * problem.rate_steps).astype(int)
-
+    rule, production = brute_force.equal_load(problem), partial(common_rate_steps, problem.system)
     solution = solve_system(problem.system, production=production)
     for truth in (
         brute_force.optimal_cost(problem, rule),
@@ -130,8 +159,8 @@ def test_equal_load_waits_for_a_rare_failure_that_pays(wear_sd, cost, planning_t
     assert (lower, upper) == pytest.approx((cost, cost), abs=1e-7)
 
 
-@settings(max_examples=250)
-@given(strategies.problems(), SEEDS, POLICY_KINDS)
+@settings(max_examples=400)
+@given(strategies.problems() | strategies.plants(), SEEDS, POLICY_KINDS)
 def test_the_cost_of_any_policy(problem, seed, kind):
     policy = strategies.random_policy(problem, seed, **kind)
     result = evaluate(problem, policy)
@@ -140,8 +169,8 @@ def test_the_cost_of_any_policy(problem, seed, kind):
     assert kind["off_grid"] or result.interval[1] >= result.bound
 
 
-@settings(max_examples=40)
-@given(strategies.load_sharing_problems(), SEEDS, POLICY_KINDS)
+@settings(max_examples=80)
+@given(strategies.load_sharing_problems() | strategies.load_sharing_plants(), SEEDS, POLICY_KINDS)
 def test_the_cost_by_direct_sums(problem, seed, kind):
     policy = strategies.random_policy(problem, seed, **kind)
     with pytest.MonkeyPatch.context() as patch:
@@ -150,22 +179,23 @@ def test_the_cost_by_direct_sums(problem, seed, kind):
         assert_brackets(exact_cost(problem.system, policy), truth, share=1e-8)
 
 
-@settings(max_examples=150)
-@given(strategies.average_cost_problems(), SEEDS, POLICY_KINDS, st.booleans())
+@settings(max_examples=250)
+@given(AVERAGE_COST, SEEDS, POLICY_KINDS, st.booleans())
 def test_the_occupancy_of_any_policy(problem, seed, kind, by_elimination):
     policy = strategies.random_policy(problem, seed, **kind)
     table = tables.tabulate(problem.system, policy)
     expected = np.zeros(len(table.chain.cost))
-    for (countdown, levels), share in brute_force.policy_occupancy(problem, policy).items():
-        expected[countdown * table.space.size + table.space.rank(np.array([levels]))[0]] += share
+    for (countdown, levels, *phase), share in brute_force.policy_occupancy(problem, policy).items():
+        layer = sum(phase) * problem.system.ticks + countdown
+        expected[layer * table.space.size + table.space.rank(np.array([levels]))[0]] += share
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(long_run, "_MOST_RESTARTS" if by_elimination else "_FEW_STATES", 0)
         occupancy = LongRun(table.chain).occupancy
     np.testing.assert_allclose(occupancy, expected, atol=1e-9)
 
 
-@settings(max_examples=60)
-@given(strategies.average_cost_problems(), SEEDS, POLICY_KINDS)
+@settings(max_examples=120)
+@given(AVERAGE_COST, SEEDS, POLICY_KINDS)
 def test_pushing_signed_mass_is_the_transpose_of_sweeping(problem, seed, kind):
     chain = tables.tabulate(problem.system, strategies.random_policy(problem, seed, **kind)).chain
     mass, values, cost = np.random.default_rng(seed).normal(size=(3, len(chain.cost)))

@@ -44,7 +44,7 @@ class LiveRuns:
     def states(self) -> States:
         now, recorded = min(self._now, self.periods - 1), self._all
         wear = self._env.encoding.system.to_wear(recorded.levels[now])
-        return States(wear, recorded.countdown[now], recorded.age[now])
+        return States(wear, recorded.countdown[now], recorded.age[now], recorded.phases[now])
 
     def decide(self) -> CheckedDecisions:
         now, recorded = self._now, self._all

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cbmp_gym import InputError, States
-from cbmp_gym._engine import Encoding
+from cbmp_gym._engine import Encoding, read_clock
 from cbmp_gym._utils import Floats
 from .libraries import is_exactly, is_instance
 from .user_env import UserEnv
@@ -71,8 +71,6 @@ def _was_normalised(model: Any, encoding: Encoding) -> bool | None:
 def _are_raw(observations: Floats, encoding: Encoding) -> bool:
     """Whether the failed flags and the clock are those of some state."""
     system = encoding.system
-    wear = observations[:, : system.units].astype(np.float64) * system.failure_level
-    last = observations[:, -1] * (observations.shape[1] > 2 * system.units)
-    countdown = np.rint(last * system.planning_periods).astype(np.int64)
-    age = np.rint(last * system.horizon_periods).astype(np.int64)
-    return np.allclose(encoding.observe(States(wear, countdown, age)), observations, atol=1e-6)
+    wear = observations[:, : system.units].astype(np.float64) * system.failure_levels
+    states = States(wear, *read_clock(system, observations))
+    return np.allclose(encoding.observe(states), observations, atol=1e-6)

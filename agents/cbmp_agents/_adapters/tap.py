@@ -16,6 +16,7 @@ class Periods(NamedTuple):
     levels: Floats
     countdown: Ints
     age: Ints
+    phases: Ints
     rates: Floats
     schedule: Bools
     maintain: Bools
@@ -50,8 +51,9 @@ class Tap:
         parts = [np.array(part) for part in zip(*self.recorded, strict=True)]
         return [Periods(*(x[:length, run] for x in parts)) for run, length in enumerate(lengths)]
 
-    def _state(self) -> tuple[Floats, Ints, Ints]:
-        return self._stepper.levels, self._stepper.countdown, self._stepper.age
+    def _state(self) -> tuple[Floats, Ints, Ints, Ints]:
+        stepper = self._stepper
+        return stepper.levels, stepper.countdown, stepper.age, stepper.phases
 
     def _keeping(self, restart: Callable[..., None]) -> Callable[..., None]:
         def keep(*arguments: Any, **keywords: Any) -> None:

@@ -73,8 +73,8 @@ class UserEnv:
         """What the seats see, (batch * seats, ...), with each system's seats together."""
         seen = self.encoding.observe(states)
         if self.names:
-            orders = self._path[-1].views(np.arange(seen.shape[1]))
-            return seen[:, list(orders.values())].reshape(-1, seen.shape[1])
+            views = [self._path[-1].view(seen, unit) for unit in range(len(self.names))]
+            return np.stack(views, axis=1).reshape(-1, views[0].shape[1])
         with frozen(self._path):
             for layer in reversed(self._path):
                 if is_exactly(layer, *wrappers.ON_OBSERVATIONS):

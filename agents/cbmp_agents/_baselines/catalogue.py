@@ -6,9 +6,10 @@ from cbmp_exact import solve
 from cbmp_gym import Problem
 from cbmp_gym._models import CBMP, LoadSharing, Parallel, SingleUnit, system_of
 from cbmp_gym._system import System
-from cbmp_gym._utils import unknown_name
+from cbmp_gym._utils import InputError, unknown_name
 from . import cbmp, load_sharing, parallel, relaxation, single_unit, two_threshold
 from .base import Baseline
+from .theory import NEEDS_THE_PAPERS_UNIT
 
 Builder = Callable[[Problem], Baseline]
 
@@ -56,11 +57,13 @@ _BUILDERS: dict[type[Problem], dict[str, Builder]] = {
 def baseline_names(problem: Problem) -> tuple[str, ...]:
     """The names that `baseline` takes for this problem, `optimal` first.
 
+    A policy that has no meaning on a plant is left out.
+
     Examples:
         >>> cbmp_agents.baseline_names(cbmp_gym.problem("cbmp"))
         ('optimal', 'fmp', 'cbp', 'cbm')
     """
-    return tuple(_builders(problem))
+    return tuple(name for name in _builders(problem) if not _objection(problem.system, name))
 
 
 def baseline(problem: Problem, name: str) -> Baseline:
@@ -72,8 +75,21 @@ def baseline(problem: Problem, name: str) -> Baseline:
     """
     builders = _builders(problem)
     if not isinstance(name, str) or name not in builders:
-        raise unknown_name(f"{problem.name} policy", name, builders)
+        raise unknown_name(f"{problem.name} policy", name, baseline_names(problem))
+    if reason := _objection(problem.system, name):
+        raise InputError(
+            f"{name} has no meaning on this plant: it {reason}. "
+            f"Choose from: {', '.join(baseline_names(problem))}."
+        )
     return builders[name](problem)
+
+
+def _objection(system: System, name: str) -> str | None:
+    if name in ("deterministic", "rate-margin", "wear-margin") and system.is_plant:
+        return NEEDS_THE_PAPERS_UNIT
+    if name == "ignore-load-sharing" and not system.uniform_wear:
+        return "sets load_sharing to 0, and a wear_matrix has none"
+    return None
 
 
 def _builders(problem: Problem) -> dict[str, Builder]:

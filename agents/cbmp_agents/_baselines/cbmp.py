@@ -16,7 +16,7 @@ def optimal(problem: Problem) -> Baseline:
 
 def full_rate_maintenance(problem: Problem) -> Baseline:
     solution = solve_maintenance(
-        problem, lambda levels: np.full_like(levels, problem.system.rate_steps), "full-rate"
+        problem, lambda levels, _: np.full_like(levels, problem.system.rate_steps), "full-rate"
     )
     return _with_threshold(problem.system, solution.policy)
 
@@ -35,8 +35,8 @@ def _best_blocks(system: System, allowed: list[int] | None) -> Baseline:
 
 
 def _with_threshold(system: System, policy: Policy) -> Baseline:
-    """Report M, the least wear at which the policy schedules maintenance."""
-    wear = system.to_wear(np.arange(system.levels + 1))
-    zeros = np.zeros(len(wear), dtype=np.int64)
-    scheduled = wear[decide(system, policy, States(wear[:, None], zeros, zeros)).schedule]
+    """Report M, the least wear at which the policy schedules maintenance, at any demand."""
+    levels, phases = np.divmod(np.arange((system.levels + 1) * system.phases), system.phases)
+    wear, zeros = system.to_wear(levels), np.zeros_like(levels)
+    scheduled = wear[decide(system, policy, States(wear[:, None], zeros, zeros, phases)).schedule]
     return Baseline(policy, {"threshold": float(scheduled[0]) if len(scheduled) else None})

@@ -17,8 +17,9 @@ def equal_load(problem: Problem) -> Baseline:
     return Baseline(solve_maintenance(problem, production, "equal-load").policy)
 
 
-def common_rate_steps(system: System, levels: Ints) -> Ints:
+def common_rate_steps(system: System, levels: Ints, phase: int = 0) -> Ints:
     """(batch, units) the lowest common rate step that meets the target, or else the highest."""
     working = levels < system.levels
-    count = np.maximum(working.sum(axis=1, keepdims=True), 1)
-    return working * np.minimum(-(-system.target_steps // count), system.rate_steps)
+    capacity = np.maximum(working @ system.capacities, system.capacities.min())[:, None]
+    needed = (system.demand.targets[phase] - system.target_tolerance) * system.rate_steps
+    return working * np.ceil(needed / capacity).clip(0, system.rate_steps).astype(np.int64)

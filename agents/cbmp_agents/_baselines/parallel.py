@@ -9,9 +9,10 @@ from cbmp_exact._evaluation import exact_cost
 from cbmp_exact._solver import method_for
 from cbmp_gym import Decisions, Problem, States
 from cbmp_gym._simulation import simulate_runs
-from cbmp_gym._system import System
+from cbmp_gym._system import System, Traits, traits_for
 from .base import Baseline
 from .tuning import best_of
+from .two_threshold import within_crew
 
 # Tuning turns to simulation where exact evaluation of every threshold would take longer.
 _EXACT_SECONDS = 10.0
@@ -19,11 +20,17 @@ _EXACT_SECONDS = 10.0
 
 @dataclass(frozen=True)
 class _Threshold:
+    system: System
     level: int
     symmetric = True
 
+    @property
+    def traits(self) -> Traits:
+        return traits_for(self.system)
+
     def __call__(self, states: States, /) -> Decisions:
-        return Decisions(maintain=np.asarray(states.wear) >= self.level)
+        wear = np.asarray(states.wear)
+        return Decisions(maintain=within_crew(self.system, wear, wear >= self.level))
 
 
 def threshold(system: System) -> Baseline:
@@ -32,13 +39,15 @@ def threshold(system: System) -> Baseline:
 
     def cost(level: int) -> float:
         if exact:
-            return sum(exact_cost(system, _Threshold(level))) / 2
+            return sum(exact_cost(system, _Threshold(system, level))) / 2
         # One seed gives every threshold the same noise, so differences show early.
         steps = 2_000_000 // system.units
-        return simulate_runs(system, _Threshold(level), None, 0, steps, "grid").estimate.cost
+        return simulate_runs(
+            system, _Threshold(system, level), None, 0, steps, "grid"
+        ).estimate.cost
 
     level = best_of(range(system.levels, 0, -1), cost, lambda level: _least_cost(system, level))
-    return Baseline(_Threshold(level), {"threshold": level})
+    return Baseline(_Threshold(system, level), {"threshold": level})
 
 
 def ignore_load_sharing(problem: Problem) -> Baseline:
@@ -47,6 +56,8 @@ def ignore_load_sharing(problem: Problem) -> Baseline:
 
 def _least_cost(system: System, level: int) -> float:
     """A floor on the cost of this threshold or any lower one."""
+    if system.is_plant:
+        return 0.0
     slowest = system.unit.wear.usual_increment(system.units, 1.0)
     # By Lorden's inequality, the mean overshoot of a level is at most the mean increment plus 1.
     replacements = slowest / (level + slowest + 1)

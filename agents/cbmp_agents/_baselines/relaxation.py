@@ -2,6 +2,8 @@
 
 from functools import cache
 
+import numpy as np
+
 from cbmp_agents._fleet import Lookahead, relaxed_value, require_fleet, wear_matrices
 from cbmp_gym._system import System
 from .base import Baseline
@@ -21,12 +23,12 @@ def relaxation(system: System) -> Baseline:
     def policy(visit: int, renewal: int) -> Lookahead:
         lookahead = Lookahead(fleet, value, matrices)
         lookahead.prices[0] *= (visit / _STEPS) ** 2
-        lookahead.prices[1:] -= fleet.unit.preventive_cost * (1 - renewal / _STEPS)
+        preventive = lookahead.prices[1 : 1 + len(fleet.kinds)]
+        lookahead.prices[1:] -= np.tile(preventive, 2) * (1 - renewal / _STEPS)
         return lookahead
 
     starts = [(visit, renewal) for visit in (_STEPS, 14, 8) for renewal in (_STEPS, 17, 12)]
     ranges = [range(2 * _STEPS + 1), range(_STEPS + 1)]
     best = policy(*descend(starts, ranges, lambda point: cost(policy(*point))))
-    return Baseline(
-        best, {"visit_price": float(best.prices[0]), "renewal_price": float(best.prices[1])}
-    )
+    renewal = float(best.prices[1 : 1 + len(fleet.kinds)].mean())
+    return Baseline(best, {"visit_price": float(best.prices[0]), "renewal_price": renewal})

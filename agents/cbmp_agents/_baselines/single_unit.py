@@ -39,15 +39,16 @@ class _Cautious:
     more_levels: int = 0
 
     def __call__(self, states: States, /) -> Decisions:
-        age, _ = locate(self.system, states)
+        _, age, _ = locate(self.system, states)
         steps = self.steps(age, np.asarray(states.wear, dtype=np.float64)[:, 0])
         return Decisions(steps / self.system.rate_steps)
 
     def steps(self, age: Ints | int, wear: Floats) -> Ints:
         system = self.system
-        width = system.failure_level / system.levels
+        limit = system.gamma.failure_level
+        width = limit / system.levels
         # A working unit is never taken for a failed one.
-        assumed = np.minimum(wear + self.more_levels * width, system.failure_level - width)
+        assumed = np.minimum(wear + self.more_levels * width, limit - width)
         rate = ClosedForm(system).rate(age * system.period, assumed + _CLEARANCE * width)
         # Rounding the rate up could turn bare survival into failure.
         steps = np.floor(rate * system.rate_steps + 1e-9).astype(np.int64)
@@ -96,7 +97,7 @@ def wear_margin(system: System) -> Baseline:
 
 
 def with_wear_margin(system: System, levels: int) -> Baseline:
-    margin = float(system.to_wear(levels))
+    margin = system.to_wear(levels).item()
     return Baseline(_Cautious(system, more_levels=levels), {"margin": margin})
 
 
@@ -113,7 +114,7 @@ def _least_cost(system: System, highest_step: int) -> float:
     """A floor on the cost of any policy that never exceeds this rate step."""
     lost_revenue = (
         (1 - highest_step / system.rate_steps)
-        * system.demand.revenue
+        * (system.demand.revenue * min(system.demand.multipliers))
         * system.horizon_periods
         * system.period
     )
@@ -129,10 +130,7 @@ def _deterministic_steps(system: System) -> Ints:
 
 def _table_costing(system: System) -> Callable[[Ints], float]:
     """The exact cost of tables like `_deterministic_steps`, which all share one wear table."""
-    wear, lost = (
-        RateTables(system).table(system.rates),
-        production_costs(system, system.rates),
-    )
+    wear, lost = RateTables(system).grid, production_costs(system, system.conditions)
 
     def cost(steps: Ints) -> float:
         # The kernel counts the levels that remain, so the failed state comes first.
@@ -142,7 +140,7 @@ def _table_costing(system: System) -> Callable[[Ints], float]:
         mass[-1], total = 1.0, 0.0
         for row in rows:
             total += mass @ lost[row]
-            mass = spread_wear(mass, row, *wear)
+            mass = spread_wear(mass, row, wear)
         return float(total + mass @ system.unit.maintenance_costs())
 
     return cost

@@ -14,6 +14,8 @@ from cbmp_gym._models import system_of
 from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Bools, Floats
 
+NEEDS_THE_PAPERS_UNIT = "assumes constant demand, and wear that depends on the rate alone"
+
 
 class _Outlook(NamedTuple):
     """What lies ahead of each state. `left` is the time and `room` the wear that remain."""
@@ -72,7 +74,7 @@ class ClosedForm:
             raise InputError(
                 f"Give a time from 0 to the horizon ({self._horizon:g}) and non-negative wear."
             )
-        return np.maximum(self._horizon - time, 0), np.maximum(system.failure_level - wear, 0)
+        return np.maximum(self._horizon - time, 0), np.maximum(system.gamma.failure_level - wear, 0)
 
     def _risks(self, left: Floats, room: Floats) -> tuple[Bools, Bools]:
         """Whether the unit fails at full rate, and whether it fails when idle."""
@@ -121,5 +123,9 @@ class DeterministicTheory(ClosedForm):
             raise InputError(
                 "The deterministic theory covers single-unit only. "
                 "Pass cbmp_gym.problem('single-unit')."
+            )
+        if problem.system.is_plant:
+            raise InputError(
+                f"The deterministic theory {NEEDS_THE_PAPERS_UNIT}. Use solve instead."
             )
         super().__init__(problem.system)

@@ -11,21 +11,27 @@ from functools import cache
 
 import numpy as np
 
-from cbmp_agents._fleet import add_failures
+from cbmp_agents._fleet import (
+    add_failures,
+    begin_failures,
+    expected_penalty,
+    is_short,
+    shares_of_kinds,
+)
 from cbmp_exact import TooLargeError
 from cbmp_exact._evaluation import exact_cost
 from cbmp_exact._solver import method_for
 from cbmp_gym import Policy
 from cbmp_gym._engine import DOWNTIME, PENALTY, Settled, Stepper, settle
-from cbmp_gym._system import System, decide
-from cbmp_gym._utils import Floats, kernel_using
+from cbmp_gym._system import System, WearLaw, decide
+from cbmp_gym._utils import Array, Floats, Ints, kernel_using
 
 # Tuning takes up to about a hundred evaluations, and is exact where each is this quick.
 _EXACT_SECONDS = 0.1
 _UNIT_STEPS = 400_000
 _WARM_UP_LIVES, _WINDOW_LIVES = 2, 8
 _LONGEST_LIFE = 20_000
-# The exact chance takes a pass over the units for each spare one.
+# The exact chance takes a pass over the units for each spare share.
 _MOST_SPARES = 100
 
 
@@ -38,26 +44,28 @@ def costing(system: System) -> Callable[..., float]:
 
 class Trial:
     """The cost per time unit of rules that meet the target if they can, and whose visits renew
-    every failed unit."""
+    every failed unit that the crew has room for."""
 
     def __init__(self, system: System, seed: int) -> None:
-        life = math.ceil(system.typical_life)
+        life = math.ceil(max(system.typical_life, min(system.demand.memory, _LONGEST_LIFE)))
         if life > _LONGEST_LIFE:
             raise TooLargeError(
                 f"A unit lasts about {life:,} periods, too many to tune a rule by simulation. "
                 "Make a period longer, so that it holds more wear."
             )
-        self._system, self._seed, self._spare = system, seed, system.spare_units
+        self._system, self._seed = system, seed
         # Chains that start new move in step. A tapered window averages out their cycle.
         window = np.hanning(_WINDOW_LIVES * life)
         self._weights = np.append(np.zeros(_WARM_UP_LIVES * life), window / window.sum())
         self._chains = math.ceil(_UNIT_STEPS / (system.units * len(self._weights)))
-        demand, self._at_least = system.demand, system.wear_table().at_least
+        demand, self._shares = system.demand, shares_of_kinds(system)[system.kind_of]
+        self._failing = np.array([_failing(kind.wear, system.conditions) for kind in system.kinds])
+        self._short_next = demand.ahead(is_short(system))
         self._term = PENALTY if demand.has_target else DOWNTIME
         self._penalty = demand.shortage_penalty * system.period + demand.downtime_penalty
         # Without a planning time, failed units are renewed before they can cause a shortage.
         exposed = not demand.has_target or system.planning_periods > 0
-        self._charges_risk = exposed and self._spare <= _MOST_SPARES
+        self._charges_risk = exposed and self._short_next.shape[1] <= _MOST_SPARES + 2
 
     def cost(self, policy: Policy) -> float:
         system, rng = self._system, np.random.default_rng(self._seed)
@@ -65,9 +73,12 @@ class Trial:
         for weight in self._weights:
             chosen = decide(system, policy, stepper.states())
             if weight:
-                settled = settle(system, stepper.levels, stepper.countdown, chosen)
+                settled = settle(system, stepper.levels, stepper.countdown, stepper.phases, chosen)
                 if self._charges_risk:
-                    settled.costs[:, self._term] = self._penalty * self._risk(settled)
+                    # The risk leaves out a shortage that a crew is too small to end.
+                    unforeseen = settled.visited & bool(system.visits.crew and system.has_rates)
+                    settled.costs[:, self._term] *= unforeseen
+                    settled.costs[:, self._term] += self._penalty * self._risk(settled)
                 total += weight * settled.costs.sum()
             stepper.step(chosen, rng)
         return float(total / (self._chains * system.period))
@@ -82,17 +93,27 @@ class Trial:
             rows = np.rint(settled.rates * system.rate_steps).astype(np.int64)
         # A visit in the next period comes before its production.
         charged = (settled.countdown != 1) | system.visits.charge_shortage
-        return _more_than(self._spare, self._at_least[rows, remaining]) * charged
+        failing = self._failing[system.kind_of, rows, remaining]
+        return (
+            _chance_of_shortage(self._short_next, settled.phases, self._shares, failing) * charged
+        )
 
 
-@kernel_using("cbmp_agents._fleet.values")
-def _more_than(count: int, chances: Floats) -> Floats:
-    """(batch,) the chance that more than `count` of some independent events (batch, n) occur."""
-    tails, exactly = np.empty(len(chances)), np.empty(count + 2)
-    for row in range(len(chances)):
-        exactly[:] = 0.0
-        exactly[0] = 1.0
-        for chance in chances[row]:
-            add_failures(exactly, count, chance, 1)
-        tails[row] = exactly[-1]
+def _failing(law: WearLaw, conditions: Array) -> Floats:
+    """(conditions, levels + 1) the chance of ending a period failed, by the remaining levels."""
+    if law.uniform:
+        return law.table(conditions).at_least
+    lefts = range(law.levels + 1)
+    return np.transpose([law.table(conditions, law.levels - x).at_least[:, x] for x in lefts])
+
+
+@kernel_using("cbmp_agents._fleet.reserve")
+def _chance_of_shortage(short: Floats, phases: Ints, shares: Ints, failing: Floats) -> Floats:
+    """(batch,) given each unit's chance of being failed (batch, units)."""
+    tails, chances = np.empty(len(failing)), np.empty(short.shape[1] + 1)
+    for row, phase in enumerate(phases):
+        limit = begin_failures(chances, short[phase], 0)
+        for unit in range(len(shares) if limit >= 0 else 0):
+            add_failures(chances, limit, failing[row, unit], shares[unit], 1)
+        tails[row] = expected_penalty(chances, limit, short[phase], 0)
     return tails

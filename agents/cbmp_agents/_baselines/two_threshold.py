@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 
 from cbmp_gym import Decisions, States
-from cbmp_gym._engine import failed_cost, finish_rates, pack_coding, settle
-from cbmp_gym._system import CheckedDecisions, System, WearOrder
-from cbmp_gym._utils import Array, Floats, kernel_using
+from cbmp_gym._engine import ActionLayout, failed_cost, settle, split_rates
+from cbmp_gym._system import CheckedDecisions, System, Traits, WearOrder, phases_of, traits_for
+from cbmp_gym._utils import Array, Bools, Floats, Ints
 from .base import Baseline
 from .trial import costing
 from .tuning import cheaper, descend
@@ -29,16 +29,31 @@ class TwoThreshold:
     tilt: float = 0.0
     symmetric = True
 
+    @property
+    def traits(self) -> Traits:
+        return traits_for(self.system)
+
     def __call__(self, states: States, /) -> Decisions:
         system, levels = self.system, self.system.to_levels(states.wear)
         called = np.count_nonzero(levels >= self.trigger, axis=1) >= self.count
-        worn = levels >= self.opportunity
+        worn = within_crew(system, levels, levels >= self.opportunity)
         if not system.visits.called:
             return Decisions(maintain=worn & called[:, None])
         schedule = called & (states.countdown == 0)
         chosen = CheckedDecisions(np.zeros(levels.shape), schedule, worn)
-        renewed = settle(system, levels, states.countdown, chosen).maintained
-        return Decisions(tilted_rates(system, states.wear * ~renewed, self.tilt), schedule, renewed)
+        phases = phases_of(system, states)
+        renewed = settle(system, levels, states.countdown, phases, chosen).maintained
+        rates = tilted_rates(system, states.wear * ~renewed, phases, self.tilt)
+        return Decisions(rates, schedule, renewed)
+
+
+def within_crew(system: System, levels: Array, wanted: Bools) -> Bools:
+    """The most worn of the `wanted` (batch, units). Ties go by kind, to keep like units alike."""
+    if not system.visits.crew:
+        return wanted
+    order = WearOrder(system.kind_of - levels * len(system.kinds))
+    queue = order.sort(wanted)
+    return order.unsort(queue & (queue.cumsum(axis=1) <= system.visits.crew))
 
 
 def equal(system: System) -> Baseline:
@@ -99,26 +114,25 @@ def _baseline(rule: TwoThreshold, cost: float, **further: float) -> Baseline:
     if cheaper(failed_cost(system), cost):
         nothing = dict.fromkeys(["trigger", "opportunity", *further])
         return Baseline(TwoThreshold(system, never, never), nothing)
-    trigger, opportunity = system.to_wear([rule.trigger, rule.opportunity]).tolist()
-    return Baseline(rule, {"trigger": trigger, "opportunity": opportunity, **further})
+    # Units with different failure levels share their thresholds only as parts of those.
+    names, limit = ["trigger", "opportunity"], float(system.failure_levels[0])
+    if len(system.failure_levels) > 1:
+        names, limit = [f"{name}_share" for name in names], 1.0
+    levels = rule.trigger, rule.opportunity
+    wear = [limit if level >= system.levels else level * limit / system.levels for level in levels]
+    return Baseline(rule, {**dict(zip(names, wear, strict=True)), **further})
 
 
-def tilted_rates(system: System, wear: Floats, tilt: float) -> Floats:
+def tilted_rates(system: System, wear: Floats, phases: Ints, tilt: float) -> Floats:
     """(batch, units) a common rate less `tilt` * (wear / failure_level)^2, clipped and rounded."""
     # Rounding carries from unit to unit. In order of wear, it does not depend on their numbering.
-    order = WearOrder(wear)
-    share = np.ascontiguousarray(order.sort(wear) / system.failure_level, dtype=np.float64)
+    order = WearOrder(wear, system.kind_of)
+    share = np.ascontiguousarray(order.sort(wear) / system.failure_levels, dtype=np.float64)
     ordered = system.rate_steps * (1 - tilt * share**2)
-    _meet_target(_coding(system), share, ordered)
+    split_rates(system, _coding(system), np.floor(share) * system.levels, phases, ordered)
     return order.unsort(ordered)
 
 
 @lru_cache(maxsize=4)
 def _coding(system: System) -> Array:
-    steps, target = system.rate_steps, system.target_steps
-    return pack_coding(continuous=False, splits=True, full_rate=steps, target=target)
-
-
-@kernel_using("cbmp_gym._engine.split")
-def _meet_target(coding: Array, share: Floats, rates: Floats) -> None:
-    finish_rates(coding[0], 1.0, share, rates, np.empty(len(rates)))
+    return ActionLayout(system, "discrete", "split").coding

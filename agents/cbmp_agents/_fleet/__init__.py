@@ -2,4 +2,5 @@
 
 from .lookahead import Lookahead, require_fleet
 from .network import Layer, bases, layer_shapes, set_value
-from .values import SetValue, add_failures, level_counts, relaxed_value, visit_scale, wear_matrices
+from .reserve import add_failures, begin_failures, expected_penalty, is_short, shares_of_kinds
+from .values import SetValue, cell_counts, cells_of, relaxed_value, visit_scale, wear_matrices

@@ -4,16 +4,19 @@ import numpy as np
 
 from cbmp_exact._states import locate
 from cbmp_gym import Decisions, InputError, States
-from cbmp_gym._engine import costs_as_found, costs_by_total_steps
-from cbmp_gym._system import CheckedDecisions, System, WearOrder
+from cbmp_gym._engine import costs_as_found
+from cbmp_gym._system import CheckedDecisions, System, WearOrder, traits_for
 from cbmp_gym._utils import Floats, Ints
-from .parallel_choice import choose_parallel
+from .parallel_choice import choose_parallel, choose_parallel_plant
 from .rates import make_work
+from .reserve import sure_penalty
 from .sharing_choice import choose_sharing
-from .values import SetValue, expect, wear_matrices
+from .values import SetValue, cells_of, expect, next_phases, wear_matrices
 
 _MOST_TABLE_ENTRIES = 20_000_000
-_MOST_LAYERS = 21
+_MOST_TICKS = 21
+_MOST_KINDS = 64
+_MOST_PLANT_ENTRIES = 2_000_000
 
 
 def require_fleet(system: System, what: str) -> System:
@@ -22,11 +25,18 @@ def require_fleet(system: System, what: str) -> System:
             f"{what} is for load sharing and parallel, not {system.name}. "
             "Use ppo, ppo-continuous, maskable-ppo, dqn or sac."
         )
-    rows = (system.rate_steps or system.units) + 1
-    if rows * (system.levels + 1) ** 2 > _MOST_TABLE_ENTRIES or system.layers > _MOST_LAYERS:
+    rows = len(system.conditions) * len(system.kinds) * (system.levels + 1)
+    if rows * (system.levels + 1) > _MOST_TABLE_ENTRIES or system.ticks > _MOST_TICKS:
         raise InputError(
             f"{what} takes up to {_MOST_TABLE_ENTRIES:,} wear chances (levels squared, for each "
-            f"rate) and {_MOST_LAYERS - 1} planning periods. Lower levels or planning_time."
+            f"rate and kind) and {_MOST_TICKS - 1} planning periods. Lower levels or planning_time."
+        )
+    values = rows * system.ticks * next_phases(system)[0].size
+    if system.is_plant and (len(system.kinds) > _MOST_KINDS or values > _MOST_PLANT_ENTRIES):
+        raise InputError(
+            f"{what} takes up to {_MOST_KINDS} kinds of unit, and {_MOST_PLANT_ENTRIES:,} "
+            "combinations of kind, level, rate, countdown and change of demand. Lower one of "
+            "these, or use two-threshold or ppo."
         )
     return system
 
@@ -35,7 +45,8 @@ class Lookahead:
     """A `Policy`. It meets the target whenever it can, on the grid's rates.
 
     Attributes:
-        prices: (3,) the setup, preventive and corrective costs that it decides by.
+        prices: The costs that it decides by: the setup, each kind's preventive cost, and then each
+            kind's corrective cost.
     """
 
     symmetric = True
@@ -45,35 +56,41 @@ class Lookahead:
         self._expected = expect(
             system, value, wear_matrices(system) if matrices is None else matrices
         )
-        self.prices = np.array(
-            [system.visits.setup_cost, system.unit.preventive_cost, system.unit.corrective_cost]
-        )
-        if system.has_rates:
-            self._total_cost = costs_by_total_steps(system)
-            self._found = costs_as_found(system)[1]
+        self._sure, self.traits = sure_penalty(system), traits_for(system)
+        repairs = [(kind.preventive_cost, kind.corrective_cost) for kind in system.kinds]
+        self.prices = np.append(system.visits.setup_cost, np.transpose(repairs))
 
     def __call__(self, states: States, /) -> Decisions:
-        countdown, levels = locate(self._system, states)
-        order = WearOrder(states.wear)
-        chosen = self.choose(order.sort(levels), countdown, self.prices)[0]
+        system = self._system
+        levels, countdown, phases = locate(system, states)
+        cells = cells_of(system, levels)
+        # Within a cell, the order of wear keeps units alike on a finer grid than this one.
+        order = WearOrder(cells + states.wear / (states.wear + system.failure_levels))
+        chosen = self.choose(order.sort(cells), countdown, phases, self.prices)[0]
         return Decisions(order.unsort(chosen.rates), chosen.schedule, order.unsort(chosen.maintain))
 
     def choose(
-        self, levels: Ints, countdown: Ints, prices: Floats
+        self, cells: Ints, countdown: Ints, phases: Ints, prices: Floats
     ) -> tuple[CheckedDecisions, Floats]:
-        """Decisions for ascending levels, and their cost to go beyond the penalty that is sure."""
-        system, expected, batch = self._system, self._expected, len(levels)
-        prices, least = np.broadcast_to(prices, (batch, 3)).copy(), np.empty(batch)
-        schedule, maintain = np.zeros(batch, np.bool_), np.zeros(levels.shape, np.bool_)
+        """Decisions for ascending cells, and their cost to go beyond the penalty that is sure."""
+        system, expected, batch = self._system, self._expected, len(cells)
+        prices, least = np.broadcast_to(prices, (batch, len(self.prices))).copy(), np.empty(batch)
+        schedule, maintain = np.zeros(batch, np.bool_), np.zeros(cells.shape, np.bool_)
         if not system.has_rates:
-            choose_parallel(expected, levels, prices, least, maintain)
-            return CheckedDecisions(np.ones(levels.shape), schedule, maintain), least
-        steps = np.empty_like(levels)
-        fixed = (expected, make_work(expected), self._total_cost, system.target_steps)
-        working = np.count_nonzero(levels < system.levels, axis=1)
+            search = choose_parallel_plant if system.is_plant else choose_parallel
+            search(expected, cells, prices, least, maintain)
+            return CheckedDecisions(np.ones(cells.shape), schedule, maintain), least
+        steps, works, found = np.empty_like(cells), cells < expected.first_failed, np.zeros(batch)
+        for phase in np.unique(phases) if system.visits.charge_shortage else ():
+            rows = phases == phase
+            capacity = (works * expected.capacity[cells])[rows].sum(axis=1)
+            found[rows] = costs_as_found(system, works[rows].sum(axis=1), capacity, phase)[1]
         # A visit pays for what it finds, whether it is called on the spot or was due already.
-        prices[:, 0] += self._found[working] * (not system.planning_periods)
-        choose_sharing(*fixed, levels, countdown, prices, least, steps, schedule, maintain)
-        least += self._found[working] * (countdown == 1)
-        least -= (system.units - working > expected.spare) * expected.penalty[countdown]
+        prices[:, 0] += found * (not system.planning_periods)
+        decisions = steps, schedule, maintain
+        choose_sharing(
+            expected, make_work(expected), cells, countdown, phases, prices, least, *decisions
+        )
+        lost = (~works * expected.shares[cells]).sum(axis=1).clip(max=self._sure.shape[1] - 1)
+        least += found * (countdown == 1) - self._sure[phases * system.ticks + countdown, lost]
         return CheckedDecisions(steps / system.rate_steps, schedule, maintain), least

@@ -9,17 +9,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
 from .values import SetValue
 
 _ADDITIVE_KNOTS, _PRODUCT_KNOTS = 30, 10
+# Beyond this many kinds, they share the products, which would have too many weights otherwise.
+_MOST_KINDS_APART = 4
 Layer = tuple[Floats, Floats]
 """A matrix of weights, and one more for each of its rows."""
 
 
-def bases(levels: int) -> tuple[Floats, Floats]:
-    """(levels + 1, knots + 1) how each level mixes the knots, for v and for log f."""
-    return _basis(levels, _ADDITIVE_KNOTS), _basis(levels, _PRODUCT_KNOTS)
+def bases(system: System) -> tuple[Floats, Floats]:
+    """(cells, knots) how each cell mixes the knots, for v and for log f."""
+    kinds = len(system.kinds)
+    in_products = np.eye(kinds) if kinds <= _MOST_KINDS_APART else np.ones((kinds, 1))
+    additive = np.kron(_basis(system.levels, _ADDITIVE_KNOTS), np.eye(kinds))
+    return additive, np.kron(_basis(system.levels, _PRODUCT_KNOTS), in_products)
 
 
 def _basis(levels: int, knots: int) -> Floats:
@@ -34,10 +40,10 @@ def _basis(levels: int, knots: int) -> Floats:
     return mix
 
 
-def layer_shapes(countdowns: int, levels: int, products: int) -> list[tuple[int, int]]:
-    """For each countdown, the knots of v with the bias, and then those of each log f with its a."""
-    additive, product = (mix.shape[1] for mix in bases(levels))
-    return [(1, additive), (products, product)] * countdowns
+def layer_shapes(system: System, products: int) -> list[tuple[int, int]]:
+    """For each layer, the knots of v with the bias, and then those of each log f with its a."""
+    additive, product = (mix.shape[1] for mix in bases(system))
+    return [(1, additive), (products, product)] * system.layers
 
 
 def set_value(

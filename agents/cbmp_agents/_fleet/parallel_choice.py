@@ -1,19 +1,26 @@
-"""The lookahead's decisions in `parallel`: some failed units, and the most worn of the others."""
+"""The lookahead's decisions in `parallel`."""
 
 import numpy as np
 
 from cbmp_exact._utils import helper
 from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
-from .values import MOST_SPARES, Expected, add_failures
+from .candidates import mark, renewal_price, tries_every_set
+from .reserve import MOST_SPARES, add_failures, begin_failures, expected_penalty
+from .values import Expected
 
 _MOST_TRIED = 16
+# In a fleet of more units than this, each greedy step renews several.
+_ONE_AT_A_TIME = 64
 
 
-@kernel_using("values")
+@kernel_using("reserve", "values")
 def choose_parallel(
     expected: Expected, levels: Ints, prices: Floats, least: Floats, maintain: Bools
 ) -> None:
-    """Fill `maintain` and its cost to go, without this period's penalty; see `choose_sharing`."""
+    """Fill `maintain` and its cost to go, without this period's penalty; see `choose_sharing`.
+
+    The units are alike, and it renews some failed ones and the most worn of the others.
+    """
     units, top = levels.shape[1], len(expected.failing) - 1
     counts, after = np.empty(top + 1, dtype=np.int64), np.empty(top + 1, dtype=np.int64)
     scratch = (after, np.empty(expected.weights.shape[1]), np.empty(MOST_SPARES + 2))
@@ -45,6 +52,79 @@ def choose_parallel(
             maintain[row, units - down - renewed : units - down + repaired] = True
 
 
+@kernel_using("candidates", "reserve", "values")
+def choose_parallel_plant(
+    expected: Expected, cells: Ints, prices: Floats, least: Floats, maintain: Bools
+) -> None:
+    """`choose_parallel` for any plant.
+
+    A small one tries every set. A larger one adds whichever unit helps most, while the crew has
+    room, and keeps the best set that it met.
+    """
+    units, size = cells.shape[1], len(expected.failing)
+    after, marked = np.empty(size, dtype=np.int64), np.empty(units, dtype=np.bool_)
+    scratch = (after, np.empty(expected.weights.shape[1]), np.empty(MOST_SPARES + 2))
+    every_set, queue = tries_every_set(expected, units), np.arange(units)
+    for row in range(len(cells)):
+        own, count, least[row], misses, best = cells[row], 0, np.inf, 0, np.inf
+        for candidate in range(2**units if every_set else units + 1):
+            if every_set or candidate == 0:
+                count = mark(candidate, every_set, queue, marked)
+            elif count < expected.crew and misses < _MOST_TRIED:
+                most = min(1 + units // _ONE_AT_A_TIME, expected.crew - count)
+                count += _mark_the_best(expected, scratch, own, prices[row], marked, most)
+            else:
+                break
+            if count > expected.crew:
+                continue
+            value = _renew(expected, after, own, prices[row], marked) + prices[row, 0] * (count > 0)
+            value = _add_value(expected, scratch, expected.bias[0] + value)
+            misses, best = (misses + 1, best) if value >= best or not count else (0, value)
+            if value + expected.negligible < least[row]:
+                least[row], maintain[row] = value, marked
+
+
+@helper
+def _renew(expected: Expected, after: Ints, cells: Ints, prices: Floats, marked: Bools) -> float:
+    """Fill the counts by cell `after` renewing the `marked`, and return what that costs."""
+    cost = 0.0
+    for cell in range(len(after)):
+        after[cell] = 0
+    for unit, cell in enumerate(cells):
+        after[cell % expected.kinds if marked[unit] else cell] += 1
+        cost += renewal_price(expected, prices, cell) * marked[unit]
+    return cost
+
+
+@helper
+def _mark_the_best(
+    expected: Expected,
+    scratch: tuple[Ints, Floats, Floats],
+    cells: Ints,
+    prices: Floats,
+    marked: Bools,
+    most: int,
+) -> int:
+    """Mark up to `most` more units, from the cell where one more helps most. Returns how many.
+
+    The scratch holds the counts that `marked` leaves.
+    """
+    after, best, least, count = scratch[0], -1, np.inf, 0
+    for cell in range(len(after) - 1, expected.kinds - 1, -1):
+        if after[cell]:
+            after[cell] -= 1
+            after[cell % expected.kinds] += 1
+            value = _add_value(expected, scratch, renewal_price(expected, prices, cell))
+            after[cell] += 1
+            after[cell % expected.kinds] -= 1
+            if value + expected.negligible < least:
+                best, least = cell, value
+    for unit in range(len(cells) - 1, -1, -1):
+        if cells[unit] == best and not marked[unit] and count < most:
+            marked[unit], count = True, count + 1
+    return count
+
+
 @helper
 def _cost_to_go(
     expected: Expected,
@@ -54,32 +134,32 @@ def _cost_to_go(
     repaired: int,
     renewed: int,
 ) -> float:
-    after, logs, chances = scratch
-    top, working, left = len(counts) - 1, repaired + renewed, renewed
+    after, top, left = scratch[0], len(counts) - 1, renewed
     after[top] = counts[top] - repaired
     for level in range(top - 1, -1, -1):
         after[level] = max(counts[level] - left, 0)
         left -= counts[level] - after[level]
-        working += after[level]
     after[0] += repaired + renewed
+    cost = expected.bias[0] + renewed * prices[1] + repaired * prices[2]
+    return _add_value(expected, scratch, cost)
 
-    value = expected.bias[0] + renewed * prices[1] + repaired * prices[2]
+
+@helper
+def _add_value(expected: Expected, scratch: tuple[Ints, Floats, Floats], value: float) -> float:
+    """Add the expected value of the counts by cell that the scratch holds, without its bias."""
+    (after, logs, chances), working, lost = scratch, 0, 0
+    for cell in range(len(after)):
+        working += after[cell] * (cell < expected.first_failed)
+        lost += after[cell] * (cell >= expected.first_failed)
     for k in range(len(logs)):
         logs[k] = 0.0
-    for level in range(top + 1):
-        value += after[level] * expected.additive[0, level, working]
+    for cell in range(len(after)):
+        value += after[cell] * expected.additive[0, cell, working]
         for k in range(len(logs)):
-            logs[k] += after[level] * expected.logs[0, level, working, k]
+            logs[k] += after[cell] * expected.logs[0, cell, working, k]
     for k in range(len(logs)):
         value += expected.weights[0, k] * np.exp(logs[k])
-
-    limit = expected.spare - after[top]
-    if limit < 0:
-        return value + expected.penalty[0]
-    if limit <= MOST_SPARES:
-        for failures in range(limit + 2):
-            chances[failures] = failures == 0
-        for level in range(top):
-            add_failures(chances, limit, expected.failing[level, working], after[level])
-        value += expected.penalty[0] * chances[limit + 1]
-    return value
+    limit = begin_failures(chances, expected.penalty[0], lost)
+    for cell in range(expected.first_failed if limit >= 0 else 0):
+        add_failures(chances, limit, expected.failing[cell, working], 1, after[cell])
+    return value + expected_penalty(chances, limit, expected.penalty[0], lost)

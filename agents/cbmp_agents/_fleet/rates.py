@@ -1,7 +1,7 @@
 """Share the target among a fleet's units so that the expected value is least.
 
 The products are linearised, which leaves a sum over the units, and one price for output then finds
-its minimum. Units at one level are priced together. A small fleet is then polished pair by pair.
+its minimum. Units in one cell are priced together. A small fleet is then polished pair by pair.
 """
 
 from typing import NamedTuple
@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_exact._utils import add_scaled, dot, helper
+from cbmp_gym._engine import COST_TERMS, production_cost
 from cbmp_gym._utils import Floats, Ints
-from .values import MOST_SPARES, Expected, add_failures
+from .reserve import MOST_SPARES, add_failures, begin_failures, expected_penalty
+from .values import Expected
 
 SMALL_FLEET = 4
 _BISECTIONS = 14
@@ -22,115 +24,117 @@ class Work(NamedTuple):
     Attributes:
         products: (products,)
         chances: (MOST_SPARES + 2,)
-        scores: (levels + 1, rates) for each distinct level.
-        groups: (levels + 1, 4) its count, its rates at two prices, and its first unit.
+        scores: (most groups, rates) for each run of units in one cell.
+        groups: (most groups, 4) its count, its rates at two prices, and its first unit.
+        terms: (1, len(COST_TERMS))
     """
 
     products: Floats
     chances: Floats
     scores: Floats
     groups: Ints
+    terms: Floats
 
 
 def make_work(expected: Expected) -> Work:
-    levels, rates, products = expected.logs.shape[1:]
+    cells, rates, products = expected.logs.shape[1:]
     return Work(
         np.empty(products),
         np.empty(MOST_SPARES + 2),
-        np.empty((levels, rates)),
-        np.empty((levels, 4), dtype=np.int64),
+        np.empty((cells + expected.kinds, rates)),
+        np.empty((cells + expected.kinds, 4), dtype=np.int64),
+        np.empty((1, len(COST_TERMS))),
     )
 
 
 @helper
-def best_rates(
-    expected: Expected,
-    work: Work,
-    total_cost: Floats,
-    target: int,
-    layer: int,
-    levels: Ints,
-    rates: Ints,
-) -> float:
-    """Fill `rates` for ascending `levels`, and return the production cost plus expected value."""
-    failed, full = len(expected.failing) - 1, expected.failing.shape[1] - 1
-    working = len(levels)
-    while working > 0 and levels[working - 1] == failed:
-        working -= 1
-    for unit in range(len(levels)):
-        rates[unit] = min(full, (target + working - 1 - unit) // working) if unit < working else 0
-    if working * full > target:
-        bonus = total_cost[-2] - total_cost[-1] if len(total_cost) - 2 >= target else 0.0
+def best_rates(expected: Expected, work: Work, layer: int, cells: Ints, rates: Ints) -> float:
+    """Fill `rates` for `cells` that have the failed last. Returns production cost plus value."""
+    full, target, rules = expected.failing.shape[1] - 1, expected.needed[layer], expected.rules[0]
+    working, capacity = 0, 0.0
+    while working < len(cells) and cells[working] < expected.first_failed:
+        working, capacity = working + 1, capacity + expected.capacity[cells[working]]
+    common = int(min(max(target, 0.0) / capacity, full)) if working else 0
+    missing = target - common * capacity
+    for unit in range(len(cells)):
+        rates[unit] = min(full, common + (missing > 0)) if unit < working else 0
+        missing -= expected.capacity[cells[unit]]
+    if working and capacity * full > target:
+        bonus = rules.surplus_bonus * rules.period / full
         if working > 2 or bonus > 0:
             for _ in range(2 if len(work.products) else 1):
-                _weighted_products(expected, work, layer, levels, rates)
-                _price(expected, work, target, bonus, layer, levels[:working], rates)
-        if len(levels) <= SMALL_FLEET or working == 2:
+                _weighted_products(expected, work, layer, cells, rates)
+                target = _price(expected, work, bonus, layer, cells[:working], rates)
+        if len(cells) <= SMALL_FLEET * (1 + expected.any_order) or working == 2:
             for first in range(working):
                 for second in range(first + 1, working):
-                    _polish(expected, work, layer, levels, rates, first, second)
-    _weighted_products(expected, work, layer, levels, rates)
-    value, total = expected.bias[layer] + _risk(expected, work, layer, levels, rates), 0
+                    _polish(expected, work, target, layer, cells, rates, first, second)
+    _weighted_products(expected, work, layer, cells, rates)
+    value, total = expected.bias[layer] + _risk(expected, work, layer, cells, rates), 0.0
     for product in work.products:
         value += product
-    for unit in range(len(levels)):
-        value += expected.additive[layer, levels[unit], rates[unit]]
-        total += rates[unit]
-    return value + total_cost[total]
+    for unit in range(len(cells)):
+        value += expected.additive[layer, cells[unit], rates[unit]]
+        total += rates[unit] * expected.capacity[cells[unit]]
+    return value + production_cost(rules, expected.multiplier[layer], total / full, work.terms)
 
 
 @helper
 def _weighted_products(
-    expected: Expected, work: Work, layer: int, levels: Ints, rates: Ints
+    expected: Expected, work: Work, layer: int, cells: Ints, rates: Ints
 ) -> None:
     # A sum of logarithms, as long products would pass through the slow subnormal numbers.
     products, count = work.products, len(work.products)
     for k in range(count):
         products[k] = 0.0
-    for unit in range(len(levels)):
-        add_scaled(products, 0, expected.logs[layer, levels[unit]], rates[unit] * count, count, 1.0)
+    for unit in range(len(cells)):
+        add_scaled(products, 0, expected.logs[layer, cells[unit]], rates[unit] * count, count, 1.0)
     for k in range(count):
         products[k] = expected.weights[layer, k] * np.exp(max(products[k], -100.0))
 
 
 @helper
-def _risk(expected: Expected, work: Work, layer: int, levels: Ints, rates: Ints) -> float:
-    failed, limit = len(expected.failing) - 1, expected.spare
-    mean = 0.0
-    for unit in range(len(levels)):
-        limit -= levels[unit] == failed
-        mean += expected.failing[levels[unit], rates[unit]] * (levels[unit] < failed)
-    if limit < 0 or expected.penalty[layer] == 0:
-        return expected.penalty[layer]
+def _risk(expected: Expected, work: Work, layer: int, cells: Ints, rates: Ints) -> float:
+    penalty, lost, mean, largest = expected.penalty[layer], 0, 0.0, 1
+    for unit, cell in enumerate(cells):
+        failed = cell >= expected.first_failed
+        lost, largest = lost + expected.shares[cell] * failed, max(largest, expected.shares[cell])
+        mean += expected.failing[cell, rates[unit]] * (not failed)
+    limit = begin_failures(work.chances, penalty, lost)
     # The chance of n failures or more is at most mean^n / n!.
-    most = expected.penalty[layer]
-    for failures in range(1, min(limit, MOST_SPARES) + 2):
+    most, harmless = penalty[-1] * mean, 0
+    while harmless < limit and penalty[lost + harmless + 1] == penalty[lost]:
+        harmless += 1
+    for failures in range(2, harmless // largest + 2):
         most *= mean / failures
-    if limit > MOST_SPARES or most < expected.negligible:
-        return 0.0
-    for failures in range(limit + 2):
-        work.chances[failures] = failures == 0
-    for unit in range(len(levels)):
-        if levels[unit] < failed:
-            add_failures(work.chances, limit, expected.failing[levels[unit], rates[unit]], 1)
-    return expected.penalty[layer] * work.chances[limit + 1]
+    if limit >= 0 and most >= expected.negligible:
+        for unit, cell in enumerate(cells):
+            if cell < expected.first_failed:
+                failing = expected.failing[cell, rates[unit]]
+                add_failures(work.chances, limit, failing, expected.shares[cell], 1)
+    return expected_penalty(work.chances, limit, penalty, lost)
 
 
 @helper
 def _price(
-    expected: Expected, work: Work, target: int, bonus: float, layer: int, levels: Ints, rates: Ints
-) -> None:
-    """Minimise the linearised value of the working units, at the target or a paid surplus."""
+    expected: Expected, work: Work, bonus: float, layer: int, cells: Ints, rates: Ints
+) -> float:
+    """Minimise the linearised value of the working units, at the target or a paid surplus.
+
+    Returns that output.
+    """
+    target, capacity = expected.needed[layer], expected.capacity
     scores, groups, products = work.scores, work.groups, work.products
     steps, distinct, low, high = scores.shape[1], 0, np.inf, -np.inf
-    for unit in range(len(levels)):
-        if unit == 0 or levels[unit] != levels[unit - 1]:
-            logs = expected.logs[layer, levels[unit]]
+    for unit in range(len(cells)):
+        if unit == 0 or cells[unit] != cells[unit - 1]:
+            logs = expected.logs[layer, cells[unit]]
             for rate in range(steps):
                 linear = dot(logs, rate * len(products), products, 0, len(products))
-                scores[distinct, rate] = expected.additive[layer, levels[unit], rate] + linear
+                scores[distinct, rate] = expected.additive[layer, cells[unit], rate] + linear
                 if rate:
                     slope = scores[distinct, rate] - scores[distinct, rate - 1]
+                    slope /= capacity[cells[unit]]
                     low, high = min(low, slope), max(high, slope)
             groups[distinct, 0], groups[distinct, 3] = 0, unit
             groups[distinct, 1], groups[distinct, 2] = 0, steps - 1
@@ -140,15 +144,15 @@ def _price(
     # Columns 1 and 2 hold the rates at a price too low and at one high enough; each search stays
     # between them.
     for turn in range(-1 if bonus > 0 else 0, _BISECTIONS):
-        price, total = bonus if turn < 0 else (low + high) / 2, 0
+        price, total = bonus if turn < 0 else (low + high) / 2, 0.0
         for group in range(distinct):
-            best = groups[group, 1]
-            least = scores[group, best] - price * best
+            best, size = groups[group, 1], capacity[cells[groups[group, 3]]]
+            least = scores[group, best] - price * size * best
             for rate in range(best + 1, groups[group, 2] + 1):
-                if scores[group, rate] - price * rate + expected.negligible < least:
-                    best, least = rate, scores[group, rate] - price * rate
+                if scores[group, rate] - price * size * rate + expected.negligible < least:
+                    best, least = rate, scores[group, rate] - price * size * rate
             rates[groups[group, 3]] = best
-            total += groups[group, 0] * best
+            total += groups[group, 0] * best * size
         if turn < 0:
             target = max(target, total)
         for group in range(distinct):
@@ -160,37 +164,58 @@ def _price(
             break
         low, high = (price, high) if total < target else (low, price)
 
+    missing = target
     for group in range(distinct):
-        target -= groups[group, 0] * groups[group, 1]
+        missing -= groups[group, 0] * groups[group, 1] * capacity[cells[groups[group, 3]]]
     for group in range(distinct):
         for unit in range(groups[group, 3], groups[group, 3] + groups[group, 0]):
-            extra = min(target, groups[group, 2] - groups[group, 1])
+            size = capacity[cells[unit]]
+            extra = min(_steps_for(missing, size), groups[group, 2] - groups[group, 1])
             rates[unit] = groups[group, 1] + extra
-            target -= extra
+            missing -= extra * size
+    return target
+
+
+@helper
+def _steps_for(output: float, capacity: float) -> int:
+    """The fewest rate steps that make this much, whatever the rounding in it."""
+    return max(int(np.ceil(output / capacity - 1e-9)), 0)
 
 
 @helper
 def _polish(
-    expected: Expected, work: Work, layer: int, levels: Ints, rates: Ints, first: int, second: int
+    expected: Expected,
+    work: Work,
+    target: float,
+    layer: int,
+    cells: Ints,
+    rates: Ints,
+    first: int,
+    second: int,
 ) -> None:
-    """The best division of two units' output."""
+    """The best division of what the others leave of the `target` between two units."""
     products, full = work.products, expected.failing.shape[1] - 1
     for k in range(len(products)):
         products[k] = expected.weights[layer, k]
-    for unit in range(len(levels)):
+    for unit in range(len(cells)):
         if unit != first and unit != second:
+            target -= rates[unit] * expected.capacity[cells[unit]]
             for k in range(len(products)):
-                products[k] *= expected.factors[layer, levels[unit], rates[unit], k]
-    both, best, least = rates[first] + rates[second], 0, np.inf
-    for rate in range(max(0, both - full), min(full, both) + 1):
-        rates[first], rates[second] = rate, both - rate
-        one = expected.factors[layer, levels[first], rate]
-        other = expected.factors[layer, levels[second], both - rate]
-        value = _risk(expected, work, layer, levels, rates)
-        value += expected.additive[layer, levels[first], rate]
-        value += expected.additive[layer, levels[second], both - rate]
+                products[k] *= expected.factors[layer, cells[unit], rates[unit], k]
+    best, least = (rates[first], rates[second]), np.inf
+    sizes = expected.capacity[cells[first]], expected.capacity[cells[second]]
+    for rate in range(min(full, _steps_for(target, sizes[0])) + 1):
+        rest = _steps_for(target - rate * sizes[0], sizes[1])
+        if rest > full:
+            continue
+        rates[first], rates[second] = rate, rest
+        one = expected.factors[layer, cells[first], rate]
+        other = expected.factors[layer, cells[second], rest]
+        value = _risk(expected, work, layer, cells, rates)
+        value += expected.additive[layer, cells[first], rate]
+        value += expected.additive[layer, cells[second], rest]
         for k in range(len(products)):
             value += products[k] * one[k] * other[k]
         if value + expected.negligible < least:
-            best, least = rate, value
-    rates[first], rates[second] = best, both - best
+            best, least = (rate, rest), value
+    rates[first], rates[second] = best

@@ -1,83 +1,107 @@
-"""The lookahead's decisions in load sharing. A visit renews the most worn units."""
+"""The lookahead's decisions in load sharing."""
 
 import numpy as np
 
 from cbmp_exact._utils import helper
 from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
+from .candidates import make_queue, mark, queue_count, renewal_price, tries_every_set
 from .rates import SMALL_FLEET, Work, best_rates
 from .values import Expected
 
 
-@kernel_using("rates", "cbmp_exact._utils.simd", "values")
+@kernel_using(
+    "candidates",
+    "rates",
+    "reserve",
+    "values",
+    "cbmp_exact._utils.simd",
+    "cbmp_gym._engine.costs",
+    "cbmp_gym._engine.dynamics",
+)
 def choose_sharing(
     expected: Expected,
     work: Work,
-    total_cost: Floats,
-    target: int,
-    levels: Ints,
+    cells: Ints,
     countdown: Ints,
+    phases: Ints,
     prices: Floats,
     least: Floats,
     rates: Ints,
     schedule: Bools,
     maintain: Bools,
 ) -> None:
-    """Fill the decisions and their cost to go, for ascending `levels` (batch, units).
+    """Fill the decisions and their cost to go, for ascending `cells` (batch, units).
 
-    `prices` (batch, 3) are the setup, preventive and corrective costs to decide by.
+    `prices` (batch, ...) are those to decide by; see `Lookahead`.
     """
-    units, last, failed = levels.shape[1], len(expected.bias) - 1, len(expected.failing) - 1
+    units, last = cells.shape[1], expected.rules[0].planning_periods
     after, trial = np.empty(units, dtype=np.int64), np.empty(units, dtype=np.int64)
-    for row in range(len(levels)):
-        own, least[row] = levels[row], np.inf
+    places, marked = np.empty(units, dtype=np.int64), np.empty(units, dtype=np.bool_)
+    every_set, middle = tries_every_set(expected, units), expected.additive.shape[2] // 2
+    for row in range(len(cells)):
+        own, least[row] = cells[row], np.inf
         for scheduled in range(2 if countdown[row] == 0 else 1):
-            layer = last if scheduled else max(countdown[row] - 1, 0)
-            visit = layer == 0 and (scheduled or countdown[row] == 1)
+            tick = last if scheduled else max(countdown[row] - 1, 0)
+            layer = phases[row] * (last + 1) + tick
+            visit = tick == 0 and (scheduled or countdown[row] == 1)
+            highest = (2**units - 1 if every_set else expected.crew) * visit
             # How many to renew: every number in a small fleet, and else a climb to a local minimum.
             climbs = visit and units > 2 * SMALL_FLEET
-            count = _worth_renewing(expected, own, prices[row, 1]) if climbs else 0
-            best, best_value, step, growing, misses = count, np.inf, 1, True, 0
-            while step:
-                value = np.inf
-                if 0 <= count <= units:
-                    value = scheduled * prices[row, 0] + _renew(
-                        own, count, prices[row], failed, after
-                    )
-                    value += best_rates(expected, work, total_cost, target, layer, after, trial)
-                if value + expected.negligible < least[row]:
-                    least[row], schedule[row] = value, scheduled
-                    for unit in range(units):
-                        # Renewed units are last before the visit, and first after it.
-                        rates[row, unit] = trial[(unit + count) % units]
-                        maintain[row, unit] = unit >= units - count
-                if not climbs:
-                    count, step = count + 1, int(visit and count < units)
-                    continue
-                if value + expected.negligible < best_value:
-                    step *= 1 + (growing and count != best)
-                    best, best_value, misses = count, value, 0
-                elif misses == 0:
-                    step, misses = -step, 1
-                else:
-                    step, growing, misses = int(step / 2), False, 0
-                count = best + step
+            for number in range(queue_count(expected, units) if visit else 1):
+                queue = make_queue(expected, number, layer, middle, own, prices[row])
+                count = _worth_renewing(expected, layer, own, prices[row]) if climbs else 0
+                best, best_value, step, growing, misses = count, np.inf, 1, True, 0
+                while step:
+                    value = np.inf
+                    if (
+                        0 <= count <= highest
+                        and mark(count, every_set, queue, marked) <= expected.crew
+                    ):
+                        value = scheduled * prices[row, 0]
+                        value += _renew(expected, own, marked, prices[row], after, places)
+                        value += best_rates(expected, work, layer, after, trial)
+                    if value + expected.negligible < least[row]:
+                        least[row], schedule[row] = value, scheduled
+                        for unit in range(units):
+                            rates[row, unit], maintain[row, unit] = (
+                                trial[places[unit]],
+                                marked[unit],
+                            )
+                    if not climbs:
+                        count, step = count + 1, int(count < highest)
+                        continue
+                    if value + expected.negligible < best_value:
+                        step *= 1 + (growing and count != best)
+                        best, best_value, misses = count, value, 0
+                    elif misses == 0:
+                        step, misses = -step, 1
+                    else:
+                        step, growing, misses = int(step / 2), False, 0
+                    count = best + step
 
 
 @helper
-def _renew(levels: Ints, count: int, prices: Floats, failed: int, after: Ints) -> float:
-    """Fill `after`, and return the cost of renewing the last `count` units."""
-    repairs = 0.0
-    for unit in range(len(levels)):
-        after[unit] = levels[unit - count] if unit >= count else 0
-        if unit >= len(levels) - count:
-            repairs += prices[2] if levels[unit] == failed else prices[1]
+def _renew(
+    expected: Expected, cells: Ints, marked: Bools, prices: Floats, after: Ints, places: Ints
+) -> float:
+    """Fill `after` with the renewed units first, and each unit's place in it. Returns the cost."""
+    repairs, place = 0.0, 0
+    for kind in range(expected.kinds):
+        for unit in range(len(cells)):
+            if marked[unit] and cells[unit] % expected.kinds == kind:
+                after[place], places[unit], place = kind, place, place + 1
+                repairs += renewal_price(expected, prices, cells[unit])
+    for unit in range(len(cells)):
+        if not marked[unit]:
+            after[place], places[unit], place = cells[unit], place, place + 1
     return repairs
 
 
 @helper
-def _worth_renewing(expected: Expected, levels: Ints, price: float) -> int:
+def _worth_renewing(expected: Expected, layer: int, cells: Ints, prices: Floats) -> int:
     """A first guess, from the additive term alone."""
-    own, count = expected.additive[0, :, expected.additive.shape[2] // 2], 0
-    for level in levels:
-        count += level == len(own) - 1 or own[level] - own[0] > price
-    return count
+    own, count = expected.additive[layer, :, expected.additive.shape[2] // 2], 0
+    for cell in cells:
+        gain = own[cell] - own[cell % expected.kinds]
+        count += cell >= expected.first_failed or gain > renewal_price(expected, prices, cell)
+    return min(count, expected.crew)

@@ -4,31 +4,31 @@
 
 Units wear independently, so the expectation of a product is the product of the units' own
 expectations, and that of the penalty is a Poisson-binomial tail.
+
+A unit's x is its cell, level * kinds + kind. So cells rise with wear, and the failed ones are last.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._bounds import single_unit_relaxation
-from cbmp_exact._utils import helper
-from cbmp_gym._engine import value_scale
+from cbmp_exact._bounds import priced_plant, single_unit_relaxation
+from cbmp_gym._engine import pack_rules, value_scale
 from cbmp_gym._system import System
-from cbmp_gym._utils import Floats, Ints
+from cbmp_gym._utils import Array, Floats, Ints
+from .reserve import shares_of_kinds, sure_penalty
 
-# With more spare units still working than this, the penalty is taken to be out of reach.
-MOST_SPARES = 48
 _LEAST_LOG = -100.0
 
 
 class SetValue(NamedTuple):
-    """One set of terms for each countdown.
+    """One set of terms for each layer: each countdown in each phase of the demand.
 
     Attributes:
         bias: (layers,)
-        additive: (layers, levels + 1) v.
+        additive: (layers, cells) v.
         weights: (layers, products) a.
-        logs: (layers, levels + 1, products) log f.
+        logs: (layers, cells, products) log f.
     """
 
     bias: Floats
@@ -38,13 +38,18 @@ class SetValue(NamedTuple):
 
 
 class Expected(NamedTuple):
-    """A `SetValue` after one period's wear. A row is a rate step, or how many units work.
+    """A `SetValue` after one period's wear and demand. A row is a rate step, or how many work.
 
     Attributes:
-        additive: (layers, levels + 1, rows)
-        factors, logs: (layers, levels + 1, rows, products) E f and its logarithm.
-        failing: (levels + 1, rows) the chance of ending the period failed.
-        penalty: (layers,) what more than `spare` failed units are sure to cost.
+        additive: (layers, cells, rows)
+        factors, logs: (layers, cells, rows, products) E f and its logarithm.
+        failing: (cells, rows) the chance of ending the period failed.
+        penalty: (layers, shares) what a loss of capacity is sure to cost; see `sure_penalty`.
+        capacity, shares: (cells,)
+        first_failed: The first cell of a failed unit.
+        crew: The most units that a visit renews.
+        any_order: Whether a unit can be more worth renewing than one that is more worn.
+        multiplier, needed: (layers,) the demand, and the least sum of capacity * rate step for it.
         negligible: A cost too small to work out, or to prefer one decision to an earlier one.
     """
 
@@ -55,63 +60,93 @@ class Expected(NamedTuple):
     logs: Floats
     failing: Floats
     penalty: Floats
-    spare: int
+    capacity: Floats
+    shares: Ints
+    kinds: int
+    first_failed: int
+    crew: int
+    any_order: bool
+    rules: Array
+    multiplier: Floats
+    needed: Floats
     negligible: float
 
 
-def sure_penalty(system: System) -> Floats:
-    """(layers,) the penalty for too many failed units, until the earliest repair."""
-    periods = (np.arange(system.layers) - 1) % system.layers + system.visits.charge_shortage
-    return periods * system.demand.shortage_penalty * system.period + system.demand.downtime_penalty
+def cells_of(system: System, levels: Ints) -> Ints:
+    return levels * len(system.kinds) + system.kind_of
+
+
+def cell_counts(system: System, cells: Ints) -> Floats:
+    """(batch, cells) the units in each."""
+    size = (system.levels + 1) * len(system.kinds)
+    entries = cells + size * np.arange(len(cells))[:, None]
+    return np.bincount(entries.ravel(), minlength=len(cells) * size).reshape(-1, size) * 1.0
 
 
 def visit_scale(system: System) -> float:
     """What a visit for one unit costs, or if that is free, any size of the problem's costs."""
-    visit = system.visits.setup_cost + system.unit.preventive_cost
-    return visit or system.unit.corrective_cost or value_scale(system)
+    preventive, corrective = system.repair_costs.max(axis=1).tolist()
+    return system.visits.setup_cost + preventive or corrective or value_scale(system)
 
 
 def wear_matrices(system: System) -> Floats:
-    """(levels + 1, rows, levels + 1) the chance of each next level."""
-    return np.ascontiguousarray(system.wear_table().by_level().swapaxes(0, 1))
+    """(kinds, levels + 1, rows, levels + 1) the chance of each next level."""
+    return np.ascontiguousarray(system.wear_matrices().swapaxes(1, 2))
+
+
+def next_phases(system: System) -> tuple[Ints, Floats]:
+    """Both (phases, the most that can follow one): those that can, and their chances."""
+    matrix = system.demand.matrix
+    likeliest = np.argsort(-matrix, axis=1, kind="stable")
+    following = likeliest[:, : np.count_nonzero(matrix, axis=1).max()]
+    return following, np.take_along_axis(matrix, following, axis=1)
 
 
 def expect(system: System, value: SetValue, matrices: Floats) -> Expected:
-    shape, flat = (len(value.bias), *matrices.shape[:2]), matrices.reshape(-1, len(matrices))
-    factors = (flat @ np.exp(value.logs.clip(_LEAST_LOG))).reshape(*shape, value.weights.shape[1])
+    kinds, size, rows = matrices.shape[:3]
+    layers, products = value.weights.shape
+    additive = np.empty((layers, size, kinds, rows))
+    factors: Floats = np.empty((*additive.shape, products))
+    for kind, flat in enumerate(matrices.reshape(kinds, -1, size)):
+        additive[:, :, kind] = (value.additive[:, kind::kinds] @ flat.T).reshape(layers, size, rows)
+        own = flat @ np.exp(value.logs[:, kind::kinds].clip(_LEAST_LOG))
+        factors[:, :, kind] = own.reshape(layers, size, rows, products)
+    factors = factors.reshape(layers, size * kinds, rows, products)
+    # The products of all the phases that can follow stand side by side.
+    following, chances = (np.repeat(part, system.ticks, axis=0) for part in next_phases(system))
+    following = following * system.ticks + np.arange(layers)[:, None] % system.ticks
+    factors = np.concatenate([factors[layer] for layer in following.T], axis=3)
+    demand = system.demand
+    needed = (demand.targets - system.target_tolerance) * system.rate_steps
     return Expected(
-        value.bias,
-        (value.additive @ flat.T).reshape(shape),
-        value.weights,
+        demand.ahead(value.bias),
+        demand.ahead(additive.reshape(layers, -1, rows)),
+        np.hstack(
+            [value.weights[following[:, j]] * own[:, None] for j, own in enumerate(chances.T)]
+        ),
         factors,
         np.log(factors),
-        np.ascontiguousarray(matrices[:, :, -1]),
-        sure_penalty(system),
-        system.spare_units,
+        np.ascontiguousarray(matrices[..., -1].swapaxes(0, 1)).reshape(-1, rows),
+        demand.ahead(sure_penalty(system)),
+        np.tile([float(kind.capacity) for kind in system.kinds], size),
+        np.tile(shares_of_kinds(system), size),
+        kinds,
+        system.levels * kinds,
+        system.visits.crew or system.units,
+        system.is_plant,
+        pack_rules(system),
+        np.repeat(demand.multipliers, system.ticks),
+        np.repeat(needed if system.is_plant else float(system.target_steps), system.ticks),
         1e-10 * visit_scale(system),
     )
 
 
-@helper
-def add_failures(chances: Floats, limit: int, failing: float, count: int) -> None:
-    """Add `count` units to `chances`: of 0 ... `limit` failures, and then of more."""
-    if failing > 1e-30:
-        for _ in range(count):
-            chances[limit + 1] += chances[limit] * failing
-            for failures in range(limit, 0, -1):
-                chances[failures] += (chances[failures - 1] - chances[failures]) * failing
-            chances[0] *= 1 - failing
-
-
-def level_counts(levels: Ints, top: int) -> Floats:
-    """(batch, top + 1) the units at each level."""
-    cells = levels + (top + 1) * np.arange(len(levels))[:, None]
-    return np.bincount(cells.ravel(), minlength=len(levels) * (top + 1)).reshape(-1, top + 1) * 1.0
-
-
 def relaxed_value(system: System) -> SetValue:
     """The fleet's value as the sum of its units' values in the relaxation."""
-    additive = single_unit_relaxation(system).solution.policy.values[:, ::-1].copy()
+    if system.is_plant:
+        additive = np.moveaxis(priced_plant(system).values, 0, 2).reshape(system.layers, -1)
+    else:
+        additive = single_unit_relaxation(system).solution.policy.values[:, ::-1].copy()
     layers = len(additive)
     return SetValue(
         np.zeros(layers), additive, np.zeros((layers, 0)), np.zeros((*additive.shape, 0))

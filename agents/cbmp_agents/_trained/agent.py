@@ -40,7 +40,7 @@ class Agent:
         <Agent ppo on parallel, seed 0, 32,768 steps>
     """
 
-    # It sorts the units by wear before deciding.
+    # It sorts like units by wear before deciding.
     symmetric = True
 
     def __init__(self, record: Record, layers: Sequence[Layer]) -> None:
@@ -62,7 +62,7 @@ class Agent:
         wear = np.asarray(states.wear)
         if wear.ndim != 2 or wear.shape[1] != self.problem.units:
             remedy = "Use it on its own problem, or train an agent on this one."
-            if self._sizes:
+            if "units" in self._sizes:
                 remedy = "Use agent.for_problem(problem) for another number of units."
             raise InputError(
                 f"This agent fits {self.problem.name} with units={self.problem.units}, "
@@ -78,8 +78,8 @@ class Agent:
         """This agent as a policy for another problem; `InputError` if it does not fit.
 
         Costs, wear laws and grids may differ, which measures how well the agent transfers. The
-        `fleet` agent also runs on another number of units, with that problem's `target` or
-        `required`, and goes on believing all else that it was trained on.
+        `fleet` agent also runs on another number of units, if they are alike, with that problem's
+        `target`, `required` and `crew`. It goes on believing all else that it was trained on.
         """
         self.traits.require_fit(system_of(problem))
         sizes = {name: getattr(problem, name) for name in self._sizes if hasattr(problem, name)}
@@ -90,7 +90,9 @@ class Agent:
     @property
     def _sizes(self) -> tuple[str, ...]:
         """The parameters that `for_problem` can follow."""
-        return ("units", "target", "required") if self.name == "fleet" else ()
+        if self.name != "fleet":
+            return ()
+        return (*["units"] * (not self.problem.system.pattern), "target", "required", "crew")
 
     @cached_property
     def traits(self) -> Traits:
@@ -168,7 +170,7 @@ def weight_shapes(record: Record) -> list[tuple[int, int]]:
     settings = record.settings
     if isinstance(settings, FleetSettings):
         fleet = require_fleet(record.problem.system, "fleet")
-        return layer_shapes(fleet.layers, fleet.levels, settings.products)
+        return layer_shapes(fleet, settings.products)
     assert isinstance(settings, NetworkSettings)
     view = View(record.problem.system, record.agent, settings)
     widths = [view.inputs, *[settings.width] * settings.depth, view.outputs]
@@ -179,7 +181,7 @@ def actor(record: Record, layers: Sequence[Layer], problem: Problem) -> Policy:
     """The policy of these weights. Only the fleet agent's `problem` can differ from its own."""
     if not isinstance(record.settings, FleetSettings):
         return _NetworkActor(record, layers)
-    value = set_value(layers, bases(problem.levels), problem.units / record.problem.units)
+    value = set_value(layers, bases(problem.system), problem.units / record.problem.units)
     return Lookahead(require_fleet(problem.system, "fleet"), value)
 
 
@@ -191,9 +193,9 @@ class _NetworkActor:
         )
 
     def __call__(self, states: States, /) -> Decisions:
-        order = WearOrder(states.wear)
-        states = States(order.sort(states.wear), states.countdown, states.age)
         view = self._view
+        order = WearOrder(states.wear, view.encoding.system.kind_of)
+        states = states._replace(wear=order.sort(states.wear))
         signal = view.features(view.encoding.observe(states)).astype(np.float64)
         for weight, bias in self._layers[:-1]:
             signal = np.maximum(signal @ weight.T + bias, 0)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import Field
 
 from cbmp_gym import InputError, Problem
-from cbmp_gym._models import named_problem, stored_parameters
+from cbmp_gym._models import named_problem
 from cbmp_gym._utils import NonNegative, Parameters, PathLike, atomic_write
 from .settings import Settings, settings_for
 
@@ -56,7 +56,7 @@ def to_json(record: Record) -> bytes:
         "version": VERSION,
         **record._asdict(),
         "problem": record.problem.name,
-        "parameters": stored_parameters(record.problem),
+        "parameters": record.problem.parameters,
         "settings": record.settings.model_dump(),
     }
     return json.dumps(stored, indent=1).encode() + b"\n"
@@ -74,7 +74,7 @@ def from_json(text: bytes, source: Path, remedy: str) -> Record:
         problem = named_problem(stored.problem, stored.parameters)
         settings = settings_for(problem, stored.agent, stored.settings)
         # Today's default must not stand in for a value that the run had.
-        missing = (stored_parameters(problem).keys() - stored.parameters.keys()) | (
+        missing = (problem.parameters.keys() - stored.parameters.keys()) | (
             type(settings).model_fields.keys() - stored.settings.keys()
         )
         if missing:

@@ -55,7 +55,7 @@ class View:
         columns = np.ascontiguousarray(observations.T)
         ramped, rest = columns[: self._units], columns[self._units :]
         if self._timed:
-            ramped = np.vstack([ramped, columns[-1:]])
+            ramped = np.vstack([ramped, columns[2 * self._units]])
         centres = np.arange(1, 2 * self._bins, 2, dtype=np.float32)[:, None]
         ramps = np.clip(2 * self._bins * ramped[:, None] - centres, -1, 1)
         return np.ascontiguousarray(np.vstack([*ramps, rest]).T)

@@ -1,5 +1,6 @@
 """The environment as the agents train on it. docs/agents.md lists what it changes, and why."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from cbmp_agents._sb3 import SB3VecEnv
 from cbmp_agents._trained import NetworkSettings, Settings, View
 from cbmp_gym import Problem
-from cbmp_gym._system import System
+from cbmp_gym._system import System, WearOrder
 from cbmp_gym._utils import Array, Bools, Floats
+from .run_folder import stepper_arrays
 
 # The share of the way that the reward's centre moves to each round's mean.
 _CENTRING_RATE = 0.2
@@ -38,6 +40,9 @@ class TrainingEnv(SB3VecEnv):
         elif not view.continuous:
             self.action_space = spaces.MultiDiscrete(view.sizes)
         self._stepper = stepper = self.core.stepper
+        kind_of, sizes = problem.system.kind_of, np.array(problem.system.kind_sizes)
+        self._kinds = [np.flatnonzero(kind_of == kind) for kind in np.flatnonzero(sizes > 1)]
+        self._first_of_each_kind = np.unique(kind_of, return_index=True)[1]
         self._life = life = min(max(problem.system.typical_life, 2.0), 1e4)
         self.discount = 1.0 if stepper.horizon else 1 - 1 / (settings.discount_lives * life)
         self._restart_chance = settings.restarts_per_life * settings.round_length / life
@@ -47,19 +52,14 @@ class TrainingEnv(SB3VecEnv):
         self._centring_rate = 0.0 if stepper.horizon else _CENTRING_RATE / settings.round_length
         self._centre = np.zeros(1)
         self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
-        self.state_arrays: dict[str, Array] = {
-            "levels": stepper.levels,
-            "countdown": stepper.countdown,
-            "age": stepper.age,
-            "centre": self._centre,
-        }
+        self.state_arrays = stepper_arrays(stepper) | {"age": stepper.age, "centre": self._centre}
 
     def reset(self) -> Floats:
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(self._seeds[0])
         self._reset_seeds()
         stepper = self._stepper
-        self.core.start_from(stepper.levels, stepper.countdown, stepper.age)
+        self.core.start_from(stepper.levels, stepper.countdown, stepper.age, stepper.phases)
         # Only before the first round is every age 0.
         chance = self._restart_chance if stepper.age.any() else 1.0
         self._scatter(np.flatnonzero(self._rng.random(self.num_envs) < chance))
@@ -71,24 +71,22 @@ class TrainingEnv(SB3VecEnv):
         stepper, rng, failed = self._stepper, self._rng, self.problem.levels
         levels = rng.integers(0, failed, (len(rows), self.problem.units))
         levels[rng.random(levels.shape) < _FAILED_AT_RESTART] = failed
-        stepper.levels[rows] = np.sort(levels, axis=1)
+        stepper.levels[rows] = WearOrder(levels, self.core.system.kind_of).sort(levels)
         pending = rng.integers(0, self.core.system.planning_periods + 1, len(rows))
         stepper.countdown[rows] = pending * rng.integers(0, 2, len(rows))
         stepper.age[rows] = rng.integers(0, stepper.horizon or 1, len(rows))
+        if self.core.system.phases > 1:
+            stepper.phases[rows] = rng.integers(0, self.core.system.phases, len(rows))
 
     def _current_potential(self) -> Floats:
         """Minus the costs that each copy has run up and not yet paid, (copies,)."""
         system, levels = self.core.system, self._stepper.levels
         failed = levels >= system.levels
-        if self._stepper.horizon:
-            owed = np.where(failed, system.unit.corrective_cost, system.unit.preventive_cost)
-        else:
-            worn = levels * (system.unit.preventive_cost / system.levels)
-            owed = np.where(failed, system.unit.corrective_cost, worn)
-        potential = owed @ np.full(system.units, -1 / self._scale)
+        preventive, corrective = system.repair_costs
+        worn = preventive if self._stepper.horizon else levels * (preventive / system.levels)
+        potential = np.where(failed, corrective, worn) @ np.full(system.units, -1 / self._scale)
         if system.demand.required:
-            # The levels are sorted, so this is the last unit that the system needs.
-            down = failed[:, system.demand.required - 1]
+            down = failed @ np.ones(system.units) > system.spare_units
             potential -= down * min(system.demand.downtime_penalty / self._scale, self._cap)
         return potential
 
@@ -96,8 +94,7 @@ class TrainingEnv(SB3VecEnv):
         stepper = self._stepper
         stood_still = self._standing_still()
         _, rewards, _ = self.core.step(self._view.env_actions(self._actions), self._rng)
-        if self.problem.units > 1:
-            stepper.levels.sort(axis=1)
+        self._sort_like_units()
         rewards /= self._scale
         if not stepper.horizon:
             self._charge_waiting(rewards, stood_still & self._standing_still() & ~stepper.visited)
@@ -115,9 +112,15 @@ class TrainingEnv(SB3VecEnv):
         features = self._view.features(stepper.observe())
         return features, rewards.astype(np.float32), ended, self._no_infos
 
+    def _sort_like_units(self) -> None:
+        levels = self._stepper.levels
+        for units in self._kinds:
+            levels[:, units] = np.sort(levels[:, units], axis=1)
+
     def _standing_still(self) -> Bools:
-        """(copies,) whether every unit has failed with no visit pending. The levels are sorted."""
-        return (self._stepper.levels[:, 0] >= self.problem.levels) & (self._stepper.countdown == 0)
+        """(copies,) whether every unit has failed with no visit pending. Like units are sorted."""
+        least_worn = self._stepper.levels[:, self._first_of_each_kind].min(axis=1)
+        return (least_worn >= self.problem.levels) & (self._stepper.countdown == 0)
 
     def _charge_waiting(self, rewards: Floats, waited: Bools) -> None:
         """Add what a life's standstill costs beyond a life cycle, up to one cost scale.
@@ -140,10 +143,12 @@ class TrainingEnv(SB3VecEnv):
 
 def _cost_scale(system: System) -> float:
     """Roughly what one life cycle of the whole system costs."""
-    unit, demand, units = system.unit, system.demand, system.units
-    renewal = system.visits.setup_cost + units * unit.preventive_cost
+    demand = system.demand
+    preventive, corrective = map(math.fsum, system.repair_costs)
+    renewal = system.visits.setup_cost + preventive
     # These count too, so that cheap maintenance cannot make them look ruinous.
-    repairs = units * unit.corrective_cost / 5
-    output = (demand.revenue + demand.surplus_bonus) * system.period * units
-    penalties = demand.shortage_penalty + demand.shortage_cost + demand.downtime_penalty
-    return max(renewal, repairs, output) or penalties * system.period or 1.0
+    revenue = demand.revenue * max(demand.multipliers)
+    output = (revenue + demand.surplus_bonus) * system.period * system.capacity
+    shortage = demand.shortage_cost * system.capacity / system.units
+    penalties = demand.shortage_penalty + shortage + demand.downtime_penalty
+    return max(renewal, corrective / 5, output) or penalties * system.period or 1.0

@@ -1,4 +1,4 @@
-"""Fit one countdown's weights to target values, by damped Gauss-Newton steps in torch."""
+"""Fit one layer's weights to target values, by damped Gauss-Newton steps in torch."""
 
 import torch
 
@@ -22,7 +22,7 @@ def fit(
 ) -> tuple[Layer, Layer]:
     """New weights whose values exceed the old by `changes` (batch,), in states `counts`.
 
-    `counts` is (batch, levels + 1). `scale` is a typical cost, in which the damping is measured.
+    `counts` is (batch, cells). `scale` is a typical cost, in which the damping is measured.
     """
     scales = (scale, scale, 1.0, scale)
     parts = [torch.tensor(part / s) for part, s in zip((*additive, *products), scales, strict=True)]

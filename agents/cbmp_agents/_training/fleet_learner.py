@@ -12,7 +12,8 @@ from cbmp_agents._fleet import (
     Lookahead,
     SetValue,
     bases,
-    level_counts,
+    cell_counts,
+    cells_of,
     relaxed_value,
     require_fleet,
     set_value,
@@ -21,9 +22,10 @@ from cbmp_agents._fleet import (
 )
 from cbmp_agents._trained import FleetSettings, Record
 from cbmp_gym._engine import Stepper
+from cbmp_gym._system import CheckedDecisions, WearOrder
 from cbmp_gym._utils import Array, Bools, Floats, Ints
 from .fleet_fitting import fit
-from .run_folder import copy_checked
+from .run_folder import copy_checked, stepper_arrays
 
 # A copy that was moved to a random state counts this much, for a quarter of a life.
 _RESTARTED_IMPORTANCE = 0.1
@@ -38,7 +40,7 @@ class FleetLearner:
         assert isinstance(run.settings, FleetSettings)
         self._system = system = require_fleet(run.problem.system, "fleet")
         self._settings, self._seed = run.settings, run.seed
-        self._mixes, self._matrices = bases(system.levels), wear_matrices(system)
+        self._mixes, self._matrices = bases(system), wear_matrices(system)
         self._stepper = Stepper(system, run.settings.copies)
         self._life = system.typical_life
         self._scale = visit_scale(system)
@@ -50,11 +52,8 @@ class FleetLearner:
         return [(one.astype(np.float32), other.astype(np.float32)) for one, other in self._layers]
 
     def snapshot(self) -> dict[str, Array]:
-        arrays: dict[str, Array] = {
-            "env.levels": self._stepper.levels,
-            "env.countdown": self._stepper.countdown,
-            "since_restart": self._since_restart,
-        }
+        arrays = {f"env.{name}": array for name, array in stepper_arrays(self._stepper).items()}
+        arrays["since_restart"] = self._since_restart
         for index, (weight, bias) in enumerate(self._layers):
             arrays |= {f"weight{index}": weight, f"bias{index}": bias}
         return arrays
@@ -69,7 +68,9 @@ class FleetLearner:
         for values in relaxed_value(self._system).additive:
             knots = random.uniform(-4, 12, (products, 1)) * shares
             knots += random.normal(0, 0.5, knots.shape)
-            typical = self._system.units * np.exp(mix[:-1] @ knots.T).mean(axis=0)
+            typical = self._system.units * np.exp(mix[: -len(self._system.kinds)] @ knots.T).mean(
+                axis=0
+            )
             knots += (random.uniform(-1.5, 1.5, products) - np.log(typical))[:, None]
             layers.append((np.linalg.lstsq(additive_mix, values)[0][None], np.zeros(1)))
             layers.append((knots, np.zeros(products)))
@@ -82,7 +83,7 @@ class FleetLearner:
         restarts = settings.restarts_per_life * settings.round_length / self._life
         self._restart(random, restarts if number else 1.0)
         periods = [self._run_period(policy, value, random) for _ in range(settings.round_length)]
-        counts, countdown, errors, greedy, importance = map(np.array, zip(*periods, strict=True))
+        counts, layers, errors, greedy, importance = map(np.array, zip(*periods, strict=True))
 
         # The mean error is the cost of a period, which relative values leave out.
         gain = np.average(errors.clip(*np.percentile(errors, [1, 99])), weights=importance)
@@ -90,8 +91,8 @@ class FleetLearner:
         for period in range(settings.round_length - 2, -1, -1):
             errors[period] += settings.trace * greedy[period] * errors[period + 1]
         changes = errors * settings.learning_rate * (1 - 0.9 * number / settings.rounds)
-        for layer in np.unique(countdown):
-            met, pair = countdown == layer, slice(2 * layer, 2 * layer + 2)
+        for layer in np.unique(layers):
+            met, pair = layers == layer, slice(2 * layer, 2 * layer + 2)
             additive, products = self._layers[pair]
             sample = counts[met], changes[met], importance[met]
             self._layers[pair] = fit(additive, products, self._mixes, *sample, self._scale)
@@ -107,38 +108,43 @@ class FleetLearner:
         levels[random.random(shape) < random.random(high.shape) ** 4] = system.levels
         stepper.levels[rows] = levels
         stepper.countdown[rows] = random.integers(0, system.planning_periods + 1, len(rows))
+        if system.phases > 1:
+            stepper.phases[rows] = random.integers(0, system.phases, len(rows))
         self._since_restart[rows] = 0
 
     def _run_period(
         self, policy: Lookahead, value: SetValue, random: np.random.Generator
     ) -> tuple[Floats, Ints, Floats, Bools, Floats]:
-        stepper = self._stepper
-        stepper.levels.sort(axis=1)
-        levels, countdown = stepper.levels.astype(np.int64), stepper.countdown.copy()
-        chosen, least = policy.choose(levels, countdown, policy.prices)
-        counts = level_counts(levels, self._system.levels)
-        errors = least - _value_of(value, counts, countdown)
+        system, stepper = self._system, self._stepper
+        stepper.levels[:] = WearOrder(stepper.levels, system.kind_of).sort(stepper.levels)
+        cells = cells_of(system, stepper.levels.astype(np.int64))
+        order, countdown, phases = WearOrder(cells), stepper.countdown.copy(), stepper.phases.copy()
+        cells, layers = order.sort(cells), phases * system.ticks + countdown
+        chosen, least = policy.choose(cells, countdown, phases, policy.prices)
+        counts = cell_counts(system, cells)
+        errors = least - _value_of(value, counts, layers)
 
         # Some copies decide by wrong prices, to meet the states that other decisions lead to.
-        rows = np.flatnonzero(random.random(len(levels)) < self._settings.exploration)
-        prices = policy.prices * np.exp(random.normal(0, 0.2, (len(rows), 3)))
+        rows = np.flatnonzero(random.random(len(cells)) < self._settings.exploration)
+        prices = policy.prices * np.exp(random.normal(0, 0.2, (len(rows), len(policy.prices))))
         prices[:, 0] += random.normal(0, 0.1 * self._scale, len(rows))
-        other = policy.choose(levels[rows], countdown[rows], prices)[0]
-        greedy = np.ones(len(levels), dtype=np.bool_)
+        other = policy.choose(cells[rows], countdown[rows], phases[rows], prices)[0]
+        greedy = np.ones(len(cells), dtype=np.bool_)
         greedy[rows] = (other.schedule == chosen.schedule[rows]) & (
             other.maintain == chosen.maintain[rows]
         ).all(axis=1)
         for part, replacement in zip(chosen, other, strict=True):
             part[rows] = replacement
-        stepper.step(chosen, random)
+        rates, maintain = order.unsort(chosen.rates), order.unsort(chosen.maintain)
+        stepper.step(CheckedDecisions(rates, chosen.schedule, maintain), random)
         self._since_restart += 1
         importance = np.where(self._since_restart < self._life / 4, _RESTARTED_IMPORTANCE, 1.0)
-        return counts, countdown, errors, greedy, importance
+        return counts, layers, errors, greedy, importance
 
 
-def _value_of(value: SetValue, counts: Floats, countdown: Ints) -> Floats:
+def _value_of(value: SetValue, counts: Floats, layers: Ints) -> Floats:
     values = np.empty(len(counts))
     for layer, (bias, additive, weights, logs) in enumerate(zip(*value, strict=True)):
-        rows = countdown == layer
+        rows = layers == layer
         values[rows] = bias + counts[rows] @ additive + np.exp(counts[rows] @ logs) @ weights
     return values

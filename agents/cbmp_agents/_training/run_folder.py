@@ -17,6 +17,7 @@ from cbmp_agents._trained import (
     write_history,
 )
 from cbmp_gym import InputError
+from cbmp_gym._engine import Stepper
 from cbmp_gym._system import System
 from cbmp_gym._utils import Array, PathLike, read_arrays, write_arrays
 
@@ -45,8 +46,8 @@ class RunFolder:
             arrays.pop("record", np.zeros(0)).tobytes(), self.checkpoint, START_AFRESH
         )
         asked, found = _identity(run), _identity(saved)
-        for name, value in asked.items():
-            if found.get(name) != value:
+        for name in asked | found:
+            if found.get(name) != (value := asked.get(name)):
                 raise InputError(
                     f"{self.path} holds an unfinished run with {name}={found.get(name)}, not "
                     f"{value}. Repeat its arguments to resume it. Otherwise: {START_AFRESH}"
@@ -67,6 +68,12 @@ class RunFolder:
         _remove(self.checkpoint)
 
 
+def stepper_arrays(stepper: Stepper) -> dict[str, Array]:
+    """What a checkpoint keeps of the copies' states, apart from their age."""
+    arrays: dict[str, Array] = {"levels": stepper.levels, "countdown": stepper.countdown}
+    return arrays | ({"demand": stepper.phases} if stepper.system.phases > 1 else {})
+
+
 def copy_checked(
     saved: dict[str, Array], own: dict[str, Array], system: System, highest: Mapping[str, float]
 ) -> None:
@@ -77,6 +84,7 @@ def copy_checked(
     highest = {
         "env.levels": system.levels,
         "env.countdown": system.planning_periods,
+        "env.demand": system.phases - 1,
         "env.age": (system.horizon_periods or np.inf) - 1,
         **highest,
     }

@@ -8,8 +8,9 @@ from cbmp_exact._solver import method_for
 from cbmp_exact._utils import ConvergenceError, TooLargeError
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import system_of
-from cbmp_gym._system import System
+from cbmp_gym._system import SharedLoadWear, System, Unit
 from .count_group import count_group_bound, count_group_work
+from .plant import priced_plant
 from .relaxation import Relaxation, greatest, priced, single_unit_relaxation
 from .unit import highest_price
 from .visit_cycle import cycle_bound, cycle_work
@@ -53,13 +54,32 @@ def _best_bound(system: System) -> float:
 
 def bounds_by_method(system: System) -> dict[str, float]:
     """Every bound that takes seconds on this grid."""
+    if system.is_plant:
+        bounds = {"one unit": priced_plant(system).bound}
+        if easier := _easier_model(system):
+            with suppress(TooLargeError):
+                bounds["easier model"] = _best_bound(easier)
+        return bounds
     if _group_seconds(system, 1) > UNIT_SECONDS:
-        grid = system.unit.wear.grid_parameter + " or rate_steps" * system.has_rates
+        grid = system.grid_parameter + " or rate_steps" * system.has_rates
         raise TooLargeError(f"The grid is too fine to bound even one unit's cost. Lower {grid}.")
     unit = single_unit_relaxation(system)
     if not system.demand.has_target:
         return _parallel_bounds(system, unit)
     return _sharing_bounds(system, unit)
+
+
+def _easier_model(plant: System) -> System | None:
+    """One of the papers' models that can cost no more, for the bounds that only they have."""
+    easier = replace(plant, visits=replace(plant.visits, crew=0))
+    laws = [kind.wear for kind in plant.kinds if isinstance(kind.wear, SharedLoadWear)]
+    if len(laws) > 1:
+        # Slower copies of the units, replaced whenever the real ones are, are never more worn.
+        costs = float(plant.repair_costs.min()), float(plant.repair_costs[1].min())
+        easier = replace(
+            easier, kinds=(Unit(min(laws, key=lambda law: law.rate), *costs),), pattern=()
+        )
+    return None if easier.is_plant else easier
 
 
 def _sharing_bounds(system: System, unit: Relaxation) -> dict[str, float]:

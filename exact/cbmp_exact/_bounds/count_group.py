@@ -7,7 +7,7 @@ import numpy as np
 
 from cbmp_exact._counts import CountChain, CountWear
 from cbmp_exact._mdp import iterate
-from cbmp_exact._states import CountSpace, Improvement, Plan, Renewals, Space, space_size
+from cbmp_exact._states import CountSpace, Improvement, Plan, Renewals, space_size
 from cbmp_exact._utils import LANES
 from cbmp_gym._engine import value_scale
 from cbmp_gym._system import System
@@ -23,7 +23,7 @@ PRECISION = 5e-4
 class _ChosenWear:
     """A `WearMap` for policy iteration, which takes expectations and never spreads mass."""
 
-    space: Space
+    space: CountSpace
     mean: Floats
     each_range: Callable[[Floats], Floats]
     chosen: tuple[Ints, Ints]
@@ -40,17 +40,17 @@ class _Group:
 
     def __init__(self, system: System, group: int) -> None:
         self.price, self.expectations = 0.0, 0
-        self._space = space = CountSpace(group, system.levels)
+        self._space = space = CountSpace(np.zeros(group, dtype=np.int64), system.levels)
         self.states, self.start = space.size, space.size - 1
         self._setup = system.visits.setup_cost * group / system.units
-        alone = replace(system, unit=with_cheaper_prevention(system.unit), units=group)
+        alone = replace(system, kinds=(with_cheaper_prevention(system.unit),), units=group)
         self.scale, self._renewals = value_scale(alone), Renewals(alone, space)
         _, most = working_ranges(system)
         lanes = np.split(most, range(LANES, len(most), LANES))
         self._wears = [CountWear(system, space, working) for working in lanes]
         self._ranges = len(most)
-        self._mean = np.full(group + 1, usual_wear(system))
-        self._costs = GroupCosts(system, space.at_or_below[:, -1], self._expect)
+        self._mean = np.full((group + 1, 1, system.levels), usual_wear(system))
+        self._costs = GroupCosts(system, space.working(), self._expect)
 
     def guess(self) -> Floats:
         return np.zeros(self.states)
@@ -71,12 +71,14 @@ class _Group:
         cost = costs[chosen][target] + visited * (self._setup + renewal.cost)
         chain = CountChain(_ChosenWear(self._space, self._mean, self._expect, chosen), cost, target)
         plan = Plan(visited, target, np.zeros((0, self.states, 0), dtype=np.int32))
-        return Improvement(np.minimum(after, visit), plan, lambda: chain, after, renewal.value)
+        return Improvement(
+            np.minimum(after, visit), plan, lambda: chain, after, renewal.value[None]
+        )
 
 
 def count_group_work(levels: int, group: int) -> float:
     """About the cost of one expectation: each move passes over the states, after an overhead."""
-    return levels * (levels + 1) / 2 * (space_size(group, levels) + 1000)
+    return levels * (levels + 1) / 2 * (space_size([group], levels) + 1000)
 
 
 def count_group_bound(system: System, group: int, low: float, high: float) -> float:

@@ -66,7 +66,7 @@ def _required_unit(system: System, price: float) -> tuple[System, float]:
     assert isinstance(wear, SharedLoadWear)
     slowest = replace(wear, rate=wear.usual_increment(system.units, 1.0))
     part = share_of(system, 1, Demand(required=1, downtime_penalty=price))
-    part = replace(part, unit=with_cheaper_prevention(replace(part.unit, wear=slowest)))
+    part = replace(part, kinds=(with_cheaper_prevention(replace(part.unit, wear=slowest)),))
     if_down = system.demand.downtime_penalty - price * system.units
     return part, min(-price * system.spare_units, if_down)
 

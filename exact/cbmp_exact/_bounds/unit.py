@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_gym._system import System, WearTable
-from cbmp_gym._utils import Floats, Ints
+from cbmp_gym._system import System, WearTable, by_level
+from cbmp_gym._utils import Array, Floats, Ints
 from .relaxation import least_with_payment, with_cheaper_prevention
 
 MOST_RANGES = 16
@@ -28,21 +28,23 @@ class PricedUnit(NamedTuple):
     rest: Callable[[float], float]
 
 
+def _conditions(system: System) -> Array:
+    """Each rate, or in `parallel` the most that work in each range."""
+    return system.conditions if system.has_rates else working_ranges(system)[1]
+
+
 def wear_by_action(system: System) -> WearTable:
-    """A row for each rate, or in `parallel` for each range of the number working."""
-    if not system.has_rates:
-        return system.unit.wear.table(working_ranges(system)[1])
-    return system.wear_table()
+    return system.unit.wear.table(_conditions(system))
 
 
 def priced_unit(system: System) -> PricedUnit:
-    matrices = wear_by_action(system).by_remaining()
+    matrices = np.ascontiguousarray(by_level(system.unit.wear, _conditions(system))[:, ::-1, ::-1])
     working = np.minimum(np.arange(system.levels + 1), 1)
     if not system.has_rates:
         costs = GroupCosts(system, working, lambda values: matrices @ values)
         maintenance = with_cheaper_prevention(system.unit).maintenance_costs()
         return PricedUnit(matrices, maintenance, costs.at, lambda _: 0.0)
-    output = np.outer(system.rates, working) * system.period
+    output = np.outer(system.conditions, working) * system.period
     return PricedUnit(
         matrices,
         system.unit.maintenance_costs(),

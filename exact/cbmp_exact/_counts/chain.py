@@ -5,55 +5,25 @@ from typing import Protocol
 import numpy as np
 
 from cbmp_exact._mdp import LEAST_LEAVING
-from cbmp_exact._states import GridSpace, Space
-from cbmp_gym._system import System
+from cbmp_exact._states import CountSpace
 from cbmp_gym._utils import Floats, Ints, kernel_using
 
 
 class WearMap(Protocol):
-    space: Space
+    space: CountSpace
     mean: Floats
-    """(units + 1,) one unit's mean wear in a period, by how many work."""
+    """(units + 1, kinds, levels) a unit's mean wear in a period, first by how many work."""
 
     def expect(self, values: Floats) -> Floats: ...
 
     def spread(self, mass: Floats) -> Floats: ...
 
 
-class LabelledWear:
-    """One period's wear on an unreduced space, for policies that tell the units apart."""
-
-    def __init__(self, system: System, space: GridSpace) -> None:
-        self._units, self._working = space.units, (space.remaining > 0).sum(axis=1)
-        table = system.wear_table()
-        self.space: Space = space
-        self.mean = table.at_least[:, 1:].sum(axis=1)
-        self._matrices = table.by_remaining()
-
-    def expect(self, values: Floats) -> Floats:
-        expected = np.empty_like(values)
-        for working, matrix in enumerate(self._matrices):
-            np.copyto(expected, self._each_unit(values, matrix.T), where=self._working == working)
-        return expected
-
-    def spread(self, mass: Floats) -> Floats:
-        spread = np.zeros_like(mass)
-        for working, matrix in enumerate(self._matrices):
-            spread += self._each_unit(mass * (self._working == working), matrix)
-        return spread
-
-    def _each_unit(self, tensor: Floats, matrix: Floats) -> Floats:
-        # Each product moves the first axis to the end, so all of them restore the order.
-        for _ in range(self._units):
-            tensor = tensor.reshape(len(matrix), -1).T @ matrix
-        return tensor.ravel()
-
-
-class LabelledMoves:
+class CountMoves:
     """One period's wear after each move. See `MoveWear`. `target` (moves,) is the state before."""
 
-    def __init__(self, system: System, space: GridSpace, target: Ints) -> None:
-        self._wear, self._target = LabelledWear(system, space), target
+    def __init__(self, wear: WearMap, target: Ints) -> None:
+        self._wear, self._target = wear, target
 
     def expect(self, values: Floats) -> Floats:
         return self._wear.expect(values)[self._target]
@@ -76,6 +46,7 @@ class CountChain:
     ) -> None:
         self.cost, self.start = cost, len(cost) - 1
         self._wear, self._target, self._known = wear, target, known
+        self._kinds = _side_by_side(wear.space)
 
     def step(self, values: Floats) -> Floats:
         if self._known and values is self._known[0]:
@@ -89,10 +60,7 @@ class CountChain:
         # One period at a time carries values slowly. The preconditioner is a sweep of a simpler
         # chain, in which one unit at a time wears by one level.
         residual = self.sweep(values, cost) - values if values.any() else cost
-        space = self._wear.space
-        counted = not isinstance(space, GridSpace)
-        digits = space.remaining if isinstance(space, GridSpace) else space.at_or_below
-        ahead = _until_visit(digits, space.place, counted, self._wear.mean, self._target, residual)
+        ahead = _until_visit(*self._kinds, self._wear.mean, self._target, residual)
         return values + residual + ahead[self._target]
 
     def push(self, mass: Floats) -> tuple[Floats, Floats]:
@@ -102,25 +70,43 @@ class CountChain:
         return self._target
 
 
+def _side_by_side(space: CountSpace) -> tuple[Ints, Ints, Ints]:
+    """All the kinds' `at_or_below` stacked, where each one's starts, and their `place` (kinds, ...)
+    in ranks of the whole space."""
+    tables = [counts.at_or_below for counts in space.counts]
+    place = np.zeros((len(tables), space.levels + 1, max(space.groups) + 2), dtype=np.int64)
+    for own, counts, stride in zip(place, space.counts, space.strides, strict=True):
+        own[:, : counts.units + 2] = counts.place * stride
+    stacked = tables[0] if len(tables) == 1 else np.vstack(tables)
+    return stacked, np.cumsum([0, *map(len, tables)]), place
+
+
 @kernel_using("cbmp_exact._mdp.chain")
 def _until_visit(
-    digits: Ints, place: Ints, counted: bool, mean: Floats, target: Ints, cost: Floats
+    at_or_below: Ints, starts: Ints, place: Ints, mean: Floats, target: Ints, cost: Floats
 ) -> Floats:
     """Roughly the `cost` of the periods after this one and before the next replacement."""
-    size, length = digits.shape
-    total, ahead = np.zeros(size), np.empty(size)
+    size, kinds, levels = len(cost), len(place), at_or_below.shape[1]
+    total, ahead, rows = np.zeros(size), np.zeros(size), starts[:-1].copy()
     for state in range(size):
-        working, onward = 0, 0.0
-        for position in range(length):
-            digit = digits[state, position]
-            movers = digit - working if counted else min(digit, 1)
-            if movers:
-                row = position + 1 if counted else length - position
-                onward += movers * total[state - place[row, digit] + place[row, digit - 1]]
-                working += movers
-        pace = mean[working]
+        working, onward, leaving = 0, 0.0, 0.0
+        for kind in range(kinds):
+            working += at_or_below[rows[kind], levels - 1]
+        for kind in range(kinds):
+            below = 0
+            for level in range(levels):
+                count = at_or_below[rows[kind], level]
+                if count > below:
+                    flow = (count - below) * mean[working, kind, level]
+                    worn = state - place[kind, level + 1, count] + place[kind, level + 1, count - 1]
+                    onward, leaving, below = onward + flow * total[worn], leaving + flow, count
+        for kind in range(kinds - 1, -1, -1):
+            rows[kind] += 1
+            if rows[kind] < starts[kind + 1]:
+                break
+            rows[kind] = starts[kind]
         own = cost[state] if target[state] == state else 0.0
-        summed = (own + pace * onward) / max(pace * working, LEAST_LEAVING)
+        summed = (own + onward) / max(leaving, LEAST_LEAVING)
         total[state] = summed if target[state] == state else 0.0
         # On average, half of this period has passed before the simpler chain moves.
         ahead[state] = summed - 0.5 * own

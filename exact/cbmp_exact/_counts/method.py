@@ -1,5 +1,6 @@
 """The Bellman step on counts of units by level, what it needs of a system, and how large it is."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,6 +13,8 @@ from cbmp_exact._states import (
     Plan,
     Renewals,
     Space,
+    group_sizes,
+    merged_kinds,
     space_size,
     state_count,
     too_many_bytes,
@@ -21,23 +24,32 @@ from cbmp_exact._utils import LANES
 from cbmp_gym._engine import costs_as_found, value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
-from .chain import CountChain, LabelledMoves, LabelledWear
+from .chain import CountChain, CountMoves
+from .kinds import KindsWear
 from .thinning import CountWear
+
+
+def _wear_on(system: System, space: CountSpace) -> CountWear | KindsWear:
+    return CountWear(system, space) if len(space.counts) == 1 else KindsWear(system, space)
 
 
 class CountModel:
     def __init__(self, system: System) -> None:
         self._system = system
-        self._space = space = CountSpace(system.units, system.levels)
+        self._space = space = CountSpace(system.kind_of, system.levels)
         self.scale = value_scale(system)
         self.states, self.start = space.size, space.size - 1
-        self._wear, self._renewals = CountWear(system, space), Renewals(system, space)
+        self._wear, self._renewals = _wear_on(system, space), Renewals(system, space)
         self._setup_cost = system.visits.setup_cost
-        self._downtime = costs_as_found(system)[0][space.at_or_below[:, -1]]
+        working = np.arange(system.units + 1)
+        self._downtime = costs_as_found(system, working, working * 1.0)[0][space.working()]
 
     def guess(self) -> Floats:
-        by_level = unit_guess(self._system, 0.5)
-        return self._space.at_or_below @ -np.diff(by_level) + by_level[-1] * self._system.units
+        by_kind = []
+        for unit, counts in zip(self._system.kinds, self._space.counts, strict=True):
+            by_level = unit_guess(self._system, unit, 0.5)
+            by_kind.append(counts.at_or_below @ -np.diff(by_level) + by_level[-1] * counts.units)
+        return self._space.total(by_kind)
 
     def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
         expected = self._wear.expect(values)
@@ -48,7 +60,9 @@ class CountModel:
         cost = self._downtime + replace * (self._setup_cost + renewal.cost)
         plan = Plan(replace, target, np.zeros((0, self.states, 0), dtype=np.int32))
         chain = CountChain(self._wear, cost, target, (values, expected))
-        return Improvement(cost + expected[target], plan, lambda: chain, expected, renewal.value)
+        return Improvement(
+            cost + expected[target], plan, lambda: chain, expected, renewal.value[None]
+        )
 
 
 class CountMethod:
@@ -63,9 +77,8 @@ class CountMethod:
         paid_for_output = system.demand.has_target or system.demand.revenue
         return on_the_spot and not (system.has_rates or system.finite or paid_for_output)
 
-    def space(self, *, reduced: bool = True) -> Space:
-        units, levels = self._system.units, self._system.levels
-        return CountSpace(units, levels) if reduced else GridSpace(units, levels, reduced=False)
+    def space(self, *, reduced: bool = True) -> CountSpace:
+        return CountSpace(merged_kinds(self._system, reduced), self._system.levels)
 
     def model(self) -> CountModel:
         return CountModel(self._system)
@@ -76,41 +89,52 @@ class CountMethod:
     def chain(
         self, space: Space, cost: Floats, target: Ints, rates: Floats, require: Callable[..., None]
     ) -> CountChain:
-        if isinstance(space, CountSpace):
-            return CountChain(CountWear(self._system, space), cost, target)
-        return CountChain(LabelledWear(self._system, space), cost, target)
+        assert isinstance(space, CountSpace)
+        return CountChain(_wear_on(self._system, space), cost, target)
 
     def moves(
         self, space: GridSpace, target: Ints, rates: Floats, require: Callable[..., None]
-    ) -> LabelledMoves:
-        return LabelledMoves(self._system, space, target)
+    ) -> CountMoves:
+        # Counting each unit by itself numbers the states just as the grid does.
+        return CountMoves(_wear_on(self._system, self.space(reduced=False)), target)
 
     def chain_bytes(self, *, reduced: bool = True) -> float:
-        units, levels = self._system.units, self._system.levels
+        groups, levels = group_sizes(self._system, reduced), self._system.levels
         states = state_count(self._system, reduced=reduced)
-        if reduced:
+        if len(groups) == 1:
             tables = 6 * self._moves() * self._states_in_a_move() + states * (64 + 9 * levels)
         else:
-            tables = states * (4 * units + 32) + 16 * (units + 1) * (levels + 1) ** 2
+            slots = sum(min(units, levels) for units in groups)
+            steps = sum(self._steps(units) * space_size([units], levels) for units in groups)
+            lanes = 16 * self._moves() * len(groups) * (self._system.units + LANES)
+            tables = states * (80 + 5 * slots) + 24 * steps + lanes
         return too_many_bytes(states) or tables + 8 * states * (14 + min(basis_size(states), 20))
 
     solve_bytes = chain_bytes
 
     def seconds(self, *, reduced: bool = True, rates: int | None = None) -> float:
         units, levels = self._system.units, self._system.levels
-        states = state_count(self._system, reduced=reduced)
-        if not reduced:
-            return 5e-8 * states * units**2 * (1 + levels / 20)
+        groups, states = (
+            group_sizes(self._system, reduced),
+            state_count(self._system, reduced=reduced),
+        )
+        if len(groups) > 1:
+            passes = sum(6 + self._steps(units) for units in groups)
+            return 1.5e-7 * states * passes * math.ceil(units / LANES)
         # Each group of lanes makes every move, at a cost that grows with the length of its lines.
-        groups, line = 1 + units / LANES, units / (levels + 1)
+        lanes, line = 1 + units / LANES, units / (levels + 1)
         thinning = self._states_in_a_move() * (1 + line / LANES) * (6 + line / 2)
-        return self._moves() * (1.6e-7 * thinning + 5e-5 * groups + 2e-9 * states)
+        return self._moves() * (1.6e-7 * thinning + 5e-5 * lanes + 2e-9 * states)
 
     def _moves(self) -> float:
         return self._system.levels * (self._system.levels + 1) / 2
+
+    def _steps(self, units: int) -> float:
+        """For each state, the steps of `KindsWear` on a kind of so many units."""
+        return self._moves() * units / (self._system.levels + 1)
 
     def _states_in_a_move(self) -> float:
         """The count vectors that have a unit at one of two given levels."""
         units, levels = self._system.units, self._system.levels
         neither = levels * (levels - 1) / (units + levels) / (units + levels - 1)
-        return space_size(units, levels) * (1 - neither)
+        return space_size([units], levels) * (1 - neither)

@@ -1,4 +1,4 @@
-"""The expectation over shared-load wear, on count vectors.
+"""The expectation over shared-load wear, on the count vectors of like units.
 
 One unit's triangular transition matrix is a product of moves from one level to another. On counts,
 a move thins the units at its source binomially, along the lines of states that differ only in how
@@ -6,12 +6,13 @@ the units of those two levels are divided. The chances depend on how many units 
 vector lane carries one such number through the same passes.
 """
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._states import CountSpace, Space
+from cbmp_exact._states import CountSpace
 from cbmp_exact._utils import (
     LANES,
     aligned_zeros,
@@ -24,7 +25,7 @@ from cbmp_exact._utils import (
     threads_for,
     times,
 )
-from cbmp_gym._system import System
+from cbmp_gym._system import System, WearLaw
 from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel, kernel_using
 
 
@@ -40,34 +41,57 @@ class _Move(NamedTuple):
     chances: Floats
 
 
+def move_chances(law: WearLaw, working: Ints) -> Iterator[tuple[int, Ints, Floats]]:
+    """For each source level: the targets of its moves (moves,), and the chances (groups, moves, 2,
+    LANES) that a unit moves and that it stays, given the numbers `working` (groups, LANES).
+
+    Values go through the moves in this order. Mass goes in reverse, from the worn levels first, so
+    that no unit moves twice.
+    """
+    exactly, at_least = law.table(working.ravel())
+    for source in range(law.levels):
+        if not law.uniform:
+            exactly, at_least = law.table(working.ravel(), source)
+        room = law.levels - source
+        moves = np.column_stack([at_least[:, room], exactly[:, room - 1 : 0 : -1]])
+        stays = exactly[:, :1] + np.column_stack([np.zeros(len(moves)), at_least[:, room:1:-1]])
+        stays, made = np.where(moves > 0, stays, 1.0), moves.any(axis=0)
+        chances = (np.array([moves, stays]) / (moves + stays))[:, :, made]
+        by_group = chances.reshape(2, *working.shape, made.sum()).transpose(1, 3, 0, 2)
+        yield source, np.arange(law.levels, source, -1)[made], by_group
+
+
+def mean_wear(system: System, space: CountSpace) -> Floats:
+    """(units + 1, the space's kinds, levels) a period's mean wear, first by how many work."""
+    working, means = np.arange(space.units + 1), []
+    for units in space.members:
+        law = system.kinds[system.kind_of[units[0]]].wear
+        starts = range(1 if law.uniform else law.levels)
+        own = np.array([law.table(working, start).at_least[:, 1:].sum(axis=1) for start in starts])
+        means.append(np.broadcast_to(own, (law.levels, len(working))))
+    return np.ascontiguousarray(np.transpose(means, (2, 0, 1)))
+
+
 class CountWear:
-    """One period's wear as a linear map on arrays (size,) over a `CountSpace`."""
+    """One period's wear as a linear map on arrays (size,) over a `CountSpace` of one kind."""
 
     def __init__(self, system: System, space: CountSpace, working: Ints | None = None) -> None:
         """`working` (at most `LANES`,) is for `expect_each` alone."""
-        self.space: Space = space
-        self.mean = system.unit.wear.table(np.arange(space.units + 1)).at_least[:, 1:].sum(axis=1)
+        self.space, self.mean, (counts,) = space, mean_wear(system, space), space.counts
         self._size = space.size
         # States with fewer than k working units come before first[k].
-        self._first = space.place[space.levels]
+        self._first = counts.place[space.levels]
         most = np.arange(space.units, -1, -LANES)
         self._working = np.maximum(most[:, None] - np.arange(LANES), -1)
         if working is not None:
             self._working = np.resize(working, (1, LANES))
-        exactly, at_least = system.unit.wear.table(self._working.ravel())
-        self._moves = []
-        # Mass moves from the worn levels first, so that no unit moves twice. Values go in reverse.
-        for source in range(space.levels):
-            for target in range(space.levels, source, -1):
-                jump = target - source
-                moves, stays = at_least[:, jump], exactly[:, 0]
-                if target < space.levels:
-                    moves, stays = exactly[:, jump], stays + at_least[:, jump + 1]
-                if moves.any():
-                    stays = np.where(moves > 0, stays, 1.0)
-                    chances = (np.array([moves, stays]) / (moves + stays)).reshape(2, -1, LANES)
-                    lines = _lines(space.at_or_below, space.place, source, target)
-                    self._moves.append(_Move(*lines, chances.swapaxes(0, 1).copy()))
+        self._moves = [
+            _Move(
+                *_lines(counts.at_or_below, counts.place, source, target), chances[:, move].copy()
+            )
+            for source, targets, chances in move_chances(system.unit.wear, self._working)
+            for move, target in enumerate(targets.tolist())
+        ]
         self._lanes = aligned_zeros(space.size * LANES).reshape(-1, LANES)
 
     def expect(self, values: Floats) -> Floats:
@@ -75,7 +99,7 @@ class CountWear:
         expected = np.empty(self._size)
         for group, working in enumerate(self._working):
             limit = self._first[working[0] + 1]
-            _broadcast(values, self._lanes, limit)
+            fill_lanes(values, self._lanes, limit)
             for move in self._moves:
                 self._thin(move, group, limit, transposed=False)
             for lane, states in self._own_states(working):
@@ -84,7 +108,7 @@ class CountWear:
 
     def expect_each(self, values: Floats) -> Floats:
         """(LANES, size) as if each number in `working` worked. Valid until the next call."""
-        _broadcast(values, self._lanes, self._size)
+        fill_lanes(values, self._lanes, self._size)
         for move in self._moves:
             self._thin(move, 0, self._size, transposed=False)
         return self._lanes.T
@@ -117,7 +141,7 @@ class CountWear:
 
 
 @kernel_using("cbmp_exact._utils.simd")
-def _broadcast(values: Floats, lanes: Floats, limit: int) -> None:
+def fill_lanes(values: Floats, lanes: Floats, limit: int) -> None:
     for state in range(limit):
         store(lanes, state * LANES, splat(values[state]))
 

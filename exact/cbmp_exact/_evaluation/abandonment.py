@@ -21,21 +21,30 @@ class Trap(NamedTuple):
     countdowns: list[int]
 
 
-def trap_in_chain(table: Tabulated, long_run: LongRun) -> Trap | None:
-    size = table.space.size
-    # With every unit failed nothing wears, so the decisions alone say which state comes next.
+def trap_in_chain(system: System, table: Tabulated, long_run: LongRun) -> Trap | None:
+    size, ticks = table.space.size, system.ticks
+    # With every unit failed nothing wears, so the decisions and the demand say what comes next.
+    following = [
+        {
+            int(state % (ticks * size) + phase * ticks * size)
+            for state in targets
+            for phase in system.demand.matrix[layer // ticks].nonzero()[0]
+        }
+        for layer, targets in enumerate(table.after_failure)
+    ]
     trapped = set((np.flatnonzero(long_run.closed[::size]) * size).tolist())
-    for _ in table.after_failure:
-        trapped = {state for state in trapped if trapped >= set(table.after_failure[state // size])}
+    while escaping := {state for state in trapped if not trapped >= following[state // size]}:
+        trapped -= escaping
     if not trapped:
         return None
     verb = "ends up" if long_run.one_class else "can end up"
-    return Trap(f"The policy {verb} abandoning the system", sorted(s // size for s in trapped))
+    countdowns = sorted({state // size % ticks for state in trapped})
+    return Trap(f"The policy {verb} abandoning the system", countdowns)
 
 
 def trap_note(system: System, trap: Trap, solution: Solution | None) -> str:
-    state = f"wear {system.failure_level:g}"
-    state = f"the unit failed ({state})" if system.units == 1 else f"every unit failed ({state})"
+    state = "the unit failed" if system.units == 1 else "every unit failed"
+    state += f" (wear {system.failure_levels[0]:g})" * (len(system.failure_levels) == 1)
     if system.planning_periods:
         state += f" and countdown {' or '.join(map(str, trap.countdowns))}"
     cost = failed_cost(system)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbmp_exact._gamma import RateTables
 from cbmp_exact._mdp import LongRun
 from cbmp_exact._utils import require_memory
 from cbmp_gym import Policy, Problem, States
@@ -15,9 +14,9 @@ from cbmp_gym._engine import CORRECTIVE, COST_TERMS, PREVENTIVE
 from cbmp_gym._models import system_of
 from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats
-from .fixed_dates import Period, cycle, spread_wear
+from .fixed_dates import Period, Rows, cycle
 from .probe import block_length, require_tabular
-from .tables import batches, tabulate
+from .tables import batches, tabulate, unpack
 
 
 class Distribution(NamedTuple):
@@ -25,10 +24,11 @@ class Distribution(NamedTuple):
 
     With fixed maintenance dates (`single-unit` and block policies) it runs over age and wear, with
     a new unit at age 0 and no countdown. Otherwise it runs over wear and countdown, at age 0.
+    Both also run over any changing demand.
 
     Attributes:
         probabilities: (states,) summing to 1.
-        sorted_units: Whether each state lists its units by rising wear, and stands for all their
+        sorted_units: Whether each state lists like units by rising wear, and stands for all their
             orders together.
     """
 
@@ -50,7 +50,7 @@ class Statistics:
         terms: `cost` by term.
         cost_sd: The standard deviation of the total in `single-unit`, and so of the profit. Else
             that of the cost of one period, drawn at random in the long run, divided by `period`.
-        production, production_sd: The same two for the summed production rate.
+        production, production_sd: The same two for the output, which is the sum of capacity * rate.
         failure_probability: The share of maintained units that had failed.
         time_between_failures: The mean time from one failure, of any unit, to the next.
         time_between_maintenance: The mean time from one maintenance to the next.
@@ -82,7 +82,7 @@ class _Periods(NamedTuple):
 
     Attributes:
         costs: (batch, len(COST_TERMS)).
-        output: (batch,) the summed production rate.
+        output: (batch,) the sum of capacity * rate.
         wear, maintained: (batch, units) before maintenance, and which units it renews.
     """
 
@@ -110,7 +110,9 @@ def statistics(problem: Problem, policy: Policy) -> Statistics:
     length = block_length(system, policy)
     if length is None:
         return _of_chain(system, policy)
-    require_memory(system, 200 * length * system.levels, "Computing statistics", "simulate")
+    require_memory(
+        system, 200 * length * system.levels * system.phases, "Computing statistics", "simulate"
+    )
     periods = list(cycle(system, policy, length))
     repeated = _summarise(system, _block(system, periods), _over_age(system, periods))
     return _as_totals(system, repeated, periods) if system.finite else repeated
@@ -120,10 +122,10 @@ def _of_chain(system: System, policy: Policy) -> Statistics:
     tabulated = tabulate(system, policy)
     space, shares = tabulated.space, LongRun(tabulated.chain).occupancy
     recurrent = np.flatnonzero(shares > 0)
-    countdown, ranks = np.divmod(recurrent, space.size)
-    states = States(system.to_wear(space.levels_of(ranks)), countdown, np.zeros_like(ranks))
+    levels, *clocks = unpack(system, space, recurrent)
+    states, capacities = States(system.to_wear(levels), *clocks), system.capacities
     periods = (
-        _Periods(shares[numbers], done.costs, done.rates.sum(axis=1), met.wear, done.maintained)
+        _Periods(shares[numbers], done.costs, done.rates @ capacities, met.wear, done.maintained)
         for numbers, met, done in batches(system, policy, space, recurrent)
     )
     return _summarise(system, periods, Distribution(states, shares[recurrent], space.reduced))
@@ -131,22 +133,24 @@ def _of_chain(system: System, policy: Policy) -> Statistics:
 
 def _block(system: System, periods: list[Period]) -> Iterator[_Periods]:
     """The periods of a block that repeats. The first pays for maintenance after the last."""
-    wear = system.to_wear(np.arange(system.levels, -1, -1))[:, None]
-    renewed, new = np.ones(wear.shape, dtype=np.bool_), periods[0].settled
-    costs, repair = np.tile(new.costs[-1], (len(wear), 1)), system.unit.maintenance_costs()
-    costs[0, CORRECTIVE], costs[1:, PREVENTIVE] = repair[0], repair[1:]
-    output = np.full(len(wear), new.rates[-1, 0])
-    yield _Periods(periods[-1].mass_after / len(periods), costs, output, wear, renewed)
+    rows, first, share = Rows(system), periods[0].settled, periods[-1].mass_after
+    wear, failed = system.to_wear(rows.levels), rows.levels[:, 0] == system.levels
+    renewed = np.ones(wear.shape, dtype=np.bool_)
+    # A run to a date does not repeat, and starts in the first phase wherever it ends.
+    new = (rows.phases * (not system.finite) + 1) * (system.levels + 1) - 1
+    costs = first.costs[new]
+    costs[:, CORRECTIVE], costs[:, PREVENTIVE] = rows.repair * failed, rows.repair * ~failed
+    yield _Periods(share / len(periods), costs, first.rates[new, 0], wear, renewed)
     for period in periods[1:]:
         done = period.settled
         yield _Periods(period.mass / len(periods), done.costs, done.rates[:, 0], wear, ~renewed)
 
 
 def _over_age(system: System, periods: list[Period]) -> Distribution:
-    mass = np.array([period.mass[::-1] for period in periods])
-    age, levels = np.nonzero(mass)
-    states = States(system.to_wear(levels)[:, None], np.zeros_like(age), age)
-    return Distribution(states, mass[age, levels] / len(periods), False)
+    mass = np.array([period.mass.reshape(system.phases, -1)[:, ::-1] for period in periods])
+    age, phases, levels = met = np.nonzero(mass)
+    states = States(system.to_wear(levels)[:, None], np.zeros_like(age), age, phases)
+    return Distribution(states, mass[met] / len(periods), False)
 
 
 def _summarise(
@@ -156,7 +160,7 @@ def _summarise(
     for share, costs, output, wear, maintained in periods:
         terms += np.einsum("i,ij->j", share, costs) / system.period
         count, worn = maintained.sum(axis=1), wear * maintained
-        failed = (worn >= system.failure_level).sum(axis=1)
+        failed = (worn >= system.failure_levels).sum(axis=1)
         events += np.einsum("ji,i->j", [count > 0, count > 1, count, failed, worn.sum(1)], share)
         spreads.append([share, costs.sum(axis=1) / system.period, output])
     share, cost, output = np.concatenate(spreads, axis=1)
@@ -182,29 +186,36 @@ def _summarise(
 def _as_totals(system: System, repeated: Statistics, periods: list[Period]) -> Statistics:
     """One run to the date. Its periods are correlated, so the totals' spread needs its own pass."""
     duration = system.horizon_periods * system.period
-    tables, square = RateTables(system), 0.0
-    # With D the production lost so far, `lost` holds E[D; state] and `square` is E[D^2].
-    lost: Floats = np.zeros(system.levels + 1)
-    for period in periods:
-        rates = period.settled.rates[:, 0]
-        loss = (1 - rates) * system.period
-        square += (loss * (2 * lost + loss * period.mass)).sum()
-        distinct, rows = tables.rows(rates * (period.mass > 0))
-        lost = spread_wear(lost + loss * period.mass, rows, *tables.table(distinct))
-    variance = square - lost.sum() ** 2
-    final, repair = periods[-1].mass_after, system.unit.maintenance_costs()
-    covariance = (lost * (repair - (final * repair).sum())).sum()
-    cost_variance = system.demand.revenue * (system.demand.revenue * variance + 2 * covariance)
+    rows = Rows(system)
+    lost = [(1 - period.settled.rates[:, 0]) * system.period for period in periods]
+    mean_lost, lost_sd = _total(rows, periods, lost, np.zeros(len(rows.repair)))
+    costs = [period.settled.costs.sum(axis=1) for period in periods]
     return replace(
         repeated,
         cost=repeated.cost * duration,
         terms={name: cost * duration for name, cost in repeated.terms.items()},
-        cost_sd=math.sqrt(max(cost_variance + _deviation(repair, final) ** 2, 0)),
-        production=float(duration - lost.sum()),
-        production_sd=math.sqrt(max(variance, 0)),
+        cost_sd=_total(rows, periods, costs, rows.repair)[1],
+        production=duration - mean_lost,
+        production_sd=lost_sd,
         time_between_failures=None,
         time_between_maintenance=None,
     )
+
+
+def _total(
+    rows: Rows, periods: list[Period], amounts: list[Floats], final: Floats
+) -> tuple[float, float]:
+    """The mean and deviation of the sum of each period's amount (rows,) and a `final` one."""
+    # With D the sum so far, `so_far` holds E[D; state] and `square` is E[D^2].
+    so_far: Floats = np.zeros(len(final))
+    square = 0.0
+    for period, amount in zip(periods, amounts, strict=True):
+        square += (amount * (2 * so_far + amount * period.mass)).sum()
+        so_far = rows.after(so_far + amount * period.mass, period.settled.rates[:, 0])
+    mean, last = so_far.sum(), periods[-1].mass_after
+    covariance = (so_far * (final - final @ last)).sum()
+    variance = square - mean**2 + 2 * covariance + _deviation(final, last) ** 2
+    return float(mean + final @ last), math.sqrt(max(variance, 0))
 
 
 def _deviation(values: Floats, weights: Floats) -> float:

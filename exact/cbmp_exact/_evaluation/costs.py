@@ -117,7 +117,9 @@ def _cost_and_trap(
             table = tabulate_sampled(system, sampling, seconds)
         long_run = LongRun(table.chain)
         lower, upper = long_run.cost
-        return (lower / system.period, upper / system.period), trap_in_chain(table, long_run)
+        return (lower / system.period, upper / system.period), trap_in_chain(
+            system, table, long_run
+        )
     if sampling is None:
         cost = cycle_cost(system, policy, length)
     else:

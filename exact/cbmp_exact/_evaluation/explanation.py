@@ -10,12 +10,12 @@ from cbmp_exact._mdp import LongRun
 from cbmp_exact._solver import Solution, solve
 from cbmp_gym import Policy, Problem, States
 from cbmp_gym._models import system_of
-from cbmp_gym._system import System, keeping_dates, select
+from cbmp_gym._system import System, join_states, keeping_dates, phases_of, select
 from cbmp_gym._utils import Floats, require_whole
 from .advantage import PARTS, Advantages
 from .behaviour import Distribution
 from .costs import require_own_solution
-from .fixed_dates import cycle
+from .fixed_dates import Rows, cycle
 from .probe import ask, block_length, require_tabular
 from .tables import Tabulated, batches, tabulate
 
@@ -30,9 +30,9 @@ class Explanation:
     Attributes:
         parts: The excess cost that comes from `scheduling` (when to have a visit), `units` (which
             to maintain at it) and `production` (the rates).
-        costliest: The states that add most, worst first. Each has its `wear`, `countdown` and
-            `age`, its `share` of the periods, its `excess` cost, and the `action` beside the
-            `optimal_action` as their `schedule`, `maintain` and `rates`.
+        costliest: The states that add most, worst first. Each has its `wear`, `countdown`, `age`
+            and any changing `demand`, its `share` of the periods, its `excess` cost, and the
+            `action` beside the `optimal_action` as their `schedule`, `maintain` and `rates`.
         distribution: The states that the policy visits.
         excess: (states, 3) what each of those adds to each part.
     """
@@ -79,7 +79,7 @@ def explain(
         visited = list(_over_cycle(system, policy, acting, length, advantages))
 
     met, shares, parts = zip(*visited, strict=True)
-    states, share = States(*map(np.concatenate, zip(*met, strict=True))), np.concatenate(shares)
+    states, share = join_states(met), np.concatenate(shares)
     scale = length if system.finite else 1 / problem.period
     excess = np.concatenate(parts) * share[:, None] * scale
     total = excess.sum(axis=1)
@@ -90,6 +90,7 @@ def explain(
         state = select(states, [row])
         costliest.append(
             {name: part[0].tolist() for name, part in state._asdict().items()}
+            | ({"demand": int(phases_of(system, state)[0])} if system.phases > 1 else {})
             | {"share": float(share[row]), "excess": float(total[row])}
             | {"action": _action(system, acting, state)}
             | {"optimal_action": _action(system, solution.policy, state)}
@@ -111,22 +112,23 @@ def _over_chain(
 def _over_cycle(
     system: System, policy: Policy, acting: Policy, length: int, advantages: Advantages
 ) -> Iterator[_Visited]:
+    rows = Rows(system)
     for age, period in enumerate(cycle(system, policy, length)):
         mass, countdown = period.mass, 0
         if not system.finite:
             # A block's periods start at ages 1 ... length, the last being that of the visit.
             mass, age = period.mass_after, age + 1
             countdown = length - age + 1 if length - age < system.planning_periods else 0
-        remaining = np.flatnonzero(mass)
-        clocks = np.full(len(remaining), countdown), np.full(len(remaining), age)
-        states, settled = ask(system, acting, system.levels - remaining[:, None], *clocks)
-        yield states, mass[remaining] / length, advantages.parts(states, settled)
+        met = np.flatnonzero(mass)
+        clocks = np.full(len(met), countdown), np.full(len(met), age), rows.phases[met]
+        states, settled = ask(system, acting, rows.levels[met], *clocks)
+        yield states, mass[met] / length, advantages.parts(states, settled)
 
 
 def _action(system: System, policy: Policy, state: States) -> dict[str, Any]:
     """What a policy's decisions come to in one state."""
     levels = system.to_levels(state.wear)
-    done = ask(system, policy, levels, state.countdown, state.age)[1]
+    done = ask(system, policy, levels, state.countdown, state.age, phases_of(system, state))[1]
     # Scheduling is what brings a visit, or a countdown, that was not coming anyway.
     due = state.countdown[0] == 1
     schedule = done.countdown[0] > max(state.countdown[0] - 1, 0) or (done.visited[0] and not due)

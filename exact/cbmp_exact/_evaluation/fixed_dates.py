@@ -1,11 +1,13 @@
 """Follow one unit's wear distribution from new to a fixed maintenance date."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._gamma import RateTables
+from cbmp_exact._gamma import RateTables, Wear
 from cbmp_exact._utils import add_scaled, require_memory
 from cbmp_gym import Policy, States
 from cbmp_gym._engine import Settled, settle
@@ -15,10 +17,10 @@ from .sampled_actions import Branches, SamplingPolicy
 
 
 class Period(NamedTuple):
-    """One period, with a row for each number of remaining levels, so the failed state first.
+    """One period. It has a row for each phase and, within that, each level from failed to new.
 
     Attributes:
-        mass, mass_after: (levels + 1,) the distribution at its start and at its end.
+        mass, mass_after: (rows,) the distribution at its start and at its end.
     """
 
     mass: Floats
@@ -26,19 +28,52 @@ class Period(NamedTuple):
     mass_after: Floats
 
 
+class Rows:
+    """The rows of a `Period`.
+
+    Attributes:
+        levels, phases: (rows, 1) and (rows,).
+        repair: (rows,) the cost of maintenance.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system, self._tables = system, RateTables(system)
+        self.phases, left = np.divmod(
+            np.arange(system.phases * (system.levels + 1)), system.levels + 1
+        )
+        self.levels, self.repair = (
+            system.levels - left[:, None],
+            system.unit.maintenance_costs()[left],
+        )
+
+    def new(self, length: int) -> Floats:
+        """(rows,) the distribution at the start of a run, or of blocks of this length."""
+        system = self._system
+        shares = (
+            self.phases == 0 if system.finite else system.demand.shares_every(length)[self.phases]
+        )
+        return (self.levels[:, 0] == 0) * shares.astype(np.float64)
+
+    def after(self, mass: Floats, rates: Floats, *, often: bool = False) -> Floats:
+        """Where `mass` (rows,) lies after a period at these `rates` (rows,)."""
+        system, met = self._system, (mass > 0)[:, None]
+        require = partial(require_memory, system, job="Exact evaluation", instead="simulate")
+        wear, rows = self._tables.direct(
+            rates[:, None] * met, self.levels * met, require, often=often
+        )
+        return system.demand.onward(spread_wear(mass, rows[:, 0], wear))
+
+
 def cycle(system: System, policy: Policy, length: int) -> Iterator[Period]:
     """The `length` periods from new. Only the policy's rates count, since the date is fixed."""
-    levels = np.arange(system.levels, -1, -1)[:, None]
-    idle = np.zeros(len(levels), dtype=np.int64)
-    mass, tables = (levels[:, 0] == 0).astype(np.float64), RateTables(system)
+    rows = Rows(system)
+    mass, idle = rows.new(length), np.zeros_like(rows.phases)
     for age in range(length):
-        chosen = decide(system, policy, States(system.to_wear(levels), idle.copy(), idle + age))
+        states = States(system.to_wear(rows.levels), idle.copy(), idle + age, rows.phases.copy())
+        chosen = decide(system, policy, states)
         chosen.schedule[:] = False
-        settled = settle(system, levels, idle, chosen)
-        distinct, rows = tables.rows(settled.rates[:, 0] * (mass > 0))
-        count = max(len(distinct), system.rate_steps + 1)
-        require_memory(system, 48 * count * len(levels), "Exact evaluation", "simulate")
-        after = spread_wear(mass, rows, *tables.table(distinct))
+        settled = settle(system, rows.levels, idle, rows.phases, chosen)
+        after = rows.after(mass, settled.rates[:, 0])
         yield Period(mass, settled, after)
         mass = after
 
@@ -48,34 +83,33 @@ def cycle_cost(system: System, policy: Policy, length: int) -> float:
     cost = 0.0
     for period in cycle(system, policy, length):
         cost += np.einsum("i,ij->", period.mass, period.settled.costs)
-    return float(cost + period.mass_after @ system.unit.maintenance_costs())
+    return float(cost + period.mass_after @ Rows(system).repair)
 
 
 def sampled_cycle_cost(system: System, policy: SamplingPolicy, length: int) -> float:
     """`cycle_cost` in `single-unit`, from the policy's action probabilities."""
-    levels = np.arange(system.levels, -1, -1)[:, None]
-    idle = np.zeros(len(levels), dtype=np.int64)
-    mass, tables = (levels[:, 0] == 0).astype(np.float64), RateTables(system)
-    cost, branches = 0.0, Branches(system, policy)
+    rows, cost, branches = Rows(system), 0.0, Branches(system, policy)
+    mass, idle = rows.new(length), np.zeros_like(rows.phases)
     require_memory(system, 96 * branches.rate_actions * len(mass), "Exact evaluation", "simulate")
     for age in range(length):
-        after = np.zeros_like(mass)
-        for branch in branches.of(levels, idle, idle + age):
+        # The mass that runs at each rate.
+        moving: dict[float, Floats] = defaultdict(partial(np.zeros_like, mass))
+        for branch in branches.of(rows.levels, idle, idle + age, rows.phases):
             cost += (mass[branch.rows] * branch.cost).sum()
-            distinct, rows = tables.rows(branch.rates[:, 0])
-            table, moving = tables.table(distinct), np.zeros_like(mass)
-            for row, chances in zip(rows, branch.chances.T, strict=True):
-                moving[branch.rows] = mass[branch.rows] * chances
-                after += spread_wear(moving, np.full(len(mass), row), *table)
-        mass = after
-    return float(cost + mass @ system.unit.maintenance_costs())
+            for rate, chances in zip(branch.rates[:, 0].tolist(), branch.chances.T, strict=True):
+                moving[rate][branch.rows] = mass[branch.rows] * chances
+        mass = np.sum([rows.after(own, idle + rate, often=True) for rate, own in moving.items()], 0)
+    return float(cost + mass @ rows.repair)
 
 
 @kernel_using("cbmp_exact._utils.simd")
-def spread_wear(mass: Floats, rows: Ints, survive: Floats, fail: Floats) -> Floats:
-    after = np.zeros(len(mass))
-    for left in range(len(mass)):
-        if mass[left] > 0:
-            after[0] += mass[left] * fail[rows[left], left]
-            add_scaled(after, 1, survive, (rows[left] + 1) * len(mass) - left, left, mass[left])
+def spread_wear(mass: Floats, rows: Ints, wear: Wear) -> Floats:
+    """Wear some distributions that lie end to end, each from failed to new."""
+    after, size = np.zeros(len(mass)), len(wear.shift)
+    for state in range(len(mass)):
+        if mass[state] > 0:
+            left, row = state % size, rows[state]
+            start = row * wear.survive.shape[1] + wear.shift[left] + 1
+            after[state - left] += mass[state] * wear.fail[row, left]
+            add_scaled(after, state - left + 1, wear.survive, start, left, mass[state])
     return after

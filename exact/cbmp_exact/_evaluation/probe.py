@@ -4,12 +4,21 @@ A table assumes that the policy is not random, ignores the age and, if it says s
 alike. Each is tested by asking a second time, with other ages and the units in another order.
 """
 
+from copy import deepcopy
+
 import numpy as np
 
 from cbmp_exact._utils import NotTabularError
 from cbmp_gym import InputError, Policy, States
 from cbmp_gym._engine import Settled, settle
-from cbmp_gym._system import System, decide, declared_block_length, traits_of
+from cbmp_gym._system import (
+    System,
+    WearOrder,
+    decide,
+    declared_block_length,
+    is_symmetric,
+    traits_of,
+)
 from cbmp_gym._utils import Ints
 
 _SAMPLE = 2048
@@ -21,13 +30,13 @@ def block_length(system: System, policy: Policy) -> int | None:
 
 
 def ask(
-    system: System, policy: Policy, levels: Ints, countdown: Ints, age: Ints
+    system: System, policy: Policy, levels: Ints, countdown: Ints, age: Ints, phases: Ints
 ) -> tuple[States, Settled]:
     """A batch of grid states, and what the policy's decisions make of them."""
-    states = States(system.to_wear(levels), countdown, age)
+    states = States(system.to_wear(levels), countdown, age, phases)
     # The policy may change the arrays that it is given.
-    chosen = decide(system, policy, States(states.wear.copy(), countdown.copy(), age.copy()))
-    return states, settle(system, levels, countdown, chosen)
+    chosen = decide(system, policy, deepcopy(states))
+    return states, settle(system, levels, countdown, phases, chosen)
 
 
 def require_tabular(system: System, policy: Policy) -> None:
@@ -43,14 +52,15 @@ def require_tabular(system: System, policy: Policy) -> None:
     levels = random.integers(0, worst + 1, (count, system.units))
     length = block_length(system, policy)
     countdown = age = np.zeros(count, dtype=np.int64)
+    phases = np.arange(count) % system.phases
     if length:
         age = random.integers(0, length, count)
     else:
         # A rule may name a single age, so try every young one, with no visit pending.
-        asked = ask(system, policy, levels, countdown, age)
+        asked = ask(system, policy, levels, countdown, age, phases)
         require_same_again(system, policy, *asked, older=np.arange(count))
-        countdown = random.integers(0, system.layers, count)
-    require_same_again(system, policy, *ask(system, policy, levels, countdown, age))
+        countdown = random.integers(0, system.ticks, count)
+    require_same_again(system, policy, *ask(system, policy, levels, countdown, age, phases))
 
 
 def require_same_again(
@@ -65,15 +75,21 @@ def require_same_again(
         older = age
     elif older is None:
         older = np.exp(random.uniform(0, random.choice([4, 6, 7, 12], len(age)))).astype(np.int64)
-    symmetric = getattr(policy, "symmetric", False) and system.units > 1
-    if symmetric:
-        reordered = levels[:, ::-1] if system.units == 2 else random.permuted(levels, axis=1)
-    if _same(first, ask(system, policy, reordered, countdown, older)[1], symmetric):
+    symmetric = is_symmetric(system, policy) and len(system.kinds) < system.units
+    if symmetric and system.units == 2:
+        reordered = levels[:, ::-1]
+    elif symmetric:
+        reordered = WearOrder(random.random(levels.shape), system.kind_of).sort(levels)
+
+    def same(levels: Ints, age: Ints) -> bool:
+        answer = ask(system, policy, levels, countdown, age, first.phases)[1]
+        return _same(first, answer, system.kind_of if symmetric else None)
+
+    if same(reordered, older):
         return
 
     def repeats(levels: Ints, age: Ints) -> bool:
-        answers = [ask(system, policy, levels, countdown, age)[1] for _ in range(3)]
-        return all(_same(first, answer, symmetric) for answer in answers)
+        return all(same(levels, age) for _ in range(3))
 
     if repeats(levels, age) and not repeats(levels, older):
         raise _not_tabular("it depends on the age")
@@ -88,13 +104,14 @@ def require_same_again(
 def _not_tabular(reason: str) -> NotTabularError:
     return NotTabularError(
         f"The policy cannot be evaluated exactly, because {reason}. Make it a function of "
-        "wear and countdown alone, or use method='simulation'."
+        "wear, countdown and demand alone, or use method='simulation'."
     )
 
 
-def _same(one: Settled, other: Settled, in_any_order: bool) -> bool:
-    if in_any_order:
-        one, other = _sorted(one), _sorted(other)
+def _same(one: Settled, other: Settled, kind_of: Ints | None) -> bool:
+    """Given each unit's kind, like units may come in any order."""
+    if kind_of is not None:
+        one, other = _sorted(one, kind_of), _sorted(other, kind_of)
     # The margin is for a network's float32 arithmetic.
     return bool(
         (one.levels == other.levels).all()
@@ -104,8 +121,9 @@ def _same(one: Settled, other: Settled, in_any_order: bool) -> bool:
     )
 
 
-def _sorted(settled: Settled) -> Settled:
-    order = np.lexsort((settled.rates, settled.levels))
+def _sorted(settled: Settled, kind_of: Ints) -> Settled:
+    kinds = [np.broadcast_to(kind_of, settled.levels.shape)] * bool(kind_of.any())
+    order = np.lexsort((settled.rates, settled.levels, *kinds))
     return settled._replace(
         levels=np.take_along_axis(settled.levels, order, axis=1),
         rates=np.take_along_axis(settled.rates, order, axis=1),

@@ -1,8 +1,8 @@
 """What a policy that samples discrete actions may do, and with what chance.
 
 An action is some flags (schedule, maintain) and some rate entries. The flags alone decide the state
-after maintenance, and the rates depend on that state only through which units have failed. So the
-rules run once for each combination of flags, and not for each action.
+after maintenance, and the rates depend on that state only through which units have failed and the
+demand. So the rules run once for each combination of flags, and not for each action.
 """
 
 import math
@@ -26,10 +26,10 @@ class SamplingPolicy(Protocol):
 
 
 class Branch(NamedTuple):
-    """One combination of flags, in those rows of a batch that it leaves with the same failed units.
+    """One combination of flags, in the rows of one phase that it leaves with the same failed units.
 
     Attributes:
-        levels, countdown: (rows, units) and (rows,) after maintenance.
+        levels, layers: (rows, units) and (rows,) after maintenance.
         rates: (options, units) the distinct rates that may follow.
         chances: (rows, options) of these flags together with those rates.
         cost: (rows,) the period's cost, weighted by the chances and summed.
@@ -37,7 +37,7 @@ class Branch(NamedTuple):
 
     rows: Ints
     levels: Ints
-    countdown: Ints
+    layers: Ints
     rates: Floats
     chances: Floats
     cost: Floats
@@ -54,39 +54,40 @@ class Branches:
         self._flag_count = self._layout.schedules + self._layout.maintains
         self.flags = 2**self._flag_count
         self.rate_actions = math.prod(self._layout.sizes[self._flag_count :].tolist())
-        self._options: dict[bytes, tuple[Floats, sparse.csr_array, Floats]] = {}
+        self._options: dict[int, tuple[Floats, sparse.csr_array, Floats]] = {}
 
-    def of(self, levels: Ints, countdown: Ints, age: Ints) -> Iterator[Branch]:
+    def of(self, levels: Ints, countdown: Ints, age: Ints, phases: Ints) -> Iterator[Branch]:
         system, layout, batch = self._system, self._layout, len(levels)
-        states = States(system.to_wear(levels), countdown.copy(), age.copy())
+        states = States(system.to_wear(levels), countdown.copy(), age.copy(), phases.copy())
         joint = self._policy.action_probabilities(states).reshape(batch, self.flags, -1)
         chosen = layout.blank_decisions(batch)
         for number, flags in enumerate(np.ndindex((2,) * self._flag_count)):
             chosen.schedule[:] = any(flags[: layout.schedules])
             chosen.maintain[:] = flags[layout.schedules :] or False
-            settled = settle(system, levels, countdown, chosen)
+            settled = settle(system, levels, countdown, phases, chosen)
             failed = (settled.levels >= system.levels) & bool(layout.rates)
-            patterns = failed @ 2 ** np.arange(system.units)
+            patterns = failed @ 2 ** np.arange(system.units) * system.phases + phases
             for pattern in np.unique(patterns):
                 rows = np.flatnonzero(patterns == pattern)
-                rates, merge, production = self._rate_options(failed[rows[0]])
+                if pattern not in self._options:
+                    self._options[pattern] = self._rate_options(failed[rows[0]], phases[rows[0]])
+                rates, merge, production = self._options[pattern]
                 chances = joint[rows, number] @ merge
                 cost = (chances * (settled.upkeep[rows, None] + production)).sum(axis=1)
                 after = settled.levels[rows].astype(np.int64)
-                yield Branch(rows, after, settled.countdown[rows], rates, chances, cost)
+                layers = phases[rows] * system.ticks + settled.countdown[rows]
+                yield Branch(rows, after, layers, rates, chances, cost)
 
-    def _rate_options(self, failed: Bools) -> tuple[Floats, sparse.csr_array, Floats]:
+    def _rate_options(self, failed: Bools, phase: int) -> tuple[Floats, sparse.csr_array, Floats]:
         """The distinct rates, which of them each rate action gives, and their cost (options,)."""
-        if failed.tobytes() not in self._options:
-            encoding, numbers = self._policy.encoding, np.arange(self.rate_actions)
-            # The first flat actions are those with no flag set.
-            entries = np.column_stack(np.unravel_index(numbers, self._layout.sizes))
-            wear = np.tile(failed * encoding.system.failure_level, (len(numbers), 1))
-            idle = np.zeros_like(numbers)
-            decided = encoding.decode(States(wear, idle, idle), self._layout.to_actions(entries))
-            running = np.where(failed, 0.0, decided.rates)
-            rates, option = np.unique(running, axis=0, return_inverse=True)
-            merge = sparse.csr_array((np.ones(len(numbers)), (numbers, option.ravel())))
-            production = production_costs(self._system, rates.sum(axis=1))
-            self._options[failed.tobytes()] = rates, merge, production
-        return self._options[failed.tobytes()]
+        encoding, numbers = self._policy.encoding, np.arange(self.rate_actions)
+        # The first flat actions are those with no flag set.
+        entries = np.column_stack(np.unravel_index(numbers, self._layout.sizes))
+        wear = np.tile(failed * encoding.system.failure_levels, (len(numbers), 1))
+        idle = np.zeros_like(numbers)
+        states = States(wear, idle, idle, idle + phase)
+        decided = encoding.decode(states, self._layout.to_actions(entries))
+        running = np.where(failed, 0.0, decided.rates)
+        rates, option = np.unique(running, axis=0, return_inverse=True)
+        merge = sparse.csr_array((np.ones(len(numbers)), (numbers, option.ravel())))
+        return rates, merge, production_costs(self._system, rates @ self._system.capacities, phase)

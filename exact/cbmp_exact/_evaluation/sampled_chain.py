@@ -11,12 +11,12 @@ from scipy import sparse
 
 from cbmp_exact._mdp import LEAST_LEAVING
 from cbmp_exact._solver import MoveWear, method_for
-from cbmp_exact._states import GridSpace, state_count
+from cbmp_exact._states import GridSpace, merged_kinds, state_count
 from cbmp_exact._utils import TooLargeError, require_memory
-from cbmp_gym._system import System
+from cbmp_gym._system import Demand, System
 from cbmp_gym._utils import Floats, Ints, kernel_using
 from .sampled_actions import Branches, SamplingPolicy
-from .tables import Tabulated
+from .tables import Tabulated, unpack
 
 _BATCH_ENTRIES = 2**22
 # Even on request, work that would take longer than about this is refused.
@@ -34,26 +34,33 @@ class SampledChain:
     def __init__(
         self,
         space: GridSpace,
+        demand: Demand,
         wear: MoveWear,
         cost: Floats,
         chances: sparse.csr_array,
         target: Ints,
     ) -> None:
         self.cost, self.start = cost, space.size - 1
-        self._space, self._wear, self._chances = space, wear, chances
+        self._space, self._demand, self._wear, self._chances = space, demand, wear, chances
         moves = np.arange(len(target))
         leads_to = sparse.csr_array((np.ones(len(moves)), (moves, target)), (len(moves), len(cost)))
         self.before_wear = chances @ leads_to
-        self._stay = self.before_wear.diagonal()[: space.size]
+        # (phases, size) the states with no visit pending.
+        self._idle = idle = np.arange(len(cost)).reshape(demand.phases, -1)[:, : space.size]
+        self._stay = self._over_phases(self.before_wear.diagonal()[idle])
         # (size, units) the mean wear of a period, counted only where the decisions change nothing.
         self._pace = np.empty(space.remaining.shape)
-        staying = chances[: space.size].multiply(leads_to.T[: space.size]).tocsr()
+        staying = chances[idle.ravel()].multiply(leads_to.T.tocsr()[idle.ravel()]).tocsr()
         for unit, left in enumerate(space.remaining.T):
             remaining = np.tile(left.astype(np.float64), len(cost) // space.size)
-            self._pace[:, unit] = staying @ (remaining[target] - wear.expect(remaining)).clip(0)
+            pace = staying @ (remaining[target] - wear.expect(remaining)).clip(0)
+            self._pace[:, unit] = self._over_phases(pace.reshape(idle.shape))
+
+    def _over_phases(self, by_phase: Floats) -> Floats:
+        return np.einsum("p,ps->s", self._demand.shares, by_phase)
 
     def step(self, values: Floats) -> Floats:
-        return self._chances @ self._wear.expect(values)
+        return self._chances @ self._wear.expect(self._demand.ahead(values))
 
     def sweep(self, values: Floats, cost: Floats) -> Floats:
         return cost + self.step(values)
@@ -61,12 +68,15 @@ class SampledChain:
     def relax(self, values: Floats, cost: Floats) -> Floats:
         # As in `CountChain`, a simpler chain as the preconditioner carries values across a life.
         residual = self.sweep(values, cost) - values if values.any() else cost
-        space = self._space
-        ahead = _until_change(space.remaining, space.place, self._stay, self._pace, residual)
+        space, usual = self._space, self._over_phases(residual[self._idle])
+        ahead = np.zeros(len(values))
+        ahead[self._idle] = _until_change(
+            space.remaining, space.place, self._stay, self._pace, usual
+        )
         return values + residual + self.before_wear @ ahead
 
     def push(self, mass: Floats) -> tuple[Floats, Floats]:
-        return mass, self._wear.spread(self._chances.T @ mass)
+        return mass, self._demand.onward(self._wear.spread(self._chances.T @ mass))
 
     def futures(self) -> Ints:
         return np.arange(len(self.cost))
@@ -96,10 +106,10 @@ def tabulate_sampled(system: System, policy: SamplingPolicy, seconds: float) -> 
     memory = method.chain_bytes(reduced=False) + min(32 * states * actions, 2.0**32)
     work = 1e-7 * states * actions + method.seconds(reduced=False)
     _require(system, memory, work, seconds)
-    space = GridSpace(system.units, system.levels, reduced=False)
+    space = GridSpace(merged_kinds(system, reduced=False), system.levels)
     cost, chances, target, rates = _moves(system, branches, space, int(states))
     wear = method.moves(space, target, rates, partial(_require, system, seconds=seconds))
-    chain = SampledChain(space, wear, cost, chances, target)
+    chain = SampledChain(space, system.demand, wear, cost, chances, target)
     after_failure = [
         chain.before_wear[[state]].indices for state in range(0, len(cost), space.size)
     ]
@@ -114,20 +124,20 @@ def _moves(
     options: dict[tuple[float, ...], int] = {}
     batch = max(1, _BATCH_ENTRIES // (branches.flags * branches.rate_actions))
     for start in range(0, states, batch):
-        countdown, ranks = np.divmod(np.arange(start, min(start + batch, states)), space.size)
+        some = np.arange(start, min(start + batch, states))
         rows, columns, chances = [], [], []
-        for branch in branches.of(space.levels_of(ranks), countdown, np.zeros_like(ranks)):
+        for branch in branches.of(*unpack(system, space, some)):
             cost[start + branch.rows] += branch.cost
             numbers = [
                 options.setdefault(tuple(row), len(options)) for row in branch.rates.tolist()
             ]
-            target = branch.countdown * space.size + space.rank(branch.levels)
+            target = branch.layers * space.size + space.rank(branch.levels)
             row, option = branch.chances.nonzero()
             rows.append(branch.rows[row])
             columns.append(np.array(numbers)[option] * states + target[row])
             chances.append(branch.chances[row, option])
         entries = np.concatenate(chances), (np.concatenate(rows), np.concatenate(columns))
-        blocks.append(sparse.csr_array(entries, (len(ranks), len(options) * states)))
+        blocks.append(sparse.csr_array(entries, (len(some), len(options) * states)))
         # Stacking and renumbering the blocks holds a few copies of them at once.
         held = sum(block.nnz for block in blocks)
         _require(system, 48 * held + 64 * len(options) * states, 0.0, np.inf)

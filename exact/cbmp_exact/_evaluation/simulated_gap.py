@@ -10,7 +10,7 @@ from cbmp_exact._utils import available_memory
 from cbmp_gym import Estimate, Policy, States
 from cbmp_gym._engine import failed_cost, settle, value_scale
 from cbmp_gym._simulation import ENOUGH_SIGHTINGS, default_steps, half_width, simulate_runs
-from cbmp_gym._system import CheckedDecisions, System, declared_block_length
+from cbmp_gym._system import CheckedDecisions, System, declared_block_length, phases_of
 from cbmp_gym._utils import Floats
 from .abandonment import Trap
 from .advantage import Advantages
@@ -34,7 +34,8 @@ def simulate_against(
         advantages = Advantages(solution)
 
         def advantage(states: States, chosen: CheckedDecisions) -> Floats:
-            settled = settle(system, system.to_levels(states.wear), states.countdown, chosen)
+            levels, phases = system.to_levels(states.wear), phases_of(system, states)
+            settled = settle(system, levels, states.countdown, phases, chosen)
             return advantages.parts(states, settled).sum(axis=1)
 
         steps = affordable if steps is None else steps
@@ -72,7 +73,7 @@ def _by_advantage(solution: Solution, plain: Estimate, excess: Floats) -> Estima
 def _affordable_steps(system: System) -> int:
     steps, memory = default_steps(system), method_for(system).solve_bytes()
     if system.has_rates:
-        outcomes = space_size(system.units, (system.levels + 1) // 2, reduced=False)
+        outcomes = space_size((1,) * system.units, (system.levels + 1) // 2)
         steps = min(steps, int(_OUTCOMES_IN_ALL / outcomes))
         memory += (16 + 4 * system.units) * state_count(system, reduced=False)
     return steps if memory < available_memory() else 0

@@ -8,16 +8,29 @@ import numpy as np
 
 from cbmp_exact._mdp import Chain
 from cbmp_exact._solver import method_for
-from cbmp_exact._states import Space, space_size
+from cbmp_exact._states import Space, state_count
 from cbmp_exact._utils import TooLargeError, require_memory
 from cbmp_gym import Policy, States
 from cbmp_gym._engine import Settled
-from cbmp_gym._system import System, WearOrder
+from cbmp_gym._system import System, WearOrder, is_symmetric
 from cbmp_gym._utils import Floats, Ints
 from .probe import ask, require_same_again
 
 _BATCH_ENTRIES = 2**16
 _INSTEAD = "use method='simulation'"
+
+
+def unpack(system: System, space: Space, numbers: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """The levels, countdowns, ages and phases of some states of a chain."""
+    layers, ranks = np.divmod(numbers, space.size)
+    phases, countdown = np.divmod(layers, system.ticks)
+    return space.levels_of(ranks), countdown, np.zeros_like(numbers), phases
+
+
+def state_before_wear(system: System, space: Space, settled: Settled) -> Ints:
+    """(batch,) its number in a chain."""
+    layers = settled.phases * system.ticks + settled.countdown
+    return layers * space.size + space.rank(settled.levels.astype(np.int64))
 
 
 def batches(
@@ -28,14 +41,13 @@ def batches(
     batch = max(1, _BATCH_ENTRIES // system.units)
     for start in range(0, len(numbers), batch):
         some = numbers[start : start + batch]
-        countdown, ranks = np.divmod(some, space.size)
-        yield some, *ask(system, policy, space.levels_of(ranks), countdown, np.zeros_like(some))
+        yield some, *ask(system, policy, *unpack(system, space, some))
 
 
 @dataclass(frozen=True)
 class Tabulated:
     """Attributes:
-    after_failure: By countdown, the states that the decisions can make of a failed system.
+    after_failure: By layer, the states that the decisions can make of a failed system.
     """
 
     space: Space
@@ -44,11 +56,11 @@ class Tabulated:
 
 
 def tabulate(system: System, policy: Policy, *, seconds: float = np.inf) -> Tabulated:
-    """The chain of a policy that depends only on wear and the countdown.
+    """The chain of a policy that depends only on wear, the countdown and the demand.
 
     Raises `TooLargeError` if evaluating it would not fit, or would take about `seconds` or more.
     """
-    if getattr(policy, "symmetric", False):
+    if is_symmetric(system, policy):
         tabulated = _tabulate(system, policy, seconds, reduced=True)
         if tabulated is not None:
             return tabulated
@@ -76,11 +88,11 @@ def _decisions(system: System, policy: Policy, space: Space) -> tuple[Floats, In
     rates = np.empty((states if has_rates else 0, system.units))
     for numbers, asked, settled in batches(system, policy, space):
         require_same_again(system, policy, asked, settled)
-        part, levels = slice(numbers[0], numbers[-1] + 1), settled.levels.astype(np.int64)
+        part = slice(numbers[0], numbers[-1] + 1)
         cost[part] = np.einsum("ij->i", settled.costs)
-        target[part] = settled.countdown * space.size + space.rank(levels)
+        target[part] = state_before_wear(system, space, settled)
         if has_rates and space.reduced:
-            rates[part] = WearOrder(levels).sort(settled.rates)
+            rates[part] = WearOrder(settled.levels, system.kind_of).sort(settled.rates)
         elif has_rates:
             rates[part] = settled.rates
     return cost, target, rates
@@ -90,7 +102,8 @@ def _require(
     system: System, policy: Policy, seconds: float, held: float, memory: float, work: float
 ) -> None:
     instead = _INSTEAD
-    if not getattr(policy, "symmetric", False) and space_size(system.units, system.levels) < 1e7:
+    would_help = len(system.kinds) < system.units and state_count(system) < 1e7 * system.layers
+    if would_help and not getattr(policy, "symmetric", False):
         instead += ", or set `symmetric = True` on a policy that treats the units alike"
     require_memory(system, held + memory, "Exact evaluation", instead)
     if work > seconds:

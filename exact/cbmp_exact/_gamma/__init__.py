@@ -4,4 +4,4 @@ from .backward import solve_block, solve_fixed_date, tie_margin
 from .direct import direct_layout, expect_each
 from .fixed_production import FixedProduction, Production
 from .method import GammaMethod
-from .off_grid import RateTables
+from .tables import RateTables, Wear

@@ -1,5 +1,6 @@
 """Backward induction for maintenance on a fixed date, once or in blocks."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -10,11 +11,12 @@ from cbmp_exact._mdp import RELATIVE_WIDTH
 from cbmp_exact._states import GridSpace, Plan, PlanPolicy
 from cbmp_exact._utils import ConvergenceError, require_memory
 from cbmp_gym import Decisions, States
-from cbmp_gym._engine import production_costs
-from cbmp_gym._system import System
+from cbmp_gym._engine import failed_cost
+from cbmp_gym._system import System, phases_of
 from cbmp_gym._utils import Floats, Ints
 from .method import GammaMethod
 from .one_unit import OneUnitSearch
+from .tables import RateTables
 
 LONGEST_BLOCK = 20_000
 # The share of the tolerance that goes to breaking ties, which rounding would otherwise do.
@@ -30,17 +32,17 @@ def tie_margin(system: System, periods: int, tolerance: float | None = None) -> 
 def _stages(
     system: System, allowed: Sequence[int] | None, margin: float
 ) -> Iterator[tuple[Floats, Ints]]:
-    """The cost to go and rate steps, by remaining levels, with 1, 2, ... periods to maintenance."""
+    """The cost to go and rate steps (phases, levels + 1), by remaining levels, with 1, 2, ...
+    periods to maintenance."""
     steps = np.arange(system.rate_steps + 1) if allowed is None else np.array(allowed)
     rates = steps / system.rate_steps
-    costs = production_costs(system, np.append(rates, 0.0))
-    search = OneUnitSearch(system.unit.wear.table(rates), costs[:-1], failed_cost=costs[-1])
-    values = system.unit.maintenance_costs()[None]
+    search = OneUnitSearch(system, RateTables(system).shared(rates), rates)
+    values = np.tile(system.unit.maintenance_costs(), (system.phases, 1))
     while True:
-        values, choice = search.best(values, margin)
-        chosen = steps[choice.ravel()].astype(np.int32)
-        chosen[0] = 0
-        yield values[0], chosen
+        values, choice = search.best(system.demand.ahead(values), margin)
+        chosen = steps[choice[..., 0]].astype(np.int32)
+        chosen[:, 0] = 0
+        yield values, chosen
 
 
 def solve_fixed_date(
@@ -48,20 +50,25 @@ def solve_fixed_date(
 ) -> PlanPolicy:
     """The best policy until the horizon that uses only the `allowed` rate steps."""
     periods = system.horizon_periods
-    values = np.empty((periods, system.levels + 1))
+    values = np.empty((system.phases, periods, system.levels + 1))
     rates = np.empty((*values.shape, 1), dtype=np.int32)
     stages = _stages(system, allowed, tie_margin(system, periods, tolerance))
     for left, stage in enumerate(islice(stages, periods), start=1):
-        values[-left], rates[-left, :, 0] = stage
-    plan = Plan(np.zeros(0, dtype=np.bool_), np.zeros(0, dtype=np.int64), rates)
-    return PlanPolicy(system, GridSpace(1, system.levels, reduced=False), plan, values)
+        values[:, -left], rates[:, -left, :, 0] = stage
+    plan = Plan(
+        np.zeros(0, dtype=np.bool_),
+        np.zeros(0, dtype=np.int64),
+        rates.reshape(system.layers, -1, 1),
+    )
+    space = GridSpace(system.kind_of, system.levels)
+    return PlanPolicy(system, space, plan, values.reshape(system.layers, -1))
 
 
 class BlockPolicy:
     """Has a `cbmp` unit maintained every `block_length` periods, or never if that is None.
 
     Args:
-        rates: (block_length, levels + 1) by the periods since maintenance and the wear level.
+        rates: (block_length, phases, levels + 1), first by the periods since maintenance.
     """
 
     def __init__(self, system: System, rates: Floats | None) -> None:
@@ -72,24 +79,26 @@ class BlockPolicy:
         if self._rates is None:
             return Decisions()
         age = np.asarray(states.age, dtype=np.int64) % len(self._rates)
-        return Decisions(self._rates[age, self._system.to_levels(states.wear)[:, 0]])
+        levels = self._system.to_levels(states.wear)[:, 0]
+        return Decisions(self._rates[age, phases_of(self._system, states), levels])
 
 
 def solve_block(system: System, allowed: Sequence[int] | None = None) -> tuple[float, BlockPolicy]:
     """The least average cost over all block lengths, and its policy."""
     unplanned = replace(system, visits=replace(system.visits, planning_periods=0))
     require_memory(system, GammaMethod(unplanned).solve_bytes(), "Solving", "simulate")
-    never = float(production_costs(system, np.zeros(1))[0])
-    best, best_length, previous, plans = never, 0, system.unit.maintenance_costs(), []
-    for length, (values, steps) in enumerate(
-        _stages(system, allowed, tie_margin(system, 1)), start=1
-    ):
+    never, cycle = failed_cost(system) * system.period, system.demand.cycle
+    best, best_length, plans = never, 0, []
+    earlier = deque([system.unit.maintenance_costs()], maxlen=cycle)
+    stages = _stages(system, allowed, tie_margin(system, 1))
+    for length, (values, steps) in enumerate(stages, start=1):
         plans.append(steps)
+        cost = float(system.demand.shares_every(length) @ values[:, -1]) / length
         # Left to rounding, a tie would go one way or the other with the units of measure.
-        if values[-1] / length < best * (1 - 1e-12):
-            best, best_length = values[-1] / length, length
-        # The least cost of one more period never falls, so no longer block can do better.
-        marginal = (values - previous).min()
+        if cost < best * (1 - 1e-12):
+            best, best_length = cost, length
+        # The least cost of one more cycle of the demand never falls, so no longer block is better.
+        marginal = (values - earlier[0]).min() / cycle if length >= cycle else -np.inf
         if marginal >= best - 1e-9 * max(values.max(), never):
             break
         if length == LONGEST_BLOCK:
@@ -100,6 +109,8 @@ def solve_block(system: System, allowed: Sequence[int] | None = None) -> tuple[f
                 lower,
                 upper,
             )
-        previous = values
-    rates = np.array(plans[:best_length])[::-1, ::-1] / system.rate_steps if best_length else None
+        earlier.append(values)
+    rates = (
+        np.array(plans[:best_length])[::-1, :, ::-1] / system.rate_steps if best_length else None
+    )
     return float(best) / system.period, BlockPolicy(system, rates)

@@ -1,6 +1,6 @@
 """A fixed policy's chain, for units with rates. Its anchors are the states of a visit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,32 +8,37 @@ import numpy as np
 from cbmp_exact._states import GridSpace, space_size
 from cbmp_exact._utils import LANES, run_tasks, threads_for
 from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel
-from .contraction import Wear, make_layout, make_scratch, scratch_bytes
+from .contraction import make_layout, make_scratch, scratch_bytes
 from .direct import direct_layout
 from .sweeps import Moves, Tracker, pull_layer, push_layer
+from .tables import Wear
 
 # More distinct rates than this are not a grid, and states would hardly share any work.
 MOST_SHARED_RATES = 256
 
 
-def can_share_work(units: int, levels: int, rates: int, *, reduced: bool) -> bool:
+def can_share_work(groups: Sequence[int], levels: int, rates: int) -> bool:
     """Whether to take expectations a unit at a time, or else as one sum for each state."""
-    if units == 1 or rates > MOST_SHARED_RATES:
+    if sum(groups) == 1 or rates > MOST_SHARED_RATES:
         return False
     # Many units at few levels have more combinations of rates than outcomes to sum over.
-    allowed = 2**32 if reduced else max(2**25, 100 * space_size(units, levels, reduced=False))
-    return scratch_bytes(units, levels, rates, reduced=reduced) < allowed
+    allowed = 2**32 if max(groups) > 1 else max(2**25, 100 * space_size(groups, levels))
+    return scratch_bytes(groups, levels, rates) < allowed
 
 
 class GammaSweeper:
-    """The tables and working memory that the chains on one space and wear table share."""
+    """The tables and working memory that the chains on one space and wear table share.
 
-    def __init__(self, space: GridSpace, wear: Wear) -> None:
-        self.space = space
-        self.shared = space.reduced or can_share_work(
-            space.units, space.levels, len(wear.fail), reduced=False
+    Args:
+        kind_of: The system's, to share work with a table of the same rates for each kind. Without
+            it sums are direct, and a move names each unit's row itself.
+    """
+
+    def __init__(self, space: GridSpace, wear: Wear, kind_of: Ints | None) -> None:
+        self.space, self.shared = space, kind_of is not None
+        self.layout = (
+            direct_layout(space, wear) if kind_of is None else make_layout(space, wear, kind_of)
         )
-        self.layout = (make_layout if self.shared else direct_layout)(space, wear)
         self.scratch = make_scratch(self.layout)
         depths, columns = len(self.layout.width), int(self.layout.width[-1])
         self.tracker = Tracker(
@@ -66,16 +71,19 @@ class GammaChain:
 
     Args:
         target: (states,) the state after each one's decisions and before its wear.
-        rates: (states, units) rows of the wear table, in the order of the target's units.
+        rates: (states, units) rows of the wear table, in the space's order of units.
+        ticks: How many countdowns there are, if each has several layers.
     """
 
-    def __init__(self, sweeper: GammaSweeper, cost: Floats, target: Ints, rates: Ints) -> None:
+    def __init__(
+        self, sweeper: GammaSweeper, cost: Floats, target: Ints, rates: Ints, ticks: int = 0
+    ) -> None:
         self.cost, self._sweeper, self._target = cost, sweeper, target
         size = sweeper.space.size
         self.start = size - 1
         # Countdown 1 is read first and written last: its states, the visits, are anchors.
         self._layers = [*range(1, len(cost) // size), 0]
-        self._moves = Moves(*_group_by_target(target, rates, size))
+        self._moves = Moves(*_group_by_target(target, rates, size, ticks or len(self._layers)))
         outcomes = sweeper.space.levels if sweeper.shared else size
         self._threaded = threads_for(len(cost) * outcomes / 100) > 0
 
@@ -86,7 +94,8 @@ class GammaChain:
     def sweep(self, values: Floats, cost: Floats) -> Floats:
         return self._pull(self._moves, values.copy(), cost)
 
-    relax = sweep
+    def relax(self, values: Floats, cost: Floats) -> Floats:
+        return self.sweep(values, cost)
 
     def push(self, mass: Floats) -> tuple[Floats, Floats]:
         periods, arrived, held = mass.copy(), np.zeros_like(mass), np.zeros_like(mass)
@@ -139,7 +148,9 @@ class GammaMoves:
 
 
 @kernel
-def _group_by_target(target: Ints, rates: Ints, size: int) -> tuple[Array, Array, Array, Array]:
+def _group_by_target(
+    target: Ints, rates: Ints, size: int, ticks: int
+) -> tuple[Array, Array, Array, Array]:
     states = len(target)
     first = np.zeros(states + 1, dtype=np.int64)
     for state in range(states):
@@ -158,5 +169,5 @@ def _group_by_target(target: Ints, rates: Ints, size: int) -> tuple[Array, Array
                 source[move] = state
                 for unit in range(rates.shape[1]):
                     grouped[move, unit] = rates[state, unit]
-                updated[state] = (state - target[state]) % size == 0 and state // size != 1
+                updated[state] = (state - target[state]) % size == 0 and state // size % ticks != 1
     return first, source, grouped, updated

@@ -10,8 +10,8 @@ import numpy as np
 
 from cbmp_exact._mdp import Model, iterate
 from cbmp_exact._states import GridSpace
-from cbmp_gym._system import System
-from cbmp_gym._utils import Floats
+from cbmp_gym._system import GammaWear, System
+from cbmp_gym._utils import Floats, Ints
 from .bellman import GammaModel
 
 FEWEST_LEVELS = 12
@@ -23,23 +23,25 @@ _COARSENING, _MOST_STEPS, _RELATIVE_WIDTH, _AIM = 4, 12, 1e-2, 1e-6
 def starting_values(system: System, model: Model) -> Floats:
     """(states,) the coarse grid's values where it has good ones, and else the model's own guess."""
     levels = max(system.levels // _COARSENING, FEWEST_LEVELS)
-    if system.units == 1 or 2 * levels > system.levels:
+    laws = [kind.wear for kind in system.kinds if isinstance(kind.wear, GammaWear)]
+    if system.units == 1 or 2 * levels > system.levels or not laws:
         return model.guess()
-    wear = replace(system.gamma, levels=levels)
-    if wear.mean_increment(min(system.demand.target / system.units, 1.0)) < LEAST_WEAR:
+    laws = [replace(law, levels=levels) for law in laws]
+    if min(law.mean_increment(system.usual_rate) for law in laws) < LEAST_WEAR:
         return model.guess()
-    coarse = replace(system, unit=replace(system.unit, wear=wear))
+    kinds = (replace(kind, wear=law) for kind, law in zip(system.kinds, laws, strict=True))
+    coarse = replace(system, kinds=tuple(kinds))
     small = GammaModel(coarse)
     steps = iterate(small, starting_values(coarse, small), lambda cost: _AIM * abs(cost))
     for current in islice(steps, _MOST_STEPS):
         if current.upper - current.lower <= _RELATIVE_WIDTH * abs(current.upper):
-            return interpolate(current.values, system.units, levels, system.levels)
+            return interpolate(current.values, system.kind_of, levels, system.levels)
     return model.guess()
 
 
-def interpolate(values: Floats, units: int, coarse_levels: int, fine_levels: int) -> Floats:
+def interpolate(values: Floats, kind_of: Ints, coarse_levels: int, fine_levels: int) -> Floats:
     """Flat values on one reduced grid, carried to another: linear on each simplex of a cell."""
-    coarse, fine = (GridSpace(units, count, reduced=True) for count in (coarse_levels, fine_levels))
+    coarse, fine = (GridSpace(kind_of, count) for count in (coarse_levels, fine_levels))
     # A level stands for its middle, and no working unit is mixed with a failed one.
     middles = (np.arange(fine_levels) + 0.5) * (coarse_levels / fine_levels) - 0.5
     positions = np.append(middles.clip(0, coarse_levels - 1), coarse_levels)

@@ -13,6 +13,7 @@ The rates u_1 ... u_d make a column number, u_1 fastest and padded to whole vect
 vector of columns, and only the tiles listed for a block are computed.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,41 +31,31 @@ from cbmp_exact._utils import (
     store,
     times,
 )
-from cbmp_gym._system import WearTable
-from cbmp_gym._utils import Floats, Ints
+from cbmp_gym._utils import Bools, Floats, Ints
+from .tables import Wear
 
 # Tiles are computed this many at a time, to hide the latency of each sum.
 GROUP = 4
-
-
-class Wear(NamedTuple):
-    """A wear table, (rates, levels + 1) each.
-
-    A unit with r levels left ends with y > 0 with chance survive[u, levels - r + y], and fails
-    with chance fail[u, r].
-    """
-
-    survive: Floats
-    fail: Floats
-
-    @classmethod
-    def of(cls, table: WearTable) -> "Wear":
-        return cls(np.ascontiguousarray(table.exactly[:, ::-1]), table.at_least)
 
 
 class Layout(NamedTuple):
     """What a contraction reads and never changes.
 
     Attributes:
-        survive_by_level, fail_by_level: The tables of `Wear`, transposed to (levels + 1, width[1]).
+        survive, fail, leave, shift: Those of `Wear`.
+        first_row: (units,) the row of each unit's first rate in them.
+        survive_by_level, fail_by_level: The first unit's rows, transposed to (..., width[1]).
         width: (units,) columns at each depth.
         offset: (units + 1,) where each depth's rows start in `Scratch.partial`.
     """
 
     place: Ints
-    reduced: bool
+    follows: Bools
     survive: Floats
     fail: Floats
+    leave: Floats
+    shift: Ints
+    first_row: Ints
     survive_by_level: Floats
     fail_by_level: Floats
     width: Ints
@@ -94,26 +85,31 @@ def _padded(rates: int) -> int:
 
 def column_count(depth: int, rates: int) -> float:
     """The columns at a depth of at least 1, at once however vast."""
-    return _padded(rates) * space_size(depth - 1, rates - 1, reduced=False)
+    return _padded(rates) * min(float(rates) ** min(depth - 1, 64), 1e100)
 
 
-def scratch_bytes(units: int, levels: int, rates: int, *, reduced: bool) -> float:
-    if units > 64:
+def scratch_bytes(groups: Sequence[int], levels: int, rates: int) -> float:
+    units, later, entries = sum(groups), list(groups), 0.0
+    if units > 62:
         return np.inf
-    return 8 * sum(
-        column_count(depth, rates) * (space_size(units - depth, levels, reduced=reduced) + units)
-        for depth in range(1, units)
-    )
+    for depth in range(1, units):
+        later = [later[0] - 1, *later[1:]] if later[0] > 1 else later[1:]
+        entries += column_count(depth, rates) * (space_size(later, levels) + units)
+    return 8 * entries
 
 
-def make_layout(space: GridSpace, wear: Wear) -> Layout:
-    rates, units = len(wear.fail), space.units
+def make_layout(space: GridSpace, wear: Wear, kind_of: Ints) -> Layout:
+    """`wear` has the same rates for each kind, and `kind_of` (units,) is the system's."""
+    rates, units = len(wear.fail) // (kind_of.max() + 1), space.units
     width = np.array([1] + [_padded(rates) * rates**d for d in range(units - 1)], dtype=np.int64)
     offset = np.zeros(units + 1, dtype=np.int64)
     offset[2:] = np.cumsum(width[1:] * space.place[units - 1 : 0 : -1, -1])
-    by_level = aligned_zeros(2 * (space.levels + 1) * _padded(rates)).reshape(2, -1, _padded(rates))
-    by_level[:, :, :rates] = wear.survive.T, wear.fail.T
-    return Layout(space.place, space.reduced, *wear, by_level[0], by_level[1], width, offset)
+    first_row, by_level = kind_of[space.order] * rates, []
+    for table in (wear.survive, wear.fail):
+        by_level.append(aligned_zeros(table.shape[1] * _padded(rates)).reshape(-1, _padded(rates)))
+        by_level[-1][:, :rates] = table[first_row[0] : first_row[0] + rates].T
+    survive, fail = by_level
+    return Layout(space.place, space.follows, *wear, first_row, survive, fail, width, offset)
 
 
 def make_scratch(layout: Layout) -> Scratch:
@@ -127,11 +123,17 @@ def make_scratch(layout: Layout) -> Scratch:
 
 
 @helper
-def chance_of(layout: Layout, rate: int, left: int, outcome: int) -> float:
+def chances_start(layout: Layout, row: int, left: int) -> int:
+    """Where in `survive`, flat, a unit's chances start: that of ending with y levels is y on."""
+    return row * layout.survive.shape[1] + at(layout.shift, left)
+
+
+@helper
+def chance_of(layout: Layout, row: int, left: int, outcome: int) -> float:
     """The chance that a unit goes from `left` remaining levels to `outcome`."""
     if outcome == 0:
-        return layout.fail[rate, left]
-    return at(layout.survive, (rate + 1) * layout.survive.shape[1] - 1 - left + outcome)
+        return layout.fail[row, left]
+    return at(layout.survive, chances_start(layout, row, left) + outcome)
 
 
 @helper
@@ -152,9 +154,8 @@ def find_rows(layout: Layout, remaining: Ints, state: int, depth: int, rows: Int
     others = tail_rank(place, remaining, state, depth)
     high = remaining[state, depth - 1]
     for position in range(depth - 1, units):
-        # In a sorted state, y moves behind each later unit that it drops below.
-        passes = layout.reduced and position + 1 < units
-        low = remaining[state, position + 1] if passes else 0
+        # In a sorted state, y moves behind each later unit of its kind that it drops below.
+        low = remaining[state, position + 1] if layout.follows[position + 1] else 0
         start = (units - position) * place.shape[1]
         for y in range(low, high + 1):
             rows[np.uintp(y)] = offset + (others + at(place, start + y)) * width
@@ -171,7 +172,7 @@ def contract_first(
     """One row of T_1, for a first unit with `left` levels; `scratch.rows` index `values`."""
     survive, fail, width = layout.survive_by_level, layout.fail_by_level, layout.width[1]
     tiles, rows = scratch.tiles, scratch.rows
-    start = (len(survive) - 1 - left) * width
+    start = at(layout.shift, left) * width
     for first in range(0, scratch.tile_count[1], GROUP - 1):
         a, b, c = tiles[1, first, 1], tiles[1, first + 1, 1], tiles[1, first + 2, 1]
         value = splat(at(values, rows[0]))
@@ -205,14 +206,15 @@ def contract_group(
     rate_b, b = tiles[depth, first + 1, 0], tiles[depth, first + 1, 1]
     rate_c, c = tiles[depth, first + 2, 0], tiles[depth, first + 2, 1]
     rate_d, d = tiles[depth, first + 3, 0], tiles[depth, first + 3, 1]
-    sum_a = times(splat(fail[rate_a, left]), load(partial, rows[0] + a))
-    sum_b = times(splat(fail[rate_b, left]), load(partial, rows[0] + b))
-    sum_c = times(splat(fail[rate_c, left]), load(partial, rows[0] + c))
-    sum_d = times(splat(fail[rate_d, left]), load(partial, rows[0] + d))
-    stride = survive.shape[1]
+    own = at(layout.first_row, depth - 1)
+    sum_a = times(splat(fail[own + rate_a, left]), load(partial, rows[0] + a))
+    sum_b = times(splat(fail[own + rate_b, left]), load(partial, rows[0] + b))
+    sum_c = times(splat(fail[own + rate_c, left]), load(partial, rows[0] + c))
+    sum_d = times(splat(fail[own + rate_d, left]), load(partial, rows[0] + d))
+    stride, start = survive.shape[1], chances_start(layout, own, left)
     for y in range(1, left + 1):
         keep_rolled()
-        row, step = at(rows, y), stride - 1 - left + y
+        row, step = at(rows, y), start + y
         sum_a = fma(splat(at(survive, rate_a * stride + step)), load(partial, row + a), sum_a)
         sum_b = fma(splat(at(survive, rate_b * stride + step)), load(partial, row + b), sum_b)
         sum_c = fma(splat(at(survive, rate_c * stride + step)), load(partial, row + c), sum_c)

@@ -5,13 +5,15 @@ import numpy as np
 from cbmp_exact._states import GridSpace
 from cbmp_exact._utils import add_scaled, dot, helper
 from cbmp_gym._utils import Floats, Ints, kernel_using
-from .contraction import Layout, Wear, chance_of
+from .contraction import Layout, chance_of, chances_start
+from .tables import Wear
 
 
 def direct_layout(space: GridSpace, wear: Wear) -> Layout:
     """A layout for an unreduced space, with none of the columns that sharing work would need."""
     unused, width, offset = np.zeros((0, 0)), np.ones(1, np.int64), np.zeros(2, np.int64)
-    return Layout(space.place, False, *wear, unused, unused, width, offset)
+    first_row = np.zeros(space.units, np.int64)
+    return Layout(space.place, space.follows, *wear, first_row, unused, unused, width, offset)
 
 
 @kernel_using("contraction", "cbmp_exact._utils.simd")
@@ -36,7 +38,7 @@ def direct_sum(
     """
     last, survive = len(remaining) - 1, layout.survive
     left, rate = remaining[last], rates[last]
-    chances, fail = (rate + 1) * survive.shape[1] - left, layout.fail[rate, left]
+    chances, fail = chances_start(layout, rate, left) + 1, layout.fail[rate, left]
     expected = 0.0
     while True:
         chance, row = 1.0, 0

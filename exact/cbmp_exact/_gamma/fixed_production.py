@@ -17,9 +17,13 @@ from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats, Ints
 from .bellman import GammaModel
 from .chain import GammaChain
+from .phased_chain import make_chain
 
-Production = Callable[[Ints], Ints]
-"""Fixes the rate steps (batch, units) for wear levels (batch, units), treating the units alike."""
+Production = Callable[[Ints, int], Ints]
+"""Fixes the rate steps (batch, units) for wear levels (batch, units) in a phase of the demand.
+
+It must treat like units alike.
+"""
 
 # In value scales: too dear to pay again and again.
 _PRICE_OF_BREAKING = 4.0
@@ -37,13 +41,15 @@ class FixedProduction(GammaModel):
             self.scale += self._price
 
     def _rate_search(self) -> Callable[[Floats, float], tuple[Floats, Ints]]:
-        space = self._space
-        steps = self._production(space.levels_of(np.arange(space.size)))
-        steps = np.where(space.remaining > 0, steps, 0).astype(np.int32)
-        self._wears_when_new = self._table.at_least[steps[-1], 1].any()
-        rates = np.tile(steps, (self._layers, 1))
-        cost = self._total_cost[rates.sum(axis=1)]
-        wear_only = GammaChain(self._sweeper, cost, np.arange(self.states), rates)
+        system, space = self._system, self._space
+        levels = space.levels_of(np.arange(space.size))
+        steps = np.array([self._production(levels, phase) for phase in range(system.phases)])
+        steps = np.where(space.remaining > 0, steps[..., space.order], 0).astype(np.int32)
+        when_new = steps[:, -1] + system.kind_of[space.order] * (system.rate_steps + 1)
+        self._wears_when_new = self._wear.leave[when_new, -1].any()
+        rates = np.tile(steps, (1, self._ticks, 1)).reshape(self.states, -1)
+        cost = self._production_costs(rates)
+        wear_only = GammaChain(self._sweeper, cost, np.arange(self.states), self._rows(rates))
         return lambda values, _: (
             (cost + wear_only.step(values.ravel())).reshape(values.shape),
             rates.reshape(*values.shape, -1),
@@ -54,24 +60,27 @@ class FixedProduction(GammaModel):
         # back, and step until every state has found its way to the better class.
         if np.ptp(values) > 2 * self._price:
             (values - values.min()).clip(max=2 * self._price, out=values)
-            for _ in range(2 * self._layers + 2):
+            for _ in range(2 * self._system.layers + 2):
                 values[:] = self._step(values, margin).values
         return self._step(values, margin)
 
     def _step(self, values: Floats, margin: float) -> Improvement:
         step = super().improve(values, margin)
-        # State 0 has every unit failed, and the first states have no visit pending.
-        broken = self._price + values[0]
-        self._breaks = breaks = step.values[: self._space.size] > broken
-        step.values[: self._space.size][breaks] = broken
-        plan = step.plan._replace(schedule=step.plan.schedule & ~breaks)
+        # A phase's first state has every unit failed, and its first layer no visit pending.
+        phases, size = self._system.phases, self._space.size
+        broken = self._price + self._system.demand.ahead(values.reshape(phases, -1)[:, :1])
+        idle = step.values.reshape(phases, -1)[:, :size]
+        self._breaks = breaks = idle > broken
+        np.minimum(idle, broken, out=idle)
+        plan = step.plan._replace(schedule=step.plan.schedule & ~breaks.ravel())
         return step._replace(plan=plan, chain=partial(self._breaking_chain, plan, breaks))
 
     def _breaking_chain(self, plan: Plan, breaks: Bools) -> Chain:
         cost, target, rates = self._moves(plan)
-        (states,) = breaks.nonzero()
-        cost[states], target[states], rates[states] = self._price, 0, 0
-        return GammaChain(self._sweeper, cost, target, rates)
+        phases, ranks = breaks.nonzero()
+        failed = phases * (self._ticks * self._space.size)
+        cost[failed + ranks], target[failed + ranks], rates[failed + ranks] = self._price, failed, 0
+        return make_chain(self._sweeper, self._system.demand, cost, target, rates)
 
     def without_breaking(self, latest: Iterate) -> tuple[float, float]:
         """The bracket of the latest step, for the real problem from the new state."""
@@ -79,5 +88,6 @@ class FixedProduction(GammaModel):
             return latest.lower, latest.upper
         lower, upper = LongRun(self._chain(latest.plan)).cost
         # Units that never wear never fail, and then nothing is better than leaving them alone.
-        stays_new = not self._wears_when_new and not latest.plan.schedule[-1]
+        size = self._space.size
+        stays_new = not self._wears_when_new and not latest.plan.schedule[size - 1 :: size].any()
         return lower if stays_new else latest.lower, upper

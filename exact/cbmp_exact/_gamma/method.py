@@ -3,7 +3,14 @@
 from collections.abc import Callable
 
 from cbmp_exact._mdp import Model
-from cbmp_exact._states import GridSpace, Space, state_count, too_many_bytes
+from cbmp_exact._states import (
+    GridSpace,
+    Space,
+    group_sizes,
+    merged_kinds,
+    state_count,
+    too_many_bytes,
+)
 from cbmp_exact._utils import thread_count
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
@@ -11,7 +18,8 @@ from .bellman import GammaModel
 from .chain import GammaChain, GammaMoves, GammaSweeper, can_share_work
 from .coarse_start import starting_values
 from .contraction import column_count, scratch_bytes
-from .off_grid import RateTables
+from .phased_chain import make_chain
+from .tables import RateTables, table_bytes
 
 
 class GammaMethod:
@@ -30,7 +38,7 @@ class GammaMethod:
         return system.has_rates and maintenance and not system.demand.required
 
     def space(self, *, reduced: bool = True) -> GridSpace:
-        return GridSpace(self._system.units, self._system.levels, reduced)
+        return GridSpace(merged_kinds(self._system, reduced), self._system.levels)
 
     def model(self) -> GammaModel:
         return GammaModel(self._system)
@@ -43,11 +51,13 @@ class GammaMethod:
     ) -> GammaChain | None:
         def work(distinct: int, shared: bool) -> float:
             if shared:
-                return self.seconds(reduced=space.reduced, rates=distinct)
+                return self.seconds(
+                    reduced=len(space.groups) == len(self._system.kinds), rates=distinct
+                )
             return 1e-8 * len(cost) * (space.size / 2**space.units + 100)
 
-        wear = self._sweeper(space, rates, require, work)
-        return wear and GammaChain(wear[0], cost, target, wear[1])
+        wear = self._sweeper(space, target, rates, require, work)
+        return wear and make_chain(wear[0], self._system.demand, cost, target, wear[1])
 
     def moves(
         self, space: GridSpace, target: Ints, rates: Floats, require: Callable[..., None]
@@ -55,29 +65,40 @@ class GammaMethod:
         def work(distinct: int, shared: bool) -> float:
             return 5e-8 * len(target) * (space.levels if shared else space.size / 2**space.units)
 
-        wear = self._sweeper(space, rates, require, work)
+        wear = self._sweeper(space, target, rates, require, work)
         assert wear
         return GammaMoves(wear[0], self._system.layers * space.size, target, wear[1])
 
     def _sweeper(
         self,
         space: Space,
+        target: Ints,
         rates: Floats,
         require: Callable[..., None],
         work: Callable[[int, bool], float],
     ) -> tuple[GammaSweeper, Ints] | None:
         """A sweeper and each rate's row in it; None if the rates are too many for that space."""
         assert isinstance(space, GridSpace)
-        tables = RateTables(self._system)
-        distinct, rows = tables.rows(rates)
-        sizes = space.units, space.levels, len(distinct)
-        shared = can_share_work(*sizes, reduced=space.reduced)
-        if space.reduced and not shared:
+        system, tables = self._system, RateTables(self._system)
+        distinct, rows = tables.distinct(rates)
+        shared = can_share_work(space.groups, space.levels, len(distinct))
+        seconds = work(len(distinct), shared)
+        if shared:
+            require(self._working_bytes(space.groups, len(distinct), 0), seconds)
+            wear = tables.shared(distinct)
+            return GammaSweeper(space, wear, system.kind_of), rows.take(space.order, axis=1)
+        if space.reduced:
             return None
-        memory = 48.0 * max(len(distinct), self._system.rate_steps + 1) * space.levels
-        memory += scratch_bytes(*sizes, reduced=space.reduced) if shared else 0
-        require(memory, work(len(distinct), shared))
-        return GammaSweeper(space, tables.table(distinct)), rows
+        levels = space.levels_of(target % space.size)
+        wear, rows = tables.direct(rates, levels, lambda memory: require(memory, seconds))
+        return GammaSweeper(space, wear, None), rows
+
+    def _working_bytes(self, groups: tuple[int, ...], rates: int, searches: int) -> float:
+        """For a sweeper of several units, and for so many searches at once."""
+        system = self._system
+        copies = 1 + searches + system.phases * (system.phases > 1)
+        scratch = scratch_bytes(groups, system.levels, rates)
+        return 3 * table_bytes(system, rates) + copies * scratch
 
     def chain_bytes(self, *, reduced: bool = True) -> float:
         units, states = self._system.units, state_count(self._system, reduced=reduced)
@@ -88,17 +109,23 @@ class GammaMethod:
     def solve_bytes(self) -> float:
         system = self._system
         units, levels, rates = system.units, system.levels, system.rate_steps + 1
-        tables = rates * (levels + 1) * (90.0 if units == 1 else 70.0)
+        if units > 1:
+            tables = self._working_bytes(group_sizes(system), rates, thread_count())
+            tables += (16 + 8 * system.phases) * rates * column_count(units - 1, rates)
+        elif system.uniform_wear:
+            tables = 90.0 * rates * (levels + 1)
+        else:
+            layers = system.phases if system.finite else system.layers
+            tables = table_bytes(system, rates) + 8.0 * layers * rates * levels
         if system.finite:
             return tables + 12 * state_count(system)
-        if units > 1:
-            tables += (1 + thread_count()) * scratch_bytes(units, levels, rates, reduced=True)
-            tables += 24 * rates * column_count(units - 1, rates)
         return tables + self.chain_bytes()
 
     def seconds(self, *, reduced: bool = True, rates: int | None = None) -> float:
         system = self._system
         states, rates = state_count(system, reduced=reduced), rates or system.rate_steps + 1
+        if not system.uniform_wear and system.units == 1:
+            return (3e-10 if system.finite else 2e-9) * states * rates * (system.levels + 100)
         if system.finite:
             return 3e-8 * states * rates
         if system.units == 1:

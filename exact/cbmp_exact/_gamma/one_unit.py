@@ -1,24 +1,46 @@
-"""The best production rate of a single unit, where the expectation is a convolution."""
+"""The best production rate of a single unit. Where its wear is uniform, by convolution."""
+
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
-from cbmp_gym._system import WearTable
-from cbmp_gym._utils import Floats, Ints, kernel
+from cbmp_exact._utils import dot, run_tasks, threads_for
+from cbmp_gym._engine import production_costs
+from cbmp_gym._system import System
+from cbmp_gym._utils import Bools, Floats, Ints, kernel, kernel_using
+from .tables import Wear
 
 
 class OneUnitSearch:
-    """Minimises production cost plus expected value. `costs` has one for each row of `table`."""
+    """Minimises production cost plus expected value, over the `rates` that `wear` has rows for."""
 
-    def __init__(self, table: WearTable, costs: Floats, failed_cost: float) -> None:
-        self._cost, self._failed_cost = np.ascontiguousarray(costs), failed_cost
-        self._levels = table.exactly.shape[1] - 1
-        self._length = fft.next_fast_len(2 * self._levels, real=True)
-        self._spectra = np.fft.rfft(table.exactly[:, :-1], self._length)
-        # Fresh arrays of this size would take longer to get than the transforms take.
-        self._product = np.empty_like(self._spectra)
-        self._surviving = np.empty((len(costs), self._length))
-        self._fail = table.at_least
+    def __init__(self, system: System, wear: Wear, rates: Floats) -> None:
+        output = np.append(rates, 0.0) * system.capacity
+        # (phases, rates + 1), the last for a failed unit.
+        self._costs = [production_costs(system, output, phase) for phase in range(system.phases)]
+        self._wear, self._uniform = wear, system.uniform_wear
+        if self._uniform:
+            self._length = fft.next_fast_len(2 * system.levels, real=True)
+            self._spectra = np.fft.rfft(wear.survive[:, :0:-1], self._length)
+            # Fresh arrays of this size would take longer to get than the transforms take.
+            self._product = np.empty_like(self._spectra)
+            self._surviving = np.empty((len(rates), self._length))
+
+    def _surviving_values(self, values: Floats) -> Iterator[Floats]:
+        """For each layer, (rates, levels or more) the part of the expectation without failure."""
+        if self._uniform:
+            for row in values:
+                # Failure stays out of the transform, whose error scales with its largest input.
+                np.multiply(self._spectra, np.fft.rfft(row[1:], self._length), out=self._product)
+                yield np.fft.irfft(self._product, self._length, out=self._surviving)
+            return
+        wear, values = self._wear, np.ascontiguousarray(values)
+        sums = np.empty((len(values), len(wear.fail), values.shape[1] - 1))
+        tasks = [partial(_sum_row, wear, values, sums, row) for row in range(len(wear.fail))]
+        run_tasks(tasks, threaded=threads_for(wear.survive.size) > 0)
+        yield from sums
 
     def best(self, values: Floats, margin: float = 0.0) -> tuple[Floats, Ints]:
         """The minimum (layers, size) and its rows (layers, size, 1), by remaining levels.
@@ -27,21 +49,28 @@ class OneUnitSearch:
         """
         minimum = np.empty(values.shape)
         rates = np.zeros((*values.shape, 1), dtype=np.int32)
-        for layer, row in enumerate(values):
-            # Failure stays out of the transform, whose error scales with its largest input.
-            np.multiply(self._spectra, np.fft.rfft(row[1:], self._length), out=self._product)
-            surviving = np.fft.irfft(self._product, self._length, out=self._surviving)
-            minimum[layer, 0] = self._failed_cost + row[0]
+        for layer, surviving in enumerate(self._surviving_values(values)):
+            row, costs = values[layer], self._costs[layer * len(self._costs) // len(values)]
+            minimum[layer, 0] = costs[-1] + row[0]
             _least(
                 surviving,
-                self._fail,
+                self._wear.fail,
                 row[0],
-                self._cost,
+                costs[:-1],
                 margin,
                 minimum[layer, 1:],
                 rates[layer].ravel()[1:],
             )
         return minimum, rates
+
+
+@kernel_using("cbmp_exact._utils.simd")
+def _sum_row(wear: Wear, values: Floats, sums: Floats, row: int, cancelled: Bools) -> None:
+    layers, size = values.shape
+    for left in range(1, 0 if cancelled[0] else size):
+        start = row * wear.survive.shape[1] + wear.shift[left] + 1
+        for layer in range(layers):
+            sums[layer, row, left - 1] = dot(wear.survive, start, values, layer * size + 1, left)
 
 
 @kernel

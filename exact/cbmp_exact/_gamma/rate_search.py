@@ -1,13 +1,15 @@
 """The best production rates in every state of several units, with provable action elimination.
 
-When values never fall as wear rises, they give lower bounds for free: no rates can do better in
-expectation than the value of standing still, and a unit's higher rate cannot do better than its
-lower one. Rates whose immediate cost plus such a bound cannot beat the best so far are skipped, and
-so is the work of preparing them. The minimum found is still the minimum over all rates.
+Wear never falls, so no rates can do better in expectation than the least value of any state that is
+as worn or more. Where values never fall as wear rises, that is the value of standing still, and a
+unit's higher rate cannot do better than its lower one either. Rates whose immediate cost plus
+such a bound cannot beat the best so far are skipped, and so is the work of preparing them. The
+minimum found is still the minimum over all rates.
 """
 
 from functools import partial
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,42 +29,67 @@ from cbmp_exact._utils import (
     threads_for,
     times,
 )
+from cbmp_gym._engine import production_costs
+from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats, Ints, kernel, kernel_using
 from .contraction import (
     GROUP,
     Layout,
     Scratch,
-    Wear,
+    chances_start,
     contract,
     contract_group,
     find_rows,
     make_layout,
     make_scratch,
 )
+from .tables import Wear
+
+
+class _Tiles(NamedTuple):
+    """The last depth's tiles in one phase, the cheapest first.
+
+    Attributes:
+        order: (tiles,) each one's number.
+        cost: (tiles, last unit's rates, LANES) the production cost.
+        least: (tiles,) the least of that.
+        running: (tiles,) a bit for each unit that has a positive rate in all of its lanes.
+    """
+
+    order: Ints
+    cost: Floats
+    least: Floats
+    running: Ints
+
+
+def _tiles(system: System, space: GridSpace, lanes: int, phase: int) -> _Tiles:
+    """`lanes` is the first unit's number of rates with their padding."""
+    steps, capacities = np.arange(system.rate_steps + 1), system.capacities[space.order]
+    first = np.arange(lanes)
+    output, running = np.where(first < len(steps), first * capacities[0], np.nan), (first > 0) * 1
+    for unit in range(1, space.units - 1):
+        output = np.add.outer(steps * capacities[unit], output).ravel()
+        running = np.add.outer((steps > 0) * 2**unit, running).ravel()
+    output = output.reshape(-1, 1, LANES) + (steps * capacities[-1])[:, None]
+    cost = production_costs(system, output / system.rate_steps, phase)
+    cost[np.isnan(output)] = np.inf
+    least = cost.min(axis=(1, 2))
+    order = np.argsort(least, kind="stable")
+    return _Tiles(order, cost[order], least[order], running[::LANES][order])
 
 
 class RateSearch:
     """Minimises production cost plus expected value, for two or more units.
 
     Args:
-        total_cost: One period's cost for each total of rate steps.
-        monotone: Whether the values given to `best` will never fall as wear rises.
+        monotone: Whether the wear is, and the values given to `best` never fall as wear rises.
     """
 
-    def __init__(self, space: GridSpace, wear: Wear, total_cost: Floats, monotone: bool) -> None:
-        self._space, self._monotone = space, monotone
-        self._layout = make_layout(space, wear)
-        rates, width = len(wear.fail), self._layout.width
-        steps = np.arange(width[1])
-        padding = steps >= rates
-        for _ in range(space.units - 2):
-            steps, padding = np.add.outer(np.arange(rates), steps).ravel(), np.tile(padding, rates)
-        # cost[tile, u_N, lane]
-        cost = total_cost.take(steps.reshape(-1, 1, LANES) + np.arange(rates)[:, None], mode="clip")
-        cost[np.broadcast_to(padding.reshape(-1, 1, LANES), cost.shape)] = np.inf
-        least = cost.min(axis=(1, 2))
-        self._order = np.argsort(least, kind="stable")
-        self._cost, self._least = cost[self._order], least[self._order]
+    def __init__(self, system: System, space: GridSpace, wear: Wear, monotone: bool) -> None:
+        self._space, self._monotone, self._ticks = space, monotone, system.ticks
+        self._layout = make_layout(space, wear, system.kind_of)
+        lanes = int(self._layout.width[1])
+        self._tiles = [_tiles(system, space, lanes, phase) for phase in range(system.phases)]
         self._spare: list[Scratch] = []
 
     def best(self, values: Floats, margin: float = 0.0) -> tuple[Floats, Ints]:
@@ -78,43 +105,38 @@ class RateSearch:
         blocks = space.place[space.units]
         pieces = 2 * threads or 1
         cuts = np.unique(blocks[np.searchsorted(blocks, np.linspace(0, space.size, pieces + 1))])
+        floor = values
+        if not self._monotone:
+            floor = values.copy()
+            make_monotone(floor, space.remaining, space.place, space.follows)
         tasks = [
-            partial(self._search, values[layer], margin, start, stop, minimum[layer], rates[layer])
+            partial(self._search, self._tiles[layer // self._ticks], arrays, margin, start, stop)
             for start, stop in reversed(list(pairwise(cuts)))
-            for layer in range(len(values))
+            for layer, arrays in enumerate(zip(values, floor, minimum, rates, strict=True))
         ]
         run_tasks(tasks, threaded=threads > 0)
         return minimum, rates
 
     def _search(
-        self,
-        values: Floats,
-        margin: float,
-        start: int,
-        stop: int,
-        minimum: Floats,
-        rates: Ints,
-        cancelled: Bools,
+        self, tiles: _Tiles, arrays: Any, margin: float, start: int, stop: int, cancelled: Bools
     ) -> None:
         try:
             scratch = self._spare.pop()
         except IndexError:
-            scratch = self._scratch_with_every_tile()
-        tables = (self._space.remaining, self._order, self._cost, self._least, self._monotone)
-        _search(
-            self._layout, scratch, *tables, values, margin, start, stop, minimum, rates, cancelled
-        )
+            scratch = make_scratch(self._layout)
+        self._list_every_tile(scratch, tiles.order)
+        fixed = self._layout, scratch, self._space.remaining, tiles, self._monotone
+        _search(*fixed, arrays, margin, start, stop, cancelled)
         self._spare.append(scratch)
 
-    def _scratch_with_every_tile(self) -> Scratch:
-        scratch, width = make_scratch(self._layout), self._layout.width
+    def _list_every_tile(self, scratch: Scratch, order: Ints) -> None:
+        width = self._layout.width
         last = len(width) - 1
         for depth in range(1, last + 1):
-            columns = LANES * (self._order if depth == last else np.arange(width[depth] // LANES))
+            columns = LANES * (order if depth == last else np.arange(width[depth] // LANES))
             scratch.tile_count[depth] = len(columns)
-            listed = np.divmod(columns, width[max(depth - 1, 1)])
-            scratch.tiles[depth, : len(columns)] = np.transpose(listed)
-        return scratch
+            listed = scratch.tiles[depth, : len(columns)]
+            listed[:, 0], listed[:, 1] = np.divmod(columns, width[max(depth - 1, 1)])
 
 
 @kernel_using("contraction", "cbmp_exact._utils.simd")
@@ -122,21 +144,19 @@ def _search(
     layout: Layout,
     scratch: Scratch,
     remaining: Ints,
-    order: Ints,
-    cost: Floats,
-    least: Floats,
+    tiles: _Tiles,
     monotone: bool,
-    values: Floats,
+    arrays: Any,
     margin: float,
     start: int,
     stop: int,
-    minimum: Floats,
-    rates: Ints,
     cancelled: Bools,
 ) -> None:
+    """`arrays` are one layer's values, a floor on their expectation, and the results to fill."""
+    (values, floor, minimum, rates), (order, cost, least, running) = arrays, tiles
     units, rate_count, outcomes = remaining.shape[1], cost.shape[1], len(scratch.rows)
     last = units - 1
-    offset, width = layout.offset[last], layout.width[last]
+    offset, width, last_row = layout.offset[last], layout.width[last], layout.first_row[last]
     # The rows of T_N-1 are computed on demand: `filled` counts those of each group of tiles.
     lazy = units > 2
     filled = np.zeros(len(order) // GROUP + 1, dtype=np.int64)
@@ -151,21 +171,19 @@ def _search(
             find_rows(layout, remaining, state, last, rows[left])
             if left == 0:
                 filled[:] = 0
-        # Failed units come last and run at rate 0, which leaves only the low columns.
-        columns = 1
+        failed = 0
         for unit in range(last):
-            if remaining[state, unit] > 0:
-                columns = layout.width[unit + 1]
-        standing_still = values[state] if monotone else -np.inf
+            failed |= (remaining[state, unit] == 0) << unit
+        lowest_value = floor[state]
         best = to_beat = np.inf
         # The neighbouring state's best choice goes first, as it rules out most of the others.
         for turn in range(-1 if left > 1 else 0, len(order)):
             tile = best_tile if turn < 0 else turn
-            if least[tile] + standing_still >= to_beat:
+            if least[tile] + lowest_value >= to_beat:
                 break
-            column = order[tile] * LANES
-            if column >= columns:
+            if running[tile] & failed:
                 continue
+            column = order[tile] * LANES
             if lazy:
                 group, before = tile // GROUP, remaining[state, last - 1]
                 for y in range(filled[group], left + 1):
@@ -176,12 +194,14 @@ def _search(
             lowest, highest = (best_rate, best_rate) if turn < 0 else (0, rate_count - 1)
             for rate in range(lowest, highest + 1 if left else 1):
                 immediate = load(cost, (tile * rate_count + rate) * LANES)
-                if monotone and not any_below(add(immediate, bound), splat(to_beat)):
+                bound = bound if monotone else splat(lowest_value)
+                if not any_below(add(immediate, bound), splat(to_beat)):
                     continue
-                bound = _expect_last(layout, scratch.partial, offset + column, width, left, rate)
+                own = last_row + rate
+                bound = _expect_last(layout, scratch.partial, offset + column, width, left, own)
                 candidates = add(immediate, bound)
                 if any_below(candidates, splat(to_beat)):
-                    for index in range(min(LANES, columns)):
+                    for index in range(1 if failed & 1 else LANES):
                         if lane(candidates, index) < to_beat:
                             best = lane(candidates, index)
                             to_beat = best - margin
@@ -191,9 +211,9 @@ def _search(
         for unit in range(last - 1, -1, -1):
             rates[state, unit], column = divmod(column, layout.width[unit])
         rates[state, last] = best_rate
-        # Units at one level can swap rates. The first gets the highest, whatever the rounding.
+        # Like units at one level can swap rates. The first gets the highest, whatever the rounding.
         for unit in range(1, units):
-            while unit and remaining[state, unit] == remaining[state, unit - 1]:
+            while layout.follows[unit] and remaining[state, unit] == remaining[state, unit - 1]:
                 lower = min(rates[state, unit - 1], rates[state, unit])
                 rates[state, unit - 1] += rates[state, unit] - lower
                 rates[state, unit], unit = lower, unit - 1
@@ -205,7 +225,7 @@ def _expect_last(
 ) -> object:
     """One tile's expectation over the last unit's wear."""
     survive = layout.survive
-    chances = (rate + 1) * survive.shape[1] - 1 - left
+    chances = chances_start(layout, rate, left)
     even, odd = times(splat(layout.fail[rate, left]), load(partial, start)), splat(0.0)
     for y in range(1, left, 2):
         keep_rolled()
@@ -219,13 +239,13 @@ def _expect_last(
 
 
 @kernel
-def make_monotone(values: Floats, remaining: Ints, place: Ints) -> None:
+def make_monotone(values: Floats, remaining: Ints, place: Ints, follows: Bools) -> None:
     """Lower values (layers, size) in place, as little as makes them never fall as wear rises."""
     size, units = remaining.shape
     for state in range(size):
         for unit in range(units):
             left = remaining[state, unit]
-            if left > (remaining[state, unit + 1] if unit + 1 < units else 0):
+            if left > (remaining[state, unit + 1] if follows[unit + 1] else 0):
                 worn = state - place[units - unit, left] + place[units - unit, left - 1]
                 for layer in range(len(values)):
                     values[layer, state] = min(values[layer, state], values[layer, worn])

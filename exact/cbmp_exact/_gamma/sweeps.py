@@ -23,7 +23,16 @@ from cbmp_exact._utils import (
     total,
 )
 from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
-from .contraction import Layout, Scratch, chance_of, contract, find_rows, row_start, tail_rank
+from .contraction import (
+    Layout,
+    Scratch,
+    chance_of,
+    chances_start,
+    contract,
+    find_rows,
+    row_start,
+    tail_rank,
+)
 from .direct import direct_sum
 
 
@@ -81,32 +90,29 @@ def pull_layer(
         if cancelled[0]:
             return
         own = base + state
-        loops = _loops(moves, own)
+        loops = stays_put(moves, own)
         old = layer[state]
         if loops:
             layer[state] = 0.0
         if shared:
-            _list_tiles(layout, scratch, tracker, remaining, moves, base, state)
+            list_tiles(layout, scratch, tracker, remaining, moves, base, state)
             contract(layout, scratch, remaining, layer, state, units - 1)
         expected, known = 0.0, -1
         for move in range(moves.first[own], moves.first[own + 1]):
             if known < 0 or not _same_rates(moves.rates, move, known):
                 known = move
-                if shared:
-                    expected = _pull_last(layout, scratch, remaining, moves.rates, state, move)
-                else:
-                    expected = direct_sum(
-                        layout, tracker.outcome, remaining[state], moves.rates[move], layer, 0.0
-                    )
+                expected = expect_move(
+                    layout, scratch, tracker, remaining, shared, moves.rates, layer, state, move
+                )
             source = moves.source[move]
             value = cost[source] + expected
             if loops and source == own:
-                leave = _leaving(layout, remaining, moves.rates, state, move)
+                leave = leaving(layout, remaining, moves.rates, state, move)
                 divisor = max(leave, LEAST_LEAVING)
                 value = (value + (divisor - leave) * old) / divisor
                 known = -1
                 if shared:
-                    _pull_staying(layout, scratch, tracker, remaining, state, value)
+                    pull_staying(layout, scratch, tracker, remaining, state, value)
             result[source] = value
             if moves.updated[source]:
                 values[source] = value
@@ -135,7 +141,7 @@ def push_layer(
             return
         own = base + state
         if shared:
-            _list_tiles(layout, scratch, tracker, remaining, moves, base, state)
+            list_tiles(layout, scratch, tracker, remaining, moves, base, state)
         for move in range(moves.first[own + 1] - 1, moves.first[own] - 1, -1):
             source = moves.source[move]
             if moves.updated[source]:
@@ -143,7 +149,7 @@ def push_layer(
                 if source == own:
                     if shared:
                         periods[own] += _push_staying(layout, scratch, tracker, remaining, state)
-                    leave = _leaving(layout, remaining, moves.rates, state, move)
+                    leave = leaving(layout, remaining, moves.rates, state, move)
                     divisor = max(leave, LEAST_LEAVING)
                     periods[own] /= divisor
                     held[own] = (divisor - leave) * periods[own]
@@ -159,7 +165,25 @@ def push_layer(
 
 
 @helper
-def _loops(moves: Moves, own: int) -> bool:
+def expect_move(
+    layout: Layout,
+    scratch: Scratch,
+    tracker: Tracker,
+    remaining: Ints,
+    shared: bool,
+    rates: Ints,
+    layer: Floats,
+    state: int,
+    move: int,
+) -> float:
+    """The expectation of `layer` after a move's wear. If `shared`, the state is contracted."""
+    if shared:
+        return _pull_last(layout, scratch, remaining, rates, state, move)
+    return direct_sum(layout, tracker.outcome, remaining[state], rates[move], layer, 0.0)
+
+
+@helper
+def stays_put(moves: Moves, own: int) -> bool:
     first = moves.first[own]
     return first < moves.first[own + 1] and moves.source[first] == own and moves.updated[own]
 
@@ -173,12 +197,14 @@ def _same_rates(rates: Ints, move: int, other: int) -> bool:
 
 
 @helper
-def _leaving(layout: Layout, remaining: Ints, rates: Ints, state: int, move: int) -> float:
+def leaving(layout: Layout, remaining: Ints, rates: Ints, state: int, move: int) -> float:
     """The chance that some unit wears, without subtracting from one."""
     leave = 0.0
     for unit in range(remaining.shape[1]):
         if remaining[state, unit] > 0:
-            leave += (1.0 - leave) * layout.fail[rates[move, unit], 1]
+            row = layout.first_row[unit] + rates[move, unit]
+            left = min(remaining[state, unit], layout.leave.shape[1] - 1)
+            leave += (1.0 - leave) * layout.leave[row, left]
     return leave
 
 
@@ -196,7 +222,7 @@ def _own_column(layout: Layout, scratch: Scratch, depth: int, tile: int) -> int:
 
 
 @helper
-def _list_tiles(
+def list_tiles(
     layout: Layout,
     scratch: Scratch,
     tracker: Tracker,
@@ -213,7 +239,7 @@ def _list_tiles(
             continue
         tracker.block[depth] = block
         left = remaining[state, depth - 1]
-        length = layout.place[units - depth, left + 1 if layout.reduced else outcomes]
+        length = layout.place[units - depth, left + 1 if layout.follows[depth] else outcomes]
         count = 0
         for move in range(moves.first[base + block], moves.first[base + block + length]):
             tile = _column(layout, moves.rates, move, depth) // LANES
@@ -227,9 +253,10 @@ def _list_tiles(
             if left == 0:
                 stay = splat(1.0)
             elif depth == 1:
-                stay = load(layout.survive_by_level, (outcomes - 1) * layout.width[1] + parent)
+                start = (layout.shift[left] + left) * layout.width[1]
+                stay = load(layout.survive_by_level, start + parent)
             else:
-                stay = splat(chance_of(layout, rate, left, left))
+                stay = splat(chance_of(layout, layout.first_row[depth - 1] + rate, left, left))
             columns = tracker.stay.shape[1]
             if depth > 1:
                 stay = times(stay, load(tracker.stay, (depth - 1) * columns + parent))
@@ -244,9 +271,10 @@ def _pull_last(
     layout: Layout, scratch: Scratch, remaining: Ints, rates: Ints, state: int, move: int
 ) -> float:
     last, survive, partial = remaining.shape[1] - 1, layout.survive, scratch.partial
-    left, rate, width = remaining[state, last], rates[move, last], layout.width[last]
+    left, width = remaining[state, last], layout.width[last]
+    rate = at(layout.first_row, last) + rates[move, last]
     start = layout.offset[last] + _column(layout, rates, move, last)
-    chances = (rate + 1) * survive.shape[1] - 1 - left
+    chances = chances_start(layout, rate, left)
     even, odd = layout.fail[rate, left] * at(partial, start), 0.0
     for y in range(1, left, 2):
         keep_rolled()
@@ -268,14 +296,15 @@ def _push_last(
     mass: float,
 ) -> None:
     last = remaining.shape[1] - 1
-    left, rate, width = remaining[state, last], rates[move, last], layout.width[last]
+    left, width = remaining[state, last], layout.width[last]
+    rate = at(layout.first_row, last) + rates[move, last]
     start = layout.offset[last] + _column(layout, rates, move, last)
     for y in range(left + 1):
         scratch.partial[np.uintp(start + y * width)] += mass * chance_of(layout, rate, left, y)
 
 
 @helper
-def _pull_staying(
+def pull_staying(
     layout: Layout, scratch: Scratch, tracker: Tracker, remaining: Ints, state: int, value: float
 ) -> None:
     """Add a state's new value, left out so far, to its own rows."""
@@ -321,13 +350,14 @@ def _push_rows(
             store(partial, own, splat(0.0))
             if depth > 1:
                 for y in range(left + 1):
-                    chance, cell = splat(chance_of(layout, rate, left, y)), at(rows, y) + parent
+                    chance = splat(chance_of(layout, layout.first_row[depth - 1] + rate, left, y))
+                    cell = at(rows, y) + parent
                     store(partial, cell, fma(chance, mass, load(partial, cell)))
                 continue
             width, survive = layout.width[1], layout.survive_by_level
             arrived[rows[0]] += total(
                 times(mass, load(layout.fail_by_level, left * width + parent))
             )
-            start = (len(survive) - 1 - left) * width + parent
+            start = layout.shift[left] * width + parent
             for y in range(1, left + 1):
                 arrived[at(rows, y)] += total(times(mass, load(survive, start + y * width)))

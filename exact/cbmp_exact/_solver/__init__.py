@@ -2,6 +2,7 @@
 
 from .cache import SOLVER_VERSION
 from .cache_size import LIMIT_VARIABLE, cache_folder, entries, limit_bytes
+from .matrices import Matrices, to_matrices
 from .methods import MoveWear, method_for
 from .optimum import Optimum, solve_system
 from .solution import Solution

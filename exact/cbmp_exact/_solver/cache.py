@@ -7,7 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from cbmp_gym import InputError, Problem
-from cbmp_gym._models import stored_parameters
 from .cache_size import cache_folder, limit_bytes, make_room_for, mark_used
 from .solution import Solution, read_solution, write_solution
 
@@ -16,7 +15,7 @@ SOLVER_VERSION = 2
 
 
 def problem_key(problem: Problem, *details: object) -> str:
-    described = json.dumps([problem.name, stored_parameters(problem), *details], sort_keys=True)
+    described = json.dumps([problem.name, problem.parameters, *details], sort_keys=True)
     return hashlib.sha256(described.encode()).hexdigest()
 
 

@@ -20,7 +20,7 @@ class MoveWear(Protocol):
     """One period's wear after each of some moves: a state after maintenance, with its rates."""
 
     def expect(self, values: Floats) -> Floats:
-        """(moves,) the expectation of `values` (states,) after each move's wear."""
+        """(moves,) the expectation of `values` (states,) after each move's wear alone."""
 
     def spread(self, mass: Floats) -> Floats:
         """The transpose of `expect`."""
@@ -29,7 +29,7 @@ class MoveWear(Protocol):
 class Method(Protocol):
     """How to number one system's states and take expectations over its wear.
 
-    `reduced` asks for one state for all orders of the units. Before it allocates, a method calls
+    `reduced` asks for one state for all orders of like units. Before it allocates, a method calls
     `require` with the further bytes and the seconds that it needs, which may refuse them.
     """
 

@@ -55,8 +55,9 @@ class Solution:
 
     def values(self, states: States) -> Floats:
         """(batch,) the expected cost to go in `single-unit`; else the excess over a new system."""
-        layers, levels = locate(self.policy.system, states)
-        return self.policy.values[layers, self.policy.space.rank(levels)]
+        system = self.policy.system
+        levels, ticks, phases = locate(system, states)
+        return self.policy.values[phases * system.ticks + ticks, self.policy.space.rank(levels)]
 
     def save(self, path: PathLike) -> None:
         """Write a versioned .npz file, atomically."""
@@ -80,8 +81,8 @@ def read_solution(
     """The fields of the `Solution` in a file."""
     stored = read_stored(path, "solution", key, _Summary)
     system, summary = stored.problem.system, stored.summary
-    layers, size = system.layers, int(space_size(system.units, system.levels))
-    visits = 0 if system.finite else size
+    layers, size = system.layers, int(space_size(system.kind_sizes, system.levels))
+    visits = 0 if system.finite else system.phases * size
     rates = (layers, size, system.units) if system.has_rates else (0, size, 0)
     plan = Plan(
         stored.array("schedule", (visits,), np.bool_),

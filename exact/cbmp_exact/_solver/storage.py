@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from cbmp_exact._utils import available_memory
 from cbmp_gym import GridWarning, InputError, Problem
-from cbmp_gym._models import named_problem, stored_parameters
+from cbmp_gym._models import named_problem
 from cbmp_gym._utils import Array, PathLike, read_arrays, write_arrays
 
 FORMAT_VERSION = 1
@@ -28,7 +28,7 @@ class _Format(BaseModel):
 
 class _Header(_Format):
     problem: str
-    parameters: dict[str, bool | int | float | None]
+    parameters: dict[str, Any]
     key: str
     summary: dict[str, Any]
 
@@ -68,7 +68,7 @@ def write_stored(
         format=f"cbmp-{kind}",
         version=FORMAT_VERSION,
         problem=solved.name,
-        parameters=stored_parameters(solved),
+        parameters=solved.parameters,
         key=key,
         summary=summary,
     )

@@ -2,4 +2,14 @@
 
 from .plan import Improvement, Plan, PlanPolicy, locate
 from .renewal import Renewal, Renewals, unit_guess
-from .spaces import CountSpace, GridSpace, Space, space_size, state_count, too_many_bytes
+from .spaces import (
+    Counts,
+    CountSpace,
+    GridSpace,
+    Space,
+    group_sizes,
+    merged_kinds,
+    space_size,
+    state_count,
+    too_many_bytes,
+)

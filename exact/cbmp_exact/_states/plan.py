@@ -8,18 +8,18 @@ import numpy as np
 from cbmp_exact._mdp import Chain
 from cbmp_gym import Decisions, InputError, States
 from cbmp_gym._engine import settle
-from cbmp_gym._system import CheckedDecisions, Origin, System, Traits, WearOrder
-from cbmp_gym._utils import Bools, Floats, Ints
+from cbmp_gym._system import CheckedDecisions, Origin, System, Traits, WearOrder, phases_of
+from cbmp_gym._utils import Array, Bools, Floats, Ints
 from .renewal import renewed_units
-from .spaces import Space
+from .spaces import GridSpace, Space
 
 
 class Plan(NamedTuple):
     """Attributes:
-    schedule: (size,) whether to schedule a visit when none is pending.
-    renewal: (size,) the rank after a visit.
-    rates: (layers, size, units) rate steps, by the countdown and rank after any maintenance, or
-        by the period in a finite run. Empty without rates.
+    schedule: (phases * size,) whether to schedule a visit when none is pending.
+    renewal: (phases * size,) the rank after a visit.
+    rates: (layers, size, units) rate steps in the space's `order`, by the layer and rank after any
+        maintenance. Empty without rates.
     """
 
     schedule: Bools
@@ -30,11 +30,11 @@ class Plan(NamedTuple):
 class Improvement(NamedTuple):
     """The result of a Bellman step, the decisions that attain it, and a way to get their chain.
 
-    States are numbered countdown * space.size + rank.
+    States are numbered layer * space.size + rank.
 
     Attributes:
         produce: (states,) the least cost from just after any maintenance, by the next countdown.
-        visit: (size,) the least cost from the start of a visit, without its setup.
+        visit: (phases, size) the least cost from the start of a visit, without its setup.
     """
 
     values: Floats
@@ -44,8 +44,8 @@ class Improvement(NamedTuple):
     visit: Floats
 
 
-def locate(system: System, states: States) -> tuple[Ints, Ints]:
-    """Validate states for a lookup, and return their layers (batch,) and levels (batch, units)."""
+def locate(system: System, states: States) -> tuple[Ints, Ints, Ints]:
+    """Validate states for a lookup, and return their levels, clocks and phases."""
     wear = np.asarray(states.wear, dtype=np.float64)
     if wear.ndim != 2 or wear.shape[1] != system.units or not (wear >= 0).all():
         raise InputError(
@@ -53,16 +53,17 @@ def locate(system: System, states: States) -> tuple[Ints, Ints]:
             f"(batch, {system.units}); got shape {wear.shape}. Solve the problem that you run."
         )
     clock = "age" if system.finite else "countdown"
-    layers, count = np.asarray(getattr(states, clock)), system.layers
+    ticks, count = np.asarray(getattr(states, clock)), system.ticks
     if (
-        layers.shape not in ((), (len(wear),))
-        or not ((layers >= 0) & (layers < count) & (layers == np.floor(layers))).all()
+        ticks.shape not in ((), (len(wear),))
+        or not ((ticks >= 0) & (ticks < count) & (ticks == np.floor(ticks))).all()
     ):
         raise InputError(
             f"This solution needs one whole {clock} from 0 to {count - 1} for each state. "
             "Solve the problem that you run, with its horizon or planning_time."
         )
-    return np.broadcast_to(layers, len(wear)).astype(np.int64), system.to_levels(wear)
+    ticks = np.broadcast_to(ticks, len(wear)).astype(np.int64)
+    return system.to_levels(wear), ticks, phases_of(system, states)
 
 
 class PlanPolicy:
@@ -80,22 +81,29 @@ class PlanPolicy:
 
     def __call__(self, states: States, /) -> Decisions:
         system, plan, space = self.system, self.plan, self.space
-        layers, levels = locate(system, states)
-        ranks = space.rank(levels)
+        levels, ticks, phases = locate(system, states)
         if system.finite:
-            return Decisions(plan.rates[layers, ranks] / system.rate_steps)
+            return Decisions(self.rates_after(states.wear, levels, ticks, phases))
+        entries = phases * space.size + space.rank(levels)
         # Sorting by wear, not level, keeps units alike on a finer grid than this one.
-        order = WearOrder(states.wear)
-        after = space.levels_of(plan.renewal[ranks])
-        maintain = order.unsort(renewed_units(order.sort(levels), after))
+        order = WearOrder(states.wear, system.kind_of)
+        after = space.levels_of(plan.renewal[entries])
+        maintain = order.unsort(renewed_units(space, order.sort(levels), after))
         if not system.has_rates:
             return Decisions(maintain=maintain)
 
-        schedule = plan.schedule[ranks] & (layers == 0)
+        schedule = plan.schedule[entries] & (ticks == 0)
         if system.visits.rebooked:
-            schedule |= plan.schedule[-1] & (layers == 1)
-        rates = np.zeros(levels.shape)
-        settled = settle(system, levels, layers, CheckedDecisions(rates, schedule, maintain))
-        steps = plan.rates[settled.countdown, space.rank(settled.levels.astype(np.int64))]
-        rates = WearOrder(states.wear * ~settled.maintained).unsort(steps / system.rate_steps)
-        return Decisions(rates, schedule, settled.maintained)
+            schedule |= plan.schedule[(phases + 1) * space.size - 1] & (ticks == 1)
+        chosen = CheckedDecisions(np.zeros(levels.shape), schedule, maintain)
+        done = settle(system, levels, ticks, phases, chosen)
+        wear, levels = states.wear * ~done.maintained, done.levels.astype(np.int64)
+        rates = self.rates_after(wear, levels, done.countdown, phases)
+        return Decisions(rates, schedule, done.maintained)
+
+    def rates_after(self, wear: Array, levels: Ints, ticks: Ints, phases: Ints) -> Floats:
+        """(batch, units) the plan's rates once any maintenance has left these states."""
+        system, space = self.system, self.space
+        assert isinstance(space, GridSpace)
+        steps = space.by_user(self.plan.rates[phases * system.ticks + ticks, space.rank(levels)])
+        return WearOrder(wear, system.kind_of).unsort(steps / system.rate_steps)

@@ -1,10 +1,11 @@
 """Which units to maintain at a visit, chosen one unit at a time instead of over all subsets."""
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_gym._system import System
+from cbmp_gym._system import System, Unit
 from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel
 from .spaces import CountSpace, Space
 
@@ -22,60 +23,89 @@ class Renewals:
     """The states that maintaining one unit leads to, in a reduced space."""
 
     def __init__(self, system: System, space: Space) -> None:
-        self._costs = np.array([system.unit.preventive_cost, system.unit.corrective_cost])
+        self._crew = system.visits.crew
         if isinstance(space, CountSpace):
-            self._next, self._failed = _count_neighbours(space.at_or_below, space.place)
+            self._next, self._failed, owners = _slots_of_kinds(space)
         else:
-            self._next, self._failed = _grid_neighbours(space.remaining, space.place)
+            self._next, self._failed = _grid_neighbours(space.remaining, space.place, space.follows)
+            owners = space.order
+        # (slots, 2)
+        self._costs = np.ascontiguousarray(system.repair_costs.T[owners])
 
     def cheapest(self, values: Floats, margin: float = 0.0) -> Renewal:
         """The best subset in each state, given the values (size,) just after maintenance.
 
         A unit is added only if that is better by more than `margin`.
         """
-        return Renewal(*_running_minimum(values, self._next, self._failed, self._costs, margin))
+        best = Renewal(np.arange(len(values)), np.zeros(len(values)), values.copy())
+        for _ in range(self._crew or 1):
+            # A pass that reads its own results allows any number of units, and else one more.
+            fewer = deepcopy(best) if self._crew else best
+            _running_minimum(values, self._next, self._failed, self._costs, margin, *fewer, *best)
+        return best
 
 
 @kernel
 def _running_minimum(
-    values: Floats, neighbours: Ints, failed: Array, costs: Floats, margin: float
-) -> tuple[Array, Array, Array]:
+    values: Floats,
+    neighbours: Ints,
+    failed: Array,
+    costs: Floats,
+    margin: float,
+    onward_target: Ints,
+    onward_cost: Floats,
+    onward_value: Floats,
+    target: Ints,
+    cost: Floats,
+    best: Floats,
+) -> None:
     size, slots = neighbours.shape
-    target, cost, best = np.empty(size, dtype=np.int64), np.empty(size), np.empty(size)
     for state in range(size - 1, -1, -1):
         value, chosen = values[state], -1
         for slot in range(slots):
             renewed = neighbours[state, slot]
-            if renewed < 0:
-                break
-            candidate = costs[failed[state, slot]] + best[renewed]
-            if candidate + margin < value:
-                value, chosen = candidate, slot
-        best[state], target[state], cost[state] = value, state, 0.0
+            if renewed >= 0:
+                candidate = costs[slot, failed[state, slot]] + onward_value[renewed]
+                if candidate + margin < value:
+                    value, chosen = candidate, slot
         if chosen >= 0:
             renewed = neighbours[state, chosen]
-            target[state] = target[renewed]
-            cost[state] = cost[renewed] + costs[failed[state, chosen]]
-    return target, cost, best
+            best[state], target[state] = value, onward_target[renewed]
+            cost[state] = onward_cost[renewed] + costs[chosen, failed[state, chosen]]
 
 
 @kernel
-def _grid_neighbours(remaining: Ints, place: Ints) -> tuple[Array, Array]:
+def _grid_neighbours(remaining: Ints, place: Ints, follows: Bools) -> tuple[Array, Array]:
     size, units = remaining.shape
     new = place.shape[1] - 2
     neighbours = np.full((size, units), -1, dtype=np.int32)
     failed = np.zeros((size, units), dtype=np.uint8)
     for state in range(size):
-        slot = 0
         for unit in range(units):
             if remaining[state, unit] < new:
-                rank = place[units, new]
-                for other in range(units):
-                    if other != unit:
-                        rank += place[units - other - (other < unit), remaining[state, other]]
-                neighbours[state, slot], failed[state, slot] = rank, remaining[state, unit] == 0
-                slot += 1
+                # The renewed unit moves to the front of its kind, and those it passes move back.
+                rank, at = state - place[units - unit, remaining[state, unit]], unit
+                while follows[at]:
+                    at, left = at - 1, remaining[state, at - 1]
+                    rank += place[units - at - 1, left] - place[units - at, left]
+                neighbours[state, unit] = rank + place[units - at, new]
+                failed[state, unit] = remaining[state, unit] == 0
     return neighbours, failed
+
+
+def _slots_of_kinds(space: CountSpace) -> tuple[Array, Array, Ints]:
+    """The neighbours and failed flags (size, slots), and a unit of each slot's kind (slots,)."""
+    tables = [_count_neighbours(counts.at_or_below, counts.place) for counts in space.counts]
+    owners = np.repeat([units[0] for units in space.members], [own.shape[1] for own, _ in tables])
+    if len(tables) == 1:
+        return *tables[0], owners
+    states, neighbours, failed = np.arange(space.size, dtype=np.int32), [], []
+    for (renewed, flags), stride in zip(tables, space.strides, strict=True):
+        own = states // stride % len(renewed)
+        moved = states[:, None] + (renewed[own] - own[:, None]) * stride
+        neighbours.append(np.where(renewed[own] < 0, -1, moved))
+        failed.append(flags[own])
+    return np.hstack(neighbours), np.hstack(failed), owners
 
 
 @kernel
@@ -95,9 +125,18 @@ def _count_neighbours(at_or_below: Ints, place: Ints) -> tuple[Array, Array]:
     return neighbours, failed
 
 
+def renewed_units(space: Space, before: Ints, after: Ints) -> Bools:
+    """Which units to maintain to get from `before` to `after`, both as `levels_of` has them."""
+    if len(space.members) == 1:
+        return _renewed_of_a_kind(before, after)
+    renewed = np.empty(before.shape, dtype=np.bool_)
+    for units in space.members:
+        renewed[:, units] = _renewed_of_a_kind(before.take(units, 1), after.take(units, 1))
+    return renewed
+
+
 @kernel
-def renewed_units(before: Ints, after: Ints) -> Bools:
-    """Which units to maintain to get from `before` to `after`, both (batch, units) ascending."""
+def _renewed_of_a_kind(before: Ints, after: Ints) -> Bools:
     renewed = np.zeros(before.shape, dtype=np.bool_)
     for row in range(len(before)):
         kept = before.shape[1] - 1
@@ -109,13 +148,11 @@ def renewed_units(before: Ints, after: Ints) -> Bools:
     return renewed
 
 
-def unit_guess(system: System, worn: float) -> Floats:
+def unit_guess(system: System, unit: Unit, worn: float) -> Floats:
     """(levels + 1,) a rough value of one unit, worth maintaining from this share of its life.
 
     A first policy that maintains sensibly halves the number of iterations.
     """
-    values = (
-        system.unit.preventive_cost * (np.arange(system.levels + 1) / system.levels / worn) ** 2
-    )
-    values[-1] += system.unit.corrective_cost + system.visits.setup_cost
+    values = unit.preventive_cost * (np.arange(system.levels + 1) / system.levels / worn) ** 2
+    values[-1] += unit.corrective_cost + system.visits.setup_cost
     return values

@@ -1,11 +1,16 @@
 """Numberings of the units' joint wear levels.
 
 In every space, state 0 has all units failed, the last has all units new, and wear only ever lowers
-a state's number (its rank). A reduced space keeps one state for all reorderings of the units.
+a state's number (its rank). A reduced space keeps one state for all reorderings of like units.
+
+Both spaces take `kind_of` (units,), in which equal numbers mark the units to merge. Their `rank`
+and `levels_of` have the units in the user's order.
 """
 
 import math
-from functools import cached_property
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -16,47 +21,72 @@ from cbmp_gym._utils import Array, Ints, kernel
 MOST_STATES = 2**31 - 1
 
 
-class GridSpace:
-    """States as each unit's remaining levels, in lexicographic order; sorted if `reduced`.
+def merged_kinds(system: System, reduced: bool = True) -> Ints:
+    """The `kind_of` of a system's space."""
+    return system.kind_of if reduced else np.arange(system.units)
+
+
+class _Kinds:
+    """Attributes:
+    members: For each kind, its units.
+    """
+
+    def __init__(self, kind_of: Ints, levels: int) -> None:
+        self.kind_of, self.units, self.levels = kind_of, len(kind_of), levels
+        self.members = [np.flatnonzero(kind_of == kind) for kind in range(kind_of.max() + 1)]
+        self.groups = tuple(map(len, self.members))
+        self.reduced = len(self.members) < self.units
+
+
+class GridSpace(_Kinds):
+    """States as each unit's remaining levels, kind after kind, in lexicographic order.
 
     Attributes:
+        order: (units,) the user's number of each unit, in the order that kernels have them.
+        follows: (units + 1,) in that order, whether a unit is merged with the one before it.
         place: (units + 1, levels + 2). place[m, r] is what a unit with r remaining levels adds to
             the rank when it is the m-th from the end.
     """
 
-    def __init__(self, units: int, levels: int, reduced: bool) -> None:
-        self.units, self.levels, self.reduced = units, levels, reduced and units > 1
-        if self.reduced:
-            self.place = _multiset_counts(units, levels + 1)
-        else:
-            self.place = np.outer((levels + 1) ** np.arange(-1.0, units), np.arange(levels + 2))
-            self.place = self.place.astype(np.int64)
-        self.size = int(self.place[units, levels + 1])
+    def __init__(self, kind_of: Ints, levels: int) -> None:
+        super().__init__(kind_of, levels)
+        self.order = np.concatenate(self.members)
+        self.follows = np.concatenate([[False], np.diff(kind_of[self.order]) == 0, [False]])
+        rows = [np.ones((1, levels + 2), dtype=np.int64)]
+        for count in reversed(self.groups):
+            rows.append(_multiset_counts(count, levels + 1)[1:] * rows[-1][-1, -1])
+        self.place = np.vstack(rows)
+        self.size = int(self.place[-1, -1])
 
     @cached_property
     def remaining(self) -> Ints:
-        """(size, units) levels left before failure; descending along a row if `reduced`."""
+        """(size, units) levels left before failure, in `order`; descending within a kind."""
         return _unrank_all(self.place, self.size)
 
+    def by_user(self, in_order: Array) -> Array:
+        """An array (..., units) in `order`, rearranged into the user's."""
+        return in_order if len(self.groups) == 1 else in_order[..., np.argsort(self.order)]
+
     def levels_of(self, ranks: Ints) -> Ints:
-        """(batch, units) wear levels; ascending along a row if `reduced`."""
-        return self.levels - self.remaining[ranks].astype(np.int64)
+        """(batch, units) wear levels; ascending among the units of a kind."""
+        return self.levels - self.by_user(self.remaining[ranks]).astype(np.int64)
 
     def rank(self, levels: Ints) -> Ints:
-        """(batch,) ranks of (batch, units) wear levels in any order."""
-        ordered = np.sort(levels, axis=1) if self.reduced else levels
-        return self.place[np.arange(self.units, 0, -1), self.levels - ordered].sum(axis=1)
+        """(batch,) ranks of (batch, units) wear levels."""
+        if len(self.groups) == 1:
+            levels = np.sort(levels, axis=1)
+        elif self.reduced:
+            levels = np.hstack([np.sort(levels[:, units], axis=1) for units in self.members])
+        return self.place[np.arange(self.units, 0, -1), self.levels - levels].sum(axis=1)
 
 
-class CountSpace:
-    """States as the number of units at each level, ordered first by how many work.
+class Counts:
+    """The states of some like units, as how many are at each level, ordered first by how many work.
 
     Attributes:
         place: (levels + 1, units + 2). place[l + 1, c] is what c units at level l or below add to
             the rank.
     """
-
-    reduced = True
 
     def __init__(self, units: int, levels: int) -> None:
         self.units, self.levels = units, levels
@@ -68,31 +98,68 @@ class CountSpace:
         """(size, levels) units at each working level or a lower one."""
         return np.ascontiguousarray(_unrank_all(self.place, self.size)[:, ::-1])
 
+
+class CountSpace(_Kinds):
+    """States as the `Counts` of each kind, in row-major order.
+
+    Attributes:
+        strides: For each kind, what its own rank counts for.
+    """
+
+    def __init__(self, kind_of: Ints, levels: int) -> None:
+        super().__init__(kind_of, levels)
+        self.counts = [Counts(units, levels) for units in self.groups]
+        sizes = [counts.size for counts in self.counts]
+        self.size = math.prod(sizes)
+        self.strides = [math.prod(sizes[kind + 1 :]) for kind in range(len(sizes))]
+
+    def total(self, by_kind: Sequence[Array]) -> Array:
+        """(size,) the sum over the kinds of something that each has by its own rank."""
+        return reduce(np.add.outer, by_kind).ravel()
+
+    def working(self) -> Ints:
+        """(size,)"""
+        return self.total([counts.at_or_below[:, -1] for counts in self.counts])
+
     def levels_of(self, ranks: Ints) -> Ints:
-        """(batch, units) wear levels, ascending along a row."""
-        return _spell_out(self.at_or_below[ranks], self.units)
+        """(batch, units) wear levels; ascending among the units of a kind."""
+        spelt = [
+            _spell_out(counts.at_or_below[ranks // stride % counts.size], counts.units)
+            for counts, stride in zip(self.counts, self.strides, strict=True)
+        ]
+        if len(spelt) == 1:
+            return spelt[0]
+        return np.hstack(spelt)[:, np.argsort(np.concatenate(self.members))]
 
     def rank(self, levels: Ints) -> Ints:
-        """(batch,) ranks of (batch, units) wear levels in any order."""
-        return _rank_counts(np.ascontiguousarray(levels, dtype=np.int64), self.place)
+        """(batch,) ranks of (batch, units) wear levels."""
+        ranks = np.zeros(len(levels), dtype=np.int64)
+        for units, counts, stride in zip(self.members, self.counts, self.strides, strict=True):
+            own = levels if len(units) == self.units else levels[:, units]
+            ranks += stride * _rank_counts(np.ascontiguousarray(own, np.int64), counts.place)
+        return ranks
 
 
 Space = GridSpace | CountSpace
 
 
-def space_size(units: int, levels: int, *, reduced: bool = True) -> float:
-    """The number of states, at once however vast; capped at 1e100."""
-    if reduced:
-        log_size = (
-            math.lgamma(units + levels + 1) - math.lgamma(units + 1) - math.lgamma(levels + 1)
-        )
-    else:
-        log_size = units * math.log(levels + 1)
-    return float(round(math.exp(min(log_size, math.log(1e100)))))
+def space_size(groups: Sequence[int], levels: int) -> float:
+    """The states of so many merged units of each kind, at once however vast; capped at 1e100."""
+    log_size = sum(
+        kinds * (math.lgamma(units + levels + 1) - math.lgamma(units + 1) - math.lgamma(levels + 1))
+        for units, kinds in Counter(groups).items()
+    )
+    if log_size < math.log(2**53):
+        return float(math.prod(math.comb(units + levels, units) for units in groups))
+    return math.exp(min(log_size, math.log(1e100)))
+
+
+def group_sizes(system: System, reduced: bool = True) -> tuple[int, ...]:
+    return system.kind_sizes if reduced else (1,) * system.units
 
 
 def state_count(system: System, *, reduced: bool = True) -> float:
-    return system.layers * space_size(system.units, system.levels, reduced=reduced)
+    return system.layers * space_size(group_sizes(system, reduced), system.levels)
 
 
 def too_many_bytes(states: float) -> float:

@@ -50,13 +50,17 @@ def require_memory(system: System, needed: float, job: str, instead: str) -> Non
     available = available_memory()
     if needed > available:
         sizes = [f"units={system.units}"] * system.visits.chosen
-        sizes.append(f"{system.unit.wear.grid_parameter}={system.levels}")
+        sizes.append(f"{system.grid_parameter}={system.levels}")
         if system.has_rates:
             sizes.append(f"rate_steps={system.rate_steps}")
-        if system.layers > 2:
+        if system.ticks > 2:
             clock = "horizon" if system.finite else "planning_time"
             periods = system.horizon_periods or system.planning_periods
             sizes.append(f"{clock}={periods * system.period:g}")
+        if len(system.kinds) > 1:
+            sizes.append(f"{len(system.kinds)} kinds of unit")
+        if system.phases > 1:
+            sizes.append(f"{system.phases} values of demand")
         amount = f"about {needed / 2**30:,.1f}" if needed < 2**50 else "at least 400"
         raise TooLargeError(
             f"{job} with {', '.join(sizes)} needs {amount} GiB of memory, and "

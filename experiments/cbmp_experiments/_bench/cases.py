@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 GIB = 2**30
 
 
@@ -10,11 +12,12 @@ class Case(NamedTuple):
     changes: dict[str, Any]
     seconds: float | None = None
     memory: float | None = None
+    title: str = ""
 
     @property
     def label(self) -> str:
         changes = ", ".join(f"{name}={value}" for name, value in self.changes.items())
-        return f"`{self.problem}` {changes}".strip()
+        return f"`{self.problem}` {self.title or changes}".strip()
 
 
 def _sharing(**changes: Any) -> Case:
@@ -32,6 +35,20 @@ TARGETS = (
     Case("parallel", {"units": 30, "required": 24}, 20),
     Case("parallel", {"units": 50, "required": 40}, 900, 12 * GIB),
 )
+_TWO = {"full_wear": [4, 7], "wear_sd": [5, 8], "preventive_cost": [6, 3]}
+_THREE = {"full_wear": [4, 7, 5], "wear_sd": [5, 8, 6], "preventive_cost": [6, 3, 5]}
+_CURVE = {"wear_curve": [1.5, 0.8, 1, 4]}
+_WEEK = {"demand": [1, 1, 1.1, 1.1, 0.9, 0.5, 0.4]}
+_EIGHT = {"units": 8, "required": 6, "wear_rate": [0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.2]}
+_TWO_KINDS = {"units": 16, "required": 13, "crew": 4, "wear_rate": [0.5] * 8 + [0.9] * 8}
+PLANTS = (
+    Case("load-sharing", _TWO, 0.3, title="with two unlike units"),
+    Case("load-sharing", _TWO | _CURVE, 0.5, title="with those and a `wear_curve`"),
+    Case("load-sharing", _TWO | _WEEK, 2, title="with those and a weekly demand"),
+    Case("load-sharing", {"units": 3} | _THREE, 120, 4 * GIB, "with three unlike units"),
+    Case("parallel", _EIGHT, 60, title="with 8 unlike units, 6 required"),
+    Case("parallel", _TWO_KINDS, 180, title="with two kinds of 8, 13 required, a crew of 4"),
+)
 GROWTH = (
     *(_sharing(levels=levels) for levels in (50, 200, 400)),
     *(_sharing(units=3, levels=50, rate_steps=steps) for steps in (10, 20, 40)),
@@ -42,8 +59,41 @@ FRONTIER = (
     _sharing(units=5, levels=25, rate_steps=10),
     _sharing(units=6, levels=20, rate_steps=5),
 )
-# Each peer's problem, and how many times as long it should take. mdpax needs minutes at 20 levels.
-PEER_CASES = {
-    "mdpsolver": (_sharing(levels=20, rate_steps=5), 300),
-    "mdpax": (_sharing(levels=8, rate_steps=5), 0),
+_PLANT = {
+    "units": 3,
+    "levels": 4,
+    "rate_steps": 2,
+    "capacity": [1, 0.6, 1],
+    "failure_level": [100, 80, 100],
+    "preventive_cost": [5, 3, 5],
+    "corrective_cost": [20, 9, 20],
+    "target": 1.5,
+    "crew": 1,
+    "demand": [1, 0.5, 1.3],
+    "demand_transitions": [[0.7, 0.2, 0.1], [0.4, 0.6, 0], [0.5, 0, 0.5]],
+    "shortage_before_repair": True,
 }
+# A matrix replaces the law and its curve, so no one plant can have both.
+_OWN_LAWS = {"full_wear": [12, 15, 12], "idle_wear": 4, "wear_sd": [14, 20, 14]} | _CURVE
+_LEAVING = np.array([0.2, 0.05, 0.1, 0.3, 0])
+_MATRIX = {
+    "wear_matrix": [
+        (np.diag(1 - pace * _LEAVING) + np.diag(pace * _LEAVING[:-1], 1)).tolist()
+        for pace in (0.2, 1, 2.5)
+    ]
+}
+# Each peer's problem, and how many times as long it should take. mdpax needs minutes at 20 levels.
+PEER_CASES = (
+    ("mdpsolver", _sharing(levels=20, rate_steps=5), 300),
+    ("mdpax", _sharing(levels=8, rate_steps=5), 0),
+    (
+        "mdpsolver",
+        Case("load-sharing", _PLANT | _OWN_LAWS, title="with every feature and a curve"),
+        0,
+    ),
+    (
+        "mdpsolver",
+        Case("load-sharing", _PLANT | _MATRIX, title="with every feature and a matrix"),
+        0,
+    ),
+)

@@ -16,7 +16,7 @@ import typer
 
 from cbmp_gym import GridWarning
 from cbmp_gym._utils import require_choice
-from .cases import FRONTIER, GIB, GROWTH, PEER_CASES, TARGETS, Case
+from .cases import FRONTIER, GIB, GROWTH, PEER_CASES, PLANTS, TARGETS, Case
 from .environments import time_environments
 from .peers import PEERS
 from .solver import Timing, median_seconds, time_case
@@ -53,8 +53,8 @@ def _solve_row(case: Case, timing: Timing) -> Row:
     ], met
 
 
-def _targets() -> Iterator[Row]:
-    for case in TARGETS:
+def _targets(cases: Iterable[Case]) -> Iterator[Row]:
+    for case in cases:
         timing = _isolated(time_case, case, True)
         cells, met = _solve_row(case, timing)
         assert case.seconds
@@ -70,7 +70,7 @@ def _solves(cases: Iterable[Case]) -> Iterator[Row]:
 
 
 def _peers() -> Iterator[Row]:
-    for name, (case, least) in PEER_CASES.items():
+    for name, case, least in PEER_CASES:
         if importlib.util.find_spec(name) is None:
             yield [f"{name} is not installed", *[""] * 7], not least
             continue
@@ -116,6 +116,7 @@ def _time(seconds: float) -> str:
 
 
 _SOLVE_COLUMNS = ("Case", "States", "Cost", "Solve", *_MEMORY_COLUMNS)
+_TARGET_COLUMNS = (*_SOLVE_COLUMNS, "Exact evaluation", "Target")
 TABLES: dict[str, tuple[Callable[[], Iterator[Row]], tuple[str, ...]]] = {
     "environments": (_environments, ("`LoadSharing-v0`", "Ours", "Beside", "Ratio", "Target")),
     "command": (_command, ("Whole process, second run", "Time", "Target")),
@@ -123,7 +124,8 @@ TABLES: dict[str, tuple[Callable[[], Iterator[Row]], tuple[str, ...]]] = {
         _peers,
         ("Peer", "Case", "Our cost", "Its cost", "Our time", "Its time", "Ratio", "Target"),
     ),
-    "targets": (_targets, (*_SOLVE_COLUMNS, "Exact evaluation", "Target")),
+    "targets": (lambda: _targets(TARGETS), _TARGET_COLUMNS),
+    "plants": (lambda: _targets(PLANTS), _TARGET_COLUMNS),
     "growth": (partial(_solves, GROWTH), _SOLVE_COLUMNS),
     "frontier": (partial(_solves, FRONTIER), _SOLVE_COLUMNS),
 }

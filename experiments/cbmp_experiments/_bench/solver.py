@@ -45,11 +45,7 @@ class _Opaque:
 
 def time_case(case: Case, with_evaluation: bool) -> Timing:
     problem = cbmp_gym.problem(case.problem, **case.changes)
-    # A tiny problem of the same kind loads or compiles every kernel.
-    small = {"units": min(problem.units, 3), "required": 1, "levels": 4, "rate_steps": 2}
-    tiny = cbmp_gym.problem(
-        case.problem, **{k: small[k] for k in small.keys() & problem.parameters}
-    )
+    tiny = _tiny(problem)
     warm = solve(tiny)
     evaluate(tiny, warm.policy, solution=warm)
     gc.collect()
@@ -73,6 +69,18 @@ def time_case(case: Case, with_evaluation: bool) -> Timing:
         method_for(problem.system).solve_bytes(),
         median_seconds(evaluate_optimum) if with_evaluation else None,
     )
+
+
+def _tiny(problem: cbmp_gym.Problem) -> cbmp_gym.Problem:
+    """A problem of the same structure, which loads or compiles every kernel."""
+    small = {"required": 1, "levels": 4, "rate_steps": 2}
+    if not problem.system.is_plant:
+        small["units"] = min(problem.units, 3)
+    elif not problem.system.has_rates:
+        small["failure_level"] = 1
+    if "wear_matrix" in problem.model_fields_set:
+        return problem
+    return problem.replace(**{name: small[name] for name in small.keys() & problem.parameters})
 
 
 def median_seconds(job: Callable[[], object], first: float | None = None) -> float:

@@ -8,7 +8,7 @@ from cbmp_experiments._sweep import Cell, Trial
 from cbmp_gym import States
 from cbmp_gym._engine import settle
 from cbmp_gym._simulation import simulate_runs
-from cbmp_gym._system import CheckedDecisions
+from cbmp_gym._system import CheckedDecisions, phases_of
 from cbmp_gym._utils import Floats
 
 # Neither training nor tuning ever uses this seed.
@@ -55,8 +55,8 @@ def measure(trial: Trial) -> dict[str, Any]:
         return {"optimum": solution.cost, "cost": result.cost, "method": "exact"}
 
     def cost(states: States, chosen: CheckedDecisions) -> Floats:
-        levels = problem.system.to_levels(states.wear)
-        return settle(problem.system, levels, states.countdown, chosen).costs.sum(axis=1)
+        levels, phases = problem.system.to_levels(states.wear), phases_of(problem.system, states)
+        return settle(problem.system, levels, states.countdown, phases, chosen).costs.sum(axis=1)
 
     steps = max(_FEWEST_STEPS, _UNIT_STEPS // problem.units)
     estimate, chains, _ = simulate_runs(problem.system, policy, cost, FRESH_SEED, steps, "grid")

@@ -11,7 +11,6 @@ from cbmp_agents import AGENTS, Agent, baseline_names
 from cbmp_agents._trained import RECORD_FILE, Record, settings_for, weight_shapes
 from cbmp_exact._solver import SOLVER_VERSION
 from cbmp_gym import InputError, Problem
-from cbmp_gym._models import stored_parameters
 from cbmp_gym._utils import require_choice, require_whole
 from . import agent_files
 from .cell import Cell, Measure
@@ -36,7 +35,7 @@ def inputs_of(cell: Cell) -> dict[str, Any]:
     return {
         "software": _software() | _tolerance(problem),
         "problem": problem.name,
-        "parameters": stored_parameters(problem),
+        "parameters": problem.parameters,
         **_policy_inputs(cell, problem),
         "measure": _STORED_NAMES.get(name := measure_name(cell.measure), name),
         "options": dict(cell.options),
@@ -52,7 +51,7 @@ def _policy_inputs(cell: Cell, problem: Problem) -> dict[str, Any]:
         return {"saved_agent": fingerprint}
     assumed = cell.assumed_problem() if cell.made_for else problem
     require_choice(f"{problem.name} policy", cell.policy, baseline_names(assumed) + AGENTS)
-    inputs = {"policy": cell.policy, "made_for": stored_parameters(assumed)}
+    inputs = {"policy": cell.policy, "made_for": assumed.parameters}
     if not cell.trains:
         return inputs
     if cell.steps is not None and "steps" in cell.settings:

@@ -116,7 +116,7 @@ def test_the_scan_finds_the_bottom_of_any_single_valley(highest):
 def test_the_threshold_equals_exhaustive_search_and_its_bound_holds(changes):
     problem = small("parallel", **changes)
     levels = range(1, problem.levels + 1)
-    costs = [cost_of(problem, parallel._Threshold(level)) for level in levels]
+    costs = [cost_of(problem, parallel._Threshold(problem.system, level)) for level in levels]
     assert baseline(problem, "threshold").tuned == {"threshold": 1 + np.argmin(costs)}
     assert all(parallel._least_cost(problem.system, level) <= costs[level - 1] for level in levels)
 

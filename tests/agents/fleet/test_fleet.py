@@ -12,7 +12,8 @@ import brute_force
 import strategies
 from cbmp_agents import Agent, baseline, train
 from cbmp_agents._fleet.lookahead import Lookahead
-from cbmp_agents._fleet.values import SetValue, level_counts, sure_penalty, wear_matrices
+from cbmp_agents._fleet.reserve import shares_of_kinds, sure_penalty
+from cbmp_agents._fleet.values import SetValue, cell_counts, cells_of
 from cbmp_agents._training.fleet_learner import FleetLearner, _value_of
 from cbmp_exact import evaluate
 from cbmp_gym import InputError, States, problem
@@ -22,10 +23,22 @@ from cbmp_gym._system.policy import CheckedDecisions
 SMALL = problem("load-sharing", levels=20, rate_steps=5)
 QUICK = {"copies": 64, "round_length": 16, "products": 8, "steps": 12_000, "evaluations": 1}
 TINY = QUICK | {"copies": 8, "round_length": 4, "steps": 96, "evaluations": 3}
+FLEETS = strategies.load_sharing_problems() | strategies.parallel_problems()
+PLANTS = strategies.load_sharing_plants() | strategies.parallel_plants()
+# Too many units to try every set.
+LARGER_PLANTS = st.sampled_from(
+    [
+        problem("parallel", units=7, required=5, failure_level=2, wear_rate=[0.3, 0.9] * 3 + [0.5]),
+        problem("parallel", units=7, required=5, failure_level=2, crew=2),
+        problem(
+            "load-sharing", units=9, levels=1, capacity=[1, 0.5, 1.5] * 3, crew=3, demand=[1, 0.6]
+        ),
+    ]
+)
 
 
 def random_value(instance, random):
-    layers, size = instance.system.planning_periods + 1, instance.levels + 1
+    layers, size = instance.system.layers, (instance.levels + 1) * len(instance.system.kinds)
     return SetValue(
         random.normal(size=layers),
         random.random((layers, size)).cumsum(axis=1) * 2,
@@ -34,39 +47,63 @@ def random_value(instance, random):
     )
 
 
-def cost_to_go(instance, value, levels, countdown, chosen):
+def penalty_of(system, levels, layer):
+    lost = (levels == system.levels) @ shares_of_kinds(system)[system.kind_of]
+    return sure_penalty(system)[layer].take(lost, mode="clip")
+
+
+def cost_to_go(instance, value, levels, countdown, phase, chosen):
     """One state's cost and expected value, summed over every outcome."""
-    done = settle(instance.system, levels[None], [countdown], chosen)
+    system = instance.system
+    done = settle(system, levels[None], [countdown], np.array([phase]), chosen)
+    assert (done.maintained == chosen.maintain).all()
     after = done.levels[0].astype(int)
     if instance.name == "parallel":
         rows = np.count_nonzero(after < instance.levels)
     else:
         rows = np.rint(done.rates[0] * instance.rate_steps).astype(int)
     outcomes = np.array(list(itertools.product(range(instance.levels + 1), repeat=instance.units)))
-    chances = wear_matrices(instance.system)[after, rows][np.arange(instance.units), outcomes].prod(
-        axis=1
-    )
-    layers = np.full(len(outcomes), done.countdown[0])
-    values = _value_of(value, level_counts(outcomes, instance.levels), layers)
-    short = (outcomes == instance.levels).sum(axis=1) > instance.system.spare_units
-    return done.costs.sum() + chances @ (values + short * sure_penalty(instance.system)[layers])
+    each = system.wear_matrices()[system.kind_of, rows, after]
+    chances, total = each[np.arange(instance.units), outcomes].prod(axis=1), done.costs.sum()
+    for following, chance in enumerate(system.demand.matrix[phase]):
+        layer = following * system.ticks + done.countdown[0]
+        counts = cell_counts(system, cells_of(system, outcomes))
+        values = _value_of(value, counts, np.full(len(outcomes), layer))
+        total += chance * chances @ (values + penalty_of(system, outcomes, layer))
+    return total
 
 
-@settings(max_examples=60)
-@given(strategies.load_sharing_problems() | strategies.parallel_problems(), st.integers(0, 999))
+@settings(max_examples=150)
+@given(FLEETS | PLANTS | LARGER_PLANTS, st.integers(0, 999))
 def test_the_lookahead_prices_its_own_decisions_exactly(instance, seed):
-    random = np.random.default_rng(seed)
+    system, random = instance.system, np.random.default_rng(seed)
     value = random_value(instance, random)
-    policy = Lookahead(instance.system, value)
-    levels = np.sort(random.integers(0, instance.levels + 1, (6, instance.units)))
-    countdown = random.integers(0, len(value.bias), 6)
-    chosen, least = policy.choose(levels, countdown, policy.prices)
-    sure = sure_penalty(instance.system)[countdown]
-    least += sure * ((levels == instance.levels).sum(axis=1) > instance.system.spare_units)
+    policy = Lookahead(system, value)
+    levels = random.integers(0, instance.levels + 1, (6, instance.units))
+    countdown, phases = random.integers(0, system.ticks, 6), random.integers(0, system.phases, 6)
+    cells = np.sort(cells_of(system, levels))
+    least = policy.choose(cells, countdown, phases, policy.prices)[1]
+    chosen = policy(States(system.to_wear(levels), countdown, 0 * countdown, phases))
     for row in range(6):
         own = CheckedDecisions(*(part[row : row + 1] for part in chosen))
-        expected = cost_to_go(instance, value, levels[row], countdown[row], own)
-        assert least[row] == pytest.approx(expected, abs=1e-7)
+        expected = cost_to_go(instance, value, levels[row], countdown[row], phases[row], own)
+        sure = penalty_of(system, levels[row], phases[row] * system.ticks + countdown[row])
+        assert least[row] + sure == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("units", [2, 3, 7, 60])
+def test_rates_meet_a_changing_target_with_unlike_capacities(units):
+    sizes = np.resize([1, 0.45, 1.7], units)
+    plant = problem("load-sharing", units=units, capacity=sizes, demand=[1, 0.3, 1.4], crew=2)
+    random = np.random.default_rng(0)
+    levels = random.integers(0, 110, (200, units)).clip(max=100)
+    states = States(levels * 1.0, random.integers(0, 2, 200), np.zeros(200), np.arange(200) % 3)
+    chosen = CheckedDecisions(*Lookahead(plant.system, random_value(plant, random))(states))
+    done = settle(plant.system, levels, states.countdown, states.demand, chosen)
+    wanted = plant.target * np.array(plant.demand)[states.demand]
+    excess = done.rates @ sizes - np.minimum((done.levels < 100) @ sizes, wanted)
+    assert -1e-9 < excess.min() <= excess.max() < 1.7 / 20
+    assert chosen.maintain.sum(axis=1).max() == 2
 
 
 @pytest.mark.parametrize("units", [3, 7, 200])
@@ -75,7 +112,9 @@ def test_rates_meet_the_target_exactly_whenever_they_can(units):
     levels = random.integers(0, 120, (200, units)).clip(max=100)
     states = States(levels * 1.0, random.integers(0, 2, 200), np.zeros(200))
     chosen = Lookahead(instance.system, random_value(instance, random))(states)
-    done = settle(instance.system, levels, states.countdown, CheckedDecisions(*chosen))
+    done = settle(
+        instance.system, levels, states.countdown, np.zeros(200, int), CheckedDecisions(*chosen)
+    )
     reachable = np.minimum((done.levels < 100).sum(axis=1), instance.target)
     np.testing.assert_allclose(done.rates.sum(axis=1), reachable)
 
@@ -93,8 +132,19 @@ def test_the_agent_comes_near_the_optimum(instance):
     assert train(instance, "fleet", settings=QUICK).history[-1].gap < 0.01
 
 
-@settings(max_examples=10)
-@given(strategies.load_sharing_problems() | strategies.parallel_problems())
+@pytest.mark.parametrize(
+    "plant",
+    [
+        SMALL.replace(full_wear=[4, 7], capacity=[1, 0.5], crew=1, demand=[1, 0.5]),
+        problem("parallel", units=6, required=4, wear_rate=[0.5, 0.9] * 3, crew=2),
+    ],
+)
+def test_the_agent_comes_near_a_plants_optimum(plant):
+    assert train(plant, "fleet", settings={"evaluations": 1}).history[-1].gap < 0.01
+
+
+@settings(max_examples=20)
+@given(FLEETS | PLANTS)
 def test_training_and_the_relaxation_cope_with_edge_cases(instance):
     for policy in (train(instance, "fleet", settings=TINY), baseline(instance, "relaxation")):
         cost = evaluate(instance, policy).cost
@@ -114,8 +164,9 @@ def test_one_agent_runs_on_other_fleet_sizes():
         evaluate(larger, agent)
 
 
-def test_resuming_gives_the_same_agent(tmp_path, monkeypatch):
-    straight, run_round = train(SMALL, "fleet", settings=TINY), FleetLearner.run_round
+@pytest.mark.parametrize("instance", [SMALL, SMALL.replace(full_wear=[4, 7], demand=[1, 0.5])])
+def test_resuming_gives_the_same_agent(instance, tmp_path, monkeypatch):
+    straight, run_round = train(instance, "fleet", settings=TINY), FleetLearner.run_round
 
     def interrupted(learner, number):
         if number == 2:
@@ -125,8 +176,8 @@ def test_resuming_gives_the_same_agent(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(FleetLearner, "run_round", interrupted)
         with pytest.raises(KeyboardInterrupt):
-            train(SMALL, "fleet", settings=TINY, out=tmp_path)
-    train(SMALL, "fleet", settings=TINY, out=tmp_path)
+            train(instance, "fleet", settings=TINY, out=tmp_path)
+    train(instance, "fleet", settings=TINY, out=tmp_path)
     np.testing.assert_equal(Agent.load(tmp_path)._layers, straight._layers)
 
 

@@ -16,8 +16,9 @@ from cbmp_gym._engine.encoding import Encoding
 from cbmp_gym._system.policy import decide
 
 
-def states_of(wear, countdown=0, copies=1):
-    return States(np.tile(wear, (copies, 1)), np.full(copies, countdown), np.zeros(copies, int))
+def states_of(wear, countdown=0, copies=1, demand=0):
+    clocks = (np.full(copies, clock) for clock in (countdown, 0, demand))
+    return States(np.tile(wear, (copies, 1)), *clocks)
 
 
 def test_default_spaces():
@@ -53,7 +54,7 @@ def test_a_split_is_a_common_shift_to_the_target(failed, share, rate_steps, kind
     assert not rates[~working].any()
     errors = np.abs(rates[working] - np.clip(lowest + above + shift, 0, 1))
     assert (errors < (1 / rate_steps - 1e-9 if kind == "discrete" else 1e-9)).all()
-    assert kind == "continuous" or np.isin(rates, fleet.system.rates).all()
+    assert kind == "continuous" or np.isin(rates, fleet.system.conditions).all()
 
 
 @pytest.mark.parametrize("kind", ["discrete", "continuous"])
@@ -94,6 +95,8 @@ def test_a_unit_renewed_now_takes_its_share():
         *(problem("cbmp", rate_steps=2, planning_time=time) for time in (0, 2)),
         *(problem("load-sharing", rate_steps=5, planning_time=time) for time in (0, 2)),
         problem("load-sharing-redundant", units=3, rate_steps=2),
+        problem("parallel", units=3, crew=1, corrective_cost=[11, 9, 11]),
+        problem("load-sharing", rate_steps=3, capacity=[1, 0.7], demand=[1, 0, 0.4, 2], crew=1),
     ],
 )
 def test_masks_remove_only_duplicates(small, production):
@@ -105,16 +108,22 @@ def test_masks_remove_only_duplicates(small, production):
     entries = np.column_stack(np.unravel_index(every, flat.layout.sizes))
     starts = np.cumsum(flat.layout.sizes) - flat.layout.sizes
     for wear in itertools.product([1, small.failure_level], repeat=small.units):
-        for countdown in range(small.system.planning_periods + 1):
-            states = states_of(wear, countdown, len(every))
+        for countdown, demand in np.ndindex(small.system.planning_periods + 1, small.system.phases):
+            states = states_of(wear, countdown, len(every), demand)
             chosen = decide(small.system, lambda s: flat.decode(s, every), states)
             settled = settle(
-                small.system, small.system.to_levels(states.wear), states.countdown, chosen
+                small.system,
+                small.system.to_levels(states.wear),
+                states.countdown,
+                states.demand,
+                chosen,
             )
             outcomes = np.column_stack(settled)
             allowed = flat.masks(states)[0]
             assert set(map(tuple, outcomes[allowed])) == set(map(tuple, outcomes))
-            assert_array_equal(discrete.masks(states)[0][entries + starts].all(axis=1), allowed)
+            asked = entries[:, flat.layout.schedules :][:, : flat.layout.maintains].sum(axis=1)
+            by_entry = discrete.masks(states)[0][entries + starts].all(axis=1)
+            assert_array_equal(by_entry & (asked <= (small.system.visits.crew or 9)), allowed)
             encoded = flat.encode(states, chosen)
             assert allowed[encoded].all()
             assert_array_equal(outcomes[encoded], outcomes)
@@ -138,7 +147,11 @@ def test_the_encoding_is_what_the_environment_runs(env_id, actions):
         decoded = env.core.encoding.decode(states, action)
         chosen = decide(env.problem.system, lambda _, decoded=decoded: decoded, states)
         settled = settle(
-            env.problem.system, env.problem.system.to_levels(states.wear), states.countdown, chosen
+            env.problem.system,
+            env.problem.system.to_levels(states.wear),
+            states.countdown,
+            states.demand,
+            chosen,
         )
         observations, rewards, *_ = env.step(action)
         assert_allclose(-rewards, settled.costs.sum(axis=1))

@@ -160,3 +160,11 @@ def test_a_sample_path_records_each_period():
 def test_bad_arguments(changes, message):
     with pytest.raises(InputError, match=message):
         simulate(**{"problem": problem("parallel"), "policy": threshold(3), **changes})
+
+
+def test_an_interval_allows_for_a_rare_escape_from_failure():
+    # One run in 5,000 ends unfailed, and these 1,000 runs meet none.
+    matrix = [[2e-4, 1 - 2e-4], [0, 1]]
+    unit = problem("single-unit", levels=1, rate_steps=1, horizon=1, wear_matrix=[matrix] * 2)
+    estimate = simulate(unit, lambda _: Decisions(), steps=1000)
+    assert estimate.interval[0] < 6 - 4 * 2e-4 < estimate.cost == 6

@@ -10,11 +10,17 @@ from cbmp_exact._bounds import best as best_module
 from cbmp_exact._bounds import unit
 from cbmp_exact._bounds.best import bounds_by_method
 from cbmp_exact._bounds.count_group import count_group_bound
+from cbmp_exact._bounds.plant import _Search
 from cbmp_exact._bounds.relaxation import priced
 from cbmp_exact._bounds.visit_cycle import _Cycle
 from cbmp_gym import Decisions, InputError, problem
-from cbmp_gym._engine.dynamics import value_scale
-from strategies import load_sharing_problems, parallel_problems
+from cbmp_gym._engine import value_scale
+from strategies import (
+    load_sharing_plants,
+    load_sharing_problems,
+    parallel_plants,
+    parallel_problems,
+)
 
 COARSE = {"levels": 6, "rate_steps": 2, "full_wear": 15, "wear_sd": 10}
 fleets = load_sharing_problems() | parallel_problems()
@@ -66,6 +72,29 @@ def test_the_visit_cycle_gains_on_one_unit_and_stays_below_the_optimum(fleet, mo
     bounds = bounds_by_method(fleet.system)
     assert bounds["one unit"] < min(bounds["visit cycle"], bounds["group"])
     assert max(bounds.values()) <= above_optimum(fleet)
+
+
+@settings(max_examples=40)
+@given(load_sharing_plants() | parallel_plants(), st.integers(0, 999))
+def test_a_plants_bound_holds_at_its_best_prices_and_at_any_others(plant, seed):
+    upper, system = above_optimum(plant), plant.system
+    point = np.random.default_rng(seed).normal(1, 2, (2 + len(system.kinds), system.phases))
+    assert -np.inf < _Search(system)._try(point).bound / plant.period <= upper
+    assert -np.inf < lower_bound(plant) <= upper
+
+
+def test_prices_by_phase_find_the_bound_that_one_price_does_under_steady_demand():
+    steady = problem("load-sharing", units=30, **COARSE)
+    expected = bounds_by_method(steady.system)["one unit"]
+    plant = steady.replace(demand=[1, 1, 1], failure_level=[100, 100 + 1e-9] * 15)
+    assert lower_bound(plant) == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_crew_that_binds_and_a_demand_that_varies_each_raise_the_bound():
+    plant = problem("load-sharing", units=30, full_wear=[12, 18] * 15, levels=12, rate_steps=4)
+    bound = lower_bound(plant)
+    assert lower_bound(plant.replace(crew=4)) > 1.1 * bound
+    assert lower_bound(plant.replace(demand=[1.2, 0.8])) > 1.02 * bound
 
 
 def test_a_group_of_all_the_units_is_the_parallel_problem_itself():

@@ -15,8 +15,7 @@ from cbmp_exact import (
 )
 from cbmp_exact._evaluation.costs import exact_cost
 from cbmp_exact._gamma.backward import solve_block
-from cbmp_exact._gamma.contraction import Wear
-from cbmp_exact._gamma.off_grid import RateTables
+from cbmp_exact._gamma.tables import RateTables
 from cbmp_exact._mdp import censored
 from cbmp_gym import Decisions, InputError, problem
 
@@ -78,13 +77,12 @@ def test_units_treated_differently_at_rates_off_the_grid():
 def test_interpolated_wear_tables_keep_even_their_far_tails(name):
     instance = problem(name, idle_wear=0)
     rates = np.append(np.random.default_rng(0).random(120_000 // instance.levels), [0, 1e-9, 1])
-    fast, direct = (
-        RateTables(instance.system).table(rates),
-        Wear.of(instance.system.unit.wear.table(rates)),
-    )
-    assert not np.array_equal(fast.fail, direct.fail)
-    np.testing.assert_allclose(fast.survive, direct.survive, rtol=0, atol=1e-13)
-    np.testing.assert_allclose(fast.fail, direct.fail, rtol=1e-8, atol=1e-28)
+    each = np.column_stack([rates] * instance.units)
+    fast, rows = RateTables(instance.system).direct(each, np.zeros((1, 1), int))
+    direct, rows = instance.system.unit.wear.table(rates), rows[:, 0]
+    assert not np.array_equal(fast.fail[rows], direct.at_least)
+    np.testing.assert_allclose(fast.survive[rows, ::-1], direct.exactly, rtol=0, atol=1e-13)
+    np.testing.assert_allclose(fast.fail[rows], direct.at_least, rtol=1e-8, atol=1e-28)
 
 
 def test_a_symmetric_policy_is_exact_on_a_large_parallel_system():

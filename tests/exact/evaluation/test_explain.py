@@ -15,8 +15,10 @@ from cbmp_gym._system.policy import decide
 SMALL = problem("load-sharing", levels=20, rate_steps=5)
 
 
-@settings(max_examples=80)
-@given(strategies.problems(), st.integers(0, 999), st.booleans(), st.booleans())
+@settings(max_examples=160)
+@given(
+    strategies.problems() | strategies.plants(), st.integers(0, 999), st.booleans(), st.booleans()
+)
 def test_the_parts_add_up_to_the_exact_gap(instance, seed, symmetric, off_grid):
     policy = strategies.random_policy(instance, seed, symmetric=symmetric, off_grid=off_grid)
     solution = solve(instance)
@@ -32,10 +34,23 @@ def test_the_parts_add_up_to_the_exact_gap(instance, seed, symmetric, off_grid):
 
 
 @pytest.mark.parametrize("planning_time", [0, 1, 4])
-def test_the_parts_of_a_block_policy_add_up(planning_time):
+@pytest.mark.parametrize(
+    "plant",
+    [
+        {},
+        {"demand": [1, 2, 0.1, 0.5]},
+        {
+            "demand": [1, 0.2],
+            "demand_transitions": [[0.9, 0.1], [0.4, 0.6]],
+            "wear_curve": [2, 1, 3],
+        },
+    ],
+)
+def test_the_parts_of_a_block_policy_add_up(planning_time, plant):
     instance = problem("cbmp", levels=40, rate_steps=4, full_wear=8, planning_time=planning_time)
-    instance = instance.replace(revenue=5)
+    instance = instance.replace(revenue=5, **plant)
     cost, policy = solve_block(instance.system)
+    assert cost == pytest.approx(brute_force.policy_cost(instance, policy))
     explanation = explain(instance, policy)
     assert explanation.difference == pytest.approx(cost - explanation.optimum, abs=1e-6)
 

@@ -118,8 +118,13 @@ def test_totals_until_a_fixed_date_match_a_list_of_all_paths():
     )
 
 
-@settings(max_examples=40)
-@given(strategies.average_cost_problems(), st.integers(0, 99), st.booleans(), st.booleans())
+@settings(max_examples=80)
+@given(
+    strategies.average_cost_problems() | strategies.average_cost_plants(),
+    st.integers(0, 99),
+    st.booleans(),
+    st.booleans(),
+)
 def test_distribution_and_spread_match_the_oracle(problem, seed, symmetric, rarely):
     policy = strategies.random_policy(
         problem, seed, symmetric=symmetric, maintenance=0.1 if rarely else 0.5
@@ -127,12 +132,17 @@ def test_distribution_and_spread_match_the_oracle(problem, seed, symmetric, rare
     found, shares = statistics(problem, policy), brute_force.policy_occupancy(problem, policy)
     states, probabilities, sorted_units = found.distribution
     difference = Counter()
-    for (countdown, levels), share in shares.items():
-        difference[countdown, *(sorted(levels) if sorted_units else levels)] += share
-    for countdown, levels, share in zip(
-        states.countdown, problem.system.to_levels(states.wear), probabilities, strict=True
+    kinds = problem.system.kind_of if sorted_units else range(problem.units)
+    for (countdown, levels, *phase), share in shares.items():
+        difference[countdown, sum(phase), *sorted(zip(kinds, levels, strict=True))] += share
+    for countdown, phase, levels, share in zip(
+        states.countdown,
+        states.demand,
+        problem.system.to_levels(states.wear),
+        probabilities,
+        strict=True,
     ):
-        difference[countdown, *levels] -= share
+        difference[countdown, phase, *sorted(zip(kinds, levels, strict=True))] -= share
     assert max(map(abs, difference.values())) < 1e-8
 
     costs = brute_force._policy_chain(brute_force._Model(problem), policy)[0] / problem.period

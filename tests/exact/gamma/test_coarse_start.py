@@ -13,7 +13,7 @@ from cbmp_gym import problem
 
 def linear_values(units, levels):
     """Each unit adds the middle of its level, held within the coarse grid's, or 7 if failed."""
-    space = GridSpace(units, levels, reduced=True)
+    space = GridSpace(np.zeros(units, int), levels)
     worn = space.levels_of(np.arange(space.size))
     middles = ((worn + 0.5) / levels).clip(0.5 / 4, 3.5 / 4)
     values = np.where(worn == levels, 7, middles).sum(axis=1)
@@ -22,7 +22,7 @@ def linear_values(units, levels):
 
 @pytest.mark.parametrize("units", [2, 3])
 def test_interpolation_is_exact_on_linear_values(units):
-    carried = interpolate(linear_values(units, 4), units, 4, 11)
+    carried = interpolate(linear_values(units, 4), np.zeros(units, int), 4, 11)
     np.testing.assert_allclose(carried, linear_values(units, 11))
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import typer
 
-from cbmp_exact import solve
+from cbmp_exact import solve, to_matrices
 from cbmp_experiments._bench import run
-from cbmp_experiments._bench.cases import FRONTIER, GIB, GROWTH, TARGETS, Case
-from cbmp_experiments._bench.peers import ExplicitModel
+from cbmp_experiments._bench.cases import FRONTIER, GIB, GROWTH, PLANTS, TARGETS, Case
+from cbmp_experiments._bench.peers import average_cost
 from cbmp_experiments._bench.solver import Timing
 from cbmp_gym import problem
 
@@ -16,24 +16,20 @@ GOOD = Timing(9, 0.5, 1e-7, seconds=1.0, memory=GIB, estimate=1.5 * GIB, evaluat
 
 
 def test_every_case_is_a_distinct_problem():
-    cases = (*TARGETS, *GROWTH, *FRONTIER)
+    cases = (*TARGETS, *PLANTS, *GROWTH, *FRONTIER)
     assert len({problem(case.problem, **case.changes) for case in cases}) == len(cases)
 
 
-def test_the_peers_are_given_our_problem():
+def test_a_peers_policy_gets_its_true_cost():
     changes = {"levels": 4, "rate_steps": 5, "full_wear": 20, "wear_sd": 15}
-    model = ExplicitModel(Case("load-sharing", changes))
-    states, actions = model.cost.shape
-    matrices = np.zeros((states, actions, states))
-    for state, action in np.ndindex(states, actions):
-        outcomes, chances = model.transitions(state, action)
-        matrices[state, action, outcomes] = chances
-    values = np.zeros(states)
+    model = to_matrices(problem("load-sharing", **changes))
+    matrices = np.stack([matrix.toarray() for matrix in model.transitions], axis=1)
+    values = np.zeros(len(matrices))
     for _ in range(300):
-        choices = model.cost + matrices @ values
+        choices = model.costs + matrices @ values
         values = (values + choices.min(axis=1)) / 2
     optimum = solve(problem("load-sharing", **changes)).cost
-    assert model.average_cost(choices.argmin(axis=1).tolist()) == pytest.approx(optimum, abs=1e-6)
+    assert average_cost(model, choices.argmin(axis=1).tolist()) == pytest.approx(optimum, abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,86 @@
+"""What the rules charge, in the forms that solvers, bounds and agents ask about."""
+
+from typing import Any
+
+import numpy as np
+
+from cbmp_gym._system import System
+from cbmp_gym._utils import Array, Floats, Ints, inlined, kernel_using
+from .dynamics import (
+    LOST_REVENUE,
+    PENALTY,
+    SHORTFALL,
+    SURPLUS,
+    TERM_COUNT,
+    charge_as_found,
+    charge_production,
+    pack_rules,
+)
+
+
+def production_costs(system: System, totals: Floats, phase: int = 0) -> Floats:
+    """One period's cost of each total output in `totals`, an array of any shape."""
+    costs = np.array(totals, dtype=np.float64, order="C")
+    _charge_totals(pack_rules(system), system.demand.multipliers[phase], costs.reshape(-1))
+    return costs
+
+
+def costs_as_found(
+    system: System, working: Ints, capacity: Floats, phase: int = 0
+) -> tuple[Floats, Floats]:
+    """What a period costs before any rate is chosen, and what a visit adds to that beyond its setup
+    and maintenance, given how many units work at its start (count,) and their capacity."""
+    costs = np.zeros((2, len(working)))
+    found = np.array(working, dtype=np.int64), np.array(capacity, dtype=np.float64)
+    _charge_each_finding(pack_rules(system), system.demand.multipliers[phase], *found, costs)
+    return costs[0], costs[1] - costs[0]
+
+
+def failed_cost(system: System) -> float:
+    """The cost per time unit of a system that is left failed."""
+    nothing = np.zeros(1)
+    production = [production_costs(system, nothing, phase)[0] for phase in range(system.phases)]
+    down = costs_as_found(system, np.zeros(1, dtype=np.int64), nothing)[0][0]
+    return float(down + system.demand.shares @ production) / system.period
+
+
+def value_scale(system: System) -> float:
+    """About how far optimal values can lie apart: the dearest visit and the wait for it. Not 0."""
+    crew = system.visits.crew or system.units
+    visits = -(-system.units // crew)
+    visit = visits * system.visits.setup_cost + system.units * system.repair_costs.max()
+    ends = np.array([0.0, system.capacity])
+    production = np.ptp([production_costs(system, ends, phase) for phase in range(system.phases)])
+    periods = visits * (system.planning_periods + 1 + system.visits.charge_shortage)
+    downtime = visits * system.demand.downtime_penalty
+    return max(float(visit + periods * production + downtime), 1e-100)
+
+
+@kernel_using("dynamics")
+def _charge_each_finding(
+    packed: Array, multiplier: float, working: Ints, capacity: Floats, costs: Floats
+) -> None:
+    terms = np.empty((1, TERM_COUNT))
+    for visit in (False, True):
+        for row in range(len(working)):
+            for term in range(TERM_COUNT):
+                terms[0, term] = 0.0
+            charge_as_found(packed[0], multiplier, working[row], capacity[row], visit, terms, 0)
+            for term in range(TERM_COUNT):
+                costs[int(visit), row] += terms[0, term]
+
+
+@kernel_using("dynamics")
+def _charge_totals(packed: Array, multiplier: float, totals: Floats) -> None:
+    terms = np.empty((1, TERM_COUNT))
+    for row in range(len(totals)):
+        totals[row] = production_cost(packed[0], multiplier, totals[row], terms)
+
+
+@inlined
+def production_cost(rules: Any, multiplier: float, total: float, terms: Floats) -> float:
+    """One period's cost of a total output. `terms` (1, len(COST_TERMS)) is working memory."""
+    for term in range(LOST_REVENUE, SURPLUS + 1):
+        terms[0, term] = 0.0
+    charge_production(rules, multiplier, total, terms, 0)
+    return terms[0, LOST_REVENUE] + terms[0, PENALTY] + terms[0, SHORTFALL] + terms[0, SURPLUS]

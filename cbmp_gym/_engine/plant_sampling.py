@@ -1,0 +1,124 @@
+"""The random half of a period for any system: each unit's own wear, and the next demand.
+
+As in `sampling`, the draws never depend on the state or the decisions.
+"""
+
+import numpy as np
+
+from cbmp_gym._system import ROUNDING_OFFSET, Demand, GammaWear, System
+from cbmp_gym._utils import Array, Floats, Ints, row_kernel
+from .sampling import MAX_TABLE_ENTRIES, inlined_mean_wear
+
+
+class GammaSampler:
+    """Scales a standard gamma draw for each unit."""
+
+    def __init__(self, system: System, on_grid: bool) -> None:
+        laws = [kind.wear for kind in system.kinds if isinstance(kind.wear, GammaWear)]
+        shapes = np.array([law.shape if law.random else 1.0 for law in laws])
+        self._certain = ~np.array([law.random for law in laws])[system.kind_of]
+        self._shapes = shapes[system.kind_of]
+        means = np.array([(law.idle, law.full, law.exponent, law.levels_per_wear) for law in laws])
+        means[:, -1] /= shapes
+        knots = np.array([len(law.curve) for law in laws])
+        logs = np.zeros((len(laws), knots.max() + 1))
+        for row, law in zip(logs, laws, strict=True):
+            row[: len(law.curve)] = np.log(law.curve)
+        self._laws = system.kind_of, means, knots, logs, on_grid, float(system.levels)
+
+    def wear(self, levels: Floats, rates: Floats, rng: np.random.Generator) -> None:
+        """Add one period's wear to `levels` (batch, units)."""
+        noise = rng.standard_gamma(self._shapes, levels.shape)
+        noise[:, self._certain] = 1.0
+        _add_gamma_wear(*self._laws, levels, rates, noise)
+
+
+@row_kernel("sampling", "cbmp_gym._system.wear")
+def _add_gamma_wear(
+    kind_of: Ints,
+    means: Floats,
+    knots: Ints,
+    logs: Floats,
+    on_grid: bool,
+    failed: float,
+    levels: Floats,
+    rates: Floats,
+    noise: Floats,
+) -> None:
+    for row in range(len(levels)):
+        for unit, kind in enumerate(kind_of):
+            idle, full, exponent = means[kind, 0], means[kind, 1], means[kind, 2]
+            mean = inlined_mean_wear(idle, full, exponent, rates[row, unit]) * means[kind, 3]
+            if knots[kind]:
+                position = levels[row, unit] / failed * (knots[kind] - 1)
+                knot = int(position)
+                rise = logs[kind, knot + 1] - logs[kind, knot]
+                mean *= np.exp(logs[kind, knot] + (position - knot) * rise)
+            increment = mean * noise[row, unit]
+            if on_grid:
+                increment = np.floor(increment + ROUNDING_OFFSET)
+            levels[row, unit] = min(levels[row, unit] + increment, failed)
+
+
+class TableSampler:
+    """Inverts the chances of whole-level increments."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._by_working = system.uniform_wear and not system.has_rates
+        conditions = system.conditions if self._by_working or system.has_rates else np.zeros(1)
+        entries = len(system.kinds) * len(conditions) * system.levels
+        # With too many units to tabulate, each period builds only the rows that it needs.
+        too_many = self._by_working and entries > MAX_TABLE_ENTRIES
+        self._beyond = None if too_many else self._tails(conditions)
+
+    def _tails(self, conditions: Array) -> Floats:
+        """(kinds, starts, conditions, levels) P(increment > k). One start may serve all levels."""
+        system = self._system
+        starts = range(1 if system.uniform_wear else system.levels)
+        tails = [
+            [kind.wear.table(conditions, start).at_least[:, 1:] for start in starts]
+            for kind in system.kinds
+        ]
+        return np.array(tails)
+
+    def wear(self, levels: Floats, rates: Floats, rng: np.random.Generator) -> None:
+        """Add one period's wear to `levels` (batch, units)."""
+        system, beyond = self._system, self._beyond
+        rows = rates * system.rate_steps
+        if self._by_working:
+            working = np.count_nonzero(levels < system.levels, axis=1)
+            if beyond is None:
+                counts, working = np.unique(working, return_inverse=True)
+                beyond = self._tails(counts)
+            rows[:] = working[:, None]
+        assert beyond is not None
+        _add_tabled_wear(system.kind_of, beyond, rows, levels, rng.random(levels.shape))
+
+
+@row_kernel()
+def _add_tabled_wear(
+    kind_of: Ints, beyond: Floats, rows: Floats, levels: Floats, noise: Floats
+) -> None:
+    """`rows` (batch, units) are positions among the conditions. One between two mixes them."""
+    _, starts, conditions, failed = beyond.shape
+    for row in range(len(levels)):
+        for unit, kind in enumerate(kind_of):
+            level, below = int(levels[row, unit]), int(rows[row, unit])
+            start, above = min(level, starts - 1), min(below + 1, conditions - 1)
+            share, steps = rows[row, unit] - below, 0
+            while level + steps < failed:
+                tail = beyond[kind, start, below, steps]
+                if noise[row, unit] >= tail + share * (beyond[kind, start, above, steps] - tail):
+                    break
+                steps += 1
+            levels[row, unit] = level + steps
+
+
+def move_demand(demand: Demand, phases: Ints, rng: np.random.Generator) -> None:
+    """Move `phases` (batch,) on by one period."""
+    if demand.transitions is None:
+        phases[:] = (phases + 1) % demand.phases
+    else:
+        ends = demand.matrix[phases].cumsum(axis=1)
+        phases[:] = np.count_nonzero(ends <= rng.random((len(phases), 1)) * ends[:, -1:], axis=1)

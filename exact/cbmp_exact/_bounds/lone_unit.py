@@ -1,0 +1,138 @@
+"""One unit of a plant on its own, which pays prices that depend on the demand's phase.
+
+It calls visits as it likes. Arrays by state are (phases, ticks, levels + 1), from new to failed.
+Its prices are (3, phases): for its output, for a renewal, and for a visit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from cbmp_exact._mdp import rounding_error
+from cbmp_gym._system import System, Unit, by_level
+from cbmp_gym._utils import Floats, Ints
+from .relaxation import with_cheaper_prevention
+
+_MOST_STEPS = 15
+# Keeps the equations solvable where a policy has several closed classes.
+_DISCOUNT = 1e-9
+
+
+class Response(NamedTuple):
+    """Attributes:
+    lower: A proven floor on the unit's average cost of a period at those prices.
+    values: (phases, ticks, levels + 1) the values that prove it.
+    cost, amounts: What its best policy found costs without the prices, and (3, phases) how much it
+        takes of each priced thing. These only guide the search for prices.
+    """
+
+    lower: float
+    values: Floats
+    cost: float
+    amounts: Floats
+
+
+class _Decided(NamedTuple):
+    """By state: the next countdown, the level and action that it wears from, its cost without the
+    prices, and its amounts (3, ...)."""
+
+    countdown: Ints
+    level: Ints
+    action: Ints
+    cost: Floats
+    amounts: Floats
+
+
+class LoneUnit:
+    """Its output is capacity * rate or, without rates, whether it works at the period's start."""
+
+    def __init__(self, system: System, unit: Unit, scale: float) -> None:
+        self._system, self._close = system, 1e-9 * scale
+        self._works = np.arange(system.levels + 1) < system.levels
+        if system.has_rates:
+            conditions, self._output = system.conditions, system.conditions * unit.capacity
+        else:
+            # It wears as if all worked, which is the slowest.
+            conditions, self._output = np.array([system.units]), np.zeros(1)
+            unit = with_cheaper_prevention(unit) if unit.wear.uniform else unit
+        self._matrices = by_level(unit.wear, conditions)
+        self._repair = unit.maintenance_costs()[::-1]
+        self._setup = system.visits.setup_cost / system.units
+        shape = system.phases, system.ticks, system.levels + 1
+        guess = self._repair * np.linspace(0, 1, shape[2]) ** 2
+        self._values: Floats = np.broadcast_to(guess, shape)
+
+    def respond(self, prices: Floats) -> Response:
+        """Policy iteration, from the values at the last prices."""
+        values, best = self._values, None
+        for _ in range(_MOST_STEPS):
+            stepped, decided = self._step(values, prices)
+            differences = stepped - values
+            error = self._system.levels * rounding_error(np.append(stepped, values))
+            lower = float(differences.min()) - error
+            change, shares = self._evaluate(decided, differences)
+            if best is None or lower >= best.lower:
+                amounts = (decided.amounts * shares).sum(axis=(2, 3))
+                best = Response(lower, values, float((decided.cost * shares).sum()), amounts)
+            if np.ptp(differences) <= 3 * self._close:
+                break
+            values = values + change
+        assert best is not None
+        self._values = best.values
+        return best
+
+    def _step(self, values: Floats, prices: Floats) -> tuple[Floats, _Decided]:
+        """A Bellman step, and decisions that attain it to within a tie."""
+        system, (phases, ticks, size) = self._system, values.shape
+        output, renewal, visit = prices[:, :, None]
+        ahead = system.demand.ahead(values).reshape(-1, size)
+        totals = (ahead @ self._matrices.reshape(-1, size).T).reshape(phases, ticks, -1, size)
+        totals += output[:, None, None] * np.outer(self._output, self._works)
+        produce = totals.min(axis=2)
+        action = (totals <= produce[:, :, None] + self._close).argmax(axis=2)
+        renewed = self._repair + renewal + produce[:, 0, :1]
+        visited = visit + np.minimum(produce[:, 0], renewed)
+        called = self._setup + (produce[:, -1] if ticks > 1 else visited)
+        first = np.minimum(produce[:, 0], called)
+        stepped = np.concatenate([first[:, None], visited[:, None], produce[:, 1:-1]], axis=1)
+
+        phase, tick, level = np.indices(values.shape)
+        calls = (tick == 0) & (called + self._close < produce[:, 0])[:, None]
+        visits = calls if ticks == 1 else tick == 1
+        renews = visits & (renewed + self._close < produce[:, 0])[:, None]
+        countdown, after = np.where(calls, ticks - 1, (tick - 1).clip(0)), level * ~renews
+        action = action[phase, countdown, after]
+        if system.has_rates:
+            made = self._output[action] * self._works[after]
+        else:
+            made = self._works[level]
+            stepped += output[:, None] * self._works
+        cost = calls * self._setup + renews * self._repair
+        amounts = np.array([made, renews, visits], dtype=np.float64)
+        return stepped[:, :ticks], _Decided(countdown, after, action, cost, amounts)
+
+    def _evaluate(self, decided: _Decided, differences: Floats) -> tuple[Floats, Floats]:
+        """The change that gives the policy its own values, and its long-run share of each state."""
+        phases, ticks, size = shape = differences.shape
+        # From failed to new, the matrix is nearly triangular and so quick to factorise.
+        number = np.arange(differences.size)[::-1].reshape(size, phases, ticks).transpose(1, 2, 0)
+        last = differences.size - 1
+        wear = self._matrices[decided.action, decided.level]
+        now, then = self._system.demand.matrix.nonzero()
+        move, tick, level, outcome = wear[now].nonzero()
+        source = now[move], tick, level
+        rows, columns = number[source], number[then[move], decided.countdown[source], outcome]
+        chances = wear[*source, outcome] * self._system.demand.matrix[now, then][move]
+        # The new state keeps its value, so its column can carry the average cost.
+        kept, others = columns != last, np.arange(last)
+        entries = np.concatenate([-chances[kept], np.full(last, 1 + _DISCOUNT), np.ones(last + 1)])
+        rows = np.concatenate([rows[kept], others, others, [last]])
+        columns = np.concatenate([columns[kept], others, np.full(last + 1, last)])
+        factors = splu(sparse.csc_array((entries, (rows, columns))), "NATURAL", 1e-9)
+        right, unit = np.empty(last + 1), np.eye(1, last + 1, last)[0]
+        right[number] = differences
+        change = factors.solve(right)
+        change[last] = 0
+        return change[number], factors.solve(unit, "T")[number].reshape(shape)
