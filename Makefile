@@ -48,8 +48,9 @@ check-package:
 check-clients: .venv-clients/.installed
 	OMP_NUM_THREADS=1 .venv-clients/bin/python tools/check_clients.py $(CLIENTS)
 
+# OPTIONS=--plants-only leaves out the fleets of like units.
 fleets: install
-	$(BIN)/python -m cbmp_experiments._fleet_study
+	$(BIN)/python -m cbmp_experiments._fleet_study $(OPTIONS)
 
 .PHONY: docs
 

@@ -1,7 +1,7 @@
 """The sets of units that the lookahead tries at a visit. Units come by ascending cell.
 
-In the papers' models the most worn go first. A small plant tries every set. In a larger one, a second
-queue puts first those whose renewal gains most.
+In the papers' models the most worn go first. A small plant tries every set. In a larger one, a
+second queue puts first those whose renewal gains most.
 """
 
 import numpy as np

@@ -135,6 +135,7 @@ _BY_PROBLEM: dict[tuple[str, str], dict[str, Any]] = {
     },
 }
 AGENTS = tuple(_DEFAULTS)
+_MOST_FLEET_FACTOR = 32
 
 
 def settings_for(problem: Problem, agent: str, changes: Mapping[str, Any] | None) -> Settings:
@@ -150,4 +151,8 @@ def settings_for(problem: Problem, agent: str, changes: Mapping[str, Any] | None
     for name in changes:
         if name not in kind.model_fields:
             raise unknown_name(f"{agent} setting", name, kind.model_fields)
+    if agent == "fleet":
+        # Each phase of the demand has weights of its own, which need as many states to fit.
+        factor = min(problem.system.phases, _MOST_FLEET_FACTOR)
+        defaults = defaults | {name: factor * defaults[name] for name in ("steps", "copies")}
     return kind(**{**defaults, **_BY_PROBLEM.get((agent, problem.name), {}), **changes})

@@ -83,7 +83,7 @@ class FleetLearner:
         restarts = settings.restarts_per_life * settings.round_length / self._life
         self._restart(random, restarts if number else 1.0)
         periods = [self._run_period(policy, value, random) for _ in range(settings.round_length)]
-        counts, layers, errors, greedy, importance = map(np.array, zip(*periods, strict=True))
+        cells, layers, errors, greedy, importance = map(np.array, zip(*periods, strict=True))
 
         # The mean error is the cost of a period, which relative values leave out.
         gain = np.average(errors.clip(*np.percentile(errors, [1, 99])), weights=importance)
@@ -94,7 +94,7 @@ class FleetLearner:
         for layer in np.unique(layers):
             met, pair = layers == layer, slice(2 * layer, 2 * layer + 2)
             additive, products = self._layers[pair]
-            sample = counts[met], changes[met], importance[met]
+            sample = cell_counts(self._system, cells[met]), changes[met], importance[met]
             self._layers[pair] = fit(additive, products, self._mixes, *sample, self._scale)
 
     def _restart(self, random: np.random.Generator, chance: float) -> None:
@@ -114,15 +114,14 @@ class FleetLearner:
 
     def _run_period(
         self, policy: Lookahead, value: SetValue, random: np.random.Generator
-    ) -> tuple[Floats, Ints, Floats, Bools, Floats]:
+    ) -> tuple[Ints, Ints, Floats, Bools, Floats]:
         system, stepper = self._system, self._stepper
         stepper.levels[:] = WearOrder(stepper.levels, system.kind_of).sort(stepper.levels)
         cells = cells_of(system, stepper.levels.astype(np.int64))
         order, countdown, phases = WearOrder(cells), stepper.countdown.copy(), stepper.phases.copy()
         cells, layers = order.sort(cells), phases * system.ticks + countdown
         chosen, least = policy.choose(cells, countdown, phases, policy.prices)
-        counts = cell_counts(system, cells)
-        errors = least - _value_of(value, counts, layers)
+        errors = least - _value_of(value, cell_counts(system, cells), layers)
 
         # Some copies decide by wrong prices, to meet the states that other decisions lead to.
         rows = np.flatnonzero(random.random(len(cells)) < self._settings.exploration)
@@ -139,7 +138,7 @@ class FleetLearner:
         stepper.step(CheckedDecisions(rates, chosen.schedule, maintain), random)
         self._since_restart += 1
         importance = np.where(self._since_restart < self._life / 4, _RESTARTED_IMPORTANCE, 1.0)
-        return counts, layers, errors, greedy, importance
+        return cells, layers, errors, greedy, importance
 
 
 def _value_of(value: SetValue, counts: Floats, layers: Ints) -> Floats:

@@ -36,13 +36,14 @@ class Response(NamedTuple):
 
 class _Decided(NamedTuple):
     """By state: the next countdown, the level and action that it wears from, its cost without the
-    prices, and its amounts (3, ...)."""
+    prices, and its amounts (3, ...). `when_new` (phases,) is the action after a renewal."""
 
     countdown: Ints
     level: Ints
     action: Ints
     cost: Floats
     amounts: Floats
+    when_new: Ints
 
 
 class LoneUnit:
@@ -103,7 +104,7 @@ class LoneUnit:
         visits = calls if ticks == 1 else tick == 1
         renews = visits & (renewed + self._close < produce[:, 0])[:, None]
         countdown, after = np.where(calls, ticks - 1, (tick - 1).clip(0)), level * ~renews
-        action = action[phase, countdown, after]
+        action, when_new = action[phase, countdown, after], action[:, 0, 0]
         if system.has_rates:
             made = self._output[action] * self._works[after]
         else:
@@ -111,28 +112,42 @@ class LoneUnit:
             stepped += output[:, None] * self._works
         cost = calls * self._setup + renews * self._repair
         amounts = np.array([made, renews, visits], dtype=np.float64)
-        return stepped[:, :ticks], _Decided(countdown, after, action, cost, amounts)
+        return stepped[:, :ticks], _Decided(countdown, after, action, cost, amounts, when_new)
 
     def _evaluate(self, decided: _Decided, differences: Floats) -> tuple[Floats, Floats]:
         """The change that gives the policy its own values, and its long-run share of each state."""
-        phases, ticks, size = shape = differences.shape
-        # From failed to new, the matrix is nearly triangular and so quick to factorise.
-        number = np.arange(differences.size)[::-1].reshape(size, phases, ticks).transpose(1, 2, 0)
-        last = differences.size - 1
-        wear = self._matrices[decided.action, decided.level]
-        now, then = self._system.demand.matrix.nonzero()
-        move, tick, level, outcome = wear[now].nonzero()
-        source = now[move], tick, level
-        rows, columns = number[source], number[then[move], decided.countdown[source], outcome]
-        chances = wear[*source, outcome] * self._system.demand.matrix[now, then][move]
-        # The new state keeps its value, so its column can carry the average cost.
-        kept, others = columns != last, np.arange(last)
-        entries = np.concatenate([-chances[kept], np.full(last, 1 + _DISCOUNT), np.ones(last + 1)])
-        rows = np.concatenate([rows[kept], others, others, [last]])
-        columns = np.concatenate([columns[kept], others, np.full(last + 1, last)])
-        factors = splu(sparse.csc_array((entries, (rows, columns))), "NATURAL", 1e-9)
-        right, unit = np.empty(last + 1), np.eye(1, last + 1, last)[0]
+        (phases, ticks, size), matrix = differences.shape, self._system.demand.matrix
+        # Nodes run from failed to new. A renewal leads, in no time, to a node of its own for each
+        # phase, which comes last. So the matrix is nearly triangular, and quick to factorise.
+        states = differences.size
+        number = np.arange(states)[::-1].reshape(size, phases, ticks).transpose(1, 2, 0)
+        renews = decided.amounts[1] > 0
+        renewed, phase = states + np.arange(phases), np.indices(renews.shape)[0]
+        nodes = np.append(number[~renews], renewed)
+        now = np.append(phase[~renews], np.arange(phases))
+        countdown = np.append(decided.countdown[~renews], np.zeros(phases, dtype=np.int64))
+        action = np.append(decided.action[~renews], decided.when_new)
+        wear = self._matrices[action, np.append(decided.level[~renews], 0 * decided.when_new)]
+        source, then = matrix[now].nonzero()
+        chances = wear[source] * matrix[now[source], then][:, None]
+        entry, outcome = chances.nonzero()
+        moves = (
+            chances[entry, outcome],
+            nodes[source[entry]],
+            number[then, countdown[source]][entry, outcome],
+        )
+        # One more row fixes the new state's value, and one more column carries the average cost.
+        last, every = states + phases, np.arange(states + phases)
+        parts = [
+            (-moves[0], *moves[1:]),
+            (-1.0, number[renews], renewed[phase[renews]]),
+            (1 + _DISCOUNT * (every < states), every, every),
+            (1.0, every[:states], last),
+            (1.0, [last], states - 1),
+        ]
+        entries, rows, columns = np.hstack([np.broadcast_arrays(*part) for part in parts])
+        equations = sparse.csc_array((entries, (rows.astype(np.int32), columns.astype(np.int32))))
+        factors, right = splu(equations, "NATURAL", 1e-10), np.zeros(last + 1)
         right[number] = differences
-        change = factors.solve(right)
-        change[last] = 0
-        return change[number], factors.solve(unit, "T")[number].reshape(shape)
+        shares = factors.solve(np.eye(1, last + 1, last)[0], "T")
+        return factors.solve(right)[number], shares[number]

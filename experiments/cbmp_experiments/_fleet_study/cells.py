@@ -10,6 +10,7 @@ from cbmp_gym._engine import settle
 from cbmp_gym._simulation import simulate_runs
 from cbmp_gym._system import CheckedDecisions, phases_of
 from cbmp_gym._utils import Floats
+from .plants import PLANTS
 
 # Neither training nor tuning ever uses this seed.
 FRESH_SEED = 2026
@@ -45,6 +46,19 @@ def cells() -> list[Cell]:
             for n, steps in _PPO_STEPS.items()
         ),
     ]
+
+
+def plant_cells() -> list[Cell]:
+    """PPO where there are two units, and the fleet agent and the rules elsewhere."""
+    agents, rules = [], []
+    for changes in PLANTS.values():
+        agent = "ppo" if changes["units"] == 2 else "fleet"
+        agents.append(Cell("load-sharing", changes, agent, settings=_QUIET, measure=measure))
+        if changes["units"] > 3:
+            rules += [
+                Cell("load-sharing", changes, name, measure=measure) for name in _SHARING_RULES
+            ]
+    return agents + rules
 
 
 def measure(trial: Trial) -> dict[str, Any]:

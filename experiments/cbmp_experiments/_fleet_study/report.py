@@ -20,6 +20,7 @@ from cbmp_experiments._plots import (
 )
 from cbmp_experiments._sweep import Result
 from cbmp_gym._simulation import half_width
+from .plants import PLANTS
 
 Row = dict[str, Any]
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -37,10 +38,11 @@ def rows_of(results: Sequence[Result]) -> list[Row]:
     agents = {_fleet_of(r): r.values for r in done if r.cell.policy == "fleet"}
     rows = []
     for result in sorted(done, key=_fleet_of):
-        values, (problem, units) = dict(result.values), _fleet_of(result)
+        values, (problem, units, plant) = dict(result.values), _fleet_of(result)
         values["bound"] = lower_bound(result.cell.measured_problem())
-        chains, agent = values.pop("chains", None), agents.get((problem, units))
+        chains, agent = values.pop("chains", None), agents.get(_fleet_of(result))
         row = {"problem": problem, "units": units, "policy": result.cell.policy}
+        row |= {"plant": plant} if plant else {}
         row |= {f"training_{name}": result.training.get(name) for name in ("steps", "seconds")}
         row |= values | {"gap": values["cost"] / (values["optimum"] or values["bound"]) - 1}
         if agent and result.cell.policy != "fleet":
@@ -50,8 +52,10 @@ def rows_of(results: Sequence[Result]) -> list[Row]:
     return rows
 
 
-def _fleet_of(result: Result) -> tuple[str, int]:
-    return result.cell.problem, result.cell.changes["units"]
+def _fleet_of(result: Result) -> tuple[str, int, str]:
+    changes = result.cell.changes
+    plant = next((name for name, own in PLANTS.items() if own == changes), "")
+    return result.cell.problem, changes["units"], plant
 
 
 @style()
