@@ -1,7 +1,7 @@
 """The best choices other than the optimal one, and what each would add to the cost.
 
 The extra cost is that of choosing so once and optimally ever after: the choice's optimal advantage.
-Units at the same level of wear are interchangeable, so swapping their roles is no other choice.
+Like units at the same level are interchangeable, so swapping their roles is no other choice.
 """
 
 from itertools import pairwise
@@ -13,8 +13,8 @@ from cbmp_exact import Solution
 from cbmp_exact._evaluation import Advantages
 from cbmp_exact._mdp import Tolerance
 from cbmp_gym import States
-from cbmp_gym._engine import Settled, costs_by_total_steps
-from cbmp_gym._system import CheckedDecisions, System, WearOrder, select
+from cbmp_gym._engine import Settled, production_costs
+from cbmp_gym._system import CheckedDecisions, System, phases_of, select
 from cbmp_gym._utils import Bools, Floats, Ints
 from .choice import Choice, as_choice, can_schedule, carry_out
 
@@ -44,11 +44,18 @@ def _up_to(highest: Ints) -> Ints:
     return np.indices((highest + 1).tolist(), dtype=np.int32).reshape(len(highest), -1).T
 
 
+def _peers(system: System, levels: Ints) -> Ints:
+    """(units,) labels from 0, equal where units are interchangeable."""
+    return np.unique(system.kind_of * (system.levels + 1) + levels, return_inverse=True)[1]
+
+
 class _Search:
     def __init__(self, solution: Solution, state: States, best: Choice) -> None:
         self._system, self._policy = solution.policy.system, solution.policy
         self._state, self._best, self._advantages = state, best, Advantages(solution)
         self._levels = self._system.to_levels(state.wear[0])
+        self._peers = _peers(self._system, self._levels)
+        self._phase = int(phases_of(self._system, state)[0])
         # The solution cannot tell costs this close apart.
         self._tie = Tolerance(None, self._system.smallest_cost).width(solution.cost)
         self._tie *= 1 if self._system.finite else self._system.period
@@ -63,9 +70,9 @@ class _Search:
         if not self._system.visits.chosen:
             return None
         subsets = self._subsets(self._best.schedule)
-        # Two subsets are the same choice if they leave the same levels alone.
-        kept = np.sort(np.where(subsets, -1, self._levels))
-        other = (kept != np.sort(np.where(self._best.maintain, -1, self._levels))).any(axis=1)
+        # Two subsets are the same choice if they leave interchangeable units alone.
+        kept = np.sort(np.where(subsets, -1, self._peers))
+        other = (kept != np.sort(np.where(self._best.maintain, -1, self._peers))).any(axis=1)
         return self._cheapest(self._best.schedule, subsets[other]) if other.any() else None
 
     def rates(self) -> Alternative | None:
@@ -80,10 +87,11 @@ class _Search:
         costs = self._costs_of_rates(system, levels, self._next_layer(settled))
         steps = np.rint(best.rates * system.rate_steps).astype(np.int64)
         least = costs[tuple(steps)]
-        # Of the orders in which units at one level can take their rates, keep the ascending one.
+        # Of the orders in which peers can take their rates, keep the ascending one.
         axes = np.indices(costs.shape, sparse=True)
-        for level in np.unique(levels):
-            alike = np.flatnonzero(levels == level)
+        peers = _peers(system, levels)
+        for label in np.unique(peers):
+            alike = np.flatnonzero(peers == label)
             steps[alike] = np.sort(steps[alike])
             for one, other in pairwise(alike):
                 costs = np.where(axes[one] > axes[other], np.inf, costs)
@@ -105,13 +113,14 @@ class _Search:
         on_call = schedule and not system.planning_periods
         if not system.visits.chosen or not (on_call or self._state.countdown[0] == 1):
             return np.zeros((1, system.units), dtype=np.bool_)
-        _, group, sizes = np.unique(self._levels, return_inverse=True, return_counts=True)
-        # Within a level, the unit with the highest reading goes first.
-        order = np.argsort(-self._state.wear[0], kind="stable")
+        group, sizes = self._peers, np.bincount(self._peers)
+        # Among peers, the unit with the highest reading goes first.
+        order = np.lexsort((-self._state.wear[0], group))
         place = np.empty_like(order)
         place[order] = np.arange(system.units)
-        place -= system.units - np.cumsum(sizes)[group]
+        place -= (np.cumsum(sizes) - sizes)[group]
         taken = _up_to(sizes)
+        taken = taken[taken.sum(axis=1) <= (system.visits.crew or system.units)]
         # Nobody calls a visit on the spot to maintain nothing.
         return place < taken[int(on_call) :, group]
 
@@ -126,8 +135,8 @@ class _Search:
         chosen = select(chosen, [row])
         if system.has_rates:
             levels = settled.levels[[row]].astype(np.int64)
-            steps = self._policy.plan.rates[settled.countdown[row], self._policy.space.rank(levels)]
-            chosen.rates[:] = WearOrder(levels).unsort(steps / system.rate_steps)
+            clocks = settled.countdown[[row]], settled.phases[[row]]
+            chosen.rates[:] = self._policy.rates_after(levels, levels, *clocks)
         return Alternative(as_choice(system, self._state, chosen), least)
 
     def _decisions(self, schedule: bool, subsets: Bools) -> CheckedDecisions:
@@ -135,20 +144,22 @@ class _Search:
 
     def _next_layer(self, settled: Settled) -> int:
         clock = self._state.age if self._system.finite else settled.countdown
-        return int(clock[0])
+        return self._phase * self._system.ticks + int(clock[0])
 
     def _costs_of_rates(self, system: System, levels: Ints, layer: int) -> Floats:
         """Production cost plus the expected next value, with an axis of rate steps for each unit.
 
         A failed unit has only the step 0.
         """
-        space, table = self._policy.space, system.wear_table()
-        values = self._advantages.next_values(space)[layer]
+        space = self._policy.space
+        values = system.demand.ahead(self._advantages.next_values(space))[layer]
         room = system.levels - levels
         increments = _up_to(room)
         expected = values[space.rank(levels + increments)].reshape(room + 1)
-        for left in room:
+        for kind, level, left in zip(system.kind_of, levels, room, strict=True):
+            table = system.kinds[kind].wear.table(system.conditions, level)
             chances = np.column_stack([table.exactly[:, :left], table.at_least[:, left]])
             expected = np.tensordot(expected, chances if left else chances[:1], axes=(0, 1))
-        total_steps = sum(np.indices(expected.shape, sparse=True))
-        return expected + costs_by_total_steps(system)[total_steps]
+        steps = zip(system.capacities, np.indices(expected.shape, sparse=True), strict=True)
+        outputs = sum(capacity * step for capacity, step in steps) / system.rate_steps
+        return expected + production_costs(system, outputs, self._phase)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cbmp_gym import States
 from cbmp_gym._engine import Settled, settle
-from cbmp_gym._system import CheckedDecisions, System
+from cbmp_gym._system import CheckedDecisions, System, phases_of
 from cbmp_gym._utils import Bools, Floats
 
 
@@ -31,7 +31,8 @@ def carry_out(system: System, state: States, chosen: CheckedDecisions) -> Settle
     """Settle each of a batch of decisions in the one state."""
     count = len(chosen.schedule)
     levels = system.to_levels(state.wear).repeat(count, axis=0)
-    return settle(system, levels, state.countdown.repeat(count), chosen)
+    phases = phases_of(system, state).repeat(count)
+    return settle(system, levels, state.countdown.repeat(count), phases, chosen)
 
 
 def as_choice(system: System, state: States, chosen: CheckedDecisions) -> Choice:

@@ -5,41 +5,49 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cbmp_experiments._demand import require_position
 from cbmp_gym import InputError, States
 from cbmp_gym._system import System
 
 
 def read_state(
-    system: System, readings: Sequence[str], visit_in: float | None, time: float | None
+    system: System,
+    readings: Sequence[str],
+    visit_in: float | None,
+    time: float | None,
+    demand: int | None = None,
 ) -> States:
     """A batch of one state. Each of `readings` may hold several, with commas between."""
-    words = [word.strip() for reading in readings for word in reading.split(",")]
-    wear = [_wear(system, word) for word in words]
+    texts = (reading.strip().removeprefix("[").removesuffix("]") for reading in readings)
+    wear = [_wear(system, word.strip()) for text in texts for word in text.split(",")]
     if len(wear) != system.units:
-        resize = f", or add --set units={len(wear)}" * system.visits.chosen
+        resizable = system.visits.chosen and len(system.kinds) == 1
+        resize = f", or add --set units={len(wear)}" * resizable
         raise InputError(
             f"--wear gives {len(wear)} reading(s), and the problem has {system.units} unit(s). "
             f"Give one for each, with a point for decimals{resize}."
         )
-    clocks = np.array([[_countdown(system, visit_in)], [_age(system, time)]])
-    return States(np.array([wear], dtype=np.float64), *clocks)
+    clocks = _countdown(system, visit_in), _age(system, time), require_position(system, demand)
+    return States(np.minimum([wear], system.failure_levels), *np.array(clocks)[:, None])
 
 
 def _wear(system: System, word: str) -> float:
+    if word.lower() == "failed":
+        return math.inf
     try:
-        wear = system.failure_level if word.lower() == "failed" else float(word)
+        wear = float(word)
     except ValueError:
         wear = math.nan
     if not 0 <= wear < math.inf:
         raise InputError(
             f"Cannot read the wear {word!r}. Give a number from 0 (new) upwards, or `failed`."
         )
-    if not system.has_rates and wear < system.failure_level and wear != int(wear):
+    if not system.has_rates and wear < system.levels and wear != int(wear):
         raise InputError(
             f"Wear in parallel is a whole level, not {word}. "
-            f"Give 0 to {system.failure_level - 1}, or `failed`."
+            f"Give 0 to {system.levels - 1}, or `failed`."
         )
-    return min(wear, system.failure_level)
+    return wear
 
 
 def _countdown(system: System, visit_in: float | None) -> int:

@@ -13,6 +13,7 @@ from .output import (
     print_table,
     problem_keys,
     tell,
+    wear_words,
 )
 from .policies import POLICY_HELP, find_policy
 
@@ -41,6 +42,12 @@ def advise(
         float | None,
         typer.Option("--time", metavar="TIME", help="In single-unit, the time since it was new."),
     ] = None,
+    demand: Annotated[
+        int | None,
+        typer.Option(
+            metavar="POSITION", help="If demand changes, today's position in its list, from 0."
+        ),
+    ] = None,
     changes: SetOption = None,
     policy_name: Annotated[
         str | None,
@@ -56,7 +63,7 @@ def advise(
 
     problem = read_problem(name, changes)
     system = problem.system
-    state = read_state(system, readings, visit_in, time)
+    state = read_state(system, readings, visit_in, time, demand)
     used, policy, solution = _policy_for(problem, policy_name)
     choice = as_choice(system, state, decide(system, policy, state))
     alternatives = next_best(solution, state, choice) if solution else {}
@@ -69,6 +76,7 @@ def advise(
             for part, other in alternatives.items()
         }
         about = {"policy": used, "tuned": tuned, "wear": state.wear[0]}
+        about |= _demand_keys(system, demand, choice)
         advice = _choice_keys(choice) | {"next_best": others if solution else None}
         print_json(problem_keys(problem) | about | advice)
         return
@@ -77,6 +85,7 @@ def advise(
         source += ", the cheapest rule in simulation; the optimum is out of reach"
     print_fields(
         {"Problem": describe(name, changes), "Policy": source}
+        | _demand_fields(system, demand, choice)
         | _visit_fields(system, state, choice)
     )
     _print_units(system, state, choice)
@@ -111,8 +120,31 @@ def _choice_keys(choice: "Choice") -> dict[str, Any]:
     return {"schedule": choice.schedule, "maintain": choice.maintain, "rates": choice.rates}
 
 
-def _visit_fields(system: "System", state: "States", choice: "Choice") -> dict[str, str]:
+def _demand_keys(system: "System", position: int | None, choice: "Choice") -> dict[str, Any]:
+    keys: dict[str, Any] = {} if position is None else {"demand": position}
+    if system.is_plant and system.demand.has_target:
+        assert choice.rates is not None
+        keys["target"] = system.demand.targets[position or 0]
+        keys["output"] = choice.rates @ system.capacities
+    return keys
 
+
+def _demand_fields(system: "System", position: int | None, choice: "Choice") -> dict[str, str]:
+    from cbmp_experiments._demand import wanted_text
+
+    keys, fields = _demand_keys(system, position, choice), {}
+    if position is not None:
+        fields["Demand"] = f"position {position}, {wanted_text(system, position)}"
+    if "output" in keys:
+        excess = keys["output"] - keys["target"]
+        verdict = f"{number(abs(excess))} {'above' if excess > 0 else 'short of'}"
+        verdict = verdict if abs(excess) > system.target_tolerance else "which meets"
+        target = "the target" + f" of {number(keys['target'])}" * (position is None)
+        fields["Output"] = f"{number(keys['output'])}, {verdict} {target}"
+    return fields
+
+
+def _visit_fields(system: "System", state: "States", choice: "Choice") -> dict[str, str]:
     if system.finite:
         left = (system.horizon_periods - state.age[0]) * system.period
         return {"Maintain": f"at the fixed date, {_in_time(left)}"}
@@ -141,13 +173,13 @@ def _units_text(choice: "Choice") -> str:
 def _print_units(system: "System", state: "States", choice: "Choice") -> None:
     columns = {
         "Unit": [str(unit + 1) for unit in range(system.units)],
-        "Wear": [
-            "failed" if wear >= system.failure_level else number(wear) for wear in state.wear[0]
-        ],
+        "Wear": wear_words(system, state.wear[0]),
         "Maintain": ["yes" if renewed else "no" for renewed in choice.maintain],
     }
     if choice.rates is not None:
         columns["Rate"] = [number(rate, 4) for rate in choice.rates]
+        if (system.capacities != 1).any():
+            columns["Output"] = [number(output) for output in choice.rates * system.capacities]
     print()
     print_table(list(columns), zip(*columns.values(), strict=True))
 

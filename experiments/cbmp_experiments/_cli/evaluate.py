@@ -16,6 +16,7 @@ from .options import (
     read_assignments,
     read_problem,
     require_method,
+    require_whole_lists,
 )
 from .output import assignments_text, print_fields, print_json, problem_keys
 from .policies import POLICY_HELP, find_policy
@@ -29,6 +30,7 @@ def evaluate(
         list[str] | None,
         typer.Option(
             metavar="NAME=VALUE",
+            callback=require_whole_lists,
             help="Build the named policy as if a parameter had this value. Repeatable.",
         ),
     ] = None,

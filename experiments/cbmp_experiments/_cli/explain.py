@@ -13,7 +13,7 @@ from .options import (
     read_problem,
     require_writable,
 )
-from .output import MISSING, number, print_json, print_table, problem_keys
+from .output import MISSING, number, print_json, print_table, problem_keys, wear_words
 from .policies import POLICY_HELP, find_policy
 
 if TYPE_CHECKING:
@@ -98,8 +98,9 @@ def _print_explanation(
 
 
 def _state_text(problem: "Problem", state: dict[str, Any]) -> str:
-    words = ["failed" if wear >= problem.failure_level else number(wear) for wear in state["wear"]]
-    text = f"wear {' '.join(words)}"
+    text = f"wear {' '.join(wear_words(problem.system, state['wear']))}"
+    if "demand" in state:
+        text += f", demand {state['demand']}"
     if state["countdown"]:
         wait = (state["countdown"] - 1) * problem.period
         text += f", visit in {number(wait)}" if wait else ", visit now"

@@ -93,7 +93,7 @@ def fit(
     if "failure_level" in given:
         spacing = float(np.median(history.intervals.span_length))
         parameters = complete(base, parameters, spacing).parameters
-        if np.nanmedian(log.wear) > given["failure_level"]:
+        if np.nanmedian(log.wear) > np.max(given["failure_level"]):
             cautions.append("Most readings exceed the failure level. Give both in the same unit.")
     sources = _by_source(parameters, result, given)
 
@@ -129,14 +129,17 @@ def _starting_point(
     name: str, stated: Mapping[str, Any]
 ) -> tuple["GammaProblem", "GammaProblem", dict[str, Any]]:
     """The published problem, the one that lends its wear curve, and the values to keep."""
-    from cbmp_experiments._fit import WEAR_PARAMETERS, check_values, read_base
+    from cbmp_experiments._fit import WEAR_PARAMETERS, check_values, read_base, require_fittable
     from cbmp_gym import InputError
 
     if clash := sorted({"full_wear", "wear_sd"} & stated.keys()):
         raise InputError(f"{clash[0]} is always fitted. Leave it out of --set.")
     base, scenario = read_base(name)
     kept = {key: value for key, value in scenario.items() if key not in WEAR_PARAMETERS}
-    return base, base.replace(**scenario), check_values(base, {**kept, **stated})
+    require_fittable(check_values(base, {**scenario, **stated}))
+    # The law has a list only where --set replaces it with one value.
+    single = {key: stated[key] for key in WEAR_PARAMETERS if isinstance(scenario.get(key), list)}
+    return base, base.replace(**scenario | single), check_values(base, {**kept, **stated})
 
 
 def _check_outputs(

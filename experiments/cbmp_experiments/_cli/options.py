@@ -1,6 +1,7 @@
 """The arguments that commands share, and how they are read."""
 
 import json
+import re
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,17 +9,37 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cbmp_experiments._lists import read_list
 from .output import assignments_text
 
 if TYPE_CHECKING:
     from cbmp_gym import Problem
+
+
+def require_whole_lists(assignments: list[str] | None) -> list[str] | None:
+    """Refuse a list that the shell split at a space, before its rest passes for an argument."""
+    for assignment in assignments or ():
+        if assignment.count("[") > assignment.count("]"):
+            from cbmp_gym import InputError
+
+            raise InputError(
+                f"The list in {assignment!r:.60} is not closed. End it with ], and put quotes "
+                'around an assignment with spaces, as in "full_wear=[4, 6]".'
+            )
+    return assignments
+
 
 ProblemArgument = Annotated[
     str, typer.Argument(metavar="PROBLEM", help="A name from `cbmp list`, or a scenario file.")
 ]
 SetOption = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Repeatable."),
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        callback=require_whole_lists,
+        help="Change a parameter; write a list as in [4,6]. Repeatable.",
+    ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 MethodOption = Annotated[
@@ -55,12 +76,14 @@ def read_assignments(flag: str, assignments: Sequence[str] | None) -> dict[str, 
         name, _, text = map(str.strip, assignment.partition("="))
         if not name or not text:
             raise InputError(f"Cannot read {flag} {assignment!r}. Write it as {flag} name=value.")
-        values[name.replace("-", "_")] = read_value(text)
+        values[name.replace("-", "_")] = read_value(flag, name, text)
     return values
 
 
-def read_value(text: str) -> Any:
-    """A number, `none`, `true`, `false` or a JSON list; anything else stays text."""
+def read_value(flag: str, name: str, text: str) -> Any:
+    """A number, `none`, `true`, `false` or a list. Anything else stays text, unless like a list."""
+    from cbmp_gym import InputError
+
     words = {"none": None, "null": None, "true": True, "false": False}
     if text.lower() in words:
         return words[text.lower()]
@@ -69,6 +92,16 @@ def read_value(text: str) -> Any:
             return parse(text)
         except (ValueError, RecursionError):
             continue
+    if (values := read_list(text)) is not None:
+        return values
+    if re.search(r"[][,;]|\d\s+\d", text):
+        numbers = re.split(r"[\s,;]+", text.strip("()[]{} "))
+        example = f"[{','.join(numbers)}]"
+        example = example if len(example) < 40 and read_list(example) else "[4,6]"
+        raise InputError(
+            f"Cannot read the value {text!r:.60} of {name}. Write a list in brackets with commas, "
+            f'as in {flag} "{name}={example}", and decimals with a point.'
+        )
     return text
 
 

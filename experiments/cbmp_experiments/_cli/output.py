@@ -8,8 +8,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
+from cbmp_experiments._lists import list_text
+
 if TYPE_CHECKING:
     from cbmp_gym import Problem
+    from cbmp_gym._system import System
 
 MISSING = "-"
 
@@ -71,12 +74,20 @@ def number(value: float | None, digits: int = 6) -> str:
     return MISSING if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
 
 
-def assignments_text(values: Mapping[str, float | None]) -> str:
+def wear_words(system: "System", wear: Any) -> list[str]:
+    """Each unit's wear, or that it has failed."""
+    pairs = zip(wear, wear >= system.failure_levels, strict=True)
+    return ["failed" if failed else number(amount) for amount, failed in pairs]
+
+
+def assignments_text(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={parameter_text(value)}" for name, value in values.items())
 
 
 def parameter_text(value: Any) -> str:
-    """A value as `--set` takes it."""
+    """A value as `--set` takes it, but for a long list."""
+    if isinstance(value, list | tuple):
+        return list_text(value)
     plain = value is None or isinstance(value, bool | str)
     return str(value).lower() if plain else number(value, 8)
 

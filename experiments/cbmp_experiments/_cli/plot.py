@@ -47,6 +47,14 @@ def plot(
             help="Slice a policy map where units 3 and up have this wear. Repeatable.",
         ),
     ] = None,
+    demands: Annotated[
+        list[int] | None,
+        typer.Option(
+            "--demand",
+            metavar="POSITION",
+            help="Show this position in the demand list, counted from 0. Repeatable.",
+        ),
+    ] = None,
     periods: Annotated[int, typer.Option(min=1, max=100_000, help="The length of a path.")] = 100,
     seed: Annotated[int, typer.Option(min=0, help="The seed of a path.")] = 0,
     as_json: JsonOption = False,
@@ -59,7 +67,7 @@ def plot(
         policy_figure,
         save,
         set_title,
-        slice_levels,
+        slices_of,
     )
     from cbmp_gym import InputError
     from cbmp_gym._utils import require_choice
@@ -68,17 +76,20 @@ def plot(
     require_choice("kind", kind, KINDS)
     if others and kind != "policy":
         raise InputError(f"--others slices policy maps only. Leave it out for --kind {kind}.")
+    if demands and kind == "path":
+        raise InputError("A path runs through the demands. Leave out --demand for --kind path.")
+    others, demands = others or [], demands or []
     # Everything that can be refused is, before a solve that may be long.
-    slice_levels(problem.system, others or ())
+    slices_of(problem.system, others, demands)
     out = out or Path(f"{problem.name}-{kind}.png")
     file_format(out)
     require_writable(out)
 
     policies = find_policies(problem, policy_names or ["optimal"])
     if kind == "policy":
-        figure = policy_figure(problem.system, policies, others or ())
+        figure = policy_figure(problem.system, policies, others, demands)
     elif kind == "distribution":
-        figure = distribution_figure(problem, policies)
+        figure = distribution_figure(problem, policies, demands)
     else:
         figure = path_figure(problem.system, policies, periods=periods, seed=seed)
     set_title(figure, describe(name, changes))

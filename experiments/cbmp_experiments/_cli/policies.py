@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .output import assignments_text, tell
+from .output import assignments_text, parameter_text, tell
 
 if TYPE_CHECKING:
     from cbmp_gym import Policy, Problem
@@ -23,18 +23,21 @@ def find_policy(
     from cbmp_exact import Solution
     from cbmp_gym import InputError
     from cbmp_gym._system import Origin
-    from cbmp_gym._utils import unknown_name
 
-    names = cbmp_agents.baseline_names(problem)
+    origin = problem.replace(**made_for) if made_for else problem
+    names = cbmp_agents.baseline_names(origin)
     if name in names:
-        origin = problem.replace(**made_for) if made_for else problem
         Origin(origin.system, f"{name} would be made for").require_fit(problem.system)
         return cbmp_agents.baseline(origin, name)
     if not os.path.exists(name):
-        raise InputError(
-            f"{unknown_name(f'{problem.name} policy', name, names)} "
-            "Or give the path of a saved agent or solution; nothing exists at this one."
-        )
+        try:
+            # This says whether the name is unknown, or has no meaning on the plant.
+            return cbmp_agents.baseline(origin, name)
+        except InputError as error:
+            raise InputError(
+                f"{error} Or give the path of a saved agent or solution; "
+                "nothing exists at this one."
+            ) from None
     if made_for:
         raise InputError(
             f"--made-for builds a policy by name, and {name} is a saved one. "
@@ -61,8 +64,18 @@ def find_policies(problem: "Problem", names: Sequence[str]) -> dict[str, "Policy
 
 
 def _note_origin(problem: "Problem", origin: "Problem", subject: str) -> None:
-    both = origin.parameters, problem.parameters
-    differing = [name for name in problem.parameters if both[0][name] != both[1][name]]
+    # Unlike `parameters`, a dump has a plant's parameters at their defaults too.
+    made, run = origin.model_dump(), problem.model_dump()
+    differing = [name for name in run if name in made and made[name] != run[name]]
     if differing:
-        theirs, ours = (assignments_text({name: own[name] for name in differing}) for own in both)
-        tell(f"Note: {subject} {origin.name} with {theirs}, and runs here with {ours}.")
+        theirs, ours = ({name: own[name] for name in differing} for own in (made, run))
+        for name in differing:
+            # Two long lists can have the same short text.
+            if isinstance(run[name], list) and parameter_text(run[name]) == parameter_text(
+                made[name]
+            ):
+                ours[name] = "others"
+        tell(
+            f"Note: {subject} {origin.name} with {assignments_text(theirs)}, "
+            f"and runs here with {assignments_text(ours)}."
+        )

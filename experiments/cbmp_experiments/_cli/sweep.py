@@ -13,6 +13,7 @@ from .options import (
     SetOption,
     read_assignments,
     read_value,
+    require_whole_lists,
     require_writable,
 )
 from .output import print_fields, print_json, tell
@@ -37,7 +38,9 @@ def sweep(
         list[str] | None,
         typer.Option(
             metavar="NAME=VALUES",
-            help="A parameter, or agent.SETTING, with values as in 1,2,5 or 0:1:0.25. Repeatable.",
+            callback=require_whole_lists,
+            help="A parameter, or agent.SETTING, with values as in 1,2,5 or 0:1:0.25 or "
+            "[4,6],[5,5]. Repeatable.",
         ),
     ] = None,
     changes: SetOption = None,
@@ -111,7 +114,7 @@ def _read_varied(assignments: Sequence[str]) -> dict[str, list[Any]]:
             raise InputError(f"Cannot read --vary {assignment!r}. Write it as --vary name=1,2,5.")
         if name in varied:
             raise InputError(f"{name} is varied twice. List all its values in one --vary.")
-        varied[name] = [read_value(value) for value in expand(text)]
+        varied[name] = [read_value("--vary", name, value) for value in expand(text)]
     return varied
 
 

@@ -4,8 +4,11 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from cbmp_gym import GridWarning, InputError, problem
 from cbmp_gym._models import PROBLEMS, GammaProblem, base_and_changes
+from .likelihood import WEAR_PARAMETERS
 
 _PER_TIME = ("revenue", "shortage_penalty", "shortage_cost", "surplus_bonus")
 _MOST_DOUBLINGS = 6
@@ -31,13 +34,38 @@ def check_values(base: GammaProblem, values: Mapping[str, Any]) -> dict[str, Any
     return Unrelated(**values).model_dump(exclude_unset=True)
 
 
+def require_fittable(values: Mapping[str, Any]) -> None:
+    """Refuse a plant's validated values if one fitted law would drop or distort them."""
+    if values.get("wear_matrix") is not None:
+        raise InputError(
+            "wear_matrix replaces the gamma wear that is fitted. "
+            "Leave it out, or add --set wear_matrix=none."
+        )
+    if np.any(np.hstack(values.get("wear_curve", [1])) != 1):
+        raise InputError(
+            "The fit takes wear to be as fast at every age, so wear_curve would distort its "
+            'estimates. Leave it out, or add --set "wear_curve=[1,1]".'
+        )
+    for name in WEAR_PARAMETERS:
+        if isinstance(values.get(name), list):
+            raise InputError(
+                f"{name} has a value for each unit, and the fit gives one for all. Leave the list "
+                "out, fit each kind's readings apart, and write the estimates into the lists."
+            )
+    if len(values.get("demand", ())) > 1 and "failure_level" in values and "period" not in values:
+        raise InputError(
+            "Each value of demand lasts one period, so the fit cannot choose the period. "
+            "Give --period, in the log's unit of time."
+        )
+
+
 def complete(base: GammaProblem, values: Mapping[str, Any], spacing: float) -> GammaProblem:
     """The problem with `values`, and the base's other settings carried over to their time scale.
 
     `values` has the wear parameters and `failure_level`; `spacing` is the usual time between
     two readings.
     """
-    life = values["failure_level"] / values["full_wear"]
+    life = float(np.mean(values["failure_level"])) / values["full_wear"]
     stretch = life / (base.failure_level / base.full_wear)
     period = values.get("period") or _period(values, spacing, stretch * base.period)
     defaults = base.parameters

@@ -3,8 +3,9 @@
 from .distributions import distribution_figure
 from .excess import excess_figure
 from .paths import path_figure
-from .planes import legend_below, slice_levels
+from .planes import legend_below
 from .policy_maps import policy_figure
+from .slices import slices_of
 from .styling import (
     BLUE,
     COLOURS,

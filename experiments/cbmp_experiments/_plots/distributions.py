@@ -1,6 +1,6 @@
 """Where a policy spends its time: stationary distributions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +12,11 @@ from scipy import sparse
 
 from cbmp_exact import statistics
 from cbmp_exact._evaluation import Distribution
-from cbmp_gym import Policy, Problem
-from cbmp_gym._system import System
-from cbmp_gym._utils import Array, Floats
+from cbmp_gym import InputError, Policy, Problem
+from cbmp_gym._system import System, phases_of
+from cbmp_gym._utils import Array, Floats, Ints
 from .planes import Plane, map_panels, planes, wear_scale
+from .slices import Slice, demand_caption
 from .styling import style
 
 _LABEL = "Share of periods"
@@ -24,66 +25,95 @@ _MOST_MARKED_CELLS = 8
 
 
 @style()
-def distribution_figure(problem: Problem, policies: Mapping[str, Policy]) -> Figure:
-    """The policies' distributions side by side, on one logarithmic scale."""
-    shown = {name: marginal_plane(problem.system, policy) for name, policy in policies.items()}
-    shares = {
-        name: totals(shown[name], statistics(problem, policy).distribution)
-        for name, policy in policies.items()
-    }
-    top = max(some.max() for some in shares.values())
+def distribution_figure(
+    problem: Problem, policies: Mapping[str, Policy], demands: Sequence[int] = ()
+) -> Figure:
+    """The policies' distributions side by side, on one logarithmic scale.
+
+    Each position in `demands` gets a panel, for the periods that have this demand.
+    """
+    system = problem.system
+    slices = [Slice(phase=at, caption=demand_caption(system, at)) for at in dict.fromkeys(demands)]
+    shown: dict[str, list[Plane]] = {}
+    shares = []
+    for name, policy in policies.items():
+        plane, whole = marginal_plane(system, policy), statistics(problem, policy).distribution
+        shown[name] = [replace(plane, held=held) for held in slices] or [plane]
+        parts = [_given_demand(system, whole, held.phase) for held in slices] or [whole]
+        shares += [totals(plane, part) for part in parts]
+    top = max(some.max() for some in shares)
     # Between two and four decades, whichever the shares fill.
-    floor = np.clip(min(some.min() for some in shares.values()), top / 1e4, top / 1e2)
+    floor = np.clip(min(some.min() for some in shares), top / 1e4, top / 1e2)
     colours = ScalarMappable(LogNorm(floor, top), "viridis")
-    figure, axes = map_panels({name: [plane] for name, plane in shown.items()})
-    for name, plane in shown.items():
-        (panel,) = axes[name]
+    figure, axes = map_panels(shown)
+    drawn = [pair for name in shown for pair in zip(axes[name], shown[name], strict=True)]
+    label = _LABEL + " with this demand" * bool(slices)
+    for (panel, plane), some in zip(drawn, shares, strict=True):
         if plane.across == "countdown":
-            panel.stairs(shares[name].sum(axis=1), plane.y.edges, fill=True)
-            panel.set(yscale="log", ylim=(floor, 2 * top), ylabel=_LABEL)
+            panel.stairs(some.sum(axis=1), plane.y.edges, fill=True)
+            panel.set(yscale="log", ylim=(floor, 2 * top), ylabel=label)
             plane.y.apply(panel.xaxis)
             continue
-        plane.draw(panel, np.maximum(shares[name], floor), cmap=colours.cmap, norm=colours.norm)
+        plane.draw(panel, np.maximum(some, floor), cmap=colours.cmap, norm=colours.norm)
         if plane.across == "wear" and len(plane.y.values) <= _MOST_MARKED_CELLS:
-            _mark_cells(panel, plane, shares[name], dark_below=np.sqrt(floor * top))
-    if any(plane.across != "countdown" for plane in shown.values()):
-        label = _LABEL + ", summed over the other units" * (problem.system.units > 2)
+            _mark_cells(panel, plane, some, dark_below=np.sqrt(floor * top))
+    if any(plane.across != "countdown" for _, plane in drawn):
+        label += ", summed over the other units" * (system.units > 2)
         figure.colorbar(colours, ax=figure.axes, label=label, aspect=30, extend="min")
     return figure
 
 
+def _given_demand(system: System, whole: Distribution, phase: int) -> Distribution:
+    weights = whole.probabilities * (phases_of(system, whole.states) == phase)
+    if not weights.any():
+        raise InputError(f"Demand {phase} never comes before the horizon. Give another --demand.")
+    return whole._replace(probabilities=weights / weights.sum())
+
+
 def marginal_plane(system: System, policy: Policy) -> Plane:
-    """The plane for `totals`, which holds no unit fixed."""
-    plane = planes(system, policy)[0]
+    """The plane for `totals`, which holds nothing fixed."""
+    caption = "all demands together" * (system.phases > 1)
+    plane = replace(planes(system, policy)[0], held=Slice(caption=caption))
     if system.units > 1:
-        return replace(plane, caption="")
+        return plane
     return replace(plane, y=wear_scale(system, "Wear", _MOST_CELLS_OF_ONE_UNIT))
 
 
 def totals(plane: Plane, weighted: Distribution) -> Array:
     """(rows, columns) the states' weights summed in each cell, over all that the plane omits.
 
-    Sorted states spread evenly over the orders of their units. A plane across the countdown gets a
-    single column.
+    Sorted states spread evenly over the orders of their like units. A plane across the countdown
+    gets a single column.
     """
     states, weights, sorted_units = weighted
     levels = plane.system.to_levels(states.wear)
     cells = np.searchsorted(plane.y.values, levels, side="right") - 1
-    rows, units = len(plane.y.values), plane.system.units
+    rows = len(plane.y.values)
     if plane.across == "countdown":
         return np.bincount(cells[:, 0], weights, rows)[:, None]
     if plane.across == "wear" and sorted_units:
-        starts = np.arange(0, cells.size + 1, units)
-        counts = sparse.csr_array((np.ones(cells.size), cells.ravel(), starts), (len(cells), rows))
-        pairs = (counts.T @ counts.multiply(weights[:, None])).toarray()
-        # A unit makes no pair with itself.
-        return np.maximum(pairs - np.diag(counts.T @ weights), 0) / (units * (units - 1))
+        return _pairs(plane.system.kind_of, cells, weights, rows)
     if plane.across == "wear":
         x, y = cells[:, 0], cells[:, 1]
     else:
         x, y = np.searchsorted(plane.x.values, states.age, side="right") - 1, cells[:, 0]
     columns = len(plane.x.values)
     return np.bincount(y * columns + x, weights, rows * columns).reshape(rows, columns)
+
+
+def _pairs(kind_of: Ints, cells: Ints, weights: Floats, rows: int) -> Floats:
+    """`totals` for a random unit of unit 1's kind across, and another of unit 2's kind up."""
+
+    def counts(own: Ints) -> sparse.csr_array:
+        starts = np.arange(0, own.size + 1, own.shape[1])
+        return sparse.csr_array((np.ones(own.size), own.ravel(), starts), (len(own), rows))
+
+    x, y = (cells[:, kind_of == kind] for kind in kind_of[:2])
+    pairs = (counts(y).T @ counts(x).multiply(weights[:, None])).toarray()
+    if kind_of[0] != kind_of[1]:
+        return pairs / (x.shape[1] * y.shape[1])
+    # A unit makes no pair with itself.
+    return np.maximum(pairs - np.diag(counts(x).T @ weights), 0) / (x.shape[1] * (x.shape[1] - 1))
 
 
 def _mark_cells(axes: Axes, plane: Plane, shares: Floats, dark_below: float) -> None:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from cbmp_gym import Policy
 from cbmp_gym._simulation import SamplePath, sample_path
-from cbmp_gym._system import System
+from cbmp_gym._system import System, phases_of
 from .planes import legend_below
 from .styling import BLUE, COLOURS, literal, panels, style
 
@@ -21,16 +22,20 @@ _DASHES = ("-", "--", "-.", ":")
 def path_figure(
     system: System, policies: Mapping[str, Policy], *, periods: int = 100, seed: int = 0
 ) -> Figure:
-    """A row for each policy: its wear, and beside that its rates if the problem has any."""
+    """A row for each policy: its wear, any rates, and a plant's demand with its output."""
     has_rates = system.has_rates
-    figure, axes = panels(len(policies), 1 + has_rates, (4.6 if has_rates else 7.0, 2.4))
+    has_demand = system.phases > 1 or (system.is_plant and system.demand.has_target)
+    columns = 1 + has_rates + has_demand
+    figure, axes = panels(len(policies), columns, (4.6 if has_rates else 7.0, 2.4))
     legend: dict[str, Any] = {}
     for name, policy in policies.items():
         path = sample_path(system, policy, periods=periods, seed=seed)
-        row, axes = axes[: 1 + has_rates], axes[1 + has_rates :]
+        row, axes = axes[:columns], axes[columns:]
         legend |= _draw_wear(row[0], system, path)
         if has_rates:
             _draw_rates(row[1], system, path)
+        if has_demand:
+            legend |= _draw_demand(row[2], system, path)
         for panel in row:
             panel.set(title=literal(name), xlabel="Time")
             panel.set_xlim(0, len(path.rates) * system.period)
@@ -38,9 +43,15 @@ def path_figure(
     return figure
 
 
+def _by_kind(system: System) -> bool:
+    """Whether colour tells the kinds apart, where the units are too many for that."""
+    return system.units > _MOST_NAMED_UNITS and 1 < len(system.kinds) <= len(COLOURS)
+
+
 def _look(system: System, unit: int) -> dict[str, Any]:
     if system.units > _MOST_NAMED_UNITS:
-        return {"color": BLUE, "linewidth": 0.6, "alpha": max(0.05, min(0.6, 8 / system.units))}
+        colour = COLOURS[system.kind_of[unit]] if _by_kind(system) else BLUE
+        return {"color": colour, "linewidth": 0.6, "alpha": max(0.05, min(0.6, 8 / system.units))}
     return {"color": COLOURS[unit], "linestyle": _DASHES[unit]}
 
 
@@ -54,14 +65,23 @@ def _draw_wear(axes: Axes, system: System, path: SamplePath) -> dict[str, Any]:
         (line,) = axes.plot(np.repeat(times, 2), both[:, unit], **_look(system, unit))
         if 1 < system.units <= _MOST_NAMED_UNITS:
             legend[f"Unit {unit + 1}"] = line
-    legend["Failure level"] = axes.axhline(system.failure_level, color="0.5", linewidth=0.8)
-    failed = wear[:-1] >= system.failure_level
+    if _by_kind(system):
+        for kind, first in enumerate(np.unique(system.kind_of, return_index=True)[1]):
+            legend[f"Units like unit {first + 1}"] = Line2D([], [], color=COLOURS[kind])
+    limits = system.failure_levels
+    legend["Failure level"] = Line2D([], [], color="0.5", linewidth=0.8)
+    for limit in np.unique(limits):
+        # A level that only units of one colour have takes that colour.
+        colours = {_look(system, int(unit))["color"] for unit in np.flatnonzero(limits == limit)}
+        own = len(limits) > 1 and len(colours) == 1
+        axes.axhline(limit, color=colours.pop() if own else "0.5", linewidth=0.8)
+    failed = wear[:-1] >= limits
     for label, marker, kind in (("Preventive", "o", ~failed), ("Corrective", "x", failed)):
         when, which = np.nonzero(path.maintained & kind)
         if len(when):
             marks = axes.plot(times[when], wear[when, which], marker, color="k", markersize=4)
             legend[f"{label} maintenance"] = marks[0]
-    axes.set(ylabel="Wear", ylim=(0, 1.06 * system.failure_level))
+    axes.set(ylabel="Wear", ylim=(0, 1.06 * limits.max()))
     return legend
 
 
@@ -71,3 +91,16 @@ def _draw_rates(axes: Axes, system: System, path: SamplePath) -> None:
         look: dict[str, Any] = {"linewidth": 1.2} | _look(system, unit)
         axes.stairs(path.rates[:, unit], edges, baseline=None, **look)
     axes.set(ylabel="Production rate", ylim=(-0.03, 1.06))
+
+
+def _draw_demand(axes: Axes, system: System, path: SamplePath) -> dict[str, Any]:
+    edges, demand = np.arange(len(path.rates) + 1) * system.period, system.demand
+    sizes = np.array(demand.multipliers)[phases_of(system, path.states)[:-1]]
+    if not demand.has_target:
+        axes.stairs(demand.revenue * sizes, edges, fill=True, color="0.8")
+        axes.set_ylabel("Revenue at full rate")
+        return {}
+    target = axes.stairs(demand.target * sizes, edges, fill=True, color="0.8")
+    output = axes.stairs(path.rates @ system.capacities, edges, baseline=None, color="k")
+    axes.set_ylabel("Output")
+    return {"Target": target, "Output": output}

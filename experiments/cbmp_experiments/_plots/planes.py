@@ -12,17 +12,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cbmp_exact._evaluation import block_length
-from cbmp_gym import InputError, Policy, States
+from cbmp_gym import Policy, States
 from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Floats, Ints
+from .slices import Slice, slices_of
 from .styling import literal, panels
 
 # A finer grid than this is sampled, since a picture could not show it.
 _MOST_CELLS = 400
 _MOST_CELLS_OF_ONE_UNIT = 2000
 _BATCH_ENTRIES = 2**18
-_DEFAULT_SLICES = (0.0, 0.5, 0.8)
 _MOST_COLUMNS = 3
+_MOST_SLICES_IN_A_ROW = 4
 
 
 @dataclass(frozen=True)
@@ -55,16 +56,18 @@ class Plane:
 
     Attributes:
         across: What `x` holds: "age", "countdown", or "wear" for that of unit 1.
-        others: The level of every unit after the second.
-        caption: Says so, if there are any.
+        held: The rest of the state.
     """
 
     system: System = field(repr=False)
     across: str
     x: Scale
     y: Scale
-    others: int = 0
-    caption: str = ""
+    held: Slice
+
+    @property
+    def caption(self) -> str:
+        return self.held.caption
 
     def tabulate(self, quantity: Callable[[States], Array]) -> Array:
         """(rows, columns, ...) a quantity of shape (batch, ...), in every state of the plane."""
@@ -79,13 +82,14 @@ class Plane:
         return values.reshape(len(self.y.values), len(self.x.values), *values.shape[1:])
 
     def _states(self, x: Ints, y: Ints) -> States:
-        levels = np.full((len(x), self.system.units), self.others)
+        levels = np.zeros((len(x), self.system.units), dtype=np.int64)
+        levels[:, 2:] = self.held.others
         if self.across == "wear":
             levels[:, 0], levels[:, 1] = x, y
         else:
             levels[:, 0] = y
         countdown, age = (x * (self.across == clock) for clock in ("countdown", "age"))
-        return States(self.system.to_wear(levels), countdown, age)
+        return States(self.system.to_wear(levels), countdown, age, np.full(len(x), self.held.phase))
 
     def draw(self, axes: Axes, values: Array, **appearance: Any) -> QuadMesh:
         """Map (rows, columns) values on labelled axes. NaN stays blank."""
@@ -93,56 +97,31 @@ class Plane:
         self.x.apply(axes.xaxis)
         self.y.apply(axes.yaxis)
         if self.across == "wear":
-            axes.set_aspect("equal")
+            axes.set_aspect(np.ptp(self.x.edges) / np.ptp(self.y.edges))
         return mesh
 
 
-def planes(system: System, policy: Policy, others: Sequence[float] = ()) -> list[Plane]:
-    """The planes that show a policy: one, or from three units a slice at each of `others`."""
-    slices = slice_levels(system, others)
-    if system.units == 1:
-        wear = wear_scale(system, "Wear", _MOST_CELLS_OF_ONE_UNIT)
+def planes(
+    system: System, policy: Policy, others: Sequence[float] = (), demands: Sequence[int] = ()
+) -> list[Plane]:
+    """The planes that show a policy, one for each of `slices_of`."""
+    if system.units > 1:
+        across = "wear"
+        x, y = (wear_scale(system, f"Wear of unit {u + 1}", _MOST_CELLS, u) for u in range(2))
+    else:
+        y = wear_scale(system, "Wear", _MOST_CELLS_OF_ONE_UNIT)
         length = block_length(system, policy)
-        if length is None:
-            return [Plane(system, "countdown", _countdown_scale(system), wear)]
-        return [Plane(system, "age", _age_scale(system, length), wear)]
-    x, y = (wear_scale(system, f"Wear of unit {unit}", _MOST_CELLS) for unit in (1, 2))
-    return [Plane(system, "wear", x, y, level, _caption(system, level)) for level in slices]
+        across = "countdown" if length is None else "age"
+        x = _countdown_scale(system) if length is None else _age_scale(system, length)
+    return [Plane(system, across, x, y, held) for held in slices_of(system, others, demands)]
 
 
-def _caption(system: System, level: int) -> str:
-    if system.units < 3:
-        return ""
-    who = "unit 3" if system.units == 3 else f"units 3 to {system.units}"
-    if level == system.levels:
-        return f"{who} failed"
-    return f"{who} at wear {float(system.to_wear(level)):.4g}"
-
-
-def slice_levels(system: System, others: Sequence[float]) -> list[int]:
-    """The levels at which to hold the units after the second."""
-    if system.units < 3:
-        if others:
-            raise InputError(
-                f"There are no other units to hold fixed with units={system.units}. "
-                "Leave out --others, or set units to 3 or more."
-            )
-        return [0]
-    for wear in others:
-        if not 0 <= wear <= system.failure_level:
-            raise InputError(
-                f"The other units cannot have wear {wear:g}. "
-                f"Give a value from 0 to failure_level ({system.failure_level:g})."
-            )
-    held = others or [share * system.failure_level for share in _DEFAULT_SLICES]
-    return list(dict.fromkeys(system.to_levels(held).tolist()))
-
-
-def wear_scale(system: System, label: str, most: int) -> Scale:
+def wear_scale(system: System, label: str, most: int, unit: int = 0) -> Scale:
     """The working levels, and a last cell for the failed state that is wide enough to see."""
-    levels = np.append(_sampled(system.levels, most), system.levels)
-    top = system.failure_level
-    edges = np.append(system.to_wear(levels), top + max(top / system.levels, 0.03 * top))
+    working = _sampled(system.levels, most)
+    levels = np.append(working, system.levels)
+    top = system.kinds[system.kind_of[unit]].wear.failure_level
+    edges = np.r_[working * top / system.levels, top, top + max(top / system.levels, 0.03 * top)]
     counted = not system.has_rates
     if counted:
         edges -= 0.5
@@ -178,10 +157,12 @@ def _round_ticks(top: float, *, whole: bool) -> dict[float, str]:
 
 
 def map_panels(planes: Mapping[str, Sequence[Plane]]) -> tuple[Figure, dict[str, list[Axes]]]:
-    """Titled axes for each name's planes: side by side, or a row each if there are slices."""
+    """Titled axes for each name's planes: side by side, or in rows of their own if sliced."""
     slices, count = max(map(len, planes.values())), sum(map(len, planes.values()))
-    rows = len(planes) if slices > 1 else -(-count // _MOST_COLUMNS)
-    figure, spare = panels(rows, -(-count // rows), (3.6, 3.6 if slices == 1 else 3.9))
+    lines = -(-slices // _MOST_SLICES_IN_A_ROW)
+    rows = len(planes) * lines if slices > 1 else -(-count // _MOST_COLUMNS)
+    columns = -(-slices // lines) if slices > 1 else -(-count // rows)
+    figure, spare = panels(rows, columns, (3.6, 3.6 if slices == 1 else 3.9))
     # Square maps would otherwise leave gaps, and be shorter than their colour bar.
     figure.set_layout_engine("compressed", h_pad=0.08)
     axes: dict[str, list[Axes]] = {name: [] for name in planes}
@@ -189,6 +170,8 @@ def map_panels(planes: Mapping[str, Sequence[Plane]]) -> tuple[Figure, dict[str,
         for plane in its_planes:
             axes[name].append(spare.pop(0))
             axes[name][-1].set_title("\n".join(filter(None, (literal(name), plane.caption))))
+        for _ in range(-slices % columns if slices > 1 else 0):
+            spare.pop(0).remove()
     for unused in spare:
         unused.remove()
     return figure, axes

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from cbmp_exact._evaluation import ask, block_length, cycle
 from cbmp_gym import Policy, States
-from cbmp_gym._system import System
+from cbmp_gym._system import System, phases_of
 from cbmp_gym._utils import Bools, Floats, Ints
 from .planes import Plane, legend_below, map_panels, planes
 from .styling import GREEN, ORANGE, PURPLE, SKY, VERMILION, style
@@ -31,7 +31,7 @@ class PolicyMap(NamedTuple):
     """A policy's decisions on a plane, each of shape (rows, columns).
 
     Attributes:
-        rate: That of unit 1; NaN where a visit is called, or where the problem has no rates.
+        rate: That of one unit; NaN where a visit is called, or where the problem has no rates.
         region: `NO_VISIT`, or which of the first two units a visit would maintain at this wear.
         further: How many of the other units it would maintain.
     """
@@ -41,45 +41,58 @@ class PolicyMap(NamedTuple):
     further: Ints
 
 
-def policy_map(plane: Plane, policy: Policy) -> PolicyMap:
-    rate, region, further = np.moveaxis(plane.tabulate(partial(_decisions, plane, policy)), -1, 0)
+def policy_map(plane: Plane, policy: Policy, unit: int = 0) -> PolicyMap:
+    table = plane.tabulate(partial(_decisions, plane, policy, unit))
+    rate, region, further = np.moveaxis(table, -1, 0)
     return PolicyMap(rate, region.astype(np.int64), further.astype(np.int64))
 
 
-def _decisions(plane: Plane, policy: Policy, states: States) -> Floats:
+def _decisions(plane: Plane, policy: Policy, unit: int, states: States) -> Floats:
     system = plane.system
-    levels = system.to_levels(states.wear)
-    settled = ask(system, policy, levels, states.countdown, states.age)[1]
+    levels, phases = system.to_levels(states.wear), phases_of(system, states)
+    settled = ask(system, policy, levels, states.countdown, states.age, phases)[1]
     called = (states.countdown == 0) & (settled.visited | (settled.countdown > 0))
     called &= plane.across != "age"
     maintained = settled.maintained
     if system.planning_periods and called.any():
         arrived = np.ones_like(states.countdown)
-        maintained = ask(system, policy, levels, arrived, states.age)[1].maintained
+        # The visit meets the demand that is likeliest on its day.
+        then = np.linalg.matrix_power(system.demand.matrix, system.planning_periods).argmax(axis=1)
+        maintained = ask(system, policy, levels, arrived, states.age, then[phases])[1].maintained
     shown = maintained[:, :2] @ np.array([1, 2])[: system.units]
-    rate = np.where(called | (not system.has_rates), np.nan, settled.rates[:, 0])
+    rate = np.where(called | (not system.has_rates), np.nan, settled.rates[:, unit])
     further = maintained[:, 2:].sum(axis=1) * called
     return np.column_stack([rate, np.where(called, shown, NO_VISIT), further])
 
 
 @style()
 def policy_figure(
-    system: System, policies: Mapping[str, Policy], others: Sequence[float] = ()
+    system: System,
+    policies: Mapping[str, Policy],
+    others: Sequence[float] = (),
+    demands: Sequence[int] = (),
 ) -> Figure:
     """The policies' decisions side by side, on one scale of rates."""
-    sliced = {name: planes(system, policy, others) for name, policy in policies.items()}
-    maps = {name: [policy_map(plane, policies[name]) for plane in sliced[name]] for name in sliced}
+    # Unless the first two units are alike, the rate of one is no mirror image of the other's.
+    both = system.has_rates and bool(system.kind_of[:2].any())
+    shown = {
+        name + f": rate of unit {unit + 1}" * both: (policy, unit)
+        for name, policy in policies.items()
+        for unit in range(1 + both)
+    }
+    sliced = {name: planes(system, policy, others, demands) for name, (policy, _) in shown.items()}
+    maps = {name: [policy_map(plane, *shown[name]) for plane in sliced[name]] for name in sliced}
     rates = _rate_scale([one.rate for several in maps.values() for one in several])
     figure, axes = map_panels(sliced)
     legend: dict[str, Any] = {}
-    for name, policy in policies.items():
+    for name, (policy, _) in shown.items():
         for panel, plane, decided in zip(axes[name], sliced[name], maps[name], strict=True):
             plane.draw(panel, decided.rate, cmap=rates.cmap, norm=rates.norm)
             legend |= _draw_regions(panel, plane, decided)
             if plane.across == "age":
                 legend |= _draw_trajectory(panel, plane, policy)
     if system.has_rates:
-        label = "Production rate" + " of unit 1" * (system.units > 1)
+        label = "Production rate" + " of unit 1" * (system.units > 1 and not both)
         figure.colorbar(rates, ax=figure.axes, label=label, aspect=30)
     else:
         legend = {"Replace nothing": Patch(facecolor="white", edgecolor="0.5")} | legend
@@ -156,7 +169,7 @@ def _mark_region(axes: Axes, plane: Plane, decided: PolicyMap, region: int) -> N
         if len(rows) < 0.05 * len(inside) or rows[0] + len(rows) < len(inside):
             return
         row = rows[len(rows) // 2]
-        mark = f"from {float(plane.system.to_wear(plane.y.values[rows[0]])):.4g}"
+        mark = f"from {plane.system.to_wear(plane.y.values[rows[0]]).item():.4g}"
     axes.text(plane.x.centres[column], plane.y.centres[row], mark, ha="center", va="center")
 
 
@@ -168,7 +181,7 @@ def _draw_trajectory(axes: Axes, plane: Plane, policy: Policy) -> dict[str, Any]
     wear = system.to_wear(np.arange(system.levels + 1))
     summary = np.zeros((length + 1, 3))
     for age, period in enumerate(cycle(system, policy, length), start=1):
-        mass = period.mass_after[::-1]
+        mass = period.mass_after.reshape(system.phases, -1).sum(axis=0)[::-1]
         summary[age] = mass @ wear, *wear[np.searchsorted(mass.cumsum(), [0.025, 0.975])]
     times = np.arange(length + 1) * system.period
     (mean,) = axes.plot(times, summary[:, 0], color=VERMILION)

@@ -9,6 +9,7 @@ import cbmp_agents
 import cbmp_exact
 import cbmp_gym
 from cbmp_agents import AGENTS
+from cbmp_experiments._lists import list_text
 from cbmp_gym import Policy
 from . import agent_files
 from .agent_files import Files
@@ -118,7 +119,10 @@ class Cell:
 
     def __str__(self) -> str:
         def assignments(values: Mapping[str, Any], prefix: str = "") -> list[str]:
-            return [f"{prefix}{name}={value}" for name, value in values.items()]
+            return [
+                f"{prefix}{name}={list_text(value) if isinstance(value, list) else value}"
+                for name, value in values.items()
+            ]
 
         training = assignments({**self.settings, "seed": self.seed}) if self.trains else []
         policy = [self.policy, *training, *assignments(self.made_for, "made for ")]

@@ -8,9 +8,10 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from cbmp_agents import AGENTS, Agent, baseline_names
+from cbmp_agents import AGENTS, Agent, baseline, baseline_names
+from cbmp_experiments._lists import split_values
 from cbmp_gym import InputError
-from cbmp_gym._utils import require_choice, unknown_name
+from cbmp_gym._utils import require_choice
 from . import agent_files
 from .cell import Cell
 from .runner import require_few_enough
@@ -66,24 +67,28 @@ def _combinations(varied: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 
 def _policy_cell(cell: Cell, name: str) -> Cell:
     """As in `cbmp evaluate`, a name wins over a folder that is spelt the same."""
-    names = baseline_names(cell.measured_problem())
-    if name in names:
+    problem = cell.measured_problem()
+    if name in baseline_names(problem):
         return replace(cell, policy=name)
     if os.path.isdir(name):
         return replace(cell, policy=name, files=agent_files.pack(Agent.load(name)))
     if name in AGENTS:
         raise InputError(f"{name} is an agent, which has to be trained. Give it as --agent {name}.")
-    unknown = unknown_name(f"{cell.problem} policy", name, names)
-    raise InputError(f"{unknown} Or give the folder of a saved agent.")
+    try:
+        # This says whether the name is unknown, or has no meaning on the plant.
+        baseline(problem, name)
+    except InputError as error:
+        raise InputError(f"{error} Or give the folder of a saved agent.") from None
+    return replace(cell, policy=name)
 
 
 def expand(text: str) -> list[str]:
     """The text of each value. START:STOP:STEP includes STOP, and STEP defaults to 1."""
     values: list[str] = []
-    for item in map(str.strip, text.split(",")):
+    for item in map(str.strip, split_values(text)):
         if not item:
             raise InputError(f"{text!r:.60} lacks a value. Write values as in 1,2,5 or 0:1:0.25.")
-        values += _range(item) if ":" in item else [item]
+        values += _range(item) if ":" in item and "[" not in item else [item]
         require_few_enough(len(values))
     return values
 

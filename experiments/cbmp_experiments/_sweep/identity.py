@@ -7,11 +7,11 @@ from functools import cache, lru_cache
 from importlib import metadata
 from typing import Any
 
-from cbmp_agents import AGENTS, Agent, baseline_names
+from cbmp_agents import AGENTS, Agent, baseline, baseline_names
 from cbmp_agents._trained import RECORD_FILE, Record, settings_for, weight_shapes
 from cbmp_exact._solver import SOLVER_VERSION
 from cbmp_gym import InputError, Problem
-from cbmp_gym._utils import require_choice, require_whole
+from cbmp_gym._utils import require_whole
 from . import agent_files
 from .cell import Cell, Measure
 
@@ -50,7 +50,8 @@ def _policy_inputs(cell: Cell, problem: Problem) -> dict[str, Any]:
         agent.traits.require_fit(problem.system)
         return {"saved_agent": fingerprint}
     assumed = cell.assumed_problem() if cell.made_for else problem
-    require_choice(f"{problem.name} policy", cell.policy, baseline_names(assumed) + AGENTS)
+    if cell.policy not in baseline_names(assumed) + AGENTS:
+        baseline(assumed, cell.policy)  # Refuses it, and says why.
     inputs = {"policy": cell.policy, "made_for": assumed.parameters}
     if not cell.trains:
         return inputs

@@ -4,12 +4,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from cbmp_experiments._lists import list_text
 from cbmp_gym import InputError
 from . import agent_files
 from .cell import Result
 from .store import CELLS_FOLDER
 
 RESULTS_FILE = "results.csv"
+_LONGEST_REPEATED = 1000
 
 
 def require_own_folder(folder: Path, names: Sequence[str]) -> None:
@@ -40,11 +42,22 @@ def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
     """Rows with the same keys. A parameter that any cell changes has its value in every row."""
     changed = dict.fromkeys(name for result in results for name in result.cell.changes)
     inputs = [_inputs(result, list(changed)) for result in results]
+    for name in changed:
+        _shorten_if_repeated(inputs, name)
     training = [training_columns(result) for result in results]
     values = [_flat(result.values) for result in results]
     errors = [{"error": result.error} for result in results]
     parts = zip(_aligned(inputs), training, _aligned(values), errors, strict=True)
     return [a | b | c | d for a, b, c, d in parts]
+
+
+def _shorten_if_repeated(rows: Sequence[dict[str, Any]], name: str) -> None:
+    """A long list that is the same in every row tells none apart, and may overflow a field."""
+    value = rows[0][name]
+    if len(str(value)) > _LONGEST_REPEATED and all(row[name] == value for row in rows):
+        text = list_text(value)
+        for row in rows:
+            row[name] = text
 
 
 def training_columns(result: Result) -> dict[str, Any]:
@@ -58,7 +71,8 @@ def training_columns(result: Result) -> dict[str, Any]:
 
 def _inputs(result: Result, changed: Sequence[str]) -> dict[str, Any]:
     cell = result.cell
-    parameters = cell.measured_problem().parameters
+    # Unlike `parameters`, a dump has a plant's parameters at their defaults too.
+    parameters = cell.measured_problem().model_dump()
     return {
         "problem": cell.problem,
         **{name: parameters.get(name) for name in changed},

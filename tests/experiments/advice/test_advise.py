@@ -1,4 +1,4 @@
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 import pytest
@@ -19,10 +19,24 @@ CASES = [
     ("parallel", {"units": 3, "required": 2, "failure_level": 3}),
     ("single-unit", {"levels": 5, "rate_steps": 3, "period": 40, "horizon": 120}),
 ]
+MARKET = {"demand": [1, 0.3, 1.6], "demand_transitions": [[0.5, 0.5, 0], [0, 0.2, 0.8], [1, 0, 0]]}
+SLOW = [[0.7, 0.2, 0.1], [0, 0.9, 0.1], [0, 0, 1]]
+FAST = [[0.3, 0.4, 0.3], [0, 0.4, 0.6], [0, 0, 1]]
+# Like units stand apart, with another kind between them.
+THREE = {"units": 3, "levels": 2, "rate_steps": 2, "capacity": [1, 2.5, 1], "target": 2.2}
+CASES += [
+    ("load-sharing", SHARING | MARKET | {"failure_level": [100, 60], "capacity": [1, 0.6]}),
+    ("load-sharing", SHARING | {"wear_curve": [[3, 1, 2], [1, 4]], "shortage_before_repair": True}),
+    ("load-sharing", THREE | {"period": 8, "planning_time": 8, "crew": 2, "demand": [1, 0.4]}),
+    ("load-sharing", THREE | {"planning_time": 0, "crew": 1, "wear_matrix": [SLOW, SLOW, FAST]}),
+    ("parallel", {"units": 3, "failure_level": 2, "crew": 2, "wear_matrix": [SLOW, FAST, SLOW]}),
+    ("cbmp", CASES[2][1] | MARKET | {"wear_curve": [3, 1, 4]}),
+    ("single-unit", CASES[4][1] | MARKET | {"wear_curve": [3, 1, 4]}),
+]
 
 
 def line_for(name, changes):
-    return " ".join(["advise", name, *(f"--set {key}={value}" for key, value in changes.items())])
+    return " ".join(["advise", name, *(f"--set '{key}={value}'" for key, value in changes.items())])
 
 
 class Oracle:
@@ -30,35 +44,48 @@ class Oracle:
 
     def __init__(self, problem):
         self.model = model = brute_force._Model(problem)
-        options, size = brute_force._ProductionOptions(model, None), len(model.all_levels)
-        self.flags = list(product([False, True], product([False, True], repeat=model.units)))
+        options, size = brute_force._ProductionOptions(model, None), len(model.situations)
+        subsets = product([False, True], repeat=model.units)
+        allowed = [chosen for chosen in subsets if sum(chosen) <= (model.crew or model.units)]
+        self.flags = list(product([False, True], allowed))
+        each = brute_force.unit_parameters(problem)
+        self.kinds = [each.index(own) for own in each]
         if model.name == "single-unit":
             self.following = [model.final_costs()]
             while len(self.following) < model.periods(model.horizon):
                 self.following.insert(0, options.best(self.following[0])[0])
             return
-        moves = [{model.maintain(*state, *f) for f in self.flags} for state in model.states]
+        moves = [
+            {
+                (cost, countdown, model.situation(after, *phase))
+                for cost, countdown, after in (
+                    model.maintain(clock, levels, *flags, *phase) for flags in self.flags
+                )
+            }
+            for clock, levels, *phase in model.states
+        ]
         values, change = np.zeros(len(moves)), np.inf
         while change > 1e-10:
             best = [options.best(layer)[0] for layer in values.reshape(-1, size)]
-            stepped = [min(c + best[k][model.position[x]] for c, k, x in move) for move in moves]
+            stepped = [min(c + best[k][x] for c, k, x in move) for move in moves]
             change, values = np.ptp(stepped - values), 0.8 * np.array(stepped) + 0.2 * values
         self.following = values.reshape(-1, size)
 
-    def outcome(self, clock, levels, schedule, maintain, rates):
+    def outcome(self, state, schedule, maintain, rates):
         """A choice's value, and what identifies its scheduling, its units and its rates."""
-        model = self.model
-        cost, countdown, after = model.maintain(clock, levels, schedule, maintain)
+        model, (clock, levels, phase) = self.model, state
+        assert sum(maintain) <= (model.crew or model.units)
+        cost, countdown, after = model.maintain(clock, levels, schedule, maintain, phase)
         rates = [rate * (x < model.failed) for x, rate in zip(after, rates, strict=True)]
-        output, chances = model.produce(after, rates)
+        output, chances = model.produce(after, rates, phase)
         following = self.following[clock if model.name == "single-unit" else countdown]
         visit = model.name != "cbmp" and (clock == 1 or (schedule and not model.planning))
-        units = sorted(x for x, chosen in zip(levels, maintain, strict=True) if chosen and visit)
-        loads = sorted(zip(after, np.round(rates, 9), strict=True))
+        units = sorted(compress(zip(self.kinds, levels, strict=True), maintain)) if visit else []
+        loads = sorted(zip(self.kinds, after, np.round(rates, 9), strict=True))
         return float(cost + output + chances @ following), (schedule, units, loads)
 
-    def outcomes(self, clock, levels):
-        model = self.model
+    def outcomes(self, state):
+        model, clock = self.model, state[0]
         grid = [1.0] if model.name == "parallel" else model.rate_grid()
         for schedule, maintain in self.flags:
             if schedule and (model.name == "single-unit" or clock > (model.name == "cbmp")):
@@ -68,25 +95,27 @@ class Oracle:
             if model.name != "single-unit" and not model.planning and schedule != any(maintain):
                 continue
             for rates in product(grid, repeat=model.units):
-                yield self.outcome(clock, levels, schedule, maintain, rates)
+                yield self.outcome(state, schedule, maintain, rates)
 
 
 @pytest.mark.parametrize(("name", "changes"), CASES)
 def test_the_advice_and_the_next_best_choices_match_brute_force(name, changes):
     problem = cbmp_gym.problem(name, **changes)
     oracle = Oracle(problem)
-    states = list(product(range(len(oracle.following)), oracle.model.all_levels))
+    model = oracle.model
+    states = list(product(range(len(oracle.following)), model.all_levels, range(model.phases)))
     seen = set()
     for index in np.random.default_rng(0).permutation(len(states))[:18]:
-        clock, levels = states[index]
-        wear = ",".join(str(x * problem.failure_level / problem.levels) for x in levels)
+        clock, levels, phase = state = states[index]
+        wear = ",".join(map(str, np.multiply(levels, problem.failure_level) / problem.levels))
         when = f"--visit-in {(clock - 1) * problem.period}" if clock else ""
         when = f"--time {clock * problem.period}" if name == "single-unit" else when
+        when += f" --demand {phase}" * (model.phases > 1)
         advice = json_of(f"{line_for(name, changes)} --wear {wear} {when}")
 
-        def outcome(choice, clock=clock, levels=levels):
+        def outcome(choice, state=state):
             rates = choice["rates"] or [1.0] * problem.units
-            return oracle.outcome(clock, levels, choice["schedule"], choice["maintain"], rates)
+            return oracle.outcome(state, choice["schedule"], choice["maintain"], rates)
 
         def first_difference(one, other):
             parts = zip(("schedule", "maintain", "rates"), one, other, strict=True)
@@ -94,7 +123,7 @@ def test_the_advice_and_the_next_best_choices_match_brute_force(name, changes):
 
         least, advised = outcome(advice)
         expected = {}
-        for value, identity in oracle.outcomes(clock, levels):
+        for value, identity in oracle.outcomes(state):
             part = first_difference(identity, advised)
             expected[part] = min(value - least, expected.get(part, np.inf))
         assert expected.pop(None) == pytest.approx(0, abs=1e-9)
@@ -143,6 +172,25 @@ def test_the_cheapest_rule_stands_in_for_an_optimum_out_of_reach(monkeypatch):
     assert advice["maintain"] == expected[0].tolist()
 
 
+def test_the_output_is_set_against_todays_target():
+    plant = SHARING | {"capacity": [3, 1], "failure_level": [100, 60], "target": 2}
+    line = line_for("load-sharing", plant | {"demand": [1, 2.5]})
+    advice = json_of(f"{line} --wear 70,70 --demand 1")
+    assert (advice["wear"], advice["demand"], advice["target"]) == ([70, 60], 1, 5)
+    assert advice["output"] == pytest.approx(3 * advice["rates"][0])
+    text = text_of(f"{line} --wear 0,failed --demand 1")
+    assert "position 1, target 5\n" in text
+    assert "3, 2 short of the target\n" in text
+    assert "2, which meets the target\n" in text_of(f"{line} --wear 0,failed --demand 0")
+
+
+def test_a_large_plant_gets_a_rule_that_keeps_to_its_crew():
+    plant = {"units": 18, "required": 14, "crew": 3, "wear_rate": [0.8, 1.2, 1.6] * 6}
+    advice = json_of(f"{line_for('parallel', plant)} --wear {','.join('5' * 6 + '0' * 12)}")
+    assert advice["policy"] != "optimal"
+    assert sum(advice["maintain"]) == sum(advice["maintain"][:6]) == 3
+
+
 def test_rates_too_many_to_compare_are_left_out_with_a_note(monkeypatch):
     monkeypatch.setattr(alternatives, "_MOST_ENTRIES", 10)
     result = run(f"{line_for('load-sharing', SHARING)} --wear 0,0 --json")
@@ -163,6 +211,10 @@ def test_rates_too_many_to_compare_are_left_out_with_a_note(monkeypatch):
         ("cbmp --wear 1 --visit-in 1.5", "Give a multiple"),
         ("cbmp --wear 1 --visit-in nan", "from 0 to 3"),
         ("cbmp --set levels=20 --set rate_steps=2 --wear 1 --policy fmp", "another policy"),
+        ("cbmp --wear 1 --demand 0", "Leave out --demand"),
+        ("cbmp --wear 1 --set demand=[1,0.5]", "0 (x1), 1 (x0.5)"),
+        ("cbmp --wear 1 --set demand=[1,0.5] --demand 2", "cannot be 2"),
+        ("cbmp --wear 1 --set demand=[1,0.5] --demand -1", "cannot be -1"),
         ("parallel --wear 1,2.5", "whole level"),
         ("parallel --wear 1,2 --visit-in 0", "Leave out --visit-in"),
         ("single-unit --wear 1", "with --time"),

@@ -203,3 +203,37 @@ def test_milling_keeps_every_interval():
     counts = {name: len(rows) for name, rows in result["rows"].items()}
     assert (counts["first"], counts["no_wear"], counts["replacement"]) == (16, 21, 0)
     assert counts["used"] + counts["no_rise"] + counts["dip"] == 130
+
+
+def test_a_plant_keeps_its_lists_through_a_fit(tmp_path):
+    plant = {
+        "capacity": [3, 2],
+        "failure_level": [5, 6],
+        "preventive_cost": [4, 1e-5],
+        "crew": 1,
+        "demand": [1, 0.5],
+        "demand_transitions": [[0.9, 0.1], [0.5, 0.5]],
+        "period": 7,
+    }
+    changes = " ".join(f"--set '{name}={value}'" for name, value in plant.items())
+    first, second = tmp_path / "first.toml", tmp_path / "second.toml"
+    result = json_of(f"{FIT_EXAMPLE} --problem load-sharing {changes} --out {first}")
+    text_of(f"{FIT_EXAMPLE} --problem {first} --out {second}")
+    assert problem(first).parameters == result["parameters"]
+    for written in (first, second):
+        assert problem(written).parameters.items() >= (plant | {"target": 4}).items()
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        (f"--problem {ROOT}/examples/pumps.toml", "fit each kind's readings apart"),
+        (f"--problem {ROOT}/examples/press.toml", "wear_curve=[1,1]"),
+        ("--problem load-sharing --set wear_curve=[[1,1],[1,2,1]]", "wear_curve=[1,1]"),
+        ("--problem load-sharing --set idle_wear=[0,0.01]", "one for all"),
+        ("--set wear_matrix=[[[1,0],[0,1]],[[0.5,0.5],[0,1]]]", "wear_matrix=none"),
+        ("--set demand=[1,2] --failure-level 5", "Give --period"),
+    ],
+)
+def test_a_plant_that_a_fit_would_distort_is_refused(options, remedy):
+    assert remedy in refusal_of(f"{FIT_EXAMPLE} {options}")

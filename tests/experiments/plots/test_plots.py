@@ -1,5 +1,6 @@
 """What the pictures hold, read back from their data."""
 
+import functools
 import itertools
 
 import matplotlib as mpl
@@ -139,6 +140,9 @@ def test_a_path_draws_the_simulated_wear_and_rates():
         ("cbmp", {"period": 4, **COARSE}, ["optimal", "fmp"]),
         ("load-sharing", {"units": 3, **COARSE}, ["equal-load"]),
         ("load-sharing-redundant", {"units": 1, "levels": 1}, ["optimal"]),
+        ("single-unit", {"period": 11, "demand": [1, 2], **COARSE}, ["optimal"]),
+        ("cbmp", {"period": 4, "demand": [1, 2, 0, 1, 1], **COARSE}, ["optimal", "fmp"]),
+        ("parallel", {"units": 6, "wear_rate": [0.4, 0.8] * 3, "crew": 1}, ["optimal"]),
         ("parallel", {"units": 1}, ["optimal"]),
         ("parallel", {"units": 6, "failure_level": 1}, ["threshold"]),
     ],
@@ -151,6 +155,76 @@ def test_every_axis_and_colour_bar_is_labelled(name, parameters, policies):
     for axes in itertools.chain.from_iterable(figure.axes for figure in figures):
         assert axes.get_ylabel()
         assert axes.get_xlabel() or axes.get_label() == "<colorbar>"
+
+
+def test_each_axis_and_slice_follows_its_own_failure_level():
+    problem = cbmp_gym.problem("load-sharing", units=4, failure_level=[100, 20, 50, 10], **COARSE)
+    half = planes(problem.system, lopsided)[1]
+    assert (half.x.edges[-2], half.y.edges[-2]) == (100, 20)
+    assert half.tabulate(lambda states: states.wear)[3, 1].tolist() == [10, 6, 25, 5]
+    (given,) = planes(problem.system, lopsided, [30])
+    assert given.tabulate(lambda states: states.wear)[0, 0].tolist() == [0, 0, 30, 10]
+    assert given.caption == "units 3 to 4 at wear 30, or failed"
+
+
+def test_unlike_units_get_a_map_each_for_every_demand():
+    problem = cbmp_gym.problem("load-sharing", capacity=[1, 2], demand=[1, 0.5], **COARSE)
+
+    def policy(states):
+        return Decisions(np.array([[0.2, 0.4], [0.6, 0.8]])[states.demand])
+
+    *maps, _ = policy_figure(problem.system, {"rule": policy}).axes
+    assert {axes.get_title(): axes.collections[0].get_array()[0, 0] for axes in maps} == {
+        "rule: rate of unit 1\ndemand 0, target 2.4": 0.2,
+        "rule: rate of unit 1\ndemand 1, target 1.2": 0.6,
+        "rule: rate of unit 2\ndemand 0, target 2.4": 0.4,
+        "rule: rate of unit 2\ndemand 1, target 1.2": 0.8,
+    }
+
+
+def test_a_visit_is_drawn_for_the_demand_of_its_day():
+    problem = cbmp_gym.problem("load-sharing", demand=[1, 0.5, 0], planning_time=2, **COARSE)
+
+    def policy(states):
+        return Decisions(schedule=True, maintain=states.demand[:, None] == [0, 2])
+
+    regions = [policy_map(plane, policy).region[1, 1] for plane in planes(problem.system, policy)]
+    assert regions == [2, 1, 0]
+
+
+@pytest.mark.parametrize("wear_rate", [[0.3, 0.9, 0.3, 0.9], [0.3, 0.3, 0.9, 0.3]])
+def test_states_are_spread_over_like_units_only(wear_rate):
+    problem = cbmp_gym.problem("parallel", units=4, failure_level=3, wear_rate=wear_rate)
+
+    def labelled(states):
+        return Decisions(maintain=states.wear >= 2)
+
+    counted = functools.partial(labelled)
+    counted.symmetric = True
+    plane = marginal_plane(problem.system, labelled)
+    reduced, full = (statistics(problem, policy).distribution for policy in (counted, labelled))
+    assert (reduced.sorted_units, full.sorted_units) == (True, False)
+    assert totals(plane, reduced) == pytest.approx(totals(plane, full), abs=1e-6)
+
+
+def test_a_distribution_can_be_that_of_one_demand():
+    problem = cbmp_gym.problem("cbmp", demand=[1, 2], planning_time=0, period=10, **COARSE)
+
+    def renews_at_demand_one(states):
+        return Decisions((states.demand == 0) * 1.0, states.demand == 1)
+
+    figure = distribution_figure(problem, {"rule": renews_at_demand_one}, [0, 1])
+    after_rest, after_work = (axes.patches[0].get_data().values for axes in figure.axes)
+    assert (after_rest.sum(), after_work.sum()) == pytest.approx((1, 1))
+    assert after_rest[0] > 0.9 > 0.3 > after_work[0]
+
+
+def test_a_path_shows_the_target_and_the_output():
+    problem = cbmp_gym.problem("load-sharing", capacity=[1, 2], demand=[1, 0.5], **COARSE)
+    policies = {"rule": lambda _: Decisions([[0.2, 1.0]])}
+    target, output = path_figure(problem.system, policies, periods=3).axes[2].patches
+    assert target.get_data().values == pytest.approx([2.4, 1.2, 2.4])
+    assert output.get_data().values == pytest.approx([2.2] * 3)
 
 
 def test_a_figure_is_reproducible_literal_and_leaves_no_setting_changed(tmp_path):

@@ -44,6 +44,27 @@ def test_a_grid_of_policies_and_its_rerun(capsys):
     assert read() == rows
 
 
+def test_lists_are_varied_over_a_scenario_and_resumed(capsys):
+    matrix = [[0] * level + [0.5, 0.5] + [0] * (19 - level) for level in range(20)]
+    matrix.append([0] * 20 + [1])
+    with open("plant.toml", "w", encoding="utf-8") as stream:
+        stream.write(f'problem = "parallel"\n[parameters]\nfailure_level=20\nwear_matrix={matrix}')
+    line = "sweep plant.toml --workers 1 --json --vary crew=none,1 --vary preventive_cost=[1,6],5"
+    assert main(line.split()) == 0
+    assert max(map(len, capsys.readouterr().err.splitlines())) < 120
+    rows = read()
+    assert [row["wear_matrix"] for row in rows] == ["[21x21 values]"] * 4
+    points = [(None, [1, 6]), (None, 5), (1, [1, 6]), (1, 5)]
+    for row, (crew, cost) in zip(rows, points, strict=True):
+        assert (row["crew"], json.loads(row["preventive_cost"])) == (str(crew or ""), cost)
+        plant = cbmp_gym.problem("plant.toml", crew=crew, preventive_cost=cost)
+        assert float(row["cost"]) == pytest.approx(cbmp_exact.solve(plant).cost)
+
+    assert main(f"{line},[1.0,6.0],[6,1]".split()) == 0
+    counts = json.loads(capsys.readouterr().out)
+    assert (counts["reused"], counts["computed"]) == (6, 2)
+
+
 def test_agents_are_trained_saved_and_swept_again(capsys):
     tiny = "--steps 64 --setting copies=8 --setting round_length=8 --setting batch_size=64"
     assert sweep(f"--policy optimal --agent ppo --seeds 2 --vary agent.width=4,8 {tiny}") == 0
