@@ -68,6 +68,10 @@ class Tracker(NamedTuple):
     outcome: Ints
 
 
+# With these, the space's `remaining`, and whether states share their work.
+Memory = tuple[Layout, Scratch, Tracker, Ints, bool]
+
+
 @kernel_using("cbmp_exact._mdp.chain", "contraction", "direct", "cbmp_exact._utils.simd")
 def pull_layer(
     layout: Layout,
@@ -101,9 +105,8 @@ def pull_layer(
         for move in range(moves.first[own], moves.first[own + 1]):
             if known < 0 or not _same_rates(moves.rates, move, known):
                 known = move
-                expected = expect_move(
-                    layout, scratch, tracker, remaining, shared, moves.rates, layer, state, move
-                )
+                memory = layout, scratch, tracker, remaining, shared
+                expected = expect_move(memory, moves.rates, layer, state, move)
             source = moves.source[move]
             value = cost[source] + expected
             if loops and source == own:
@@ -148,38 +151,36 @@ def push_layer(
                 periods[source] += arrived[source]
                 if source == own:
                     if shared:
-                        periods[own] += _push_staying(layout, scratch, tracker, remaining, state)
+                        periods[own] += push_staying(layout, scratch, tracker, remaining, state)
                     leave = leaving(layout, remaining, moves.rates, state, move)
                     divisor = max(leave, LEAST_LEAVING)
                     periods[own] /= divisor
                     held[own] = (divisor - leave) * periods[own]
-            mass = periods[source]
-            if mass != 0 and shared:
-                _push_last(layout, scratch, remaining, moves.rates, state, move, mass)
-            elif mass != 0:
-                direct_sum(
-                    layout, tracker.outcome, remaining[state], moves.rates[move], layer, mass
-                )
+            memory = layout, scratch, tracker, remaining, shared
+            push_move(memory, moves.rates, layer, state, move, periods[source])
         if shared:
-            _push_rows(layout, scratch, remaining, layer, state)
+            push_rows(layout, scratch, remaining, layer, state)
 
 
 @helper
-def expect_move(
-    layout: Layout,
-    scratch: Scratch,
-    tracker: Tracker,
-    remaining: Ints,
-    shared: bool,
-    rates: Ints,
-    layer: Floats,
-    state: int,
-    move: int,
-) -> float:
-    """The expectation of `layer` after a move's wear. If `shared`, the state is contracted."""
+def expect_move(memory: Memory, rates: Ints, layer: Floats, state: int, move: int) -> float:
+    """The expectation of `layer` after a move's wear. If work is shared, contract first."""
+    layout, scratch, tracker, remaining, shared = memory
     if shared:
         return _pull_last(layout, scratch, remaining, rates, state, move)
     return direct_sum(layout, tracker.outcome, remaining[state], rates[move], layer, 0.0)
+
+
+@helper
+def push_move(
+    memory: Memory, rates: Ints, layer: Floats, state: int, move: int, mass: float
+) -> None:
+    """The transpose of `expect_move`."""
+    layout, scratch, tracker, remaining, shared = memory
+    if mass != 0 and shared:
+        _push_last(layout, scratch, remaining, rates, state, move, mass)
+    elif mass != 0:
+        direct_sum(layout, tracker.outcome, remaining[state], rates[move], layer, mass)
 
 
 @helper
@@ -318,7 +319,7 @@ def pull_staying(
 
 
 @helper
-def _push_staying(
+def push_staying(
     layout: Layout, scratch: Scratch, tracker: Tracker, remaining: Ints, state: int
 ) -> float:
     """The mass in a state's own rows that is about to arrive at the state itself."""
@@ -333,7 +334,7 @@ def _push_staying(
 
 
 @helper
-def _push_rows(
+def push_rows(
     layout: Layout, scratch: Scratch, remaining: Ints, arrived: Floats, state: int
 ) -> None:
     """Empty a state's own rows into those of the depth before, and at last into the states."""
