@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import strategies
 from cbmp_agents import baseline, baseline_names, train
-from cbmp_exact import Evaluation, evaluate, explain, lower_bound, solve
+from cbmp_exact import Evaluation, evaluate, explain, lower_bound, solve, statistics
 from cbmp_exact._solver.cache import cache_key, write_cached
 from cbmp_gym import InputError, problem, simulate
 from command_line import json_of, text_of
@@ -28,12 +28,16 @@ each_small_problem = pytest.mark.parametrize("plant", SMALL, ids=lambda plant: p
 
 
 def line_for(plant):
-    changes = plant.model_dump(exclude_none=True).items()
+    changes = ((name, value) for name, value in plant.parameters.items() if value is not None)
     return " ".join([plant.name, *(f"--set {name}={value!r}" for name, value in changes)])
 
 
-@settings(max_examples=200)
-@given(strategies.problems(), strategies.unit_factors(), st.integers(0, 2**32 - 1))
+@settings(max_examples=300)
+@given(
+    strategies.problems() | strategies.plants(),
+    strategies.unit_factors(),
+    st.integers(0, 2**32 - 1),
+)
 def test_optima_policies_and_gaps(plant, factors, seed):
     other, factor = in_other_units(plant, *factors)
     ours, theirs = solve(plant), solve(other)
@@ -64,6 +68,30 @@ def test_the_default_problems_keep_a_bracket_of_a_millionth(name):
 def test_the_gap_of_equal_load(money):
     plant = in_other_units(problem("load-sharing"), money)[0]
     assert evaluate(plant, baseline(plant, "equal-load")).gap == pytest.approx(0.0784, abs=5e-5)
+
+
+@pytest.mark.parametrize("output", [1e-9, 1e12])
+def test_a_plant_in_other_units_of_output_and_money(output):
+    def plant(unit, money):
+        changes = {"capacity": [unit, 0.6 * unit, unit], "shortage_cost": 1 / unit, "crew": 1}
+        stated = problem("load-sharing", units=3, demand=[1, 0.5], **COARSE, **changes)
+        return in_other_units(stated, money)[0]
+
+    ours, theirs = plant(1, 1), plant(output, output)
+    np.testing.assert_equal(solve(theirs).policy.plan, solve(ours).policy.plan)
+    assert lower_bound(theirs) / output == pytest.approx(lower_bound(ours), rel=1e-4)
+    for name in ("equal-load", "two-threshold-tilted"):
+        gaps = [evaluate(each, baseline(each, name)).gap for each in (ours, theirs)]
+        assert gaps[1] == pytest.approx(gaps[0], abs=1e-6)
+
+
+def test_like_units_of_any_capacity_are_the_papers_model():
+    ours = problem("load-sharing", units=3, **COARSE)
+    theirs = ours.replace(capacity=[1000] * 3, shortage_cost=1e-3)
+    assert lower_bound(theirs) == lower_bound(ours)
+    found = [statistics(each, baseline(each, "two-threshold-tilted")) for each in (ours, theirs)]
+    assert found[1].cost == pytest.approx(found[0].cost)
+    assert found[1].production == pytest.approx(1000 * found[0].production)
 
 
 def test_a_given_tolerance_is_in_the_units_of_the_cost():

@@ -14,7 +14,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbmp_gym._system import CheckedDecisions, System
-from cbmp_gym._utils import Array, Bools, Floats, Ints, inlined, record, row_kernel, unless_none
+from cbmp_gym._utils import (
+    Array,
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    inlined,
+    record,
+    row_kernel,
+    unless_none,
+)
 
 COST_TERMS = (
     "setup",
@@ -53,10 +63,15 @@ def pack_rules(system: System) -> Array:
     )
 
 
-def pack_plant(system: System, phases: Ints) -> Plant:
-    """The `plant` for rows in these `phases` (batch,)."""
+def pack_plant(system: System, levels: Array, phases: Ints) -> Plant:
+    """The `plant` for rows with these `levels` (batch, units) and `phases` (batch,)."""
     if not system.is_plant:
         return None
+    if levels.shape != (len(phases), system.units):
+        raise InputError(
+            f"This plant has {system.units} unit(s), and the states have shape {levels.shape}. "
+            "Use the policy on the problem that it was made for."
+        )
     preventive, corrective = system.repair_costs
     return preventive, corrective, system.capacities, np.array(system.demand.multipliers)[phases]
 
@@ -104,7 +119,12 @@ def settle(
         np.zeros(len(levels)),
         phases,
     )
-    _settle_batch(pack_rules(system), pack_plant(system, phases), chosen.schedule, *settled[:-1])
+    _settle_batch(
+        pack_rules(system),
+        pack_plant(system, settled.levels, phases),
+        chosen.schedule,
+        *settled[:-1],
+    )
     return settled
 
 

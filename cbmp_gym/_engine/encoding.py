@@ -109,7 +109,10 @@ class Encoding:
     ) -> Bools:
         """Run the maintenance stage in place, and return where there was a visit."""
         visited = np.empty(len(levels), dtype=np.bool_)
-        costs, plant = np.zeros((len(levels), len(COST_TERMS))), pack_plant(self.system, phases)
+        costs, plant = (
+            np.zeros((len(levels), len(COST_TERMS))),
+            pack_plant(self.system, levels, phases),
+        )
         _maintain_batch(self._rules, plant, levels, countdown, schedule, maintain, visited, costs)
         return visited
 

@@ -28,7 +28,7 @@ def on_target_span(system: System, stepped: bool) -> tuple[float, float]:
 
 def split_rates(system: System, coding: Array, levels: Floats, phases: Ints, rates: Floats) -> None:
     """`finish_rates`, from Python."""
-    _finish_batch(coding, pack_plant(system, phases), float(system.levels), levels, rates)
+    _finish_batch(coding, pack_plant(system, levels, phases), float(system.levels), levels, rates)
 
 
 @kernel_using("dynamics")
@@ -143,10 +143,18 @@ def _round_by_capacity(
         return False
     capacities, units = plant[CAPACITIES], levels.shape[1]
     spare = coding.tolerance - coding.target * plant[MULTIPLIERS][row]
-    for unit in range(units):
-        rate = min(max(np.ceil(rates[row, unit] + shift - 1e-9), 0.0), coding.full_rate)
-        rates[row, unit] = rate if levels[row, unit] < failed else 0.0
-        spare += rates[row, unit] * capacities[unit]
+    for turn in range(2):
+        for unit in range(units):
+            wanted = min(max(rates[row, unit] + shift, 0.0), coding.full_rate)
+            wanted *= levels[row, unit] < failed
+            rate = np.ceil(wanted - 1e-9) + 0.0
+            if turn == 0:
+                spare += rate * capacities[unit]
+                continue
+            # Those that are nearer to the step below give theirs back first.
+            if rate - wanted > _ROUNDING_OFFSET and capacities[unit] <= spare:
+                rate, spare = rate - 1, spare - capacities[unit]
+            rates[row, unit] = rate
     trimmed = True
     while trimmed:
         trimmed = False

@@ -112,7 +112,7 @@ class Stepper:
             )
             return observations, rewards, by_term.T
         assert not isinstance(sampler, WearSampler)
-        plant = pack_plant(self.system, self.phases)
+        plant = pack_plant(self.system, self.levels, self.phases)
         _first_half(self._rules, self._coding, plant, (*chosen,), state, rewards, by_term)
         sampler.wear(self.levels, rates, rng)
         move_demand(self.system.demand, self.phases, rng)

@@ -42,9 +42,9 @@ def _headline(scene: Scene) -> str:
         due = {0: "no visit pending", 1: "visit due now", 2: "visit in 1 period"}
         status = due.get(scene.countdown, f"visit in {scene.countdown - 1} periods")
     if system.demand.has_target and scene.rates is not None:
-        status += f", output {scene.rates @ system.capacities:.4g}"
+        status += f", output {scene.rates @ system.capacities * system.output_unit:.4g}"
         # A changing target has moved on since that output.
-        status += f" of {system.demand.targets[0]:g}" * (system.phases == 1)
+        status += f" of {system.demand.targets[0] * system.output_unit:g}" * (system.phases == 1)
     if system.phases > 1:
         status += f", demand now x{system.demand.multipliers[scene.phase]:g}"
     return f"{system.name}: {status}"

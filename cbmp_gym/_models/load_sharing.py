@@ -1,5 +1,6 @@
 """Units that share one production target. The cost is the long-run average."""
 
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
@@ -58,21 +59,27 @@ class LoadSharing(GammaProblem):
             setup_cost=self.setup_cost,
             crew=self._crew(self.crew),
         )
+        # Units of one capacity are the paper's, with another unit of output.
+        sizes = set(self.capacity) if isinstance(self.capacity, tuple) else {self.capacity}
+        unit = sizes.pop() if len(sizes) == 1 else 1.0
         demand = self._demand(
             has_target=True,
-            target=self.target,
+            target=self.target if unit == 1 else float(f"{self.target / unit:.14g}"),
             shortage_penalty=self.shortage_penalty,
-            shortage_cost=self.shortage_cost,
-            surplus_bonus=self.surplus_bonus,
+            shortage_cost=self.shortage_cost * unit,
+            surplus_bonus=self.surplus_bonus * unit,
         )
-        return self._build(visits, demand, Clock(self.period))
+        system = self._build(visits, demand, Clock(self.period))
+        kinds = tuple(replace(kind, capacity=kind.capacity / unit) for kind in system.kinds)
+        return replace(system, kinds=kinds, output_unit=unit)
 
     def _check(self) -> None:
         system = self.system
-        if self.demand == (1.0,) and self.target > system.capacity * (1 + 1e-12):
+        capacity = system.capacity * system.output_unit
+        if self.demand == (1.0,) and self.target > capacity * (1 + 1e-12):
             raise InputError(
                 f"target ({self.target:g}) exceeds what units ({self.units}) produce at full rate. "
-                f"Set target to at most {system.capacity:g}, or add units."
+                f"Set target to at most {capacity:g}, or add units."
             )
         if system.capacities.min() < 1e-6 * system.capacities.max():
             raise InputError(

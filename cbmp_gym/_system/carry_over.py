@@ -15,7 +15,7 @@ _QUANTITIES: dict[str, Callable[[System], float | Floats]] = {
     "horizon": lambda system: system.horizon_periods * system.period,
     "planning_time": lambda system: system.planning_periods * system.period,
     "failure_level": lambda system: system.failure_levels,
-    "target": lambda system: system.demand.target,
+    "target": lambda system: system.demand.target * system.output_unit,
 }
 # A table of decisions means something else once one of these changes.
 STRUCTURE = ("units", "period", "horizon", "planning_time")

@@ -75,6 +75,7 @@ class System:
     kinds: The different units. All have the same levels and rate steps, and the same type of law.
     units: How many there are in all.
     pattern: Each one's position in `kinds`; empty if there is one kind.
+    output_unit: In the user's unit of output, the one in which capacities and the demand are here.
     """
 
     name: str
@@ -84,6 +85,7 @@ class System:
     demand: Demand
     clock: Clock
     pattern: tuple[int, ...] = ()
+    output_unit: float = 1.0
 
     def __hash__(self) -> int:
         # Caches hash it in every period, so this must not grow with the units.

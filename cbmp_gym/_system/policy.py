@@ -96,6 +96,7 @@ class Traits:
 
     Attributes:
         origin: What it was made for. It refuses a system that its decisions do not fit.
+        made_for: The same for a rule that runs on any system, but suits only this one's symmetry.
         is_table: Whether it only looks decisions up, so that evaluation need not test for that.
         obstacle: Why no table of states can stand for it.
         sampling: A `SamplingPolicy` with its action probabilities, for an exact cost all the same.
@@ -103,6 +104,7 @@ class Traits:
     """
 
     origin: Origin | None = None
+    made_for: System | None = None
     is_table: bool = False
     obstacle: str | None = None
     sampling: Any = None
@@ -118,7 +120,8 @@ _NO_TRAITS = Traits()
 
 def traits_for(system: System) -> Traits:
     """Those of a rule of ours that was made for this system. One for a plant knows its units."""
-    return Traits(Origin(system, "This rule was made for", ())) if system.is_plant else _NO_TRAITS
+    origin = Origin(system, "This rule was made for", ("units",)) if system.is_plant else None
+    return Traits(origin, made_for=system)
 
 
 def traits_of(policy: object) -> Traits:
@@ -128,15 +131,16 @@ def traits_of(policy: object) -> Traits:
 
 def is_symmetric(system: System, policy: object) -> bool:
     """Whether reordering this system's like units only reorders what the policy has done."""
-    origin = traits_of(policy).origin
     if not getattr(policy, "symmetric", False):
         return False
-    if origin and origin.system.pattern != system.pattern:
-        return False
-    # A crew that is asked for too much breaks ties by index, which tells like units apart if
-    # another kind stands between them. Ours never ask more of the crew that they were made for.
-    within_crew = origin and origin.system.visits.crew == system.visits.crew
-    return bool(within_crew or not system.visits.crew or (np.diff(system.kind_of) >= 0).all())
+    traits, crew = traits_of(policy), system.visits.crew
+    own = traits.origin.system if traits.origin else traits.made_for
+    if own is None:
+        # A crew that is asked for too much breaks ties by index, which tells like units apart if
+        # another kind stands between them.
+        return not crew or bool((np.diff(system.kind_of) >= 0).all())
+    # Ours give out rates as if all that they ask for is done, so they must not ask too much.
+    return own.pattern == system.pattern and (not crew or 0 < own.visits.crew <= crew)
 
 
 class CheckedDecisions(NamedTuple):

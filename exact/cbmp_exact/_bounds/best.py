@@ -56,6 +56,8 @@ def bounds_by_method(system: System) -> dict[str, float]:
     """Every bound that takes seconds on this grid."""
     if system.is_plant:
         bounds = {"one unit": priced_plant(system).bound}
+        if not system.demand.surplus_bonus:
+            bounds["no cost is negative"] = 0.0
         if easier := _easier_model(system):
             with suppress(TooLargeError):
                 bounds["easier model"] = _best_bound(easier)

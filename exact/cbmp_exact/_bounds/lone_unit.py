@@ -17,7 +17,7 @@ from .relaxation import with_cheaper_prevention
 
 _MOST_STEPS = 15
 # Keeps the equations solvable where a policy has several closed classes.
-_DISCOUNT = 1e-9
+_DISCOUNT = 1e-5
 
 
 class Response(NamedTuple):

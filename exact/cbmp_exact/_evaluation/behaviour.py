@@ -123,7 +123,8 @@ def _of_chain(system: System, policy: Policy) -> Statistics:
     space, shares = tabulated.space, LongRun(tabulated.chain).occupancy
     recurrent = np.flatnonzero(shares > 0)
     levels, *clocks = unpack(system, space, recurrent)
-    states, capacities = States(system.to_wear(levels), *clocks), system.capacities
+    states = States(system.to_wear(levels), *clocks)
+    capacities = system.capacities * system.output_unit
     periods = (
         _Periods(shares[numbers], done.costs, done.rates @ capacities, met.wear, done.maintained)
         for numbers, met, done in batches(system, policy, space, recurrent)

@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
+from cbmp_exact._utils import NotTabularError
 from cbmp_gym import States
 from cbmp_gym._engine import Encoding, production_costs, settle
 from cbmp_gym._system import System, traits_of
@@ -50,6 +51,11 @@ class Branches:
 
     def __init__(self, system: System, policy: SamplingPolicy) -> None:
         traits_of(policy).require_fit(system)
+        if policy.encoding.system.visits.crew != system.visits.crew:
+            raise NotTabularError(
+                "A sampling agent has an exact cost only with the crew of its own environment. "
+                "Use method='simulation'."
+            )
         self._system, self._policy, self._layout = system, policy, policy.encoding.layout
         self._flag_count = self._layout.schedules + self._layout.maintains
         self.flags = 2**self._flag_count

@@ -7,10 +7,18 @@ from hypothesis import given, settings
 
 import brute_force
 import strategies
-from cbmp_agents import Agent, DeterministicTheory, baseline, baseline_names, evaluate_agent, train
+from cbmp_agents import (
+    Agent,
+    DeterministicTheory,
+    as_policy,
+    baseline,
+    baseline_names,
+    evaluate_agent,
+    train,
+)
 from cbmp_agents._baselines import Trial
 from cbmp_exact import evaluate
-from cbmp_gym import Decisions, InputError, problem
+from cbmp_gym import Decisions, InputError, States, problem
 from cbmp_gym.pettingzoo import parallel_env
 
 PLANT = problem("load-sharing", units=3, levels=3, rate_steps=2, full_wear=[20, 30, 20], wear_sd=20)
@@ -40,6 +48,30 @@ def test_the_best_block_allows_for_the_days_on_which_blocks_start(transitions):
         return brute_force.policy_cost(plant, policy)
 
     assert baseline(plant, "fmp").block_length == min(range(1, 30), key=cost)
+
+
+@pytest.mark.parametrize("name", ["two-threshold-tilted", "relaxation"])
+@pytest.mark.parametrize("changes", [{"crew": 1}, {"full_wear": [20, 30, 20]}])
+def test_a_rule_for_like_units_gets_its_true_cost_on_a_plant(name, changes):
+    alike = problem("load-sharing", units=3, levels=4, rate_steps=3, full_wear=20, wear_sd=20)
+    rule, plant = baseline(alike, name), alike.replace(**changes)
+    assert evaluate(plant, rule).cost == pytest.approx(brute_force.policy_cost(plant, rule))
+
+
+def test_a_plants_rule_refuses_other_units():
+    plant = problem("load-sharing", levels=4, rate_steps=2, full_wear=20, demand=[1, 0.5])
+    rule, zeros = baseline(plant, "two-threshold"), np.zeros(1, int)
+    with pytest.raises(InputError, match="units=2, not units=8"):
+        evaluate(plant.replace(units=8), rule)
+    with pytest.raises(InputError, match="This plant has 2 unit"):
+        rule(States(np.zeros((1, 8)), zeros, zeros, zeros))
+
+
+def test_a_sampling_agent_with_another_crew_is_simulated():
+    env = gym.make("cbmp/Parallel-v0", actions="flat", crew=1)
+    policy = as_policy(lambda _: np.full(4, 0.25), env, deterministic=False, probabilities=True)
+    assert evaluate(env.unwrapped.problem, policy).method == "exact"
+    assert evaluate(problem("parallel"), policy, steps=1000).method == "simulation"
 
 
 def test_a_policy_without_meaning_says_why_and_names_the_others():

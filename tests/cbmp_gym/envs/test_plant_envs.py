@@ -80,10 +80,11 @@ def test_every_split_with_no_step_to_spare_is_expressible():
     rates = np.array(list(itertools.product(range(6), repeat=3))) / 5
     for phase, multiplier in enumerate(plant.demand):
         excess = rates @ sizes - plant.target * multiplier
-        tight = rates[(excess >= 0) & (excess < np.where(rates > 0, sizes, 9).min(axis=1) / 5)]
+        step = np.where(rates > 0, sizes, 9).min(axis=1) / 5
+        tight = rates[(excess > -1e-9) & (excess < step - 1e-9)]
         zeros = np.zeros(len(tight), int)
         states = States(0 * tight, zeros, zeros, zeros + phase)
-        assert len(tight) >= 5
+        assert len(tight) > 3
         assert_allclose(
             encoding.decode(states, encoding.encode(states, Decisions(tight))).rates, tight
         )

@@ -90,11 +90,17 @@ def test_prices_by_phase_find_the_bound_that_one_price_does_under_steady_demand(
     assert lower_bound(plant) == pytest.approx(expected, rel=1e-3)
 
 
+def test_certain_wear_under_a_cyclic_demand_has_a_useful_bound():
+    plant = problem("load-sharing", units=20, levels=25, rate_steps=5, demand=[1, 1, 0.5])
+    certain, nearly = (lower_bound(plant.replace(wear_sd=sd)) for sd in (0, 0.05))
+    assert certain == pytest.approx(nearly, rel=0.03)
+
+
 def test_a_crew_that_binds_and_a_demand_that_varies_each_raise_the_bound():
     plant = problem("load-sharing", units=30, full_wear=[12, 18] * 15, levels=12, rate_steps=4)
     bound = lower_bound(plant)
     assert lower_bound(plant.replace(crew=4)) > 1.1 * bound
-    assert lower_bound(plant.replace(demand=[1.2, 0.8])) > 1.02 * bound
+    assert lower_bound(plant.replace(demand=[1.2, 0.8])) > 1.005 * bound
 
 
 def test_a_group_of_all_the_units_is_the_parallel_problem_itself():

@@ -97,6 +97,12 @@ def test_a_solution_runs_on_a_plant_whose_units_differ_otherwise(reverse):
     assert evaluate(run_on, policy).cost == pytest.approx(brute_force.policy_cost(run_on, policy))
 
 
+def test_a_solution_that_ignores_the_crew_gets_its_true_cost():
+    free = problem("load-sharing", levels=12, rate_steps=4, target=1.0, wear_exponent=0.5)
+    policy, plant = solve(free).policy, free.replace(crew=1)
+    assert evaluate(plant, policy).cost == pytest.approx(brute_force.policy_cost(plant, policy))
+
+
 def test_a_solution_for_steady_demand_ignores_a_changing_one_but_not_the_reverse():
     steady = problem("load-sharing", levels=5, rate_steps=5, full_wear=15, wear_sd=12)
     changing = steady.replace(**RANDOM_DEMAND)
