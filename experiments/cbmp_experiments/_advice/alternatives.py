@@ -161,5 +161,5 @@ class _Search:
             chances = np.column_stack([table.exactly[:, :left], table.at_least[:, left]])
             expected = np.tensordot(expected, chances if left else chances[:1], axes=(0, 1))
         steps = zip(system.capacities, np.indices(expected.shape, sparse=True), strict=True)
-        outputs = sum(capacity * step for capacity, step in steps) / system.rate_steps
+        outputs = np.asarray(sum(capacity * step for capacity, step in steps)) / system.rate_steps
         return expected + production_costs(system, outputs, self._phase)

@@ -58,7 +58,13 @@ def advise(
     as_json: JsonOption = False,
 ) -> None:
     """Turn today's wear readings into rates and maintenance."""
-    from cbmp_experiments._advice import as_choice, can_compare_rates, next_best, read_state
+    from cbmp_experiments._advice import (
+        as_choice,
+        can_compare_rates,
+        has_one_ending,
+        next_best,
+        read_state,
+    )
     from cbmp_gym._system import decide
 
     problem = read_problem(name, changes)
@@ -69,6 +75,11 @@ def advise(
     alternatives = next_best(solution, state, choice) if solution else {}
     if solution and system.has_rates and not can_compare_rates(system):
         tell("Note: there are too many combinations of rates to find the next best.")
+    if solution and alternatives and not has_one_ending(solution):
+        tell(
+            "Note: the extra costs may be wrong. Some wear here is nil or certain, so the optimal "
+            "policy may settle into several routines, and the cost of a change is left open."
+        )
     tuned = getattr(policy, "tuned", {})
     if as_json:
         others = {

@@ -66,8 +66,8 @@ def _draw_wear(axes: Axes, system: System, path: SamplePath) -> dict[str, Any]:
         if 1 < system.units <= _MOST_NAMED_UNITS:
             legend[f"Unit {unit + 1}"] = line
     if _by_kind(system):
-        for kind, first in enumerate(np.unique(system.kind_of, return_index=True)[1]):
-            legend[f"Units like unit {first + 1}"] = Line2D([], [], color=COLOURS[kind])
+        for index, first in enumerate(np.unique(system.kind_of, return_index=True)[1]):
+            legend[f"Units like unit {first + 1}"] = Line2D([], [], color=COLOURS[index])
     limits = system.failure_levels
     legend["Failure level"] = Line2D([], [], color="0.5", linewidth=0.8)
     for limit in np.unique(limits):

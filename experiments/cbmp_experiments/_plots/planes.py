@@ -97,7 +97,7 @@ class Plane:
         self.x.apply(axes.xaxis)
         self.y.apply(axes.yaxis)
         if self.across == "wear":
-            axes.set_aspect(np.ptp(self.x.edges) / np.ptp(self.y.edges))
+            axes.set_aspect(float(np.ptp(self.x.edges) / np.ptp(self.y.edges)))
         return mesh
 
 

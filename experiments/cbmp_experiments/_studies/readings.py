@@ -19,22 +19,23 @@ from cbmp_gym._utils import Ints
 EQUAL_LOAD = "equal_load"
 
 
-def _no_takeover(system: System, levels: Ints) -> Ints:
+def _no_takeover(system: System, levels: Ints, phase: int) -> Ints:
     """Each unit keeps its share of the target when another has failed."""
-    return common_rate_steps(system, np.zeros_like(levels))
+    return common_rate_steps(system, np.zeros_like(levels), phase)
 
 
-def _above_target(system: System, levels: Ints) -> Ints:
+def _above_target(system: System, levels: Ints, phase: int) -> Ints:
     """The lowest common rate that exceeds the target, as a strict comparison would choose."""
     raised = min(system.demand.target + 0.5 / system.rate_steps, system.units)
-    return common_rate_steps(replace(system, demand=replace(system.demand, target=raised)), levels)
+    stricter = replace(system, demand=replace(system.demand, target=raised))
+    return common_rate_steps(stricter, levels, phase)
 
 
-def _full_rate(system: System, levels: Ints) -> Ints:
+def _full_rate(system: System, levels: Ints, phase: int) -> Ints:
     return np.full_like(levels, system.rate_steps)
 
 
-_EQUAL_LOADS: dict[str, Callable[[System, Ints], Ints]] = {
+_EQUAL_LOADS: dict[str, Callable[[System, Ints, int], Ints]] = {
     "no-takeover": _no_takeover,
     "above-target": _above_target,
     "full-rate": _full_rate,

@@ -2,8 +2,9 @@
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from .job import request_for
 from .store import CELLS_FOLDER, DamagedCellError, read_cell, require_writable_folder, write_cell
 
 MAX_CELLS = 100_000
+_MOST_REPEATED = 3
 
 
 def run(
@@ -67,6 +69,7 @@ def run(
     if scheduler is None and any(distinct[key].trains for key in missing):
         require_packages(tensorboard=False)
     if missing:
+        repeated = _repeated_changes(cells)
         with closing(
             local.replies(missing, request, workers)
             if scheduler is None
@@ -77,8 +80,20 @@ def run(
                 if "error" not in outcome:
                     write_cell(store / f"{key}.json", inputs_of(distinct[key]), outcome)
                 verdict = f"FAILED. {outcome['error']}" if "error" in outcome else "done"
-                tell(f"[{len(outcomes)}/{len(distinct)}] {distinct[key]}: {verdict}")
+                own = {n: v for n, v in distinct[key].changes.items() if n not in repeated}
+                cell = replace(distinct[key], changes=own)
+                tell(f"[{len(outcomes)}/{len(distinct)}] {cell}: {verdict}")
     return [Result(cell, key, **outcomes[key]) for cell, key in zip(cells, keys, strict=True)]
+
+
+def _repeated_changes(cells: Sequence[Cell]) -> set[str]:
+    """The changes that all cells share, such as a scenario's, if they would swamp a report."""
+    shared = {
+        name
+        for name, value in cells[0].changes.items()
+        if all(str(cell.changes.get(name)) == str(value) for cell in cells)
+    }
+    return shared if len(shared) > _MOST_REPEATED else set()
 
 
 def require_few_enough(count: int) -> None:

@@ -107,7 +107,7 @@ def test_the_advice_and_the_next_best_choices_match_brute_force(name, changes):
     seen = set()
     for index in np.random.default_rng(0).permutation(len(states))[:18]:
         clock, levels, phase = state = states[index]
-        wear = ",".join(map(str, np.multiply(levels, problem.failure_level) / problem.levels))
+        wear = ",".join(map(str, np.divide(levels, problem.levels) * problem.failure_level))
         when = f"--visit-in {(clock - 1) * problem.period}" if clock else ""
         when = f"--time {clock * problem.period}" if name == "single-unit" else when
         when += f" --demand {phase}" * (model.phases > 1)
@@ -189,6 +189,16 @@ def test_a_large_plant_gets_a_rule_that_keeps_to_its_crew():
     advice = json_of(f"{line_for('parallel', plant)} --wear {','.join('5' * 6 + '0' * 12)}")
     assert advice["policy"] != "optimal"
     assert sum(advice["maintain"]) == sum(advice["maintain"][:6]) == 3
+
+
+def test_extra_costs_that_the_optimum_leaves_open_get_a_note():
+    line = "advise parallel --wear 1,0 --set failure_level=1 --set downtime_penalty=0"
+    assert "may be wrong" in run(f"{line} --set wear_rate=0").err
+    assert run(f"{line} --set wear_matrix=[[0.5,0.5],[0,1]]").err == ""
+    # A unit that never wears at rest stays at its level only if nothing is wanted of it.
+    resting = line_for("load-sharing", SHARING | {"idle_wear": 0}) + " --wear 20,40"
+    assert "may be wrong" in run(f"{resting} --set target=0").err
+    assert "may be wrong" not in run(resting).err
 
 
 def test_rates_too_many_to_compare_are_left_out_with_a_note(monkeypatch):

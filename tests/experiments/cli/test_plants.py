@@ -24,6 +24,18 @@ def test_an_example_is_a_plant_on_a_grid_that_suits_it(name):
     assert 0 < result["lower"] <= result["upper"] < 1.000001 * result["lower"]
 
 
+def test_the_manual_quotes_the_pumps_as_they_are(monkeypatch):
+    monkeypatch.chdir(EXAMPLES.parent)
+    monkeypatch.setenv("COLUMNS", "80")
+    page = Path("docs/plants.md").read_text("utf-8")
+    assert re.search(r"```toml\n(.*?)```", page, re.S)[1] in (EXAMPLES / "pumps.toml").read_text()
+    sessions = re.findall(r"```console\n\$ cbmp (.*?)\n(.*?)```", page, re.S)
+    assert len(sessions) == 3
+    for line, quoted in sessions:
+        # The bracket's last digits and the time depend on the machine.
+        assert text_of(line).split("Bracket")[0].split() == quoted.split("Bracket")[0].split()
+
+
 @pytest.mark.parametrize("text", ["[0.5,1]", "'[0.5, 1]'", "[.5,1.,]"])
 def test_a_list_reaches_the_problem(text):
     result = json_of(f"solve parallel --set wear_rate={text}")

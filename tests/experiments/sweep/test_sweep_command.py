@@ -49,9 +49,10 @@ def test_lists_are_varied_over_a_scenario_and_resumed(capsys):
     matrix.append([0] * 20 + [1])
     with open("plant.toml", "w", encoding="utf-8") as stream:
         stream.write(f'problem = "parallel"\n[parameters]\nfailure_level=20\nwear_matrix={matrix}')
-    line = "sweep plant.toml --workers 1 --json --vary crew=none,1 --vary preventive_cost=[1,6],5"
+    line = "sweep plant.toml --workers 1 --json --set units=2 --set setup_cost=4"
+    line += " --vary crew=none,1 --vary preventive_cost=[1,6],5"
     assert main(line.split()) == 0
-    assert max(map(len, capsys.readouterr().err.splitlines())) < 120
+    assert "] parallel crew=1 preventive_cost=[1,6] optimal: done" in capsys.readouterr().err
     rows = read()
     assert [row["wear_matrix"] for row in rows] == ["[21x21 values]"] * 4
     points = [(None, [1, 6]), (None, 5), (1, [1, 6]), (1, 5)]

@@ -1,0 +1,56 @@
+"""Whether the optimal values settle what a choice costs.
+
+If the optimal policy can end in several closed classes, the optimality equations leave the values
+of one class against another open. A choice that leads to another class then has no firm extra cost.
+"""
+
+import numpy as np
+
+from cbmp_exact import Solution
+from cbmp_exact._mdp import LongRun
+from cbmp_exact._solver import method_for
+from cbmp_gym._system import GammaWear, System, WearLaw
+from cbmp_gym._utils import Bools
+
+# Rarer events than this hardly move the cost, so the solver's bracket does not pin their values.
+_CERTAIN = 1 - 1e-6
+_LEVELS_OF_A_CURVE = 17
+
+
+def has_one_ending(solution: Solution) -> bool:
+    """False in case of doubt."""
+    system = solution.policy.system
+    if system.finite:
+        return True
+    certain = np.any([_certain_wear(system, kind.wear) for kind in system.kinds], axis=0)
+    if not certain.any():
+        # Chance then fails every unit sooner or later, so all states lead to the same ones.
+        return True
+    # Wear that stops only at low rates is common, and matters only if the policy stays there.
+    return not certain[-1] and _has_one_class(solution)
+
+
+def _has_one_class(solution: Solution) -> bool:
+    system = solution.policy.system
+    chain = method_for(system).model().improve(solution.policy.values.flatten()).chain()
+    run = LongRun(chain)
+    leads_there = run.closed
+    while run.one_class and not leads_there.all():
+        # A large mark keeps the product of several far tails from underflowing.
+        marks = leads_there * 1e200
+        more = leads_there | (chain.sweep(marks, marks) > 0)
+        if np.array_equal(more, leads_there):
+            return False
+        leads_there = more
+    return run.one_class
+
+
+def _certain_wear(system: System, law: WearLaw) -> Bools:
+    """(conditions,) whether some working level leaves no doubt about the next."""
+    certain, count = np.full(len(system.conditions), not law.random), law.levels
+    if law.uniform or isinstance(law, GammaWear):
+        count = 1 if law.uniform else min(count, _LEVELS_OF_A_CURVE)
+    for level in np.linspace(0, law.levels - 1, count).round().astype(int):
+        surviving = law.table(system.conditions, level).exactly[:, : law.levels - level]
+        certain |= surviving.max(axis=1) > _CERTAIN
+    return certain
