@@ -23,10 +23,12 @@ def has_one_ending(solution: Solution) -> bool:
     if system.finite:
         return True
     certain = np.any([_certain_wear(system, kind.wear) for kind in system.kinds], axis=0)
-    if not certain.any():
+    # Visits that follow each other without a pause can keep step with a demand that repeats.
+    in_step = system.demand.cycle > 1 and system.planning_periods > 0
+    if not certain.any() and not in_step:
         # Chance then fails every unit sooner or later, so all states lead to the same ones.
         return True
-    # Wear that stops only at low rates is common, and matters only if the policy stays there.
+    # That, or wear that stops at low rates alone, is common and seldom matters. So look.
     return not certain[-1] and _has_one_class(solution)
 
 

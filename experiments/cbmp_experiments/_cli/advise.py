@@ -77,8 +77,8 @@ def advise(
         tell("Note: there are too many combinations of rates to find the next best.")
     if solution and alternatives and not has_one_ending(solution):
         tell(
-            "Note: the extra costs may be wrong. Some wear here is nil or certain, so the optimal "
-            "policy may settle into several routines, and the cost of a change is left open."
+            "Note: the extra costs may be wrong. The optimal policy may settle into several "
+            "routines here, as where wear is nil or certain, and what a switch costs is left open."
         )
     tuned = getattr(policy, "tuned", {})
     if as_json:
