@@ -8,6 +8,7 @@ nav:
   - Tutorials:
       - Train an agent: tutorial-rl.md
       - From readings to a decision: tutorial.md
+      - Your own plant: plants.md
   - The problems:
       - Models: models.md
       - Environments: environments.md

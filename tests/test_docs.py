@@ -33,6 +33,7 @@ def blocks(page, language):
 )
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
     brief = functools.partial(
         cbmp_agents.train, steps=1, settings={"copies": 256, "evaluations": 0}
     )

@@ -81,6 +81,8 @@ def _contents(
     document: dict[str, Any], problems: Mapping[str, Mapping[str, Any]]
 ) -> tuple[str, dict[str, Any]]:
     version = document.get("version", VERSION)
+    if version == str(VERSION):
+        raise InputError(f"version is in quotes. Write version = {VERSION}.")
     if isinstance(version, bool) or version != VERSION:
         raise InputError(
             f"version {version!r:.60} is not one that this release reads. "

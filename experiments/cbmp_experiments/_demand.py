@@ -28,5 +28,5 @@ def wanted_text(system: System, position: int) -> str:
     """What the demand comes to there."""
     demand = system.demand
     if demand.has_target:
-        return f"target {demand.targets[position]:.6g}"
+        return f"target {demand.targets[position] * system.output_unit:.6g}"
     return f"revenue {demand.revenue * demand.multipliers[position]:.6g}"

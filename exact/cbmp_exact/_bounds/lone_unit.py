@@ -4,7 +4,7 @@ It calls visits as it likes. Arrays by state are (phases, ticks, levels + 1), fr
 Its prices are (3, phases): for its output, for a renewal, and for a visit.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -138,7 +138,7 @@ class LoneUnit:
         )
         # One more row fixes the new state's value, and one more column carries the average cost.
         last, every = states + phases, np.arange(states + phases)
-        parts = [
+        parts: list[tuple[Any, Any, Any]] = [
             (-moves[0], *moves[1:]),
             (-1.0, number[renews], renewed[phase[renews]]),
             (1 + _DISCOUNT * (every < states), every, every),

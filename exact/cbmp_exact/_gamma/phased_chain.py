@@ -12,7 +12,7 @@ from scipy import sparse
 
 from cbmp_exact._utils import aligned_zeros, run_tasks
 from cbmp_gym._system import Demand
-from cbmp_gym._utils import Bools, Floats, Ints
+from cbmp_gym._utils import Array, Bools, Floats, Ints
 from .chain import GammaChain, GammaSweeper
 from .phased_sweeps import Phases, pull_phases, push_phases
 
@@ -35,7 +35,7 @@ class _PhasedChain(GammaChain):
         super().__init__(sweeper, cost, target, rates, ticks)
         self._demand, self._bases = demand, [tick * size for tick in (*range(1, ticks), 0)]
         matrix, scratch, tracker = sparse.csr_array(demand.matrix), sweeper.scratch, sweeper.tracker
-        copied = scratch.tiles, scratch.tile_count, tracker.block, tracker.stay
+        copied: list[Array] = [scratch.tiles, scratch.tile_count, tracker.block, tracker.stay]
         tiles, tile_count, block, stay = (
             np.zeros((count, *own.shape), own.dtype) for own in copied
         )

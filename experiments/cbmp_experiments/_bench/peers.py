@@ -47,7 +47,7 @@ def average_cost(model: Matrices, policy: list[int]) -> float:
 def time_mdpsolver(case: Case) -> PeerResult:
     """Average-cost modified policy iteration on the sparse matrix, with no duplicate actions."""
     model, period = _spelt_out(case)
-    actions = [np.flatnonzero(distinct) for distinct in model.distinct]
+    actions = [np.flatnonzero(distinct).tolist() for distinct in model.distinct]
     moves = [[_row(model, state, a) for a in own] for state, own in enumerate(actions)]
     solver = importlib.import_module("mdpsolver").model()
     solver.mdp(

@@ -135,8 +135,8 @@ def _demand_keys(system: "System", position: int | None, choice: "Choice") -> di
     keys: dict[str, Any] = {} if position is None else {"demand": position}
     if system.is_plant and system.demand.has_target:
         assert choice.rates is not None
-        keys["target"] = system.demand.targets[position or 0]
-        keys["output"] = choice.rates @ system.capacities
+        keys["target"] = system.demand.targets[position or 0] * system.output_unit
+        keys["output"] = choice.rates @ system.capacities * system.output_unit
     return keys
 
 
@@ -148,8 +148,9 @@ def _demand_fields(system: "System", position: int | None, choice: "Choice") -> 
         fields["Demand"] = f"position {position}, {wanted_text(system, position)}"
     if "output" in keys:
         excess = keys["output"] - keys["target"]
+        tolerance = system.target_tolerance * system.output_unit
         verdict = f"{number(abs(excess))} {'above' if excess > 0 else 'short of'}"
-        verdict = verdict if abs(excess) > system.target_tolerance else "which meets"
+        verdict = verdict if abs(excess) > tolerance else "which meets"
         target = "the target" + f" of {number(keys['target'])}" * (position is None)
         fields["Output"] = f"{number(keys['output'])}, {verdict} {target}"
     return fields
@@ -189,8 +190,8 @@ def _print_units(system: "System", state: "States", choice: "Choice") -> None:
     }
     if choice.rates is not None:
         columns["Rate"] = [number(rate, 4) for rate in choice.rates]
-        if (system.capacities != 1).any():
-            columns["Output"] = [number(output) for output in choice.rates * system.capacities]
+        if ((capacities := system.capacities * system.output_unit) != 1).any():
+            columns["Output"] = [number(output) for output in choice.rates * capacities]
     print()
     print_table(list(columns), zip(*columns.values(), strict=True))
 

@@ -23,11 +23,20 @@ def list_names(
     """Show the problems, parameters, policies, agents and cache."""
     from cbmp_agents import AGENTS, baseline_names
     from cbmp_gym import InputError
-    from cbmp_gym._models import ENV_IDS, PROBLEMS
+    from cbmp_gym._models import ENV_IDS, PROBLEMS, later_parameters
 
     if changes and name is None:
         raise InputError("--set needs a problem. Name one, as in: cbmp list parallel --set units=3")
     problems = [read_problem(one, changes) for one in (PROBLEMS if name is None else [name])]
+    # A problem's own parameters leave these out at their defaults.
+    further = {
+        problem.name: {
+            key: list(default) if isinstance(default, tuple) else default
+            for key, default in later_parameters(type(problem)).items()
+            if key not in problem.parameters
+        }
+        for problem in problems
+    }
     cache = _cache_details()
     if as_json:
         details = {
@@ -35,6 +44,7 @@ def list_names(
                 "environment": ENV_IDS[problem.name],
                 "policies": baseline_names(problem),
                 "parameters": problem.parameters,
+                "plant_parameters": further[problem.name],
             }
             for problem in problems
         }
@@ -45,6 +55,7 @@ def list_names(
         _print_wrapped("  environment", ENV_IDS[problem.name])
         _print_wrapped("  policies", ", ".join(baseline_names(problem)))
         _print_wrapped("  parameters", assignments_text(problem.parameters))
+        _print_wrapped("  for plants", assignments_text(further[problem.name]) or "all set")
         print()
     _print_wrapped("agents", ", ".join(AGENTS))
     _print_cache(**cache)

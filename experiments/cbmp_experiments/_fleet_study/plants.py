@@ -19,7 +19,7 @@ def _of_three_kinds(units: int) -> dict[str, Any]:
 
 
 # Changes to `load-sharing`.
-PLANTS = {
+PLANTS: dict[str, dict[str, Any]] = {
     "two units, weekly demand": _of_three_kinds(2) | _WEEK,
     "two units, random demand": _of_three_kinds(2) | _RANDOM,
     "three units, weekly demand": _of_three_kinds(3) | _WEEK | {"crew": 1, "levels": 50},

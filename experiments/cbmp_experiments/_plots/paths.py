@@ -100,7 +100,8 @@ def _draw_demand(axes: Axes, system: System, path: SamplePath) -> dict[str, Any]
         axes.stairs(demand.revenue * sizes, edges, fill=True, color="0.8")
         axes.set_ylabel("Revenue at full rate")
         return {}
-    target = axes.stairs(demand.target * sizes, edges, fill=True, color="0.8")
-    output = axes.stairs(path.rates @ system.capacities, edges, baseline=None, color="k")
+    target = axes.stairs(demand.target * sizes * system.output_unit, edges, fill=True, color="0.8")
+    made = path.rates @ system.capacities * system.output_unit
+    output = axes.stairs(made, edges, baseline=None, color="k")
     axes.set_ylabel("Output")
     return {"Target": target, "Output": output}

@@ -1,5 +1,7 @@
 """Baselines and agents on plants."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -17,13 +19,14 @@ from cbmp_agents import (
     train,
 )
 from cbmp_agents._baselines import Trial
-from cbmp_exact import evaluate
+from cbmp_exact import Solution, evaluate
 from cbmp_gym import Decisions, InputError, States, problem
 from cbmp_gym.pettingzoo import parallel_env
 
 PLANT = problem("load-sharing", units=3, levels=3, rate_steps=2, full_wear=[20, 30, 20], wear_sd=20)
 PLANT = PLANT.replace(capacity=[1, 0.5, 1], crew=1, demand=[1, 0.5], target=1.5)
 RANDOM = PLANT.replace(demand_transitions=[[0.8, 0.2], [0.5, 0.5]])
+STORED = RANDOM.replace(shortage_penalty=200)
 
 
 @settings(max_examples=30)
@@ -101,6 +104,16 @@ def test_each_agent_trains_on_a_plant_and_reloads(name, tmp_path):
     agent = Agent.load(tmp_path)
     truth = brute_force.policy_cost(RANDOM, agent)
     assert evaluate(RANDOM, agent).cost == pytest.approx(truth, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "cost"),
+    [("plant-v1.npz", 2.3617143), ("plant-fleet-v1", 2.4203339), ("plant-ppo-v1", 3.6522504)],
+)
+def test_files_of_version_1_keep_their_cost_on_a_plant(name, cost):
+    path = Path(__file__).parent / "fixtures" / name
+    policy = Solution.load(path).policy if path.suffix else Agent.load(path)
+    assert evaluate(STORED, policy).cost == pytest.approx(cost, abs=1e-6)
 
 
 def test_a_users_agent_sees_the_demand_exactly_and_in_a_live_run():
