@@ -50,7 +50,9 @@ def test_optima_policies_and_gaps(plant, factors, seed):
     doubt = np.ptp(results[0].interval)
     assert results[1].cost / factor == pytest.approx(results[0].cost, rel=1e-8, abs=2 * doubt)
     # Rounding can hide an optimum of nearly nothing, and then no gap is reported or compared.
-    if width < 1e-7 * abs(ours.cost):
+    # The values' error grows with the cycle, and in a long one it exceeds the margin for ties.
+    cycle = statistics(plant, ours.policy).time_between_maintenance or 0
+    if width < 1e-7 * abs(ours.cost) and cycle < 1000 * plant.period:
         np.testing.assert_equal(theirs.policy.plan, ours.policy.plan)
     if width < 1e-7 * ours.cost:
         assert results[1].gap == pytest.approx(results[0].gap, rel=1e-6, abs=1e-6)

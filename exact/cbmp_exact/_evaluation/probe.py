@@ -78,6 +78,8 @@ def require_same_again(
     symmetric = is_symmetric(system, policy) and len(system.kinds) < system.units
     if symmetric and system.units == 2:
         reordered = levels[:, ::-1]
+    elif symmetric and len(system.kinds) == 1:
+        reordered = random.permuted(levels, axis=1)
     elif symmetric:
         reordered = WearOrder(random.random(levels.shape), system.kind_of).sort(levels)
 

@@ -24,6 +24,7 @@ def test_small_fleets_are_exact_and_large_ones_are_paired_with_the_agent(tmp_pat
             {**COARSE, "units": units},
             policy,
             steps=steps,
+            settings={"evaluations": 0} if steps else {},
             measure=cells_module.measure,
         )
         for units in (2, 30)
