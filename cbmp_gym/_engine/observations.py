@@ -1,6 +1,7 @@
 """What an agent sees: each unit's wear, each unit's failed flag, the problem's clock, and
 any changing demand: its size as a share of the largest, and a flag for each of its phases."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,10 +29,14 @@ def observe(system: System, levels: Floats, countdown: Ints, age: Ints, phases: 
     _observe_batch(pack_rules(system), levels, countdown, age, observations)
     if system.phases == 1:
         return observations
-    multipliers = np.array(system.demand.multipliers)
-    size = multipliers[phases, None] / (multipliers.max() or 1.0)
-    flags = phases[:, None] == np.arange(system.phases)
-    return np.hstack([observations, size, flags], dtype=np.float32)
+    return np.concatenate([observations, _demand_entries(system.demand.multipliers)[phases]], 1)
+
+
+@lru_cache(maxsize=16)
+def _demand_entries(multipliers: tuple[float, ...]) -> Floats:
+    """(phases, 1 + phases) float32."""
+    sizes = np.array(multipliers) / (max(multipliers) or 1.0)
+    return np.column_stack([sizes, np.eye(len(sizes))]).astype(np.float32)
 
 
 def read_clock(system: System, observations: Floats) -> tuple[Ints, Ints, Ints]:

@@ -16,8 +16,9 @@ class GammaSampler:
     def __init__(self, system: System, on_grid: bool) -> None:
         laws = [kind.wear for kind in system.kinds if isinstance(kind.wear, GammaWear)]
         shapes = np.array([law.shape if law.random else 1.0 for law in laws])
-        self._certain = ~np.array([law.random for law in laws])[system.kind_of]
-        self._shapes = shapes[system.kind_of]
+        self._certain = np.flatnonzero(~np.array([law.random for law in laws])[system.kind_of])
+        # One shape for all gives the same draws, and NumPy is much quicker about it.
+        self._shapes = shapes[system.kind_of] if np.ptp(shapes) else float(shapes[0])
         means = np.array([(law.idle, law.full, law.exponent, law.levels_per_wear) for law in laws])
         means[:, -1] /= shapes
         knots = np.array([len(law.curve) for law in laws])
@@ -29,7 +30,8 @@ class GammaSampler:
     def wear(self, levels: Floats, rates: Floats, rng: np.random.Generator) -> None:
         """Add one period's wear to `levels` (batch, units)."""
         noise = rng.standard_gamma(self._shapes, levels.shape)
-        noise[:, self._certain] = 1.0
+        if len(self._certain):
+            noise[:, self._certain] = 1.0
         _add_gamma_wear(*self._laws, levels, rates, noise)
 
 
