@@ -58,6 +58,8 @@ class Stepper:
         self._sampler = _sampler_for(system, wear == "grid", layout)
         self._rules = pack_rules(system)
         self._coding = pack_coding() if layout is None else layout.coding
+        # Only a guess, so that no kernel is compiled in vain.
+        self._usual = system.units == 2 and bool(layout and layout.splits and not layout.continuous)
         self._noise = np.empty((batch, system.units))
         self._observation_shape = (batch, observation_size(system))
         self.levels = np.zeros((batch, system.units))
@@ -99,7 +101,7 @@ class Stepper:
         if type(sampler) is WearSampler:
             observations = np.empty(self._observation_shape, np.float32)
             sampler.draw(rng, self._noise)
-            _run_period(
+            arguments = (
                 self._rules,
                 self._coding,
                 sampler.law,
@@ -110,6 +112,9 @@ class Stepper:
                 state,
                 (observations, rewards, by_term),
             )
+            self._usual = self._usual and _run_usual_period(*arguments)
+            if not self._usual:
+                _run_period(*arguments)
             return observations, rewards, by_term.T
         assert not isinstance(sampler, WearSampler)
         plant = pack_plant(self.system, self.levels, self.phases)
@@ -154,6 +159,22 @@ def _last_half(rules: Array, plant: Plant, state: Any, rewards: Floats, by_term:
 
 @_inlining_the_rules
 def _run_period(
+    rules: Array,
+    coding: Array,
+    law: Array,
+    beyond: Floats,
+    guide: Ints,
+    noise: Floats,
+    decisions: Any,
+    state: Any,
+    outcome: Any,
+) -> None:
+    own_rules, own_coding, own_law = local_copy(rules[0]), local_copy(coding[0]), local_copy(law[0])
+    _run_rows(own_rules, own_coding, own_law, beyond, guide, noise, decisions, state, outcome)
+
+
+@_inlining_the_rules
+def _run_usual_period(
     packed_rules: Array,
     packed_coding: Array,
     packed_law: Array,
@@ -163,7 +184,11 @@ def _run_period(
     decisions: Any,
     state: Any,
     outcome: Any,
-) -> None:
+) -> bool:
+    """`_run_period` with the flags and widths of the default load-sharing problem, or else False.
+
+    Knowing them, the compiler drops the other branches and unrolls the loops over units.
+    """
     rules = local_copy(packed_rules[0])
     coding = local_copy(packed_coding[0])
     law = local_copy(packed_law[0])
@@ -171,18 +196,12 @@ def _run_period(
     widths = (*by_unit, outcome[0].shape[1], len(outcome[2]))
     usual = rules.called and rules.chosen and rules.has_target and law.method == TABLE_BY_RATE
     unusual = rules.rebooked or rules.charge_shortage or rules.required or rules.horizon_periods
-    # The same call twice: in the first the compiler knows the default load-sharing problem's
-    # flags and widths, so it drops the other branches and unrolls the loops over units.
-    if (
-        usual
-        and not unusual
-        and coding.splits
-        and not coding.continuous
-        and widths == (2, 2, 2, 2, 7, TERM_COUNT)
-    ):
-        _run_rows(rules, coding, law, beyond, guide, noise, decisions, state, outcome)
-    else:
-        _run_rows(rules, coding, law, beyond, guide, noise, decisions, state, outcome)
+    if not usual or unusual or not coding.splits or coding.continuous:
+        return False
+    if widths != (2, 2, 2, 2, 7, TERM_COUNT):
+        return False
+    _run_rows(rules, coding, law, beyond, guide, noise, decisions, state, outcome)
+    return True
 
 
 @inlined

@@ -12,8 +12,7 @@ from .errors import (
 from .files import PathLike, atomic_write, decode_unicode, read_arrays, write_arrays
 from .installation import PACKAGE_VERSION, require_extra
 from .jit import (
-    UNCOUNTED,
-    Function,
+    helper,
     inlined,
     kernel,
     kernel_using,

@@ -23,6 +23,7 @@ from .errors import InputError
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Counting references to the arrays of each inlined call would take longer than the call.
 UNCOUNTED: dict[str, Any] = {"_nrt": False} if hasattr(DefaultOptions, "_nrt") else {}
+_HELPER_OPTIONS = {"error_model": "numpy", "forceinline": True, **UNCOUNTED}
 
 
 def require_compiler() -> None:
@@ -85,20 +86,27 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
 
 
+def helper(function: Function) -> Function:
+    """Compile a part of a kernel that allocates nothing, and so needs no reference counts.
+
+    LLVM does the inlining, which is far quicker than `inlined` for a large or much-called part.
+    """
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_HELPER_OPTIONS))
+
+
 def unless_none(function: Function) -> Function:
     """A helper for a part that only some callers have, which is its first argument.
 
     Where that is None the helper is never compiled, and a call just gives its last argument.
     """
-    options = {"error_model": "numpy", "forceinline": True, **UNCOUNTED}
-    compiled = numba.njit(function, no_cpython_wrapper=True, **options)
+    compiled = helper(function)
 
     def choose(*arguments):  # type: ignore[no-untyped-def]  # numba compares the signatures.
         if isinstance(arguments[0], numba.types.NoneType):
             return lambda *arguments: arguments[-1]
         return lambda *arguments: compiled(*arguments)
 
-    overload(function, jit_options=options)(choose)
+    overload(function, jit_options=_HELPER_OPTIONS)(choose)
     return function
 
 

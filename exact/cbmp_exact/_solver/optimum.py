@@ -17,6 +17,7 @@ from .checkpoint import Checkpoint, Spent
 from .methods import method_for
 
 MAX_ITERATIONS = 10_000
+_STEPS_BEFORE_SETTLING = 200
 
 
 class Optimum(NamedTuple):
@@ -108,6 +109,12 @@ def _iterate(
                     break
                 if rounding > tolerance.widest(upper):
                     raise _beyond_precision(lower, upper)
+            # Values may rightly exceed the scale, as where a crew is slow to catch up.
+            settled = upper - lower < min(
+                6 * rounding_error(values) / period, tolerance.widest(upper)
+            )
+            if settled and steps > _STEPS_BEFORE_SETTLING:
+                break
             if steps - before.iterations >= max_iterations:
                 raise ConvergenceError(
                     f"After {steps} iterations the optimum lies from {lower:.9g} to {upper:.9g}, "

@@ -5,16 +5,15 @@ whatever registers the processor has. Arrays must be contiguous, and indices are
 """
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from cbmp_gym._utils import UNCOUNTED, Floats, Function
+from cbmp_gym._utils import Floats, helper
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -27,12 +26,6 @@ class _Lanes(types.Type):  # type: ignore[misc]
 
 _LANES = _Lanes()
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-
-
-def helper(function: Function) -> Function:
-    """Compile a part of a kernel that allocates nothing, and so needs no reference counts."""
-    options = {"forceinline": True, "error_model": "numpy", **UNCOUNTED}
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **options))
 
 
 def aligned_zeros(size: int) -> Floats:

@@ -97,6 +97,13 @@ def test_a_solution_runs_on_a_plant_whose_units_differ_otherwise(reverse):
     assert evaluate(run_on, policy).cost == pytest.approx(brute_force.policy_cost(run_on, policy))
 
 
+def test_an_optimum_of_zero_that_is_slow_to_reach_gets_a_bracket():
+    # A unit that happens on level 2 never fails, and few do.
+    matrix = [[0, 0.99, 0.01, 0], [0, 0.5, 0, 0.5], [0, 0, 1, 0], [0, 0, 0, 1]]
+    solution = solve(problem("parallel", required=2, crew=1, failure_level=3, wear_matrix=matrix))
+    assert -1e-6 < solution.lower <= 0 <= solution.upper < 1e-6
+
+
 def test_a_solution_that_ignores_the_crew_gets_its_true_cost():
     free = problem("load-sharing", levels=12, rate_steps=4, target=1.0, wear_exponent=0.5)
     policy, plant = solve(free).policy, free.replace(crew=1)
