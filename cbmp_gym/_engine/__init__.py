@@ -11,7 +11,6 @@ from .dynamics import (
     SETUP,
     SHORTFALL,
     Settled,
-    pack_plant,
     pack_rules,
     settle,
 )

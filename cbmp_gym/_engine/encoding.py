@@ -37,16 +37,17 @@ class Encoding:
 
     def decode(self, states: States, actions: ArrayLike) -> Decisions:
         """The decisions that a batch of actions stands for."""
-        chosen = self.layout.blank_decisions(len(self._unpack(states)[0]))
+        unpacked = self._unpack(states)
+        chosen = self.layout.blank_decisions(len(unpacked[0]))
         self.layout.read(actions, chosen)
-        return Decisions(*self._finished(states, chosen)[1])
+        return Decisions(*self._finished(unpacked, chosen)[1])
 
     def encode(self, states: States, decisions: Decisions | CheckedDecisions) -> Array:
         """The actions nearest to `decisions`. The masks allow them."""
         chosen = decide(self.system, lambda _: Decisions(*decisions), states)
         if self.layout.splits:
             chosen = chosen._replace(rates=chosen.rates * self.layout.full_rate)
-        finished = self._finished(states, chosen)[1]
+        finished = self._finished(self._unpack(states), chosen)[1]
         chosen = finished if self.layout.splits else finished._replace(rates=chosen.rates)
         entries = self.layout.nearest_entries(chosen)
         if not self.layout.continuous:
@@ -57,7 +58,7 @@ class Encoding:
         """Whether the encoded `actions` run every working unit at the rate in `chosen`."""
         if not self.layout.rates:
             return True
-        working = self._finished(states, chosen)[0] < self.system.levels
+        working = self._finished(self._unpack(states), chosen)[0] < self.system.levels
         errors = np.abs(np.asarray(self.decode(states, actions).rates) - chosen.rates)
         return bool((errors[working] <= _SAME_RATE).all())
 
@@ -94,10 +95,10 @@ class Encoding:
         )
 
     def _finished(
-        self, states: States, chosen: CheckedDecisions
+        self, unpacked: tuple[Floats, Ints, Ints, Ints], chosen: CheckedDecisions
     ) -> tuple[Floats, CheckedDecisions]:
         """The levels after maintenance, and `chosen` with its rates split and within the crew."""
-        levels, countdown, _, phases = self._unpack(states)
+        levels, countdown, _, phases = unpacked
         rates, done = chosen.rates.copy(), chosen.maintain.copy()
         self._maintain(levels, countdown, phases, chosen.schedule, done)
         split_rates(self.system, self.layout.coding, levels, phases, rates)

@@ -195,8 +195,12 @@ class System:
 
     @property
     def layers(self) -> int:
-        """A state is its levels and its layer, which is phase * `ticks` + clock."""
+        """A state is its levels and its `layer`."""
         return self.phases * self.ticks
+
+    def layer(self, phases: Ints, clocks: Ints) -> Ints:
+        """(batch,) the number of each pair of a phase and a clock."""
+        return phases * self.ticks + clocks
 
     @property
     def is_fleet(self) -> bool:

@@ -7,7 +7,7 @@ that it happens to meet.
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -59,7 +59,6 @@ class Trial:
         self._weights = np.append(np.zeros(_WARM_UP_LIVES * life), window / window.sum())
         self._chains = math.ceil(_UNIT_STEPS / (system.units * len(self._weights)))
         demand, self._shares = system.demand, shares_of_kinds(system)[system.kind_of]
-        self._failing = np.array([_failing(kind.wear, system.conditions) for kind in system.kinds])
         self._short_next = demand.ahead(is_short(system))
         self._term = PENALTY if demand.has_target else DOWNTIME
         self._penalty = demand.shortage_penalty * system.period + demand.downtime_penalty
@@ -82,6 +81,11 @@ class Trial:
                 total += weight * settled.costs.sum()
             stepper.step(chosen, rng)
         return float(total / (self._chains * system.period))
+
+    @cached_property
+    def _failing(self) -> Floats:
+        system = self._system
+        return np.array([_failing(kind.wear, system.conditions) for kind in system.kinds])
 
     def _risk(self, settled: Settled) -> Floats:
         """(batch,) the chance of the penalty in the next period."""

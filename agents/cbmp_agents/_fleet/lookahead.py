@@ -92,5 +92,5 @@ class Lookahead:
             expected, make_work(expected), cells, countdown, phases, prices, least, *decisions
         )
         lost = (~works * expected.shares[cells]).sum(axis=1).clip(max=self._sure.shape[1] - 1)
-        least += found * (countdown == 1) - self._sure[phases * system.ticks + countdown, lost]
+        least += found * (countdown == 1) - self._sure[system.layer(phases, countdown), lost]
         return CheckedDecisions(steps / system.rate_steps, schedule, maintain), least

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from cbmp_agents._sb3 import SB3VecEnv
 from cbmp_agents._trained import NetworkSettings, Settings, View
 from cbmp_gym import Problem
-from cbmp_gym._system import System, WearOrder
+from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Bools, Floats
 from .run_folder import stepper_arrays
 
@@ -71,7 +71,8 @@ class TrainingEnv(SB3VecEnv):
         stepper, rng, failed = self._stepper, self._rng, self.problem.levels
         levels = rng.integers(0, failed, (len(rows), self.problem.units))
         levels[rng.random(levels.shape) < _FAILED_AT_RESTART] = failed
-        stepper.levels[rows] = WearOrder(levels, self.core.system.kind_of).sort(levels)
+        stepper.levels[rows] = levels
+        self._sort_like_units()
         pending = rng.integers(0, self.core.system.planning_periods + 1, len(rows))
         stepper.countdown[rows] = pending * rng.integers(0, 2, len(rows))
         stepper.age[rows] = rng.integers(0, stepper.horizon or 1, len(rows))

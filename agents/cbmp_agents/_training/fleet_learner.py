@@ -119,7 +119,7 @@ class FleetLearner:
         stepper.levels[:] = WearOrder(stepper.levels, system.kind_of).sort(stepper.levels)
         cells = cells_of(system, stepper.levels.astype(np.int64))
         order, countdown, phases = WearOrder(cells), stepper.countdown.copy(), stepper.phases.copy()
-        cells, layers = order.sort(cells), phases * system.ticks + countdown
+        cells, layers = order.sort(cells), system.layer(phases, countdown)
         chosen, least = policy.choose(cells, countdown, phases, policy.prices)
         errors = least - _value_of(value, cell_counts(system, cells), layers)
 

@@ -51,9 +51,9 @@ class Advantages:
         """(batch, len(PARTS)). `expected` (batch,) is E h(next state), if it is known already."""
         system, costs = self._system, settled.costs
         levels, ticks, phases = locate(system, states)
-        layers = phases * system.ticks + ticks
+        layers = system.layer(phases, ticks)
         ranks, after = self._space.rank(levels), self._space.rank(settled.levels.astype(np.int64))
-        next_layers = layers if system.finite else phases * system.ticks + settled.countdown
+        next_layers = layers if system.finite else system.layer(phases, settled.countdown)
         produce = self._produce[next_layers, after]
 
         fixed = costs[:, SETUP] + costs[:, DOWNTIME]

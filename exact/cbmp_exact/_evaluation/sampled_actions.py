@@ -81,7 +81,7 @@ class Branches:
                 chances = joint[rows, number] @ merge
                 cost = (chances * (settled.upkeep[rows, None] + production)).sum(axis=1)
                 after = settled.levels[rows].astype(np.int64)
-                layers = phases[rows] * system.ticks + settled.countdown[rows]
+                layers = system.layer(phases[rows], settled.countdown[rows])
                 yield Branch(rows, after, layers, rates, chances, cost)
 
     def _rate_options(self, failed: Bools, phase: int) -> tuple[Floats, sparse.csr_array, Floats]:

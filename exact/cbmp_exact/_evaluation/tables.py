@@ -29,7 +29,7 @@ def unpack(system: System, space: Space, numbers: Ints) -> tuple[Ints, Ints, Int
 
 def state_before_wear(system: System, space: Space, settled: Settled) -> Ints:
     """(batch,) its number in a chain."""
-    layers = settled.phases * system.ticks + settled.countdown
+    layers = system.layer(settled.phases, settled.countdown)
     return layers * space.size + space.rank(settled.levels.astype(np.int64))
 
 

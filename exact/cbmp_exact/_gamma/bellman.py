@@ -17,7 +17,7 @@ from .chain import GammaSweeper, can_share_work
 from .one_unit import OneUnitSearch
 from .phased_chain import make_chain
 from .rate_search import RateSearch, make_monotone
-from .tables import RateTables, is_monotone
+from .tables import RateTables, grid_rows, is_monotone
 
 
 class GammaModel:
@@ -135,6 +135,4 @@ class GammaModel:
 
     def _rows(self, steps: Ints) -> Ints:
         """Rate steps (..., units) as the sweeper takes them."""
-        if self._sweeper.shared:
-            return steps
-        return (steps + self._system.kind_of * (self._system.rate_steps + 1)).astype(np.int32)
+        return steps if self._sweeper.shared else grid_rows(self._system, steps)

@@ -18,6 +18,7 @@ from cbmp_gym._utils import Bools, Floats, Ints
 from .bellman import GammaModel
 from .chain import GammaChain
 from .phased_chain import make_chain
+from .tables import grid_rows
 
 Production = Callable[[Ints, int], Ints]
 """Fixes the rate steps (batch, units) for wear levels (batch, units) in a phase of the demand.
@@ -45,7 +46,7 @@ class FixedProduction(GammaModel):
         levels = space.levels_of(np.arange(space.size))
         steps = np.array([self._production(levels, phase) for phase in range(system.phases)])
         steps = np.where(space.remaining > 0, steps[..., space.order], 0).astype(np.int32)
-        when_new = steps[:, -1] + system.kind_of[space.order] * (system.rate_steps + 1)
+        when_new = grid_rows(system, space.by_user(steps[:, -1]))
         self._wears_when_new = self._wear.leave[when_new, -1].any()
         rates = np.tile(steps, (1, self._ticks, 1)).reshape(self.states, -1)
         cost = self._production_costs(rates)

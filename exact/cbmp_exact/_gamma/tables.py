@@ -45,6 +45,11 @@ def table_bytes(system: System, rates: int) -> float:
     return 8.0 * len(system.kinds) * rates * (system.levels + 1) * width
 
 
+def grid_rows(system: System, steps: Ints) -> Ints:
+    """The rows of `RateTables.grid` for rate steps (..., units), in the user's order of units."""
+    return (steps + system.kind_of * (system.rate_steps + 1)).astype(np.int32)
+
+
 class RateTables:
     """Turns rates into rows of a `Wear`."""
 
@@ -83,7 +88,7 @@ class RateTables:
         system, steps = self._system, self._steps(rates)
         if steps is not None and (system.uniform_wear or often):
             require(2 * table_bytes(system, system.rate_steps + 1))
-            return self.grid, (steps + system.kind_of * (system.rate_steps + 1)).astype(np.int32)
+            return self.grid, grid_rows(system, steps)
         distinct, positions = self.distinct(rates)
         shape = len(system.kinds), len(distinct), system.levels + 1
         cases = system.kind_of, positions, 0 if system.uniform_wear else levels

@@ -57,7 +57,7 @@ class Solution:
         """(batch,) the expected cost to go in `single-unit`; else the excess over a new system."""
         system = self.policy.system
         levels, ticks, phases = locate(system, states)
-        return self.policy.values[phases * system.ticks + ticks, self.policy.space.rank(levels)]
+        return self.policy.values[system.layer(phases, ticks), self.policy.space.rank(levels)]
 
     def save(self, path: PathLike) -> None:
         """Write a versioned .npz file, atomically."""

@@ -105,5 +105,5 @@ class PlanPolicy:
         """(batch, units) the plan's rates once any maintenance has left these states."""
         system, space = self.system, self.space
         assert isinstance(space, GridSpace)
-        steps = space.by_user(self.plan.rates[phases * system.ticks + ticks, space.rank(levels)])
+        steps = space.by_user(self.plan.rates[system.layer(phases, ticks), space.rank(levels)])
         return WearOrder(wear, system.kind_of).unsort(steps / system.rate_steps)
