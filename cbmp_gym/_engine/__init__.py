@@ -1,11 +1,13 @@
 """One period of any system: its rules, its random wear, its actions and observations."""
 
 from .actions import ACTION_KINDS, LARGEST_CONTINUOUS_ENTRY, ActionLayout
+from .beliefs import Bayes, Wearing, maintained, normalised, wearing
 from .costs import costs_as_found, failed_cost, production_cost, production_costs, value_scale
 from .dynamics import (
     CORRECTIVE,
     COST_TERMS,
     DOWNTIME,
+    INSPECTION,
     PENALTY,
     PREVENTIVE,
     SETUP,
@@ -15,6 +17,7 @@ from .dynamics import (
     settle,
 )
 from .encoding import Encoding
-from .observations import read_clock
+from .observations import observation_size, read_clock
 from .split import split_rates
 from .stepper import Stepper
+from .watched import UNKNOWN_LEVEL, WatchedStepper, watched_stepper

@@ -1,7 +1,8 @@
 """The action spaces, and the translation between their entries and decisions.
 
 An action's entries are [schedule, maintain for each unit, rate for each unit], less the parts that
-the problem lacks. A flat action is their index in row-major order.
+the problem lacks. A flat action is their index in row-major order. Under inspections, a unit's
+entry is 0 for nothing, 1 to maintain and 2 to inspect, or the thirds of [-1, 1] in that order.
 """
 
 import math
@@ -71,6 +72,7 @@ class ActionLayout:
         self.schedules = int(system.visits.called)
         self.maintains = system.units if system.visits.chosen else 0
         self.rates = system.units if system.has_rates else 0
+        self.inspects = system.inspects
         self._flags = self.schedules + self.maintains
 
         stepped = system.has_rates and not self.continuous
@@ -82,7 +84,8 @@ class ActionLayout:
         whole_target = stepped and not system.is_plant
         target = system.target_steps if whole_target else system.demand.target * self.full_rate
         self._rate_span = highest - self._lowest
-        self.sizes = np.array([2] * self._flags + [round(self._rate_span) + 1] * self.rates)
+        flag_sizes = [2 + self.inspects] * self._flags
+        self.sizes = np.array(flag_sizes + [round(self._rate_span) + 1] * self.rates)
         self.space = self._space()
         self._shape: tuple[int, ...] = self.space.shape or ()
         self.coding = pack_coding(
@@ -118,11 +121,12 @@ class ActionLayout:
             np.ones((batch, self._units)),
             np.zeros(batch, dtype=np.bool_),
             np.zeros((batch, self._units), dtype=np.bool_),
+            np.zeros((batch, self._units), dtype=np.bool_) if self.inspects else None,
         )
 
     def read(self, actions: ArrayLike, into: CheckedDecisions, batched: bool = True) -> None:
         """Validate actions and fill `into`. Its rates still have to pass `finish_rates`."""
-        rates, schedule, maintain = into
+        rates, schedule, maintain, inspect = into
         batch = len(schedule)
         try:
             given = np.asarray(actions)
@@ -137,7 +141,10 @@ class ActionLayout:
         if self.kind == "flat":
             indices, entries = entries, np.empty(batch * len(self.sizes))
             _unflatten(indices, self.sizes, entries)
-        bad_row = _read_entries(self.coding, entries, rates, schedule, maintain)
+        if inspect is None:
+            bad_row = _read_entries(self.coding, entries, rates, schedule, maintain)
+        else:
+            bad_row = _read_choices(self.continuous, entries, maintain, inspect)
         if bad_row >= 0:
             culprit = f"{given[bad_row]} of copy {bad_row}" if batched else given
             raise self._refusal(f"{culprit} is outside the action space")
@@ -148,6 +155,9 @@ class ActionLayout:
 
     def nearest_entries(self, chosen: CheckedDecisions) -> Array:
         """The entries (batch, entries) that read most nearly as `chosen`."""
+        if chosen.inspect is not None:
+            choices = chosen.maintain + 2 * chosen.inspect.astype(np.int64)
+            return (choices - 1).astype(np.float32) if self.continuous else choices
         flags = np.hstack(
             [chosen.schedule[:, None][:, : self.schedules], chosen.maintain[:, : self.maintains]]
         )
@@ -240,6 +250,20 @@ def _read_rows(
             rates[row, unit] = lowest + above
         if not valid:
             return row
+    return -1
+
+
+@row_kernel()
+def _read_choices(continuous: bool, entries: Array, maintain: Bools, inspect: Bools) -> int:
+    """`_read_entries` under inspections."""
+    batch, units = maintain.shape
+    for row in range(batch):
+        for unit in range(units):
+            value = entries[row * units + unit]
+            if not _in_space(value, continuous, 2):
+                return row
+            choice = min(np.floor(3 * _share_of_range(value)), 2.0) if continuous else value
+            maintain[row, unit], inspect[row, unit] = choice == 1, choice == 2
     return -1
 
 

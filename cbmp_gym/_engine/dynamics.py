@@ -35,8 +35,10 @@ COST_TERMS = (
     "shortfall",
     "surplus",
     "downtime",
+    "inspection",
 )
 SETUP, PREVENTIVE, CORRECTIVE, LOST_REVENUE, PENALTY, SHORTFALL, SURPLUS, DOWNTIME = range(8)
+INSPECTION = 8
 TERM_COUNT = len(COST_TERMS)
 # The arrays of a plant: three are (units,), and the demand's multipliers are (batch,).
 _PREVENTIVE_COSTS, _CORRECTIVE_COSTS, CAPACITIES, MULTIPLIERS = range(4)
@@ -85,7 +87,7 @@ class Settled(NamedTuple):
     """A batch after its decisions and before its wear.
 
     Attributes:
-        levels: (batch, units) after maintenance.
+        levels: (batch, units) after maintenance, if that works.
         countdown: (batch,) as the next period will see it.
         rates: (batch, units) as run, so 0 for a failed unit.
         visited: (batch,) whether a visit took place.
@@ -125,6 +127,11 @@ def settle(
         chosen.schedule,
         *settled[:-1],
     )
+    if chosen.inspect is not None:
+        settled.visited[:] |= chosen.inspect.any(axis=1)
+        settled.costs[:, SETUP] = settled.visited * system.visits.setup_cost
+        settled.costs[:, INSPECTION] = chosen.inspect @ system.inspection_costs
+        settled.upkeep[:] = settled.costs.sum(axis=1)
     return settled
 
 

@@ -8,7 +8,7 @@ from cbmp_gym._system import CheckedDecisions, Decisions, States, System, decide
 from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints, row_kernel
 from .actions import ActionLayout
 from .dynamics import COST_TERMS, Plant, maintenance_stage, pack_plant, pack_rules
-from .observations import observation_size, observe
+from .observations import Sight
 from .split import split_rates
 
 # Well above the rounding of a float32 action, and well below any rate step.
@@ -22,18 +22,29 @@ class Encoding:
     `Policy` that does exactly what `act` does in the environment.
     """
 
-    def __init__(self, system: System, actions: str = "discrete", production: str = "split"):
+    def __init__(
+        self,
+        system: System,
+        actions: str = "discrete",
+        production: str = "split",
+        observation: str = "reading",
+    ) -> None:
         self.system = system
         self.actions = actions
         self.production = production
-        self.layout = ActionLayout(system, actions, production)
+        self.observation = observation
+        self.layout, self.sight = (
+            ActionLayout(system, actions, production),
+            Sight(system, observation),
+        )
         self.action_space = self.layout.space
-        self.observation_space = spaces.Box(0.0, 1.0, (observation_size(system),), np.float32)
+        self.observation_space = spaces.Box(0.0, 1.0, (self.sight.size,), np.float32)
         self._rules = pack_rules(system)
 
     def observe(self, states: States) -> Floats:
         """Observations, (batch, size) float32."""
-        return observe(self.system, *self._unpack(states))
+        levels, _, _, phases = self._unpack(states)
+        return self.sight.observe(states, levels, phases)
 
     def decode(self, states: States, actions: ArrayLike) -> Decisions:
         """The decisions that a batch of actions stands for."""
@@ -44,7 +55,8 @@ class Encoding:
 
     def encode(self, states: States, decisions: Decisions | CheckedDecisions) -> Array:
         """The actions nearest to `decisions`. The masks allow them."""
-        chosen = decide(self.system, lambda _: Decisions(*decisions), states)
+        given = Decisions(decisions[0], decisions[1], decisions[2], decisions.inspect)
+        chosen = decide(self.system, lambda _: given, states)
         if self.layout.splits:
             chosen = chosen._replace(rates=chosen.rates * self.layout.full_rate)
         finished = self._finished(self._unpack(states), chosen)[1]
@@ -103,7 +115,7 @@ class Encoding:
         self._maintain(levels, countdown, phases, chosen.schedule, done)
         split_rates(self.system, self.layout.coding, levels, phases, rates)
         maintain = done if self.system.visits.crew else chosen.maintain
-        return levels, CheckedDecisions(rates, chosen.schedule, maintain)
+        return levels, chosen._replace(rates=rates, maintain=maintain)
 
     def _maintain(
         self, levels: Floats, countdown: Ints, phases: Ints, schedule: Bools, maintain: Bools

@@ -76,6 +76,10 @@ class Stepper:
         clocks = self.countdown.copy(), self.age.copy(), self.phases.copy()
         return States(self.system.to_wear(self.levels), *clocks)
 
+    def seen(self) -> States:
+        """What a policy is given."""
+        return self.states()
+
     def observe(self) -> Floats:
         return observe(self.system, self.levels, self.countdown, self.age, self.phases)
 
@@ -83,6 +87,9 @@ class Stepper:
         """Put some rows back in the new state."""
         for part in (self.levels, self.countdown, self.age, self.phases, self.visited):
             part[rows] = 0
+
+    def begin(self, rows: Bools | slice, rng: np.random.Generator) -> None:
+        """Start the runs in some rows, once their states are set."""
 
     def step(
         self, chosen: CheckedDecisions, rng: np.random.Generator
@@ -93,7 +100,7 @@ class Stepper:
             Fresh observations (batch, size), rewards (batch,) and costs (batch, len(COST_TERMS)).
         """
         sampler, batch = self._sampler, len(self.age)
-        rates, schedule, maintain = chosen
+        rates, schedule, maintain, _ = chosen
         rewards = np.empty(batch)
         # With each term contiguous, the loops that charge it vectorise.
         by_term = np.zeros((TERM_COUNT, batch))
@@ -118,11 +125,11 @@ class Stepper:
             return observations, rewards, by_term.T
         assert not isinstance(sampler, WearSampler)
         plant = pack_plant(self.system, self.levels, self.phases)
-        _first_half(self._rules, self._coding, plant, (*chosen,), state, rewards, by_term)
+        _first_half(self._rules, self._coding, plant, chosen[:3], state, rewards, by_term)
         sampler.wear(self.levels, rates, rng)
         move_demand(self.system.demand, self.phases, rng)
         _last_half(self._rules, plant, state, rewards, by_term)
-        return self.observe(), rewards, by_term.T
+        return Stepper.observe(self), rewards, by_term.T
 
 
 def _sampler_for(

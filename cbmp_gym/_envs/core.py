@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from cbmp_gym._engine import COST_TERMS, Encoding, Stepper
+from cbmp_gym._engine import COST_TERMS, Encoding, Stepper, watched_stepper
 from cbmp_gym._models import PROBLEMS, Problem, system_of
 from cbmp_gym._system import Policy, decide, keeping_dates
 from cbmp_gym._utils import Array, Bools, Floats, require_choice, require_whole, unexpected_keyword
@@ -34,6 +34,7 @@ class EnvCore:
         actions: str = "discrete",
         production: str | None = None,
         wear: str = "grid",
+        observation: str = "reading",
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
@@ -43,7 +44,7 @@ class EnvCore:
         self.problem = _build_problem(problem, parameters)
         self.system = self.problem.system
         self.encoding = Encoding(
-            self.system, actions, "split" if production is None else production
+            self.system, actions, "split" if production is None else production, observation
         )
         if production is not None and not self.system.demand.has_target:
             warnings.warn(
@@ -52,7 +53,11 @@ class EnvCore:
                 stacklevel=3,
             )
         self._layout = self.encoding.layout
-        self.stepper = Stepper(self.system, batch, wear, self._layout)
+        self.hidden, sight = self.system.hidden, self.encoding.sight
+        if sight.plain and not self.hidden:
+            self.stepper = Stepper(self.system, batch, wear, self._layout)
+        else:
+            self.stepper = watched_stepper(self.system, batch, wear, self._layout, sight)
         self.on_grid = wear == "grid"
         self.term_columns = {name: COST_TERMS.index(name) for name in self.system.cost_terms}
         self.no_costs: dict[str, Any] = dict.fromkeys(self.term_columns, 0.0)
@@ -63,6 +68,7 @@ class EnvCore:
         self._warned = False
 
     def reset(self, options: Mapping[str, Any] | None, rows: Bools | slice = _ALL) -> None:
+        """Like `start_from`, it must be followed by the stepper's `begin`, which may draw."""
         start = start_state(self.system, len(self.stepper.age), options, self.on_grid)
         if not self._started and len(self.stepper.age[rows]) < len(self.stepper.age):
             raise ResetNeeded("The environment has not started. Reset every copy the first time.")
@@ -85,9 +91,14 @@ class EnvCore:
         self._forget_last_period(rows)
         self._started = True
 
-    def renew(self, rows: Bools) -> None:
+    def renew(self, rows: Bools, rng: np.random.Generator) -> None:
         self.stepper.renew(rows)
+        self.stepper.begin(rows, rng)
         self._forget_last_period(rows)
+
+    def true_wear(self) -> Floats:
+        """(batch, units) for the `info` of a system whose wear is hidden."""
+        return self.system.to_wear(self.stepper.levels)
 
     def _forget_last_period(self, rows: Bools | slice) -> None:
         self._carried_out.maintain[rows] = False
@@ -110,12 +121,12 @@ class EnvCore:
         return self.stepper.step(chosen, rng)
 
     def masks(self) -> Bools:
-        return self.encoding.masks(self.stepper.states())
+        return self.encoding.masks(self.stepper.seen())
 
     def actions_for(self, policy: Policy) -> Array:
-        chosen = decide(self.system, keeping_dates(self.system, policy), self.stepper.states())
+        chosen = decide(self.system, keeping_dates(self.system, policy), self.stepper.seen())
         # The policy may have changed the states it was given.
-        states = self.stepper.states()
+        states = self.stepper.seen()
         actions = self.encoding.encode(states, chosen)
         if not self._warned and not self.encoding.expresses(states, actions, chosen):
             self._warned = True
@@ -138,12 +149,13 @@ class EnvCore:
         has_run = self._started and not np.isnan(rates[0])
         scene = Scene(
             self.system,
-            self.system.to_wear(self.stepper.levels[row]),
+            self.system.to_wear(self.stepper.levels[row].clip(0)),
             int(self.stepper.countdown[row]),
             int(self.stepper.age[row]),
             int(self.stepper.phases[row]),
             rates if has_run and self._layout.rates else None,
             self._carried_out.maintain[row],
+            self.stepper.seen().wear[row] if self.hidden and self._started else None,
         )
         return describe(scene) if self.render_mode == "ansi" else draw(scene)
 

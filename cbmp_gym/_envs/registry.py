@@ -11,9 +11,16 @@ from gymnasium.envs.registration import EnvSpec
 
 from cbmp_gym._models import ENV_IDS, PROBLEMS, Problem
 
-EPISODE_STEPS = 1000
+EPISODE_STEPS, _DISCOUNTED_STEPS = 1000, 100
 # For scripts that take an id and no keywords: what goes before "-v0", and what it stands for.
 _VARIANTS = {"": {}, "Flat": {"actions": "flat"}, "Continuous": {"actions": "continuous"}}
+
+
+def episode_steps(kind: type[Problem]) -> int | None:
+    """Where an episode is cut, unless the user says otherwise. A discounted one soon fades."""
+    if "horizon" in kind.model_fields:
+        return None
+    return _DISCOUNTED_STEPS if "discount" in kind.model_fields else EPISODE_STEPS
 
 
 def register_environments() -> None:
@@ -24,9 +31,7 @@ def register_environments() -> None:
                 identifier,
                 entry_point="cbmp_gym._env:MaintenanceEnv",
                 vector_entry_point="cbmp_gym._vector_env:MaintenanceVectorEnv",
-                max_episode_steps=None
-                if "horizon" in PROBLEMS[name].model_fields
-                else EPISODE_STEPS,
+                max_episode_steps=episode_steps(PROBLEMS[name]),
                 kwargs={"problem": name, **keywords},
             )
 

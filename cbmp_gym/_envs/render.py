@@ -23,6 +23,7 @@ class Scene(NamedTuple):
     phase: int
     rates: Floats | None
     maintained: Bools
+    readings: Floats | None = None
 
     @property
     def failed(self) -> Bools:
@@ -56,6 +57,8 @@ def describe(scene: Scene) -> str:
     for unit, (wear, limit) in enumerate(zip(scene.wear[:_MAX_TEXT_UNITS], limits, strict=False)):
         bar = "#" * int(_BAR_WIDTH * wear / limit)
         line = f"unit {unit + 1:>2} [{bar:.<{_BAR_WIDTH}}] wear {wear:5.4g}/{limit:g}"
+        if scene.readings is not None and scene.readings[unit] >= 0:
+            line += f"  reading {scene.readings[unit]:5.4g}"
         if scene.rates is not None:
             line += f"  rate {scene.rates[unit]:.2f}"
         lines.append(
@@ -103,7 +106,10 @@ def draw(scene: Scene) -> Array:
         np.arange(system.units + 1),
     )
     grid[0, 0].stairs(limits, edges + 0.5, baseline=None, color=_FAILED, linestyle=":")
-    grid[-1, 0].set_xlabel("unit")
+    if scene.readings is not None:
+        (read,) = np.nonzero(scene.readings >= 0)
+        grid[0, 0].hlines(scene.readings[read], read + 0.55, read + 1.45, colors="black")
+    grid[-1, 0].set_xlabel("unit" if scene.readings is None else "unit (a black line is a reading)")
     grid[-1, 0].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     legend = {"working": _WORKING, "just maintained": _RENEWED, "failed": _FAILED}
     figure.legend(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cbmp_gym._engine import UNKNOWN_LEVEL
 from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats, InputError, Ints, require_whole, unknown_name
 
@@ -14,7 +15,7 @@ def start_state(
 ) -> tuple[Floats, Ints, Ints, Ints]:
     """Validated levels (batch, units), and countdowns, ages and phases (batch,)."""
     countdown, age, phases = np.zeros((3, batch), dtype=np.int64)
-    levels = np.zeros((batch, system.units))
+    levels = np.full((batch, system.units), UNKNOWN_LEVEL if system.inspects else 0.0)
     if options is None:
         return levels, countdown, age, phases
     if not isinstance(options, Mapping):

@@ -19,8 +19,11 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
         then the time / `horizon` (`single-unit`), nothing (`parallel`), or whether a visit is
         pending, whether it is due now, and its scaled countdown. Then, if the demand changes, its
         size as a share of the largest, and a flag for each position in the `demand` list.
+        Where wear is hidden, readings or beliefs stand in for the wear.
     Action: [schedule, maintain for each unit, rate for each unit], less what the problem lacks.
-    Reward: minus the period's cost. `info` has each cost term, which is 0 after a reset.
+        In `inspected` it is one entry for each unit: 0 for nothing, 1 to replace and 2 to inspect.
+    Reward: minus the period's cost. `info` has each cost term, which is 0 after a reset, and where
+        wear is hidden, `true_wear`.
     Start: new, or as the reset options `wear`, `countdown`, `time` and `demand` say.
     End: `single-unit` terminates at its horizon. The others only ever truncate.
 
@@ -29,6 +32,7 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
         production: in load sharing, "split" (default) meets the target by construction, and
             "free" takes each rate as given.
         wear: "grid" (default), the solver's model, or "continuous", the gamma process itself.
+        observation: "reading" (default), what was just seen, or "belief", the Bayes filter.
         render_mode: None, "ansi" or "rgb_array".
         Any parameter of the problem.
     """
@@ -48,8 +52,13 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
 
     @property
     def state(self) -> States:
-        """A copy of the current state, as a batch of one."""
+        """A copy of the current state, as a batch of one. It has the true wear."""
         return self.core.stepper.states()
+
+    @property
+    def seen(self) -> States:
+        """What a policy may know of `state`."""
+        return self.core.stepper.seen()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -57,7 +66,11 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
         self.core.reset(options)
         super().reset(seed=seed)
         self._terminated = False
-        return self.core.stepper.observe()[0], self.core.no_costs.copy()
+        self.core.stepper.begin(slice(None), self.np_random)
+        info = self.core.no_costs.copy()
+        if self.core.hidden:
+            info["true_wear"] = self.core.true_wear()[0]
+        return self.core.stepper.observe()[0], info
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         if self._terminated:
@@ -66,6 +79,8 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
         observations, rewards, costs = core.step(action, self.np_random, batched=False)
         terms = costs.tolist()[0]
         info = {name: terms[column] for name, column in core.term_columns.items()}
+        if core.hidden:
+            info["true_wear"] = core.true_wear()[0]
         self._terminated = core.stepper.age.item() == core.stepper.horizon
         return observations[0], rewards.item(), self._terminated, False, info
 

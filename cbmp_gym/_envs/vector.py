@@ -65,8 +65,13 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
 
     @property
     def state(self) -> States:
-        """A copy of the current states."""
+        """A copy of the current states. They have the true wear."""
         return self.core.stepper.states()
+
+    @property
+    def seen(self) -> States:
+        """What a policy may know of `state`."""
+        return self.core.stepper.seen()
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
@@ -76,6 +81,7 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
         self.core.reset(start, resetting)
         if seeds:
             super().reset(seed=shared_seed(seeds, self.num_envs, self.np_random))
+        self.core.stepper.begin(resetting, self.np_random)
         self.episodes.restart(resetting)
         if self._ended is not None:
             self._await_reset(self._ended & ~resetting)
@@ -94,8 +100,9 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
                 # Drawing nothing keeps one copy in step with a single environment of the same seed.
                 core.check(actions)
                 self._ended = None
+                observations = self._renew(restarting)
                 info = self._info(self._no_costs(), self._no_one.copy())
-                return self._renew(restarting), np.zeros(self.num_envs), terminated, truncated, info
+                return observations, np.zeros(self.num_envs), terminated, truncated, info
         observations, rewards, costs = core.step(actions, self.np_random)
         ends = self.episodes.count_step()
         counted = self._everyone.copy()
@@ -120,7 +127,7 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
 
     def _renew(self, rows: Bools) -> Floats:
         """Start new episodes in some copies, and return the observations of all."""
-        self.core.renew(rows)
+        self.core.renew(rows, self.np_random)
         self.episodes.restart(rows)
         return self.core.stepper.observe()
 
@@ -134,6 +141,8 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
         for name, mask_name, column in self._info_keys:
             info[name] = by_term[column]
             info[mask_name] = reporting
+        if self.core.hidden:
+            info["true_wear"], info["_true_wear"] = self.core.true_wear(), self._everyone.copy()
         return info
 
     def _final_info(self, observations: Floats, costs: Floats, ended: Bools) -> dict[str, Any]:

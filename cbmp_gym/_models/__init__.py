@@ -4,6 +4,7 @@ from .base import Problem, later_parameters
 from .catalogue import ENV_IDS, PROBLEMS, base_and_changes, named_problem, problem, system_of
 from .cbmp import CBMP
 from .gamma import GammaProblem
+from .inspected import Inspected
 from .load_sharing import LoadSharing
 from .parallel import Parallel
 from .scenario import write_scenario

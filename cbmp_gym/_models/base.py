@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from cbmp_gym._system import Clock, Demand, MatrixWear, System, Unit, Visits, WearLaw
+from cbmp_gym._system import Clock, Demand, Gauge, MatrixWear, System, Unit, Visits, WearLaw
 from cbmp_gym._utils import Count, InputError, Parameters
 from .lists import LATER, depth, wear_chances
 
@@ -57,7 +57,8 @@ class Problem(Parameters):
     def parameters(self) -> dict[str, Any]:
         """The parameters by name, ready for JSON or for `gym.make`.
 
-        Those that make a plant, such as `crew`, appear only where they are not at their defaults.
+        Those that go beyond the papers, such as `crew` and `reading_sd`, appear only where they
+        are not at their defaults.
         """
         later = later_parameters(type(self))
         unchanged = {name for name, default in later.items() if getattr(self, name) == default}
@@ -144,7 +145,9 @@ class Problem(Parameters):
             limit = values.get("failure_level", self.levels)
             wear = MatrixWear(chances.tobytes(), limit, self.levels, steps)
         costs = values["preventive_cost"], values["corrective_cost"]
-        return Unit(wear, *costs, values.get("capacity", 1.0))
+        noise = values.get("reading_sd", 0.0) / wear.failure_level * self.levels
+        gauge = Gauge(noise, self.levels) if noise else None
+        return Unit(wear, *costs, values.get("capacity", 1.0), gauge)
 
     def _check_law(self, values: Values, named: Callable[[str], str]) -> None:
         """Raise `InputError` if one unit's values contradict each other."""

@@ -8,6 +8,7 @@ from cbmp_gym._system import System
 from cbmp_gym._utils import InputError, PathLike, unknown_name
 from .base import Problem
 from .cbmp import CBMP
+from .inspected import Inspected
 from .load_sharing import LoadSharing, LoadSharingRedundant
 from .parallel import Parallel
 from .scenario import is_scenario, read_scenario
@@ -19,6 +20,7 @@ _CATALOGUE: dict[type[Problem], str] = {
     LoadSharing: "cbmp/LoadSharing-v0",
     LoadSharingRedundant: "cbmp/LoadSharingRedundant-v0",
     Parallel: "cbmp/Parallel-v0",
+    Inspected: "cbmp/Inspected-v0",
 }
 PROBLEMS = {kind.name: kind for kind in _CATALOGUE}
 ENV_IDS = {kind.name: identifier for kind, identifier in _CATALOGUE.items()}
@@ -27,8 +29,8 @@ ENV_IDS = {kind.name: identifier for kind, identifier in _CATALOGUE.items()}
 def problem(name: PathLike, /, **parameters: Any) -> Problem:
     """The named problem, with any parameters changed from the paper's defaults.
 
-    The names are `single-unit`, `cbmp`, `load-sharing`, `load-sharing-redundant` and `parallel`.
-    `name` may also be the path of a scenario file, whose values `parameters` override.
+    The names are `single-unit`, `cbmp`, `load-sharing`, `load-sharing-redundant`, `parallel` and
+    `inspected`. `name` may also be the path of a scenario file, whose values `parameters` override.
 
     Examples:
         >>> cbmp_gym.problem("parallel", units=5, required=3).cost_terms

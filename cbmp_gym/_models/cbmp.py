@@ -1,12 +1,12 @@
 """One unit: choose its rate and when to call maintenance. The cost is the long-run average."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from cbmp_gym._system import Clock, System, Visits
 from cbmp_gym._utils import NonNegative, Positive
 from .base import Levels
 from .gamma import GammaProblem, RateSteps
-from .lists import Curves, Matrices, Multipliers
+from .lists import LATER, Curves, Matrices, Multipliers
 
 
 class CBMP(GammaProblem):
@@ -30,6 +30,7 @@ class CBMP(GammaProblem):
     demand_transitions: Matrices = None
     wear_curve: Curves = (1.0, 1.0)
     wear_matrix: Matrices = None
+    reading_sd: Annotated[NonNegative, LATER] = 0.0
 
     def _describe(self) -> System:
         visits = Visits(called=True, rebooked=True, planning_periods=self._periods("planning_time"))

@@ -19,7 +19,7 @@ MAX_PERIODS = 1_000_000
 NOTICEABLE_BIAS = 0.02
 _LAW = ("idle_wear", "full_wear", "wear_sd", "wear_exponent", "wear_curve")
 OF_A_UNIT = dict.fromkeys((*_LAW, "failure_level", "preventive_cost", "corrective_cost"), 0)
-OF_A_UNIT |= {"wear_curve": 1, "wear_matrix": 3}
+OF_A_UNIT |= {"wear_curve": 1, "wear_matrix": 3, "reading_sd": 0}
 
 
 class GammaProblem(Problem):

@@ -87,23 +87,25 @@ _LISTS = PlainSerializer(as_lists)
 _EACH = "a number, or a list with one for each unit"
 _CURVE = "a list of positive multipliers, such as [1, 1, 4]"
 _MATRIX = "a matrix as a list of rows, such as [[0.9, 0.1], [0, 1]]"
+_CHANCES = "a list with the chance of each level, such as [0.6, 0.4, 0]"
 _DEMAND = "a list of multipliers, such as [1, 1, 0.5]"
 NonNegativeEach = Annotated[Any, PlainValidator(_reader(0, 1, False, _EACH)), _LISTS]
 PositiveEach = Annotated[Any, PlainValidator(_reader(0, 1, True, _EACH)), _LISTS]
 Curves = Annotated[Any, PlainValidator(_reader(1, 2, True, _CURVE)), _LISTS, LATER]
 Matrices = Annotated[Any, PlainValidator(_reader(2, 4, False, _MATRIX, True)), _LISTS, LATER]
+MatrixEach = Annotated[Any, PlainValidator(_reader(2, 3, False, _MATRIX)), _LISTS]
+ChancesEach = Annotated[Any, PlainValidator(_reader(1, 2, False, _CHANCES)), _LISTS]
 Multipliers = Annotated[Any, PlainValidator(_reader(1, 1, False, _DEMAND)), _LISTS, LATER]
 
 
-def chance_matrix(path: str, rows: Any, size: int, remedy: str) -> Floats:
-    """(size, size) chances whose rows sum to exactly 1. `remedy` is for another size."""
+def chance_matrix(path: str, rows: Any, size: int, remedy: str, columns: int = 0) -> Floats:
+    """(size, columns or size) chances whose rows sum to exactly 1. `remedy` is for another size."""
     if len(rows) != size:
         raise InputError(f"{path} has {len(rows)} row(s), and needs {size}. {remedy}")
     for index, row in enumerate(rows):
-        if len(row) != size:
-            raise InputError(
-                f"Row {index} of {path} has {len(row)} entries. Give {size}, one for each row."
-            )
+        if len(row) != (columns or size):
+            wanted = f"{columns}, as in the first" if columns else f"{size}, one for each row"
+            raise InputError(f"Row {index} of {path} has {len(row)} entries. Give {wanted}.")
     matrix = np.array(rows, dtype=np.float64)
     sums = matrix.sum(axis=1)
     for index in np.flatnonzero(np.abs(sums - 1) > _ROW_TOLERANCE).tolist():
@@ -111,6 +113,28 @@ def chance_matrix(path: str, rows: Any, size: int, remedy: str) -> Floats:
             f"Row {index} of {path} sums to {sums[index]:.7g}. Make its chances sum to 1."
         )
     return matrix / sums[:, None]
+
+
+def chance_list(path: str, chances: tuple[float, ...], size: int) -> tuple[float, ...]:
+    """A chance for each of so many levels, which sum to exactly 1."""
+    total = math.fsum(chances)
+    if len(chances) != size or abs(total - 1) > _ROW_TOLERANCE:
+        raise InputError(
+            f"{path} has {len(chances)} chance(s), which sum to {total:.7g}. Give {size} that sum "
+            "to 1, one for each row of wear_matrix."
+        )
+    return tuple(chance / total for chance in chances)
+
+
+def wear_matrix(path: str, rows: Any, levels: int, remedy: str) -> Floats:
+    """A `chance_matrix` from level to level, in which wear never falls."""
+    matrix = chance_matrix(path, rows, levels + 1, remedy)
+    for row, column in np.argwhere(np.tril(matrix, -1))[:1]:
+        raise InputError(
+            f"Row {row} of {path} has wear fall to level {column}. Only maintenance lowers "
+            "wear, so set the chances left of the diagonal to 0."
+        )
+    return matrix
 
 
 def wear_chances(path: str, matrices: Any, levels: int, rate_steps: int, grid: str) -> Floats:
@@ -126,12 +150,7 @@ def wear_chances(path: str, matrices: Any, levels: int, rate_steps: int, grid: s
     for name, rows in (named if rate_steps else {path: matrices}).items():
         other = f", or set {grid}={len(rows) - 1}" * (len(rows) > 1)
         remedy = f"Give one for each level and one for failure{other}."
-        checked.append(chance_matrix(name, rows, levels + 1, remedy))
-        for row, column in np.argwhere(np.tril(checked[-1], -1))[:1]:
-            raise InputError(
-                f"Row {row} of {name} has wear fall to level {column}. Only maintenance lowers "
-                "wear, so set the chances left of the diagonal to 0."
-            )
+        checked.append(wear_matrix(name, rows, levels, remedy))
     chances = np.array(checked)
     # The long-run cost would then depend on the start, and no single optimum would bracket it.
     lasting = (np.diagonal(chances[bool(rate_steps) :], axis1=1, axis2=2) == 1).any(axis=0)

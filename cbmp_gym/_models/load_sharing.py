@@ -49,6 +49,7 @@ class LoadSharing(GammaProblem):
     demand_transitions: Matrices = None
     wear_curve: Curves = (1.0, 1.0)
     wear_matrix: Matrices = None
+    reading_sd: Annotated[NonNegativeEach, LATER] = 0.0
 
     def _describe(self) -> System:
         visits = Visits(

@@ -11,6 +11,14 @@ from .base import Crew, Levels, Problem, Units, Values
 from .lists import Matrices, NonNegativeEach
 
 
+def check_required(required: int, units: int) -> None:
+    if required > units:
+        raise InputError(
+            f"required ({required}) exceeds units ({units}). "
+            f"Set required to at most {units}, or add units."
+        )
+
+
 class Parallel(Problem):
     name: ClassVar[str] = "parallel"
     _law = ("wear_rate", "load_sharing", "trials")
@@ -48,11 +56,7 @@ class Parallel(Problem):
         return SharedLoadWear(values["wear_rate"], self.load_sharing, self.trials, self.levels)
 
     def _check(self) -> None:
-        if self.required > self.units:
-            raise InputError(
-                f"required ({self.required}) exceeds units ({self.units}). "
-                f"Set required to at most {self.units}, or add units."
-            )
+        check_required(self.required, self.units)
         super()._check()
 
     def _check_law(self, values: Values, named: Callable[[str], str]) -> None:

@@ -1,13 +1,13 @@
 """One unit, maintained at a fixed date. The cost is the expected total until then."""
 
 import math
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from cbmp_gym._system import Clock, System, Visits
 from cbmp_gym._utils import NonNegative, Positive
 from .base import Levels
 from .gamma import GammaProblem, RateSteps
-from .lists import Curves, Matrices, Multipliers
+from .lists import LATER, Curves, Matrices, Multipliers
 
 
 class SingleUnit(GammaProblem):
@@ -31,6 +31,7 @@ class SingleUnit(GammaProblem):
     demand_transitions: Matrices = None
     wear_curve: Curves = (1.0, 1.0)
     wear_matrix: Matrices = None
+    reading_sd: Annotated[NonNegative, LATER] = 0.0
 
     def _describe(self) -> System:
         clock = Clock(self.period, self._periods("horizon"))

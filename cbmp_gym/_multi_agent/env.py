@@ -8,8 +8,8 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from cbmp_gym._engine import ACTION_KINDS
-from cbmp_gym._envs import EPISODE_STEPS, Episodes, MaintenanceEnv
+from cbmp_gym._engine import ACTION_KINDS, Stepper, observation_size
+from cbmp_gym._envs import Episodes, MaintenanceEnv, episode_steps
 from cbmp_gym._models import Problem
 from cbmp_gym._utils import Floats, require_choice
 from .unit_actions import UnitActions
@@ -24,7 +24,7 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
     Observation: the Gymnasium one, with the units rotated so that the agent's own comes first. If
         the units are unlike, a flag for each unit follows, which marks the agent's own.
     Action: [schedule, maintain, rate] for its unit, less what the problem lacks. A visit is
-        scheduled if any agent asks for one.
+        scheduled if any agent asks for one. In `inspected` it is 0, 1 or 2, as for Gymnasium.
     Reward: minus the whole system's cost, the same for all. Each `info` has the cost terms.
     Keywords and reset options: those of the Gymnasium environment.
     """
@@ -46,13 +46,13 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
             problem, actions="discrete" if flat else actions, **keywords
         )
         self.core, self.problem, self.render_mode = env.core, env.problem, env.render_mode
-        if max_episode_steps is None and not env.core.system.finite:
-            max_episode_steps = EPISODE_STEPS
+        if max_episode_steps is None:
+            max_episode_steps = episode_steps(type(env.problem))
         self.episodes = Episodes(env.core.stepper, max_episode_steps)
         self.unit_actions = UnitActions(env.core.encoding.layout, flat)
         self.possible_agents = [f"unit_{unit}" for unit in range(self.problem.units)]
         self.agents: list[str] = []
-        self.state_space = env.observation_space
+        self.state_space = spaces.Box(0.0, 1.0, (observation_size(env.core.system),), np.float32)
         size = self.view(np.zeros(self.core.encoding.observation_space.shape, np.float32), 0).shape
         seen = spaces.Box(0.0, 1.0, size, np.float32)
         self.observation_spaces = dict.fromkeys(self.possible_agents, seen)
@@ -96,8 +96,8 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
         )
 
     def state(self) -> Floats:
-        """The Gymnasium environment's observation."""
-        return self.core.stepper.observe()[0]
+        """The Gymnasium environment's observation as it is with no wear hidden, for a critic."""
+        return Stepper.observe(self.core.stepper)[0]
 
     def render(self) -> Any:
         return self._env.render()
@@ -110,8 +110,10 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
     def view(self, observations: Floats, unit: int) -> Floats:
         """What one unit's agent sees of the Gymnasium observations (..., size)."""
         units = self.problem.units
-        cuts = (unit, units), (0, unit), (units + unit, 2 * units), (units, units + unit)
-        parts = [observations[..., start:stop] for start, stop in (*cuts, (2 * units, None))]
+        columns = self.core.encoding.sight.unit_columns
+        order = np.arange(observations.shape[-1])
+        order[columns] = np.roll(columns, -unit, axis=0)
+        parts = [observations.take(order, axis=-1)]
         if self.core.system.pattern:
             parts.append(np.zeros_like(observations[..., :units]))
             parts[-1][..., unit] = 1

@@ -67,7 +67,12 @@ class UnitActions:
         Both number their actions as flat actions are.
         """
         layout = self._layout
-        shape = len(each[0]), 1 + layout.schedules, 2 if layout.maintains else 1, -1
+        shape = (
+            len(each[0]),
+            1 + layout.schedules,
+            2 + layout.inspects if layout.maintains else 1,
+            -1,
+        )
         # (batch, schedule, maintain, rate) for the units so far.
         joint = each[0].reshape(shape)
         for unit in each[1:]:

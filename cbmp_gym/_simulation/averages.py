@@ -9,7 +9,6 @@ far becomes warm-up, and the count starts again on a longer scale.
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +23,11 @@ from cbmp_gym._system import (
     declared_block_length,
     runnable,
     select,
-    traits_of,
 )
 from cbmp_gym._utils import Floats, Ints, kernel, require_whole
+from .discounted import discounted_total
 from .estimate import Estimate, estimate, standard_error
-from .runs import PolicyRuns, Runs, StartRuns
+from .runs import Runs, StartRuns, runs_of
 
 _DEFAULT_STEPS = 2_000_000
 _DEFAULT_UNIT_STEPS = 20_000_000
@@ -41,7 +40,7 @@ _SCALES = (1, 3, 9, 27)
 _DRIFT_ERRORS = 4.0
 
 Score = Callable[[States, CheckedDecisions], Floats]
-"""Any number (batch,) for each period, from its state and decisions."""
+"""Any number (batch,) for each period, from its true state and decisions."""
 
 
 class Simulated(NamedTuple):
@@ -88,7 +87,10 @@ def simulate_runs(
     rng = np.random.default_rng(require_whole("seed", seed, 0))
     block = declared_block_length(system, policy)
     system, policy = runnable(system, policy)
-    start = traits_of(policy).runs or partial(PolicyRuns, system, policy, wear)
+    start = runs_of(system, policy, wear)
+    if system.discounted:
+        nothing = np.zeros(0, dtype=np.int64)
+        return Simulated(discounted_total(system, start, steps, rng), nothing * 1.0, nothing)
     if system.finite:
         return _expected_total(system, start, score, steps, rng)
     cycle = max(block or system.typical_life, system.demand.memory)

@@ -25,7 +25,8 @@ class Estimate:
     """A simulated cost.
 
     Attributes:
-        cost: the long-run average per time unit; for `single-unit`, the expected total.
+        cost: the long-run average per time unit; for `single-unit`, the expected total, and for
+            `inspected`, the expected discounted sum.
         interval: a 95% confidence interval for it.
         terms: the cost by term.
         steps: the periods counted, without the warm-up.
@@ -105,7 +106,8 @@ def half_width(samples: Floats) -> float:
 
 def _penalties(system: System) -> list[tuple[str, list[int], float]]:
     """Each cost that chance can bring: its name, its columns, and the size of one occurrence."""
-    if system.demand.transitions is None and not any(kind.wear.random for kind in system.kinds):
+    random = system.hidden or any(kind.wear.random for kind in system.kinds)
+    if system.demand.transitions is None and not random:
         return []
     demand = system.demand
     penalties = [

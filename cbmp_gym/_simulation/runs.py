@@ -1,12 +1,22 @@
 """Runs from new, which a simulation or a plot reads one period at a time."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cbmp_gym._engine import COST_TERMS, Stepper
-from cbmp_gym._system import CheckedDecisions, Policy, States, System, decide, join_states, runnable
+from cbmp_gym._engine import COST_TERMS, watched_stepper
+from cbmp_gym._system import (
+    CheckedDecisions,
+    Policy,
+    States,
+    System,
+    decide,
+    join_states,
+    runnable,
+    traits_of,
+)
 from cbmp_gym._utils import Bools, Floats, Ints, require_whole
 
 
@@ -17,7 +27,11 @@ class Runs(Protocol):
     def prepare(self, lengths: Ints) -> None:
         """Announce how many periods (runs,) will be read next. The runs go on, or start anew."""
 
-    def states(self) -> States: ...
+    def states(self) -> States:
+        """The true ones."""
+
+    def seen(self) -> States:
+        """What the policy is given. Any memory of it may be missing."""
 
     def decide(self) -> CheckedDecisions: ...
 
@@ -35,7 +49,8 @@ class PolicyRuns:
     def __init__(
         self, system: System, policy: Policy, wear: str, count: int, rng: np.random.Generator
     ) -> None:
-        self._stepper, self._policy, self._rng = Stepper(system, count, wear), policy, rng
+        self._stepper, self._policy, self._rng = watched_stepper(system, count, wear), policy, rng
+        self._stepper.begin(slice(None), rng)
         self.periods = 0
 
     def prepare(self, lengths: Ints) -> None:
@@ -44,11 +59,18 @@ class PolicyRuns:
     def states(self) -> States:
         return self._stepper.states()
 
+    def seen(self) -> States:
+        return self._stepper.seen()
+
     def decide(self) -> CheckedDecisions:
-        return decide(self._stepper.system, self._policy, self.states())
+        return decide(self._stepper.system, self._policy, self.seen())
 
     def step(self, chosen: CheckedDecisions) -> tuple[Floats, Floats]:
         return self._stepper.step(chosen, self._rng)[2], self._stepper.levels
+
+
+def runs_of(system: System, policy: Policy, wear: str = "grid") -> StartRuns:
+    return traits_of(policy).runs or partial(PolicyRuns, system, policy, wear)
 
 
 class SamplePath(NamedTuple):
@@ -60,6 +82,7 @@ class SamplePath(NamedTuple):
         visited: (periods,) whether a visit took place.
         maintained: (periods, units) which units it renewed.
         costs: (periods,) for each of the problem's cost terms.
+        readings: (periods + 1, units) what was seen of the states' wear.
     """
 
     states: States
@@ -67,6 +90,7 @@ class SamplePath(NamedTuple):
     visited: Bools
     maintained: Bools
     costs: dict[str, Floats]
+    readings: Floats
 
 
 def sample_path(
@@ -76,13 +100,15 @@ def sample_path(
     periods = require_whole("periods", periods, 1)
     rng = np.random.default_rng(require_whole("seed", seed, 0))
     system, policy = runnable(system, policy)
-    stepper = Stepper(system, 1, wear)
-    states, records = [stepper.states()], []
+    stepper = watched_stepper(system, 1, wear)
+    stepper.begin(slice(None), rng)
+    states, readings, records = [stepper.states()], [stepper.seen().wear], []
     for _ in range(min(periods, stepper.horizon or periods)):
-        chosen = decide(system, policy, stepper.states())
+        chosen = decide(system, policy, stepper.seen())
         *_, costs = stepper.step(chosen, rng)
         records.append((chosen.rates, stepper.visited.copy(), chosen.maintain, costs))
         states.append(stepper.states())
+        readings.append(stepper.seen().wear)
     rates, visited, maintained, costs = map(np.concatenate, zip(*records, strict=True))
     return SamplePath(
         join_states(states),
@@ -90,4 +116,5 @@ def sample_path(
         visited,
         maintained,
         {name: costs[:, COST_TERMS.index(name)] for name in system.cost_terms},
+        np.concatenate(readings),
     )

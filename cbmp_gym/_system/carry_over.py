@@ -59,5 +59,5 @@ def _text(quantity: float | Floats) -> str:
     return values[0] if len(values) == 1 else f"[{', '.join(values)}]"
 
 
-def _decisions(system: System) -> tuple[bool, bool, bool]:
-    return system.visits.called, system.visits.chosen, system.has_rates
+def _decisions(system: System) -> tuple[bool, ...]:
+    return system.visits.called, system.visits.chosen, system.has_rates, system.inspects

@@ -4,7 +4,7 @@ Everything that steps, solves, bounds or draws a problem reads these parts, and 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from cbmp_gym._utils import Array, Floats, Ints
 from .demand import Demand
+from .sensors import Inspection, Sensor
 from .wear import GammaWear, WearLaw, by_level
 
 
@@ -21,12 +22,23 @@ class Unit:
 
     Attributes:
         capacity: Its output at full rate.
+        sensor: What is seen of its level; None if the level itself is.
+        repair_success: The chance that maintenance works. It is below 1 only under inspections.
+        start: Under inspections, the chance of each level when a run starts. Others start new.
     """
 
     wear: WearLaw
     preventive_cost: float
     corrective_cost: float
     capacity: float = 1.0
+    sensor: Sensor | None = None
+    repair_success: float = 1.0
+    start: tuple[float, ...] = ()
+
+    @property
+    def reading_chances(self) -> Floats:
+        """(levels + 1, readings)"""
+        return self.sensor.chances if self.sensor else np.eye(self.wear.levels + 1)
 
     def maintenance_costs(self) -> Floats:
         """(levels + 1,) the cost of maintaining it, by its remaining levels."""
@@ -62,10 +74,12 @@ class Clock:
     period: The time from one decision to the next.
     horizon_periods: After this many periods the unit is maintained and the run ends, and the cost
         is the total. With 0 the run never ends, and the cost is the average per time unit.
+    discount: If it is below 1, the cost is instead the sum over all periods, discounted by this.
     """
 
     period: float = 1.0
     horizon_periods: int = 0
+    discount: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -168,6 +182,36 @@ class System:
         steady = self.demand.multipliers == (1.0,) and self.demand.target <= self.units
         return not (alike and steady) or self.visits.crew > 0
 
+    @cached_property
+    def hidden(self) -> bool:
+        """Whether a policy sees readings in place of the wear."""
+        return any(kind.sensor for kind in self.kinds)
+
+    @cached_property
+    def inspects(self) -> bool:
+        """Whether readings come from paid inspections, and not from a gauge in every period."""
+        return isinstance(self.kinds[0].sensor, Inspection)
+
+    @cached_property
+    def inspection_costs(self) -> Floats:
+        """(units,)"""
+        costs = [getattr(kind.sensor, "cost", 0.0) for kind in self.kinds]
+        return np.array(costs, dtype=np.float64)[self.kind_of]
+
+    @cached_property
+    def revealed(self) -> "System":
+        """The same system with every level seen, for nothing."""
+        if not self.hidden:
+            return self
+        seen = [replace(kind, sensor=None) for kind in self.kinds]
+        kinds = tuple(dict.fromkeys(seen))
+        merged = np.array([kinds.index(kind) for kind in seen])[self.kind_of]
+        return replace(self, kinds=kinds, pattern=tuple(merged.tolist()) * (len(kinds) > 1))
+
+    @property
+    def discounted(self) -> bool:
+        return self.clock.discount < 1
+
     @property
     def period(self) -> float:
         return self.clock.period
@@ -210,7 +254,7 @@ class System:
             shared = demand.has_target and not demand.required and visits.called
         else:
             shared = demand.required > 0 and not demand.has_target and not visits.called
-        return shared and visits.chosen and not visits.rebooked and not self.finite
+        return shared and visits.chosen and not (visits.rebooked or self.finite or self.discounted)
 
     @property
     def cost_terms(self) -> tuple[str, ...]:
@@ -220,7 +264,8 @@ class System:
             terms += ["shortage_penalty", "shortfall", "surplus"]
         elif self.has_rates:
             terms.append("lost_revenue")
-        return (*terms, *["downtime"] * bool(self.demand.required))
+        terms += ["downtime"] * bool(self.demand.required) + ["inspection"] * self.inspects
+        return tuple(terms)
 
     @property
     def target_tolerance(self) -> float:
@@ -268,7 +313,9 @@ class System:
         rates = [demand.revenue * max(demand.multipliers), demand.shortage_penalty]
         rates += [demand.shortage_cost * output, demand.surplus_bonus * output]
         costs = [*events, demand.downtime_penalty, *(rate * life for rate in rates)]
-        return min(filter(None, costs), default=0.0) / (1 if self.finite else life)
+        costs += np.unique(self.inspection_costs).tolist()
+        is_total = self.finite or self.discounted
+        return min(filter(None, costs), default=0.0) / (1 if is_total else life)
 
     def wear_matrices(self) -> Floats:
         """(kinds, conditions, levels + 1, levels + 1) the chance of each next level."""

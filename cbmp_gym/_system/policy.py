@@ -1,6 +1,6 @@
 """The one policy protocol: a batch of states in, a batch of decisions out."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints
 from .carry_over import Origin
+from .memory import Memory, NoPastError, Past
 from .parts import System
 
 
@@ -22,17 +23,19 @@ class States(_ThreeFields):
     """A batch of states at the start of a period.
 
     Attributes:
-        wear: (batch, units), from 0 to `failure_level`, at which a unit has failed.
+        wear: (batch, units), from 0 to `failure_level`, at which a unit has failed. Where wear is
+            hidden these are the readings. In `inspected`, a unit that was not inspected shows -1.
         countdown: (batch,). 0 when no visit is pending, 1 when it comes in this period, 2 when it
             comes in the next, and so on.
-        age: (batch,) periods since the start or the last visit. It is the time in `single-unit`;
-            elsewhere only block policies need it.
+        age: (batch,) periods since the start or the last visit. It is the time in `single-unit`
+            and `inspected`; elsewhere only block policies need it.
         demand: (batch,) the position in the problem's `demand` list that holds in this period. It
             is no part of the tuple, which unpacks into the other three. Where demand never
             changes, you may leave it out of states that you build.
     """
 
     demand: Ints | None = None
+    past: Past | None = None
 
     def __new__(cls, wear: Floats, countdown: Ints, age: Ints, demand: Ints | None = None) -> Self:
         states = super().__new__(cls, wear, countdown, age)
@@ -40,10 +43,32 @@ class States(_ThreeFields):
         return states
 
     def _replace(self, /, **changes: Any) -> Self:
-        return type(self)(**{**self._asdict(), "demand": self.demand, **changes})
+        states = type(self)(**{**self._asdict(), "demand": self.demand, **changes})
+        states.past = self.past
+        return states
+
+    @property
+    def belief(self) -> Floats:
+        """(batch, units, levels + 1) the chance of each level, given all that has been seen.
+
+        It is the exact Bayes filter, kept only for a policy that reads it in a run's first period.
+        """
+        return recall(self)
 
     def __replace__(self, /, **changes: Any) -> Self:
         return self._replace(**changes)
+
+
+def recall(states: States, memory: Memory | None = None) -> Array:
+    """A memory as it is in these states; by default, the belief."""
+    past = getattr(states, "past", None)
+    if past is None:
+        raise NoPastError(
+            "The policy has memory, so it needs the states of a run. Use simulate or evaluate, or "
+            "an environment with hidden wear and its action_for(policy)."
+        )
+    kept: Array = past.recall(memory or past.bayes)
+    return kept
 
 
 def phases_of(system: System, states: States) -> Ints:
@@ -65,18 +90,41 @@ def join_states(batches: Iterable[States]) -> States:
     return States(*map(np.concatenate, parts))
 
 
-class Decisions(NamedTuple):
+class _ThreeDecisions(NamedTuple):
+    rates: ArrayLike = 1.0
+    schedule: ArrayLike = False
+    maintain: ArrayLike = False
+
+
+class Decisions(_ThreeDecisions):
     """A batch of decisions. Each part broadcasts, and is ignored where it does not apply.
 
     Attributes:
         rates: (batch, units) production rates in [0, 1], used after any maintenance.
         schedule: (batch,) whether to schedule a visit.
         maintain: (batch, units) which units to maintain if there is a visit in this period.
+        inspect: (batch, units) which other units to inspect, in `inspected`. It is no part of the
+            tuple, which unpacks into the other three.
     """
 
-    rates: ArrayLike = 1.0
-    schedule: ArrayLike = False
-    maintain: ArrayLike = False
+    inspect: ArrayLike = False
+
+    def __new__(
+        cls,
+        rates: ArrayLike = 1.0,
+        schedule: ArrayLike = False,
+        maintain: ArrayLike = False,
+        inspect: ArrayLike | None = False,
+    ) -> Self:
+        decisions = super().__new__(cls, rates, schedule, maintain)
+        decisions.inspect = False if inspect is None else inspect
+        return decisions
+
+    def _replace(self, /, **changes: Any) -> Self:
+        return type(self)(**{**self._asdict(), "inspect": self.inspect, **changes})
+
+    def __replace__(self, /, **changes: Any) -> Self:
+        return self._replace(**changes)
 
 
 class Policy(Protocol):
@@ -100,6 +148,7 @@ class Traits:
         is_table: Whether it only looks decisions up, so that evaluation need not test for that.
         obstacle: Why no table of states can stand for it.
         sampling: A `SamplingPolicy` with its action probabilities, for an exact cost all the same.
+        exact_cost: From a system to a bracket on its cost there, or to None if it knows no way.
         runs: A `StartRuns`, if it can only be simulated in an environment of its own.
     """
 
@@ -108,6 +157,7 @@ class Traits:
     is_table: bool = False
     obstacle: str | None = None
     sampling: Any = None
+    exact_cost: Callable[[System], tuple[float, float] | None] | None = None
     runs: Any = None
 
     def require_fit(self, system: System) -> None:
@@ -149,6 +199,7 @@ class CheckedDecisions(NamedTuple):
     rates: Floats
     schedule: Bools
     maintain: Bools
+    inspect: Bools | None = None
 
 
 Batch = TypeVar("Batch", States, CheckedDecisions)
@@ -156,7 +207,7 @@ Batch = TypeVar("Batch", States, CheckedDecisions)
 
 def select(batch: Batch, rows: Any) -> Batch:
     """Some rows of a batch."""
-    parts: list[Any] = [part[rows] for part in batch]
+    parts: list[Any] = [part[rows] for part in batch if part is not None]
     if isinstance(batch, States) and batch.demand is not None:
         parts.append(batch.demand[rows])
     return type(batch)(*parts)
@@ -181,10 +232,20 @@ def decide(system: System, policy: Policy, states: States) -> CheckedDecisions:
     # The margin forgives the rounding in a policy's own arithmetic. NaN fails the test.
     if not (np.abs(rates - 0.5) <= 0.5 + 1e-9).all():
         raise InputError("The policy returned rates that are NaN or outside [0, 1]. Clip them.")
+    maintain, inspect = _flags("maintain", decisions.maintain, rates.shape), None
+    if system.inspects:
+        asked = False if decisions.inspect is None else decisions.inspect
+        inspect = _flags("inspect", asked, rates.shape)
+        if (inspect & maintain).any():
+            raise InputError(
+                "The policy both maintains and inspects a unit, which gets one action in a period. "
+                "Leave the maintained units out of inspect."
+            )
     return CheckedDecisions(
         np.ascontiguousarray(np.clip(rates, 0.0, 1.0), dtype=np.float64),
         _flags("schedule", decisions.schedule, (batch,)),
-        _flags("maintain", decisions.maintain, (batch, system.units)),
+        maintain,
+        inspect,
     )
 
 

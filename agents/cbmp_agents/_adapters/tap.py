@@ -73,7 +73,7 @@ class Tap:
         outcome = self._step(chosen, rng)
         self._kept = [part.copy() for part in self._state()]
         if rows := self._rows:
-            period = *before, *chosen, outcome[2], self._kept[0]
+            period = *before, *chosen[:3], outcome[2], self._kept[0]
             self.recorded.append([part[rows].copy() for part in period])
         if self._stepper.age[0] == self._stepper.horizon:
             self._kept = [np.zeros_like(part) for part in before]

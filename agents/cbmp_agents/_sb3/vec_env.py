@@ -46,6 +46,10 @@ class SB3VecEnv(VecEnv):
     def state(self) -> States:
         return self.core.stepper.states()
 
+    @property
+    def seen(self) -> States:
+        return self.core.stepper.seen()
+
     def action_masks(self) -> Bools:
         return self.core.masks()
 
@@ -62,6 +66,7 @@ class SB3VecEnv(VecEnv):
         self.episodes.restart(slice(None))
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(self._seeds[0])
+        self.core.stepper.begin(slice(None), self._rng)
         self.reset_infos = self._blank_infos()
         self._reset_seeds()
         self._reset_options()
@@ -81,13 +86,15 @@ class SB3VecEnv(VecEnv):
             for row in np.flatnonzero(ended):
                 infos[row]["terminal_observation"] = observations[row]
                 infos[row]["TimeLimit.truncated"] = not terminated[row]
-            core.renew(ended)
+            core.renew(ended, self._rng)
             self.episodes.restart(ended)
             observations = core.stepper.observe()
         return observations, rewards.astype(np.float32), ended, infos
 
     def _blank_infos(self) -> list[dict[str, Any]]:
         no_costs = self.core.no_costs
+        if self.core.hidden:
+            return [no_costs | {"true_wear": wear} for wear in self.core.true_wear()]
         return [no_costs.copy() for _ in range(self.num_envs)]
 
     def _cost_infos(self, costs: Floats) -> list[dict[str, Any]]:

@@ -132,7 +132,7 @@ class FleetLearner:
         greedy[rows] = (other.schedule == chosen.schedule[rows]) & (
             other.maintain == chosen.maintain[rows]
         ).all(axis=1)
-        for part, replacement in zip(chosen, other, strict=True):
+        for part, replacement in zip(chosen[:3], other[:3], strict=True):
             part[rows] = replacement
         rates, maintain = order.unsort(chosen.rates), order.unsort(chosen.maintain)
         stepper.step(CheckedDecisions(rates, chosen.schedule, maintain), random)

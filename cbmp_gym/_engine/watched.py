@@ -1,0 +1,158 @@
+"""Steppers that keep what a policy may know of a run: the readings, and any memory of them.
+
+As in `sampling`, the draws never depend on the state or the decisions.
+"""
+
+import math
+
+import numpy as np
+
+from cbmp_gym._system import NO_READING, CheckedDecisions, Past, States, System, select
+from cbmp_gym._utils import Bools, Floats, Ints
+from .actions import ActionLayout
+from .beliefs import Bayes
+from .dynamics import settle
+from .observations import Sight
+from .plant_sampling import TableSampler
+from .stepper import Stepper
+
+# A starting level that `begin` is to draw from the unit's `start`.
+UNKNOWN_LEVEL = -1.0
+Outcome = tuple[Floats, Floats, Floats]
+
+
+class WatchedStepper(Stepper):
+    """A `Stepper` whose policies may have memory. Call `begin` before its first step.
+
+    Attributes:
+        readings: (batch, units) in levels, like `levels`.
+        past: The memories that its policies have asked for.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        batch: int,
+        wear: str,
+        layout: ActionLayout | None,
+        sight: Sight | None,
+    ) -> None:
+        super().__init__(system, batch, wear, layout)
+        self._sight, self._on_grid = sight, wear == "grid"
+        self.readings = np.zeros_like(self.levels) if system.hidden else self.levels
+        self.past = Past(Bayes(system))
+
+    def keep_to_grid(self, layout: ActionLayout) -> None:
+        super().keep_to_grid(layout)
+        self._on_grid = True
+
+    def _shown(self) -> States:
+        clocks = self.countdown.copy(), self.age.copy(), self.phases.copy()
+        system, readings = self.system, self.readings
+        return States(readings.copy() if system.inspects else system.to_wear(readings), *clocks)
+
+    def seen(self) -> States:
+        states = self._shown()
+        states.past = self.past
+        return states
+
+    def observe(self) -> Floats:
+        assert self._sight
+        return self._sight.observe(self.seen(), self.readings, self.phases)
+
+    def begin(self, rows: Bools | slice, rng: np.random.Generator) -> None:
+        starting = np.zeros(len(self.age), dtype=np.bool_)
+        starting[rows] = True
+        self._first_readings(starting, rng)
+        if starting.all():
+            self.past = Past(self.past.bayes, self._shown())
+        elif starting.any():
+            self.past = self.past.restarted(starting, select(self._shown(), starting))
+        if self._sight and self._sight.believes and self.system.hidden:
+            self.past.recall(self.past.bayes)
+
+    def step(self, chosen: CheckedDecisions, rng: np.random.Generator) -> Outcome:
+        """As for a `Stepper`. The observations mean something only if it has a `Sight`."""
+        observations, rewards, costs = self._period(chosen, rng)
+        self.past = self.past.after(chosen, self._shown() if self.past else None)
+        return self.observe() if self._sight else observations, rewards, costs
+
+    def _first_readings(self, rows: Bools, rng: np.random.Generator) -> None:
+        """Set them, and draw any starting level that is unknown."""
+
+    def _period(self, chosen: CheckedDecisions, rng: np.random.Generator) -> Outcome:
+        return super().step(chosen, rng)
+
+
+class _GaugeStepper(WatchedStepper):
+    def _first_readings(self, rows: Bools, rng: np.random.Generator) -> None:
+        levels = self.levels[rows]
+        self.readings[rows] = np.where(levels > 0, self._read(levels, rng), 0.0)
+
+    def _period(self, chosen: CheckedDecisions, rng: np.random.Generator) -> Outcome:
+        if self.system.visits.crew:
+            # The crew, too, knows the most worn units only by their readings.
+            asked = settle(self.system, self.readings, self.countdown, self.phases, chosen)
+            chosen.maintain[:] = asked.maintained
+        outcome = super()._period(chosen, rng)
+        self.readings[:] = self._read(self.levels, rng)
+        return outcome
+
+    def _read(self, levels: Floats, rng: np.random.Generator) -> Floats:
+        system = self.system
+        sd = np.array([getattr(kind.sensor, "sd", 0.0) for kind in system.kinds])[system.kind_of]
+        noisy = levels + sd * rng.standard_normal(levels.shape)
+        if self._on_grid:
+            readings = np.floor(noisy + 0.5).clip(0, system.levels - 1)
+        else:
+            # The margin keeps a reading below the failure level in the user's unit too.
+            readings = noisy.clip(0, system.levels * (1 - 4 * math.ulp(1.0)))
+        return np.where(levels < system.levels, readings, levels)
+
+
+class _InspectionStepper(WatchedStepper):
+    def renew(self, rows: Bools) -> None:
+        super().renew(rows)
+        self.levels[rows] = UNKNOWN_LEVEL
+
+    def _first_readings(self, rows: Bools, rng: np.random.Generator) -> None:
+        system, levels = self.system, self.levels[rows]
+        starts = np.array([kind.start for kind in system.kinds])[system.kind_of]
+        drawn = _draw(starts.cumsum(axis=1), rng.random(levels.shape))
+        self.levels[rows] = np.where(levels == UNKNOWN_LEVEL, drawn, levels)
+        self.readings[rows] = NO_READING
+
+    def _period(self, chosen: CheckedDecisions, rng: np.random.Generator) -> Outcome:
+        system, levels = self.system, self.levels
+        assert isinstance(self._sampler, TableSampler)
+        assert chosen.inspect is not None
+        settled = settle(system, levels, self.countdown, self.phases, chosen)
+        success = np.array([kind.repair_success for kind in system.kinds])[system.kind_of]
+        levels[chosen.maintain & (rng.random(levels.shape) < success)] = 0
+        self._sampler.wear(levels, chosen.rates, rng)
+        ends = np.array([kind.reading_chances for kind in system.kinds]).cumsum(axis=2)
+        shown = _draw(ends[system.kind_of, levels.astype(np.int64)], rng.random(levels.shape))
+        self.readings[:] = np.where(chosen.inspect, shown, NO_READING)
+        self.visited[:] = settled.visited
+        self.age += 1
+        return self.readings, 0.0 - settled.upkeep, settled.costs
+
+
+def _draw(ends: Floats, uniform: Floats) -> Ints:
+    """Outcomes (...), given their cumulative chances (..., outcomes)."""
+    drawn: Ints = np.count_nonzero(ends <= uniform[..., None] * ends[..., -1:], axis=-1)
+    return drawn
+
+
+def watched_stepper(
+    system: System,
+    batch: int,
+    wear: str = "grid",
+    layout: ActionLayout | None = None,
+    sight: Sight | None = None,
+) -> WatchedStepper:
+    """New copies of any system. Only an environment needs a `layout` and a `sight`."""
+    kind = _GaugeStepper if system.hidden else WatchedStepper
+    stepper = (_InspectionStepper if system.inspects else kind)(system, batch, wear, layout, sight)
+    stepper.renew(np.ones(batch, dtype=np.bool_))
+    return stepper
