@@ -62,7 +62,7 @@ class EnvCore:
         self.term_columns = {name: COST_TERMS.index(name) for name in self.system.cost_terms}
         self.no_costs: dict[str, Any] = dict.fromkeys(self.term_columns, 0.0)
         # Actions are read into the spare, so that a bad one cannot spoil the last period's record.
-        self._carried_out = self._layout.blank_decisions(batch)
+        self.carried_out = self._layout.blank_decisions(batch)
         self._spare = self._layout.blank_decisions(batch)
         self._started = False
         self._warned = False
@@ -101,9 +101,9 @@ class EnvCore:
         return self.system.to_wear(self.stepper.levels)
 
     def _forget_last_period(self, rows: Bools | slice) -> None:
-        self._carried_out.maintain[rows] = False
+        self.carried_out.maintain[rows] = False
         if self._layout.rates:
-            self._carried_out.rates[rows] = np.nan
+            self.carried_out.rates[rows] = np.nan
 
     def check(self, actions: ArrayLike) -> None:
         """Validate a batch of actions that will be ignored."""
@@ -117,7 +117,7 @@ class EnvCore:
             raise ResetNeeded("The environment has not started. Call reset() before step().")
         chosen = self._spare
         self._layout.read(actions, chosen, batched)
-        self._carried_out, self._spare = chosen, self._carried_out
+        self.carried_out, self._spare = chosen, self.carried_out
         return self.stepper.step(chosen, rng)
 
     def masks(self) -> Bools:
@@ -145,7 +145,7 @@ class EnvCore:
     def render(self, row: int) -> str | Array | None:
         if self.render_mode is None:
             return None
-        rates = self._carried_out.rates[row]
+        rates = self.carried_out.rates[row]
         has_run = self._started and not np.isnan(rates[0])
         scene = Scene(
             self.system,
@@ -154,7 +154,7 @@ class EnvCore:
             int(self.stepper.age[row]),
             int(self.stepper.phases[row]),
             rates if has_run and self._layout.rates else None,
-            self._carried_out.maintain[row],
+            self.carried_out.maintain[row],
             self.stepper.seen().wear[row] if self.hidden and self._started else None,
         )
         return describe(scene) if self.render_mode == "ansi" else draw(scene)

@@ -44,6 +44,13 @@ class Past:
         self.bayes, self.first = bayes, first
         self._kept: dict[Any, tuple[Memory, Array]] = {}
 
+    @classmethod
+    def believing(cls, bayes: Memory, beliefs: Array) -> "Past":
+        """With these beliefs, and no other memory."""
+        past = cls(bayes)
+        past._keep(bayes, beliefs.view())
+        return past
+
     def __bool__(self) -> bool:
         return bool(self._kept)
 

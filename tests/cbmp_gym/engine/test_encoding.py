@@ -156,7 +156,7 @@ def test_the_encoding_is_what_the_environment_runs(env_id, actions):
         observations, rewards, *_ = env.step(action)
         assert_allclose(-rewards, settled.costs.sum(axis=1))
         if env.problem.name != "parallel":
-            assert_array_equal(env.core._carried_out.rates, settled.rates)
+            assert_array_equal(env.core.carried_out.rates, settled.rates)
 
 
 @pytest.mark.parametrize(

@@ -98,7 +98,7 @@ def test_a_crew_takes_the_most_worn_by_share_and_then_the_first(crew, seed, wear
     env.reset(options={"wear": shares * limits, "countdown": 1})
     env.step([0, *asked, *[0] * 12])
     queue = [unit for unit in np.argsort(-shares, kind="stable") if asked[unit]]
-    assert np.flatnonzero(env.core._carried_out.maintain[0]).tolist() == sorted(queue[:crew])
+    assert np.flatnonzero(env.core.carried_out.maintain[0]).tolist() == sorted(queue[:crew])
 
 
 def test_observations_grow_only_with_a_changing_demand():
