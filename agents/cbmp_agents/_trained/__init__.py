@@ -8,6 +8,7 @@ from .settings import (
     FleetSettings,
     NetworkSettings,
     PPOSettings,
+    RecurrentSettings,
     ReplaySettings,
     SACSettings,
     Settings,

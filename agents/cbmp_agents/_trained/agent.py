@@ -12,8 +12,9 @@ import numpy as np
 from cbmp_agents._fleet import Layer, Lookahead, bases, layer_shapes, require_fleet, set_value
 from cbmp_gym import Decisions, InputError, Policy, Problem, States
 from cbmp_gym._models import system_of
-from cbmp_gym._system import STRUCTURE, Origin, Traits, WearOrder
+from cbmp_gym._system import STRUCTURE, Origin, Traits
 from cbmp_gym._utils import PathLike, read_arrays, write_arrays
+from .actors import BeliefActor, RecurrentActor, WearActor
 from .record import Progress, Record, read_record, write_record
 from .settings import FleetSettings, NetworkSettings
 from .view import View
@@ -21,6 +22,7 @@ from .view import View
 RECORD_FILE, WEIGHTS_FILE = "agent.json", "weights.npz"
 # A network sees wear as a share of failure_level, and its actions split the target.
 _FIXED = (*STRUCTURE, "failure_level", "target")
+_HAS_MEMORY = "No table can stand for the agent, because it has memory. Use method='simulation'."
 _REMEDY = "Restore the folder from a copy, or train the agent again."
 
 
@@ -40,9 +42,6 @@ class Agent:
         <Agent ppo on parallel, seed 0, 32,768 steps>
     """
 
-    # It sorts like units by wear before deciding.
-    symmetric = True
-
     def __init__(self, record: Record, layers: Sequence[Layer]) -> None:
         self._record = record
         self.problem: Problem = record.problem
@@ -52,6 +51,8 @@ class Agent:
         self.steps: int = record.steps
         self.seconds: float = record.seconds
         self.history: tuple[Progress, ...] = record.history
+        # It sorts like units by wear before deciding, unless it remembers more than their wear.
+        self.symmetric = not record.problem.system.hidden
         # In float32, rounding would let a state's decision depend on the size of its batch.
         self._layers = [(np.array(w, np.float64), np.array(b, np.float64)) for w, b in layers]
 
@@ -80,6 +81,8 @@ class Agent:
         Costs, wear laws and grids may differ, which measures how well the agent transfers. The
         `fleet` agent also runs on another number of units, if they are alike, with that problem's
         `target`, `required` and `crew`. It goes on believing all else that it was trained on.
+        So does an agent that acts on beliefs: its filter keeps the wear law and the noise that it
+        knows. One trained with nothing hidden takes readings for the wear.
         """
         self.traits.require_fit(system_of(problem))
         sizes = {name: getattr(problem, name) for name in self._sizes if hasattr(problem, name)}
@@ -98,7 +101,9 @@ class Agent:
     def traits(self) -> Traits:
         """What evaluation needs to know of it. This is not public."""
         fixed = tuple(name for name in _FIXED if name not in self._sizes)
-        return Traits(Origin(self.problem.system, "This agent fits", fixed))
+        system = self.problem.system
+        obstacle = _HAS_MEMORY if system.hidden else None
+        return Traits(Origin(system, "This agent fits", fixed), obstacle=obstacle)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write agent.json and weights.npz. Another agent there is replaced only if asked."""
@@ -167,39 +172,35 @@ def _digest(layers: Sequence[Layer]) -> str:
 
 def weight_shapes(record: Record) -> list[tuple[int, int]]:
     """Each layer's matrix. Raises `InputError` if the agent does not fit its problem."""
-    settings = record.settings
+    settings, system = record.settings, record.problem.system
     if isinstance(settings, FleetSettings):
-        fleet = require_fleet(record.problem.system, "fleet")
-        return layer_shapes(fleet, settings.products)
+        if system.hidden:
+            other = (
+                "" if system.inspects else ", or train it with reading_sd=0 and evaluate it here"
+            )
+            raise InputError(
+                f"fleet must see the wear to learn, and this problem hides it. Use ppo or "
+                f"recurrent-ppo{other}."
+            )
+        return layer_shapes(require_fleet(system, "fleet"), settings.products)
     assert isinstance(settings, NetworkSettings)
-    view = View(record.problem.system, record.agent, settings)
-    widths = [view.inputs, *[settings.width] * settings.depth, view.outputs]
-    return [(outputs, inputs) for inputs, outputs in itertools.pairwise(widths)]
+    view, width = View(system, record.agent, settings), settings.width
+    if view.recurrent and not system.hidden:
+        raise InputError(
+            "recurrent-ppo is for hidden wear, and this problem leaves nothing to remember. "
+            "Use ppo, or a problem with reading_sd above 0, or inspected."
+        )
+    widths = [view.inputs, *[width] * settings.depth, view.outputs]
+    shapes = [(outputs, inputs) for inputs, outputs in itertools.pairwise(widths)]
+    return [(3 * width, view.inputs), (3 * width, width), *shapes[1:]] if view.recurrent else shapes
 
 
 def actor(record: Record, layers: Sequence[Layer], problem: Problem) -> Policy:
     """The policy of these weights. Only the fleet agent's `problem` can differ from its own."""
     if not isinstance(record.settings, FleetSettings):
-        return _NetworkActor(record, layers)
+        view = View(record.problem.system, record.agent, record.settings)
+        if view.recurrent:
+            return RecurrentActor(view, layers, _digest(layers))
+        return (BeliefActor if view.believes else WearActor)(view, layers)
     value = set_value(layers, bases(problem.system), problem.units / record.problem.units)
     return Lookahead(require_fleet(problem.system, "fleet"), value)
-
-
-class _NetworkActor:
-    def __init__(self, record: Record, layers: Sequence[Layer]) -> None:
-        self._view, self._layers = (
-            View(record.problem.system, record.agent, record.settings),
-            layers,
-        )
-
-    def __call__(self, states: States, /) -> Decisions:
-        view = self._view
-        order = WearOrder(states.wear, view.encoding.system.kind_of)
-        states = states._replace(wear=order.sort(states.wear))
-        signal = view.features(view.encoding.observe(states)).astype(np.float64)
-        for weight, bias in self._layers[:-1]:
-            signal = np.maximum(signal @ weight.T + bias, 0)
-        weight, bias = self._layers[-1]
-        actions = view.env_actions(view.best_actions(signal @ weight.T + bias))
-        rates, schedule, maintain = view.encoding.decode(states, actions)
-        return Decisions(order.unsort(rates), schedule, order.unsort(maintain))

@@ -48,7 +48,7 @@ class FleetSettings(Settings):
 
 
 class NetworkSettings(Settings):
-    """What the Stable-Baselines3 agents share."""
+    """What every agent but `fleet` has."""
 
     batch_size: Annotated[Count, Field(ge=2, le=2**20)] = 4096
     width: Annotated[Count, Field(le=1024)] = 32
@@ -72,6 +72,17 @@ class PPOSettings(NetworkSettings):
             raise InputError(
                 f"batch_size ({self.batch_size}) does not divide copies * round_length "
                 f"({self.round_steps}). Choose one that does."
+            )
+
+
+class RecurrentSettings(PPOSettings):
+    def _check(self) -> None:
+        super()._check()
+        if self.batch_size % self.round_length:
+            raise InputError(
+                f"A batch holds whole rounds of some copies, and round_length "
+                f"({self.round_length}) does not divide batch_size ({self.batch_size}). "
+                "Choose one that does."
             )
 
 
@@ -118,7 +129,10 @@ _DEFAULTS: dict[str, tuple[type[Settings], dict[str, Any]]] = {
             "evaluations": 3,
         },
     ),
+    "recurrent-ppo": (RecurrentSettings, {"learning_rate": 0.01, "batch_size": 2048}),
 }
+_INSPECTED = {"width": 64, "round_length": 8, "restarts_per_life": 0.5}
+_INSPECTED_PPO = _INSPECTED | {"steps": 6_000_000, "gae_lambda": 0.5, "entropy": 0.1}
 _BY_PROBLEM: dict[tuple[str, str], dict[str, Any]] = {
     ("dqn", "load-sharing"): {"rate_choices": 5},
     ("dqn", "load-sharing-redundant"): {"rate_choices": 5},
@@ -127,6 +141,10 @@ _BY_PROBLEM: dict[tuple[str, str], dict[str, Any]] = {
     **{(agent, "single-unit"): {"gae_lambda": 0.4} for agent in _PPO_AGENTS},
     # With fewer restarts, its copies can pile up at a low wear and idle there.
     ("ppo-continuous", "cbmp"): {"gae_lambda": 0.6, "restarts_per_life": 0.6},
+    **{(agent, "inspected"): _INSPECTED_PPO for agent in _PPO_AGENTS},
+    ("recurrent-ppo", "inspected"): _INSPECTED_PPO | {"steps": 8_000_000},
+    ("dqn", "inspected"): _INSPECTED,
+    ("sac", "inspected"): _INSPECTED,
     ("dqn", "cbmp"): {"rate_choices": 21, "exploration": 0.02},
     ("sac", "cbmp"): {"entropy": 0.001},
     **{

@@ -25,13 +25,18 @@ class TrainingEnv(SB3VecEnv):
     Attributes:
         discount: 1 for `single-unit`, else close enough to 1 to span many lives.
         reward_factor: a last factor on the rewards.
+        restarted: (copies,) which ones the last `reset` moved.
         state_arrays: all that a checkpoint needs, to be read and written in place.
     """
 
     def __init__(self, problem: Problem, view: View, settings: Settings) -> None:
         assert isinstance(settings, NetworkSettings)
         super().__init__(
-            problem, settings.copies, max_episode_steps=-1, actions=view.encoding.actions
+            problem,
+            settings.copies,
+            max_episode_steps=-1,
+            actions=view.encoding.actions,
+            observation=view.encoding.observation,
         )
         self._view = view
         self.observation_space = spaces.Box(-1.0, 1.0, (view.inputs,), np.float32)
@@ -42,7 +47,6 @@ class TrainingEnv(SB3VecEnv):
         self._stepper = stepper = self.core.stepper
         kind_of, sizes = problem.system.kind_of, np.array(problem.system.kind_sizes)
         self._kinds = [np.flatnonzero(kind_of == kind) for kind in np.flatnonzero(sizes > 1)]
-        self._first_of_each_kind = np.unique(kind_of, return_index=True)[1]
         self._life = life = min(max(problem.system.typical_life, 2.0), 1e4)
         self.discount = 1.0 if stepper.horizon else 1 - 1 / (settings.discount_lives * life)
         self._restart_chance = settings.restarts_per_life * settings.round_length / life
@@ -62,9 +66,18 @@ class TrainingEnv(SB3VecEnv):
         self.core.start_from(stepper.levels, stepper.countdown, stepper.age, stepper.phases)
         # Only before the first round is every age 0.
         chance = self._restart_chance if stepper.age.any() else 1.0
-        self._scatter(np.flatnonzero(self._rng.random(self.num_envs) < chance))
+        self.restarted = self._rng.random(self.num_envs) < chance
+        self._scatter(np.flatnonzero(self.restarted))
+        self._begin(self.restarted)
         self._potential = self._current_potential()
-        return self._view.features(stepper.observe())
+        return self._features(None)
+
+    def _begin(self, rows: Bools) -> None:
+        """Start runs in the copies whose states have just been set."""
+
+    def _features(self, observations: Floats | None) -> Floats:
+        """The network's inputs. `observations` are the last step's, if no run has begun since."""
+        return self._view.features(self._stepper.observe())
 
     def _scatter(self, rows: Array) -> None:
         """Exploring starts: the long-run cost punishes an agent lost in any state it can reach."""
@@ -94,7 +107,7 @@ class TrainingEnv(SB3VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         stepper = self._stepper
         stood_still = self._standing_still()
-        _, rewards, _ = self.core.step(self._view.env_actions(self._actions), self._rng)
+        observations, rewards, _ = self._step()
         self._sort_like_units()
         rewards /= self._scale
         if not stepper.horizon:
@@ -102,16 +115,22 @@ class TrainingEnv(SB3VecEnv):
         np.maximum(rewards, -self._cap, out=rewards)
 
         ended = stepper.age == (stepper.horizon or -1)
-        if stepper.horizon:
+        if renewed := ended.any():
             stepper.renew(ended)
+            self._begin(ended)
         potential = self._current_potential()
         rewards += self.discount * potential * ~ended - self._potential
         self._potential = potential
+        features = self._features(None if renewed else observations)
+        return features, self._centred(rewards), ended, self._no_infos
+
+    def _step(self) -> tuple[Floats, Floats, Floats]:
+        return self.core.step(self._view.env_actions(self._actions), self._rng)
+
+    def _centred(self, rewards: Floats) -> Floats:
         rewards -= self._centre
         self._centre += self._centring_rate * rewards.mean()
-        rewards *= self.reward_factor
-        features = self._view.features(stepper.observe())
-        return features, rewards.astype(np.float32), ended, self._no_infos
+        return (rewards * self.reward_factor).astype(np.float32)
 
     def _sort_like_units(self) -> None:
         levels = self._stepper.levels
@@ -119,8 +138,9 @@ class TrainingEnv(SB3VecEnv):
             levels[:, units] = np.sort(levels[:, units], axis=1)
 
     def _standing_still(self) -> Bools:
-        """(copies,) whether every unit has failed with no visit pending. Like units are sorted."""
-        least_worn = self._stepper.levels[:, self._first_of_each_kind].min(axis=1)
+        """(copies,) whether every unit has failed with no visit pending."""
+        # NumPy is slow to reduce along a short last axis.
+        least_worn = self._stepper.levels.T.copy().min(axis=0)
         return (least_worn >= self.problem.levels) & (self._stepper.countdown == 0)
 
     def _charge_waiting(self, rewards: Floats, waited: Bools) -> None:

@@ -11,6 +11,9 @@ import torch
 from stable_baselines3.common.distributions import MultiCategoricalDistribution
 from torch import nn
 
+from cbmp_agents._trained import PPOSettings, View
+
+LOG_SPREAD = -0.5
 # One period's rate changes a value far less than maintenance does, so its terms are smaller.
 _FLAG_SIZE, _RATE_SIZE = 0.5, 0.15
 _MASKED_LOGIT = -1e8
@@ -55,15 +58,64 @@ class BellLogits(Head):
         return weight, -0.5 * (weight * self._positions).sum(dim=1)
 
 
-class QuadraticValues(Head):
-    """Action values as a quadratic in the action's entries, times `scale`."""
+class FreeLogits(Head):
+    """A logit for each choice, for entries whose values have no order."""
 
-    def __init__(self, width: int, sizes: list[int], scale: float) -> None:
+    def __init__(self, width: int, sizes: list[int]) -> None:
+        super().__init__(width, sum(sizes))
+
+    def forward(self, hidden: torch.Tensor) -> torch.Tensor:
+        logits: torch.Tensor = self.terms(hidden)
+        return logits
+
+    def folded(self) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.terms.weight, self.terms.bias
+
+
+def logits_for(view: View, width: int) -> Head:
+    """The last layer of a discrete PPO."""
+    sizes = view.sizes.tolist()
+    if view.encoding.layout.inspects:
+        return FreeLogits(width, sizes)
+    return BellLogits(width, sizes, LOG_SPREAD)
+
+
+def discourage_visits(view: View, centres: Any) -> None:
+    """An agent that starts by calling a visit every other period never sees a worn unit."""
+    if view.encoding.layout.schedules:
+        centres.bias.data[0] = -1.0 if view.continuous else -0.6
+
+
+def narrow_rates(view: View, log_spreads: Any, settings: PPOSettings, remaining: float) -> None:
+    """Agents end by taking their likeliest rate, so they must learn to do without the rest."""
+    most = LOG_SPREAD + (1 - remaining) * math.log(settings.narrowing)
+    log_spreads.data[-view.encoding.layout.rates :].clamp_(max=most)
+
+
+class QuadraticValues(Head):
+    """Action values as a quadratic in the action's entries, times `scale`.
+
+    An entry whose values have no order counts as a flag for each value but the first.
+    """
+
+    def __init__(self, width: int, sizes: list[int], scale: float, ordered: bool) -> None:
         axes = [_positions(size) * (_FLAG_SIZE if size == 2 else _RATE_SIZE) for size in sizes]
-        grids = torch.meshgrid(*axes, indexing="ij")
-        entries = [grid.flatten() for grid in grids]
-        pairs = itertools.combinations_with_replacement(range(len(sizes)), 2)
-        products = [entries[i] * entries[j] for i, j in pairs if i != j or sizes[i] > 2]
+        grids = [grid.flatten() for grid in torch.meshgrid(*axes, indexing="ij")]
+        if ordered:
+            entries = grids
+            pairs = itertools.combinations_with_replacement(range(len(sizes)), 2)
+            products = [entries[i] * entries[j] for i, j in pairs if i != j or sizes[i] > 2]
+        else:
+            flags = [
+                [_FLAG_SIZE * (grid == value) for value in axis[1:]]
+                for grid, axis in zip(grids, axes, strict=True)
+            ]
+            entries = list(itertools.chain(*flags))
+            products = [
+                a * b
+                for pair in itertools.combinations(flags, 2)
+                for a, b in itertools.product(*pair)
+            ]
         terms = entries + products
         super().__init__(width, 1 + len(terms))
         self._basis = scale * torch.stack([torch.ones(math.prod(sizes)), *terms], dim=1)

@@ -1,6 +1,5 @@
 """The Stable-Baselines3 algorithms, advanced one round at a time. Importing this loads torch."""
 
-import math
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,11 +23,18 @@ from cbmp_agents._trained import (
     View,
 )
 from cbmp_gym._utils import Array
-from .env import TrainingEnv
-from .heads import BellLogits, Categoricals, Head, QuadraticValues
+from .heads import (
+    LOG_SPREAD,
+    Categoricals,
+    Head,
+    QuadraticValues,
+    discourage_visits,
+    logits_for,
+    narrow_rates,
+)
+from .hidden_env import training_env
 from .run_folder import copy_checked
 
-_LOG_SPREAD = -0.5
 _REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones")
 
 
@@ -51,7 +57,7 @@ def isolated_torch() -> Iterator[None]:
 
 
 @contextmanager
-def _subnormals_as_zero() -> Iterator[None]:
+def subnormals_as_zero() -> Iterator[None]:
     """The gradients of unlikely actions underflow, and such arithmetic is many times slower."""
     was_on = bool(torch.tensor(1e-30) * 1e-10 == 0)
     torch.set_flush_denormal(True)
@@ -59,6 +65,32 @@ def _subnormals_as_zero() -> Iterator[None]:
         yield
     finally:
         torch.set_flush_denormal(was_on)
+
+
+def round_seed(seed: int, number: int) -> int:
+    return int(np.random.SeedSequence([number, seed]).generate_state(1)[0] >> 1)
+
+
+def torch_arrays(network: nn.Module, optimisers: list[Any]) -> dict[str, Array]:
+    """Views of a network's weights and of Adam's moments, for a checkpoint."""
+    tensors = {f"policy.{name}": tensor for name, tensor in network.state_dict().items()}
+    for number, optimiser in enumerate(optimisers):
+        for index, parameter in enumerate(optimiser.param_groups[0]["params"]):
+            moments = optimiser.state[parameter]
+            if not moments:  # Adam creates these at its first step.
+                moments["step"] = torch.zeros(())
+                moments["exp_avg"] = torch.zeros_like(parameter)
+                moments["exp_avg_sq"] = torch.zeros_like(parameter)
+            tensors |= {f"adam{number}.{index}.{name}": part for name, part in moments.items()}
+    return {name: tensor.numpy() for name, tensor in tensors.items()}
+
+
+def plain_layers(modules: list[Any]) -> list[Layer]:
+    layers = [
+        module.folded() if isinstance(module, Head) else (module.weight, module.bias)
+        for module in modules
+    ]
+    return [(weight.detach().numpy(), bias.detach().numpy()) for weight, bias in layers]
 
 
 class _EachCopyExplores(DQN):
@@ -79,12 +111,9 @@ class Learner:
         assert isinstance(run.settings, NetworkSettings)
         self._seed, self._settings = run.seed, run.settings
         self._view = View(run.problem.system, run.agent, run.settings)
-        self.env = TrainingEnv(run.problem, self._view, run.settings)
+        self.env = training_env(run.problem, self._view, run.settings)
         self.model = self._build(run.agent)
         self.model.set_logger(Logger(None, []))
-
-    def _round_seed(self, number: int) -> int:
-        return int(np.random.SeedSequence([number, self._seed]).generate_state(1)[0] >> 1)
 
     def _build(self, agent: str) -> Any:
         settings = self._settings
@@ -93,7 +122,7 @@ class Learner:
             "env": self.env,
             "gamma": self.env.discount,
             "batch_size": settings.batch_size,
-            "seed": self._round_seed(0),
+            "seed": round_seed(self._seed, 0),
             "device": "cpu",
             "policy_kwargs": {
                 "net_arch": [settings.width] * settings.depth,
@@ -117,18 +146,13 @@ class Learner:
         if agent == "dqn":
             return self._build_dqn(common)
         model = SAC(ent_coef=0.0, **common)
-        self._discourage_visits(model.actor.mu)
+        discourage_visits(self._view, model.actor.mu)
         return model
-
-    def _discourage_visits(self, centres: Any) -> None:
-        """An agent that starts by calling a visit every other period never sees a worn unit."""
-        if self._view.encoding.layout.schedules:
-            centres.bias.data[0] = -1.0 if self._view.continuous else -0.6
 
     def _build_ppo(self, algorithm: Any, settings: PPOSettings, common: dict[str, Any]) -> Any:
         view = self._view
         if view.continuous:
-            common["policy_kwargs"]["log_std_init"] = _LOG_SPREAD
+            common["policy_kwargs"]["log_std_init"] = LOG_SPREAD
         model = algorithm(
             n_steps=settings.round_length,
             n_epochs=settings.epochs,
@@ -139,9 +163,9 @@ class Learner:
         policy, centres = model.policy, model.policy.action_net
         if not view.continuous:
             policy.action_dist = Categoricals(view.sizes.tolist())
-            policy.action_net = BellLogits(settings.width, view.sizes.tolist(), _LOG_SPREAD)
+            policy.action_net = logits_for(view, settings.width)
             centres = policy.action_net.terms
-        self._discourage_visits(centres)
+        discourage_visits(view, centres)
         policy.optimizer = torch.optim.Adam(policy.parameters(), fused=True)
         return model
 
@@ -150,9 +174,10 @@ class Learner:
         model = _EachCopyExplores(target_update_interval=settings.copies, **common)
         # DQN's Huber loss would play down any error above 1, and so the cost of a failure.
         self.env.reward_factor = 1 / settings.cost_cap
+        ordered = not self._view.encoding.layout.inspects
         for network in (model.q_net, model.q_net_target):
             network.q_net[-1] = QuadraticValues(
-                settings.width, self._view.sizes.tolist(), self.env.reward_factor
+                settings.width, self._view.sizes.tolist(), self.env.reward_factor, ordered
             )
         model.q_net_target.load_state_dict(model.q_net.state_dict())
         model.policy.optimizer = torch.optim.Adam(model.q_net.parameters(), eps=1e-12, fused=True)
@@ -165,20 +190,17 @@ class Learner:
         model.lr_schedule = lambda _: settings.learning_rate * remaining
         if isinstance(settings, PPOSettings):
             model.ent_coef = settings.entropy * remaining
-            self._narrow_rates(_LOG_SPREAD + (1 - remaining) * math.log(settings.narrowing))
+            policy, view = model.policy, self._view
+            if view.encoding.layout.rates:
+                spreads = policy.log_std if view.continuous else policy.action_net.log_spread
+                narrow_rates(view, spreads, settings, remaining)
         elif isinstance(settings, DQNSettings):
             model.chance = settings.exploration
         elif isinstance(settings, SACSettings):
             model.ent_coef_tensor = torch.tensor(settings.entropy * remaining)
-        model.set_random_seed(self._round_seed(number + 1))
-        with _subnormals_as_zero():
+        model.set_random_seed(round_seed(self._seed, number + 1))
+        with subnormals_as_zero():
             model.learn(settings.round_steps, log_interval=None)
-
-    def _narrow_rates(self, log_spread: float) -> None:
-        """Agents end by taking their likeliest rate, so they must learn to do without the rest."""
-        policy, view = self.model.policy, self._view
-        spreads = policy.log_std if view.continuous else policy.action_net.log_spread
-        spreads.data[len(spreads) - view.encoding.layout.rates :].clamp_(max=log_spread)
 
     def layers(self) -> list[Layer]:
         """The acting network's weights and biases, with a ReLU between layers."""
@@ -189,26 +211,13 @@ class Learner:
             modules = [*policy.actor.latent_pi, policy.actor.mu]
         else:
             modules = [*policy.mlp_extractor.policy_net, policy.action_net]
-        layers = [
-            module.folded() if isinstance(module, Head) else (module.weight, module.bias)
-            for module in modules[::2]
-        ]
-        return [(weight.detach().numpy(), bias.detach().numpy()) for weight, bias in layers]
+        return plain_layers(modules[::2])
 
     def snapshot(self) -> dict[str, Array]:
         """Views of everything that changes from round to round. `restore` writes through them."""
         policy = self.model.policy
-        tensors = {f"policy.{name}": tensor for name, tensor in policy.state_dict().items()}
         owners = [policy.actor, policy.critic] if isinstance(self.model, SAC) else [policy]
-        for number, owner in enumerate(owners):
-            for index, parameter in enumerate(owner.optimizer.param_groups[0]["params"]):
-                moments = owner.optimizer.state[parameter]
-                if not moments:  # Adam creates these at its first step.
-                    moments["step"] = torch.zeros(())
-                    moments["exp_avg"] = torch.zeros_like(parameter)
-                    moments["exp_avg_sq"] = torch.zeros_like(parameter)
-                tensors |= {f"adam{number}.{index}.{name}": part for name, part in moments.items()}
-        arrays = {name: tensor.numpy() for name, tensor in tensors.items()}
+        arrays = torch_arrays(policy, [owner.optimizer for owner in owners])
         arrays |= {f"env.{name}": array for name, array in self.env.state_arrays.items()}
         if isinstance(self._settings, ReplaySettings):
             buffer = self.model.replay_buffer

@@ -19,6 +19,9 @@ _EVALUATION_SECONDS = 20.0
 def measure(agent: Agent) -> Progress:
     """The agent's point on the learning curve. A failure to evaluate never ends the training."""
     cost = gap = None
+    if agent.problem.system.hidden:
+        # An agent with memory has no exact cost.
+        return Progress(agent.steps, agent.seconds, cost, gap)
     with suppress(TooLargeError, ConvergenceError):
         interval = exact_cost(agent.problem.system, agent, seconds=_EVALUATION_SECONDS)
         cost = float(sum(interval) / 2)

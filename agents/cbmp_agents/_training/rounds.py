@@ -13,6 +13,7 @@ from cbmp_agents._trained import (
     FleetSettings,
     NetworkSettings,
     Record,
+    RecurrentSettings,
     settings_for,
     weight_shapes,
 )
@@ -26,6 +27,7 @@ from .run_folder import START_AFRESH, TENSORBOARD_FOLDER, RunFolder
 if TYPE_CHECKING:
     from .fleet_learner import FleetLearner
     from .learner import Learner
+    from .recurrent_learner import RecurrentLearner
 
 _CHECKPOINT_SECONDS = 10.0
 
@@ -45,7 +47,8 @@ def train(
     """Train an agent on one core, and return it as it is after the last step.
 
     Args:
-        agent: "ppo", "ppo-continuous", "maskable-ppo", "dqn", "sac" or "fleet".
+        agent: "ppo", "ppo-continuous", "maskable-ppo", "dqn", "sac", "fleet" or, where wear is
+            hidden, "recurrent-ppo".
         seed: The same seed gives the same agent on one machine, interrupted or not.
         steps: Environment steps, rounded up to whole rounds. The default is the agent's own.
         out: A folder for the checkpoint, history.csv and the agent. If it holds this run's
@@ -75,9 +78,16 @@ def train(
 
     from .fleet_learner import FleetLearner
     from .learner import Learner, isolated_torch
+    from .recurrent_learner import RecurrentLearner
 
     with isolated_torch():
-        learner = FleetLearner(run) if isinstance(chosen, FleetSettings) else Learner(run)
+        learner: Learner | FleetLearner | RecurrentLearner
+        if isinstance(chosen, FleetSettings):
+            learner = FleetLearner(run)
+        else:
+            learner = (
+                RecurrentLearner(run) if isinstance(chosen, RecurrentSettings) else Learner(run)
+            )
         if folder and unfinished:
             run, arrays = unfinished
             try:
@@ -97,7 +107,7 @@ def train(
 
 
 def _run_rounds(
-    learner: "Learner | FleetLearner",
+    learner: "Learner | FleetLearner | RecurrentLearner",
     run: Record,
     folder: RunFolder | None,
     report: Callable[[Record], None],
@@ -133,6 +143,12 @@ def _require_memory(run: Record) -> None:
         stored = kept * (2 * inputs + (0 if run.agent == "dqn" else outputs))
         active = settings.batch_size * (inputs + outputs + settings.depth * settings.width)
         needed = 4 * (stored + 4 * active)
+        system = run.problem.system
+        if isinstance(settings, RecurrentSettings):
+            needed += 64 * settings.batch_size * settings.width
+        elif system.hidden:
+            # The filter holds several arrays of every copy's beliefs at once.
+            needed += 64 * settings.copies * system.units * (system.levels + 1)
         remedy = f"{'buffer_size' if hasattr(settings, 'buffer_size') else 'copies'} and batch_size"
     else:
         # A round's counts of units by level, and a few copies of its Jacobian.

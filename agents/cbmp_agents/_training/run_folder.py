@@ -85,6 +85,7 @@ def copy_checked(
         "env.levels": system.levels,
         "env.countdown": system.planning_periods,
         "env.demand": system.phases - 1,
+        "env.beliefs": 1,
         "env.age": (system.horizon_periods or np.inf) - 1,
         **highest,
     }

@@ -51,9 +51,10 @@ def test_the_agent_acts_as_the_trained_model_does(problem_name, name):
         learner.run_round(0)
         features = learner.env.reset()
         actions, _ = learner.model.policy.predict(features, deterministic=True)
-    view, states = learner.env._view, learner.env.state
+    view, states = learner.env._view, learner.env.seen
     expected = view.encoding.decode(states, view.env_actions(actions))
-    for part, same in zip(Agent(run, learner.layers())(states), expected, strict=True):
+    found = Agent(run, learner.layers())(states)
+    for part, same in zip((*found, found.inspect), (*expected, expected.inspect), strict=True):
         np.testing.assert_allclose(part, same, atol=1e-5)
 
 

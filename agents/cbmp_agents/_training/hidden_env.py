@@ -1,0 +1,113 @@
+"""Training where wear is hidden. The true levels reach the rewards at most, and never a network."""
+
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from cbmp_agents._trained import Settings, View
+from cbmp_gym import Problem
+from cbmp_gym._engine import DOWNTIME, UNKNOWN_LEVEL, WatchedStepper
+from cbmp_gym._system import Past
+from cbmp_gym._utils import Array, Bools, Floats
+from .env import TrainingEnv
+
+
+def training_env(problem: Problem, view: View, settings: Settings) -> TrainingEnv:
+    kind = HiddenEnv if problem.system.hidden else TrainingEnv
+    return (InspectedEnv if problem.system.inspects else kind)(problem, view, settings)
+
+
+class HiddenEnv(TrainingEnv):
+    """It shows beliefs, or else readings and the last action."""
+
+    _stepper: WatchedStepper
+
+    def __init__(self, problem: Problem, view: View, settings: Settings) -> None:
+        super().__init__(problem, view, settings)
+        system, stepper = problem.system, self._stepper
+        # A checkpoint from before the first round must hold levels that are in range.
+        stepper.levels[:] = 0
+        self.state_arrays["readings"] = stepper.readings
+        self._filters = view.believes or system.inspects
+        if self._filters:
+            self._beliefs = np.zeros((*stepper.levels.shape, system.levels + 1))
+            self.state_arrays["beliefs"] = self._beliefs
+            stepper.past = Past.believing(stepper.past.bayes, self._beliefs)
+        if view.recurrent:
+            self._last_action = view.last_action(self.core.carried_out)
+            self.state_arrays["last_action"] = self._last_action
+
+    def _begin(self, rows: Bools) -> None:
+        self._stepper.begin(rows, self._rng)
+        if self._view.recurrent:
+            self._last_action[rows] = 0
+
+    def _step(self) -> tuple[Floats, Floats, Floats]:
+        outcome = super()._step()
+        if self._view.recurrent:
+            self._last_action[:] = self._view.last_action(self.core.carried_out)
+        return outcome
+
+    def _sort_like_units(self) -> None:
+        """An order by true wear would give it away. `_features` sorts by belief."""
+
+    def _features(self, observations: Floats | None) -> Floats:
+        stepper, view = self._stepper, self._view
+        if observations is None:
+            observations = stepper.observe()
+        if self._filters:
+            beliefs = stepper.seen().belief
+            if view.believes and self._kinds:
+                order = view.sort_beliefs(observations)
+                beliefs = order.sort(beliefs)
+                for part in (stepper.levels, stepper.readings):
+                    part[:] = order.sort(part)
+            self._beliefs[:] = beliefs
+            stepper.past = Past.believing(stepper.past.bayes, self._beliefs)
+        features = view.features(observations)
+        return np.hstack([features, self._last_action]) if view.recurrent else features
+
+
+class InspectedEnv(HiddenEnv):
+    """The problem's own discounted cost, from its own start, with the noise of downtime removed.
+
+    A period is charged the next one's expected downtime in place of its own. That changes the
+    expected return only by the first period's downtime, which no action can alter.
+    """
+
+    def __init__(self, problem: Problem, view: View, settings: Settings) -> None:
+        super().__init__(problem, view, settings)
+        system = problem.system
+        self.discount = system.clock.discount
+        # The weight of a run lies in its first periods, so they stand in for a life.
+        fading = 1 - self.discount
+        self._restart_chance = settings.restarts_per_life * settings.round_length * fading
+        self._scale *= fading
+        # (units, levels + 1) the chance of having failed a period later.
+        self._failing = system.wear_matrices()[system.kind_of, 0, :, -1]
+        self._success = np.array([kind.repair_success for kind in system.kinds])[system.kind_of]
+
+    def _scatter(self, rows: Array) -> None:
+        self._stepper.levels[rows], self._stepper.age[rows] = UNKNOWN_LEVEL, 0
+
+    def step_wait(self) -> VecEnvStepReturn:
+        demand = self.core.system.demand
+        failing = np.einsum("cul,ul->cu", self._beliefs, self._failing)
+        observations, _, costs = self._step()
+        renewed = self.core.carried_out.maintain * self._success
+        failing += renewed * (self._failing[:, 0] - failing)
+        down = _chance_of_fewer(1 - failing, demand.required)
+        costs[:, DOWNTIME] = self.discount * demand.downtime_penalty * down
+        rewards = self._centred(costs.sum(axis=1) / -self._scale)
+        return self._features(observations), rewards, np.zeros(self.num_envs, bool), self._no_infos
+
+
+def _chance_of_fewer(working: Floats, required: int) -> Floats:
+    """(copies,) that fewer than `required` units work, given each one's chance (copies, units)."""
+    counts = np.zeros((required, len(working)))
+    counts[0] = 1
+    for chance in working.T:
+        moved = counts * chance
+        counts -= moved
+        counts[1:] += moved[:-1]
+    fewer: Floats = counts.sum(axis=0)
+    return fewer
