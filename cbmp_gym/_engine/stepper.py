@@ -83,6 +83,10 @@ class Stepper:
     def observe(self) -> Floats:
         return observe(self.system, self.levels, self.countdown, self.age, self.phases)
 
+    def observe_truth(self) -> Floats:
+        """The observations as they are with no wear hidden."""
+        return Stepper.observe(self)
+
     def renew(self, rows: Bools) -> None:
         """Put some rows back in the new state."""
         for part in (self.levels, self.countdown, self.age, self.phases, self.visited):

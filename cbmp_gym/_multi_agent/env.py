@@ -8,7 +8,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from cbmp_gym._engine import ACTION_KINDS, Stepper, observation_size
+from cbmp_gym._engine import ACTION_KINDS, observation_size
 from cbmp_gym._envs import Episodes, MaintenanceEnv, episode_steps
 from cbmp_gym._models import Problem
 from cbmp_gym._utils import Floats, require_choice
@@ -97,7 +97,7 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
 
     def state(self) -> Floats:
         """The Gymnasium environment's observation as it is with no wear hidden, for a critic."""
-        return Stepper.observe(self.core.stepper)[0]
+        return self.core.stepper.observe_truth()[0]
 
     def render(self) -> Any:
         return self._env.render()

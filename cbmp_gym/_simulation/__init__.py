@@ -3,4 +3,4 @@
 from .averages import default_steps, simulate, simulate_runs
 from .discounted import discounted_batches
 from .estimate import ENOUGH_SIGHTINGS, Estimate, estimate, half_width
-from .runs import Runs, SamplePath, runs_of, sample_path
+from .runs import PolicyRuns, Runs, SamplePath, runs_of, sample_path

@@ -13,6 +13,7 @@ from cbmp_gym._system import CheckedDecisions
 from cbmp_gym._utils import Floats, Ints
 from . import wrappers
 from .actor import Actor
+from .bars import hidden_wear_barred
 from .drivers import driver_for
 from .env_copy import pickled
 from .generators import Generators
@@ -37,22 +38,31 @@ class LiveRuns:
         self.periods, self._now = int(lengths.max()), 0
         runs = record(self._env, self._actor, lengths.tolist(), self._rng)
         # A run that is over repeats its last period, which nothing counts.
-        periods = np.arange(self.periods)
+        periods = np.arange(self.periods + 1)
         padded = ([part.take(periods, axis=0, mode="clip") for part in run] for run in runs)
         self._all = Periods(*(np.stack(parts, axis=1) for parts in zip(*padded, strict=True)))
 
     def states(self) -> States:
-        now, recorded = min(self._now, self.periods - 1), self._all
-        wear = self._env.encoding.system.to_wear(recorded.levels[now])
+        return self._with(self._env.encoding.system.to_wear(self._all.levels[self._now]))
+
+    def seen(self) -> States:
+        system, readings = self._env.encoding.system, self._all.readings[self._now]
+        return self._with(readings if system.inspects else system.to_wear(readings))
+
+    def _with(self, wear: Floats) -> States:
+        now, recorded = self._now, self._all
         return States(wear, recorded.countdown[now], recorded.age[now], recorded.phases[now])
 
     def decide(self) -> CheckedDecisions:
         now, recorded = self._now, self._all
-        return CheckedDecisions(recorded.rates[now], recorded.schedule[now], recorded.maintain[now])
+        inspect = recorded.inspect[now] if self._env.encoding.system.inspects else None
+        return CheckedDecisions(
+            recorded.rates[now], recorded.schedule[now], recorded.maintain[now], inspect
+        )
 
     def step(self, chosen: CheckedDecisions) -> tuple[Floats, Floats]:
         self._now += 1
-        return self._all.costs[self._now - 1], self._all.levels_after[self._now - 1]
+        return self._all.costs[self._now - 1], self._all.levels[self._now]
 
 
 def record(
@@ -98,9 +108,12 @@ def _round(
     observations = [row for each in seen for row in each]
     begun = [True] * len(observations)
     unfinished = [(tap, max(own)) for tap, own in asked]
+    # Only a callable can reach its environment.
+    steppers = [] if actor.rows == "any" else [tap.stepper for tap in taps]
     for _ in range(_MOST_STEPS_IN_A_PERIOD * max(lengths.values())):
         masks = [row for driver in drivers for row in driver.masks()] if actor.masked else None
-        chosen = actor.follow(observations[rows], begun[rows], masks and masks[rows])
+        with hidden_wear_barred(steppers):
+            chosen = actor.follow(observations[rows], begun[rows], masks and masks[rows])
         # The systems that nobody follows must do something too.
         actions = [chosen[0]] * len(observations)
         actions[rows] = chosen

@@ -69,8 +69,15 @@ def _was_normalised(model: Any, encoding: Encoding) -> bool | None:
 
 
 def _are_raw(observations: Floats, encoding: Encoding) -> bool:
-    """Whether the failed flags and the clock are those of some state."""
+    """Whether the failed flags and the clock are those of some state, or the rows of a belief."""
     system = encoding.system
+    if not encoding.sight.plain:
+        rows = observations[:, encoding.sight.unit_columns]
+        if encoding.sight.believes and rows.shape[2] != system.levels + 1:
+            # A summary ends with a quantile, which is a whole level.
+            levels = rows[:, :, -1] * system.levels
+            return np.allclose(levels, levels.round(), atol=1e-3)
+        return np.allclose(rows.sum(axis=2), 1, atol=1e-5)
     wear = observations[:, : system.units].astype(np.float64) * system.failure_levels
     states = States(wear, *read_clock(system, observations))
     return np.allclose(encoding.observe(states), observations, atol=1e-6)

@@ -13,6 +13,8 @@ from .outside_policy import OutsidePolicy
 
 # A Python call for each period is too slow for a simulation of the usual length.
 _SLOW_STEPS = 100_000
+# Hidden wear adds noise, so it gets as many as fit into about a minute.
+_SLOW_HIDDEN_STEPS = 250_000
 
 
 def evaluate_agent(
@@ -69,7 +71,8 @@ def _evaluate(policy: OutsidePolicy, method: str, seed: int, steps: int | None) 
     problem = policy.problem
     policy.plan(exact_samples=method == "exact", live=True)
     if steps is None and policy.is_slow:
-        steps = min(_SLOW_STEPS, default_steps(problem.system))
+        most = _SLOW_HIDDEN_STEPS if problem.system.hidden else _SLOW_STEPS
+        steps = min(most, default_steps(problem.system))
     result = evaluate(problem, policy, method=method, seed=seed, steps=steps)
     if result.method == "exact":
         policy.confirm()

@@ -12,7 +12,9 @@ from cbmp_gym import Decisions, InputError, States
 from cbmp_gym._system import Origin, Traits
 from cbmp_gym._utils import Floats, require_whole
 from .actor import Actor, Team
+from .bars import barred, state_barred
 from .callable_actor import CallableActor, NotAFunctionError
+from .followed import FollowedRuns
 from .generators import Generators
 from .libraries import is_instance
 from .live import LiveRuns, record
@@ -30,6 +32,7 @@ class OutsidePolicy:
 
     Attributes:
         needs_order: Why the agent can only be run through its environment, or None.
+        believes: Whether it observes beliefs about hidden wear, which no table can hold.
         is_slow: Whether a simulation makes a Python call for each period of each run.
         doubts: Warnings that belong in the result's note.
         traits: What `evaluate` and `simulate` read, as `plan` sets it.
@@ -50,6 +53,7 @@ class OutsidePolicy:
             _require_agent(agent)
         self._env = UserEnv(agent.get_env() if env is None and _is_model(agent) else env)
         self.encoding, self.problem = self._env.encoding, self._env.cores[0].problem
+        self.believes = self.encoding.system.hidden and self.encoding.sight.believes
         self.doubts: list[str] = []
         self._callables: list[CallableActor] = []
         rng = np.random.default_rng([self._seed, 1])
@@ -97,9 +101,7 @@ class OutsidePolicy:
                 for actor in self._callables:
                     undo.callback(actor.as_given.restore)
                 workers = [layer for layer in self._env.given if is_instance(layer, *WORKERS)]
-                undo.enter_context(
-                    _barred(workers, ("env_method", "get_attr", "call"), _IN_WORKERS)
-                )
+                undo.enter_context(barred(workers, ("env_method", "get_attr", "call"), _IN_WORKERS))
             yield
 
     def rehearse(self) -> None:
@@ -132,24 +134,35 @@ class OutsidePolicy:
         live: Whether a simulation may run in the user's environment.
         """
         reason, kind = self.needs_order, self._actor.kind
-        sampling = None
+        sampling, hidden = None, self.encoding.system.hidden
+        if not reason and self.believes:
+            reason = "its beliefs depend on the whole run"
         if not reason and kind != "fixed":
             reason = "its actions are sampled"
             offered = any(actor.kind == "probabilities" for actor in self._callables)
-            if kind == "probabilities" and (exact_samples or offered):
+            if kind == "probabilities" and (exact_samples or offered) and not hidden:
                 sampling = self
         remedy = "Use method='simulation'"
         if self._env.obstacle:
             remedy += ", or pass the environment without it and make its change in a callable"
-        elif not self.needs_order and kind == "probabilities":
-            remedy = "evaluate_agent with method='exact' uses their probabilities"
-        elif not self.needs_order and not self.encoding.layout.continuous:
-            remedy += ", or return their probabilities"
+        elif not self.needs_order and not hidden:
+            if kind == "probabilities":
+                remedy = "evaluate_agent with method='exact' uses their probabilities"
+            elif not self.encoding.layout.continuous:
+                remedy += ", or return their probabilities"
         obstacle = reason and f"No table can stand for the agent, because {reason}. {remedy}."
         self.is_slow = bool(self.needs_order) or self._actor.rows == "one"
         # Where it costs little, even a callable that showed no memory follows one run at a time.
-        in_order = self.needs_order or (self.is_slow and self._env.systems == 1)
-        runs = partial(LiveRuns, self._env, self._actor) if live and in_order else None
+        # A lone system with hidden wear steps too slowly for that.
+        in_order = self.needs_order or (self.is_slow and self._env.systems == 1 and not hidden)
+        runs: Any = partial(LiveRuns, self._env, self._actor) if live and in_order else None
+        # Seeded results with nothing hidden keep coming from the user's own environment.
+        if (
+            runs
+            and hidden
+            and not (self._env.obstacle or self._callables or isinstance(self._actor, Team))
+        ):
+            runs, self.is_slow = partial(FollowedRuns, self._env, self._actor), False
         origin = Origin(self.encoding.system, "This agent's environment is")
         self.traits = Traits(origin, obstacle=obstacle, sampling=sampling, runs=runs)
 
@@ -170,7 +183,7 @@ class OutsidePolicy:
     def _environment_barred(self) -> Any:
         """The environment is not in the state that a table asks about, so nothing may read it."""
         steppers = [core.stepper for core in self._env.cores] if self._callables else []
-        return _barred(steppers, ("states", "observe"), _READS_STATE)
+        return state_barred(steppers, _READS_STATE)
 
 
 _READS_STATE = partial(NotAFunctionError, "it reads the state from its environment")
@@ -179,21 +192,6 @@ _IN_WORKERS = partial(
     "The agent reads from an environment in worker processes, where it cannot be run. "
     "Give it, and pass as env, one that runs in this process.",
 )
-
-
-@contextmanager
-def _barred(owners: list[Any], methods: tuple[str, ...], error: Any) -> Iterator[None]:
-    def refuse(*_: Any, **__: Any) -> None:
-        raise error()
-
-    try:
-        for owner in owners:
-            vars(owner).update(dict.fromkeys(methods, refuse))
-        yield
-    finally:
-        for owner in owners:
-            for name in methods:
-                vars(owner).pop(name, None)
 
 
 def _is_model(agent: Any) -> bool:

@@ -50,7 +50,15 @@ class UserEnv:
         self.cores = [end.core for end in ends]
         self.systems = sum(len(core.stepper.age) for core in self.cores)
         encodings = [core.encoding for core in self.cores]
-        if len({(each.system, each.actions, each.production) for each in encodings}) > 1:
+        if (
+            len(
+                {
+                    (each.system, each.actions, each.production, each.observation)
+                    for each in encodings
+                }
+            )
+            > 1
+        ):
             raise InputError("The environment's copies differ. Pass the one to evaluate on as env.")
         self.encoding: Encoding = encodings[0]
         self.names: list[str] | None = list(env.possible_agents) if multi_agent else None

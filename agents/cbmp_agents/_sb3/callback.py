@@ -11,7 +11,7 @@ from cbmp_agents._trained import Progress, write_history
 from cbmp_exact import ConvergenceError
 from cbmp_gym._utils import PathLike, require_whole
 
-# An agent that must run in its environment gets a short simulation, so that training goes on.
+# An agent that has to be simulated gets a short simulation, so that training goes on.
 _LIVE_STEPS = 20_000
 
 
@@ -39,7 +39,7 @@ class GapCallback(BaseCallback):
     def _on_training_start(self) -> None:
         # Refuse a bad environment or path now, not after the first stretch of training.
         policy = OutsidePolicy(self.model, self._env)
-        self._steps = _LIVE_STEPS if policy.needs_order else None
+        self._steps = _LIVE_STEPS if policy.needs_order or policy.believes else None
         self._write()
         self._due, self._since = self.num_timesteps + self._every, time.perf_counter()
 
