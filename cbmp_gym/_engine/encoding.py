@@ -140,12 +140,11 @@ class Encoding:
                 f"The states have shapes {wear.shape}, {countdown.shape} and {age.shape}. "
                 f"Give wear as (batch, {units}), and countdown and age as (batch,)."
             )
-        return (
-            self.system.to_fractional_levels(wear),
-            countdown,
-            age,
-            phases_of(self.system, states),
-        )
+        levels = self.system.to_fractional_levels(wear)
+        # Rounding must not move wear on the grid off its level, or it would break a crew's ties.
+        whole = levels.round()
+        levels = np.where(self.system.to_wear(whole) == wear, whole, levels)
+        return levels, countdown, age, phases_of(self.system, states)
 
 
 @row_kernel("dynamics")

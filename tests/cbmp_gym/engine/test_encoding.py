@@ -142,20 +142,20 @@ def test_the_encoding_is_what_the_environment_runs(env_id, actions):
     observations, _ = env.reset(seed=0, options={"wear": 0.9 * env.problem.failure_level})
     env.action_space.seed(0)
     for _ in range(10):
-        states, action = env.state, env.action_space.sample()
+        states, action = env.seen, env.action_space.sample()
         assert_array_equal(env.core.encoding.observe(states), observations)
         decoded = env.core.encoding.decode(states, action)
         chosen = decide(env.problem.system, lambda _, decoded=decoded: decoded, states)
         settled = settle(
             env.problem.system,
-            env.problem.system.to_levels(states.wear),
+            env.problem.system.to_levels(env.state.wear),
             states.countdown,
             states.demand,
             chosen,
         )
         observations, rewards, *_ = env.step(action)
         assert_allclose(-rewards, settled.costs.sum(axis=1))
-        if env.problem.name != "parallel":
+        if env.problem.name not in ("parallel", "inspected"):
             assert_array_equal(env.core.carried_out.rates, settled.rates)
 
 
@@ -178,3 +178,10 @@ def test_action_for_warns_once_of_what_it_cannot_express(production, rates, reme
 def test_states_of_the_wrong_shape_are_refused():
     with pytest.raises(InputError, match=r"\(batch, 2\)"):
         Encoding(problem("load-sharing").system).observe(states_of([0, 0, 0]))
+
+
+def test_wear_on_the_grid_keeps_its_level_whatever_the_rounding():
+    system = problem("load-sharing", failure_level=[0.42, 0.7], levels=3, crew=1).system
+    tied = states_of(system.to_wear([1, 1]), countdown=1)
+    assert Encoding(system).decode(tied, [[0, 1, 1, 0, 0]]).maintain.tolist() == [[True, False]]
+    assert Encoding(system, observation="belief").observe(tied)[0, :8].tolist() == [0, 1, 0, 0] * 2
