@@ -83,8 +83,11 @@ def test_an_id_stands_for_each_kind_of_action(make, env_id, kind):
 def test_reset_gives_the_info_of_a_step_that_cost_nothing(make, env_id):
     env = make(env_id)
     env.reset(seed=0)[1].clear()
-    (_, at_reset), (*_, at_step) = env.reset(), run(env)[-1]
+    at_reset, wear = env.reset()[1], env.unwrapped.state.wear
+    *_, at_step = run(env)[-1]
     nothing = {key: value if key[0] == "_" else 0 * value for key, value in at_step.items()}
+    if "Inspected" in env_id:
+        nothing["true_wear"] = wear[0] if make is gym.make else wear
     assert data_equivalence(at_reset, nothing, exact=True)
 
 

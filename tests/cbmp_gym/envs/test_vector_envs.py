@@ -8,7 +8,7 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_array_equal, assert_equal
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
@@ -26,7 +26,8 @@ def test_one_seed_gives_one_run_in_all_three(env_id, actions):
     sb3 = SB3VecEnv(single.unwrapped.problem, 1, seed=5, **keywords)
     assert_array_equal(single.reset(seed=5)[0], vector.reset(seed=5)[0][0])
     sb3.reset()
-    assert sb3.reset_infos == [dict.fromkeys(sb3.problem.cost_terms, 0)]
+    truth = {"true_wear": single.unwrapped.state.wear[0]} if "Inspected" in env_id else {}
+    assert_equal(sb3.reset_infos, [dict.fromkeys(sb3.problem.cost_terms, 0) | truth])
     single.action_space.seed(0)
     for step in range(1, 23):
         action = np.array([single.action_space.sample()])
@@ -36,7 +37,8 @@ def test_one_seed_gives_one_run_in_all_three(env_id, actions):
         assert_array_equal(observations[0], observation)
         assert [part[0] for part in outcomes] == outcome
         assert sb3_rewards[0] == np.float32(outcome[0])
-        assert info == {name: infos[name][0] for name in info} == {n: sb3_info[n] for n in info}
+        assert_equal({name: infos[name][0] for name in info}, info)
+        assert_equal({name: sb3_info[name] for name in info}, info)
         assert dones[0] == any(outcome[1:]) == (step % 7 == 0)
         if dones[0]:
             assert_array_equal(sb3_info["terminal_observation"], observation)
