@@ -18,6 +18,7 @@ from .dynamics import (
 )
 from .encoding import Encoding
 from .observations import observation_size, read_clock
+from .plant_sampling import draw
 from .split import split_rates
 from .stepper import Stepper
 from .watched import UNKNOWN_LEVEL, WatchedStepper, watched_stepper

@@ -122,5 +122,12 @@ def move_demand(demand: Demand, phases: Ints, rng: np.random.Generator) -> None:
     if demand.transitions is None:
         phases[:] = (phases + 1) % demand.phases
     else:
-        ends = demand.matrix[phases].cumsum(axis=1)
-        phases[:] = np.count_nonzero(ends <= rng.random((len(phases), 1)) * ends[:, -1:], axis=1)
+        phases[:] = draw(demand.matrix[phases], rng)
+
+
+def draw(weights: Floats, rng: np.random.Generator) -> Ints:
+    """Outcomes (...), with chances in proportion to their `weights` (..., outcomes)."""
+    ends = weights.cumsum(axis=-1)
+    uniform = rng.random((*ends.shape[:-1], 1))
+    drawn: Ints = np.count_nonzero(ends <= uniform * ends[..., -1:], axis=-1)
+    return drawn

@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from cbmp_gym._system import NO_READING, CheckedDecisions, Past, States, System, select
-from cbmp_gym._utils import Bools, Floats, Ints
+from cbmp_gym._utils import Bools, Floats
 from .actions import ActionLayout
 from .beliefs import Bayes
 from .dynamics import settle
 from .observations import Sight
-from .plant_sampling import TableSampler
+from .plant_sampling import TableSampler, draw
 from .stepper import Stepper
 
 # A starting level that `begin` is to draw from the unit's `start`.
@@ -118,7 +118,7 @@ class _InspectionStepper(WatchedStepper):
     def _first_readings(self, rows: Bools, rng: np.random.Generator) -> None:
         system, levels = self.system, self.levels[rows]
         starts = np.array([kind.start for kind in system.kinds])[system.kind_of]
-        drawn = _draw(starts.cumsum(axis=1), rng.random(levels.shape))
+        drawn = draw(np.broadcast_to(starts, (*levels.shape, system.levels + 1)), rng)
         self.levels[rows] = np.where(levels == UNKNOWN_LEVEL, drawn, levels)
         self.readings[rows] = NO_READING
 
@@ -130,18 +130,12 @@ class _InspectionStepper(WatchedStepper):
         success = np.array([kind.repair_success for kind in system.kinds])[system.kind_of]
         levels[chosen.maintain & (rng.random(levels.shape) < success)] = 0
         self._sampler.wear(levels, chosen.rates, rng)
-        ends = np.array([kind.reading_chances for kind in system.kinds]).cumsum(axis=2)
-        shown = _draw(ends[system.kind_of, levels.astype(np.int64)], rng.random(levels.shape))
+        chances = np.array([kind.reading_chances for kind in system.kinds])
+        shown = draw(chances[system.kind_of, levels.astype(np.int64)], rng)
         self.readings[:] = np.where(chosen.inspect, shown, NO_READING)
         self.visited[:] = settled.visited
         self.age += 1
         return self.readings, 0.0 - settled.upkeep, settled.costs
-
-
-def _draw(ends: Floats, uniform: Floats) -> Ints:
-    """Outcomes (...), given their cumulative chances (..., outcomes)."""
-    drawn: Ints = np.count_nonzero(ends <= uniform[..., None] * ends[..., -1:], axis=-1)
-    return drawn
 
 
 def watched_stepper(

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbmp_gym._utils import Array, Floats, Ints
+from cbmp_gym._utils import Array, Floats, InputError, Ints
 from .demand import Demand
 from .sensors import Inspection, Sensor
 from .wear import GammaWear, WearLaw, by_level
@@ -207,6 +207,15 @@ class System:
         kinds = tuple(dict.fromkeys(seen))
         merged = np.array([kinds.index(kind) for kind in seen])[self.kind_of]
         return replace(self, kinds=kinds, pattern=tuple(merged.tolist()) * (len(kinds) > 1))
+
+    def require_seen(self, job: str) -> None:
+        """Refuse a `job` that would take the readings for the wear itself."""
+        if self.hidden:
+            instead = "" if self.inspects else "Set reading_sd=0, or "
+            raise InputError(
+                f"{job} needs the wear to be seen, and in this {self.name} it is hidden. "
+                + f"{instead}use solve, evaluate or simulate.".capitalize()
+            )
 
     @property
     def discounted(self) -> bool:

@@ -2,12 +2,21 @@
 
 from collections.abc import Callable
 
-from cbmp_exact import solve
+from cbmp_exact._solver import best_known, revealed
 from cbmp_gym import Problem
-from cbmp_gym._models import CBMP, LoadSharing, Parallel, SingleUnit, system_of
+from cbmp_gym._models import CBMP, Inspected, LoadSharing, Parallel, SingleUnit, system_of
 from cbmp_gym._system import System
 from cbmp_gym._utils import InputError, unknown_name
-from . import cbmp, load_sharing, parallel, relaxation, single_unit, two_threshold
+from . import (
+    cbmp,
+    gauges,
+    inspections,
+    load_sharing,
+    parallel,
+    relaxation,
+    single_unit,
+    two_threshold,
+)
 from .base import Baseline
 from .theory import NEEDS_THE_PAPERS_UNIT
 
@@ -15,7 +24,17 @@ Builder = Callable[[Problem], Baseline]
 
 
 def _optimal(problem: Problem) -> Baseline:
-    return Baseline(solve(problem, cache=True).policy)
+    return Baseline(best_known(problem).policy)
+
+
+def _qmdp(problem: Problem) -> Baseline:
+    gauges.require_small(problem.system)
+    return Baseline(gauges.Qmdp(problem.system, best_known(revealed(problem))))
+
+
+def _on_readings(build: Builder) -> Builder:
+    """A policy that was made for the true wear, and is given the readings instead."""
+    return lambda problem: build(revealed(problem))
 
 
 def _by_system(build: Callable[[System], Baseline]) -> Builder:
@@ -51,6 +70,12 @@ _BUILDERS: dict[type[Problem], dict[str, Builder]] = {
         "two-threshold": _by_system(two_threshold.parallel),
         "relaxation": _by_system(relaxation.relaxation),
     },
+    Inspected: {
+        "trust-reading": _by_system(inspections.trust_reading),
+        "qmdp": _by_system(inspections.qmdp),
+        "do-nothing": _by_system(inspections.do_nothing),
+        "periodic": _by_system(inspections.periodic),
+    },
 }
 
 
@@ -85,7 +110,7 @@ def baseline(problem: Problem, name: str) -> Baseline:
 
 
 def _objection(system: System, name: str) -> str | None:
-    if name in ("deterministic", "rate-margin", "wear-margin") and system.is_plant:
+    if name in ("deterministic", "rate-margin", "wear-margin") and system.revealed.is_plant:
         return NEEDS_THE_PAPERS_UNIT
     if name == "ignore-load-sharing" and not system.uniform_wear:
         return "sets load_sharing to 0, and a wear_matrix has none"
@@ -93,10 +118,14 @@ def _objection(system: System, name: str) -> str | None:
 
 
 def _builders(problem: Problem) -> dict[str, Builder]:
-    system_of(problem)
-    return {
+    system = system_of(problem)
+    builders = {
         name: build
         for kind, builders in _BUILDERS.items()
         if isinstance(problem, kind)
         for name, build in builders.items()
     }
+    if system.inspects or not system.hidden:
+        return builders
+    trusting = {name: _on_readings(build) for name, build in builders.items()}
+    return {"optimal": _optimal, "trust-reading": trusting.pop("optimal"), "qmdp": _qmdp} | trusting

@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
+from cbmp_exact._inspections import informed_cost
 from cbmp_exact._solver import method_for
 from cbmp_exact._utils import ConvergenceError, TooLargeError
 from cbmp_gym import InputError, Problem
@@ -29,7 +30,8 @@ MOST_GROUPS = 10
 def lower_bound(problem: Problem) -> float:
     """A proven lower bound on the optimal cost of load sharing or `parallel`, at any size.
 
-    It takes seconds, and is remembered for the rest of the process.
+    It takes seconds, and is remembered for the rest of the process. Where wear is hidden, it is a
+    bound on the optimum with nothing hidden, which `inspected` has for up to nine units.
 
     Raises:
         TooLargeError: If the grid is so fine that even one unit would take minutes.
@@ -40,6 +42,9 @@ def lower_bound(problem: Problem) -> float:
         True
     """
     system = system_of(problem)
+    if system.inspects:
+        return informed_cost(system)[0]
+    system = system.revealed
     if not system.is_fleet:
         raise InputError(
             f"{problem.name} is no fleet, and lower_bound is for fleets. Use solve(problem).lower."

@@ -6,4 +6,4 @@ from .costs import METHODS, evaluate, exact_cost
 from .explanation import Explanation, explain
 from .fixed_dates import cycle, spread_wear
 from .probe import ask, block_length
-from .result import Evaluation, cost_text, gap_text, reference_text
+from .result import Evaluation, bracket_text, cost_text, gap_text, reference_name, reference_text

@@ -27,14 +27,12 @@ class Advantages:
     def __init__(self, solution: Solution) -> None:
         self._system, self._space = solution.policy.system, solution.policy.space
         system, values = self._system, solution.policy.values
+        self._next = solution.policy.next_values()
         if system.finite:
             self._best = self._produce = values
-            later = np.roll(values, -1, axis=0)
-            later[system.ticks - 1 :: system.ticks] = system.unit.maintenance_costs()
-            self._next = later
             return
         step = method_for(system).model().improve(values.ravel().copy())
-        self._next, self._visit = values, step.visit
+        self._visit = step.visit
         # Th stands in for h + g. They agree within the bracket, and the best decision scores 0.
         self._best = step.values.reshape(values.shape)
         self._produce = step.produce.reshape(values.shape)

@@ -106,6 +106,7 @@ def statistics(problem: Problem, policy: Policy) -> Statistics:
         42
     """
     system = system_of(problem)
+    system.require_seen("statistics")
     require_tabular(system, policy)
     length = block_length(system, policy)
     if length is None:

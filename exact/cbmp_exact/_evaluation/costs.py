@@ -6,22 +6,26 @@ import numpy as np
 
 from cbmp_exact._bounds import lower_bound
 from cbmp_exact._mdp import LongRun
-from cbmp_exact._solver import Solution, optimum_within_reach
+from cbmp_exact._solver import Solution, optimum_within_reach, revealed
 from cbmp_exact._utils import AUTOMATIC_SECONDS, ConvergenceError, NotTabularError, TooLargeError
-from cbmp_gym import InputError, Policy, Problem
+from cbmp_gym import Estimate, InputError, Policy, Problem
 from cbmp_gym._models import system_of
-from cbmp_gym._system import System, traits_of
+from cbmp_gym._system import NoPastError, System, traits_of
 from cbmp_gym._utils import require_choice, require_whole
 from .abandonment import Trap, trap_in_chain, trap_note
 from .fixed_dates import cycle_cost, sampled_cycle_cost
+from .inspections import inspected_cost, simulate_inspected
 from .probe import block_length, require_tabular
+from .read_actions import ReadBranches
 from .result import Evaluation
-from .sampled_actions import SamplingPolicy
+from .sampled_actions import Branches, Branching
 from .sampled_chain import tabulate_sampled
 from .simulated_gap import simulate_against
 from .tables import tabulate
 
 METHODS = ("auto", "exact", "simulation")
+# Following a belief takes the square of the levels in each period. This is about a minute's work.
+_FILTER_WORK = 6e11
 
 
 def evaluate(
@@ -35,6 +39,8 @@ def evaluate(
     progress: bool = False,
 ) -> Evaluation:
     """The cost of a policy and its gap to the optimum, or else to a lower bound on it.
+
+    Where wear is hidden the optimum lies in a bracket, and the gap from `gap_at_least` to `gap`.
 
     Args:
         method: "exact", "simulation", or "auto" to be exact wherever that takes minutes at most.
@@ -56,7 +62,7 @@ def evaluate(
     require_own_solution(problem, solution)
     require_whole("seed", seed, 0)
 
-    notes, interval, trap = [], None, None
+    notes, interval, trap, remembers = [], None, None, True
     if method != "simulation":
         try:
             seconds = AUTOMATIC_SECONDS if method == "auto" else np.inf
@@ -65,30 +71,55 @@ def evaluate(
             if method == "exact":
                 raise
             notes.append(f"Simulated. {error}")
+            remembers = isinstance(error, NotTabularError)
     solution = solution or optimum_within_reach(problem, progress=progress)
     used: Literal["exact", "simulation"]
     if interval is None:
-        estimate, trap = simulate_against(system, policy, solution, seed, steps)
+        estimate, trap = _simulate(problem, policy, solution, seed, steps, remembers)
         used, cost, interval = "simulation", estimate.cost, estimate.interval
         notes.append(estimate.note or "")
     else:
         used, cost = "exact", (interval[0] + interval[1]) / 2
     if trap:
-        notes.append(trap_note(system, trap, solution))
-
-    optimum, bound = (solution.cost, solution.lower) if solution else (None, _fleet_bound(problem))
+        notes.append(trap_note(system, trap, None if system.hidden else solution))
+    optimum = solution.cost if solution and not system.hidden else None
+    bound = solution.lower if solution else _bound(problem)
     if solution is None:
         notes.append("The optimum is out of reach, or needs a long solve; `cbmp solve` says which.")
         if bound is not None:
             notes.append("The gap is against a lower bound, so the true gap is at most this.")
+        elif system.hidden:
+            notes.append("There is no lower bound either, and so no gap.")
     elif used == "exact" and interval[1] < solution.lower:
         notes.append("This beats the optimum, which has only the grid's rates and planned visits.")
-    return Evaluation(cost, used, interval, optimum, bound, " ".join(filter(None, notes)))
+    attained = solution.upper if solution and system.hidden else None
+    return Evaluation(cost, used, interval, optimum, bound, " ".join(filter(None, notes)), attained)
 
 
-def _fleet_bound(problem: Problem) -> float | None:
+def _simulate(
+    problem: Problem,
+    policy: Policy,
+    solution: Solution | None,
+    seed: int,
+    steps: int | None,
+    remembers: bool,
+) -> tuple[Estimate, Trap | None]:
+    system, most_steps = problem.system, 2**62
+    if system.inspects:
+        return simulate_inspected(system, policy, seed, steps), None
+    if system.hidden:
+        solution = optimum_within_reach(revealed(problem))
+        if remembers:
+            most_steps = int(_FILTER_WORK / (system.units * (system.levels + 700) ** 2)) + 1000
+    return simulate_against(system, policy, solution, seed, steps, most_steps)
+
+
+def _bound(problem: Problem) -> float | None:
+    system = problem.system
+    if system.hidden and not system.inspects and (seen := optimum_within_reach(revealed(problem))):
+        return seen.lower
     try:
-        return lower_bound(problem) if problem.system.is_fleet else None
+        return lower_bound(problem) if system.is_fleet or system.inspects else None
     except (ConvergenceError, TooLargeError):
         return None
 
@@ -106,24 +137,51 @@ def exact_cost(system: System, policy: Policy, *, seconds: float = np.inf) -> tu
 def _cost_and_trap(
     system: System, policy: Policy, seconds: float
 ) -> tuple[tuple[float, float], Trap | None]:
-    sampling: SamplingPolicy | None = traits_of(policy).sampling
+    traits = traits_of(policy)
+    traits.require_fit(system)
+    if traits.exact_cost and (known := traits.exact_cost(system)):
+        return known, None
+    try:
+        if system.inspects:
+            return inspected_cost(system, policy), None
+        return _tabled_cost(system, policy, seconds)
+    except NoPastError:
+        raise NotTabularError(
+            "The policy cannot be evaluated exactly, because it has memory. "
+            "Use method='simulation'."
+        ) from None
+
+
+def _tabled_cost(
+    system: System, policy: Policy, seconds: float
+) -> tuple[tuple[float, float], Trap | None]:
+    sampling = traits_of(policy).sampling
+    branches: Branching | None = None
     if sampling is None:
         require_tabular(system, policy)
-    length = block_length(system, policy)
+    if system.hidden:
+        branches = ReadBranches(system, policy)
+    elif sampling:
+        branches = Branches(system, sampling)
+    length, hidden, system = block_length(system, policy), system.hidden, system.revealed
     if length is None:
-        if sampling is None:
+        if branches is None:
             table = tabulate(system, policy, seconds=seconds)
         else:
-            table = tabulate_sampled(system, sampling, seconds)
+            table = tabulate_sampled(system, branches, seconds)
         long_run = LongRun(table.chain)
+        if hidden and not long_run.one_class:
+            # The chain has noise in the first reading too, which matters only here.
+            raise NotTabularError(
+                "The policy's long run depends on how it begins. Use method='simulation'."
+            )
         lower, upper = long_run.cost
-        return (lower / system.period, upper / system.period), trap_in_chain(
-            system, table, long_run
-        )
-    if sampling is None:
+        trap = trap_in_chain(system, table, long_run)
+        return (lower / system.period, upper / system.period), trap
+    if branches is None:
         cost = cycle_cost(system, policy, length)
     else:
-        cost = sampled_cycle_cost(system, sampling, length)
+        cost = sampled_cycle_cost(system, branches, length)
     if not system.finite:
         cost /= length * system.period
     # The cost is a sum of terms that are never negative, so its relative error is small.

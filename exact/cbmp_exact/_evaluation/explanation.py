@@ -65,6 +65,7 @@ def explain(
         'production'
     """
     system = system_of(problem)
+    system.require_seen("explain")
     require_own_solution(problem, solution)
     top = require_whole("top", top, 0)
     require_tabular(system, policy)

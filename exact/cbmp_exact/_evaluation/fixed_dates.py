@@ -13,7 +13,7 @@ from cbmp_gym import Policy, States
 from cbmp_gym._engine import Settled, settle
 from cbmp_gym._system import System, decide
 from cbmp_gym._utils import Floats, Ints, kernel_using
-from .sampled_actions import Branches, SamplingPolicy
+from .sampled_actions import Branching
 
 
 class Period(NamedTuple):
@@ -86,18 +86,18 @@ def cycle_cost(system: System, policy: Policy, length: int) -> float:
     return float(cost + period.mass_after @ Rows(system).repair)
 
 
-def sampled_cycle_cost(system: System, policy: SamplingPolicy, length: int) -> float:
-    """`cycle_cost` in `single-unit`, from the policy's action probabilities."""
-    rows, cost, branches = Rows(system), 0.0, Branches(system, policy)
+def sampled_cycle_cost(system: System, branches: Branching, length: int) -> float:
+    """`cycle_cost`, from the chances of the policy's actions."""
+    rows, cost = Rows(system), 0.0
     mass, idle = rows.new(length), np.zeros_like(rows.phases)
-    require_memory(system, 96 * branches.rate_actions * len(mass), "Exact evaluation", "simulate")
+    require_memory(system, 96 * branches.actions * len(mass), "Exact evaluation", "simulate")
     for age in range(length):
         # The mass that runs at each rate.
         moving: dict[float, Floats] = defaultdict(partial(np.zeros_like, mass))
         for branch in branches.of(rows.levels, idle, idle + age, rows.phases):
             cost += (mass[branch.rows] * branch.cost).sum()
             for rate, chances in zip(branch.rates[:, 0].tolist(), branch.chances.T, strict=True):
-                moving[rate][branch.rows] = mass[branch.rows] * chances
+                moving[rate][branch.rows] += mass[branch.rows] * chances
         mass = np.sum([rows.after(own, idle + rate, often=True) for rate, own in moving.items()], 0)
     return float(cost + mass @ rows.repair)
 

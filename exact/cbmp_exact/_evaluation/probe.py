@@ -94,16 +94,16 @@ def require_same_again(
         return all(same(levels, age) for _ in range(3))
 
     if repeats(levels, age) and not repeats(levels, older):
-        raise _not_tabular("it depends on the age")
+        raise not_tabular("it depends on the age")
     if symmetric and repeats(levels, age) and not repeats(reordered, age):
         raise InputError(
             "The policy has symmetric = True, but reordering the units changes what it does. "
             "Remove the attribute, or sort the units by wear before deciding."
         )
-    raise _not_tabular("it decides differently when asked twice")
+    raise not_tabular("it decides differently when asked twice")
 
 
-def _not_tabular(reason: str) -> NotTabularError:
+def not_tabular(reason: str) -> NotTabularError:
     return NotTabularError(
         f"The policy cannot be evaluated exactly, because {reason}. Make it a function of "
         "wear, countdown and demand alone, or use method='simulation'."

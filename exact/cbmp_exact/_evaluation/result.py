@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from cbmp_exact._utils import estimated_percent, exact_percent, known
+from cbmp_exact._utils import estimated_percent, exact_percent, known, outwards, place_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -13,13 +13,16 @@ class Evaluation:
     Printing it shows the gap, to the digits that the brackets support.
 
     Attributes:
-        cost: The expected total in `single-unit`, else the long-run average per time unit.
+        cost: The expected total in `single-unit`, the discounted sum in `inspected`, and else the
+            long-run average per time unit.
         method: "exact" or "simulation".
         interval: A bracket on the exact cost, or the simulation's 95% interval.
-        optimum: The optimal cost over all decisions, or None where it is out of reach.
+        optimum: The optimal cost over all decisions, or None where it is out of reach or wear is
+            hidden.
         bound: A proven lower bound on the optimal cost; `lower_bound` where there is no optimum.
-            None only if the grid is too fine to solve even one unit.
+            None if there is none within reach.
         note: Why the policy was simulated or the optimum is missing, and any doubt about the cost.
+        best_known: Where wear is hidden, the upper end of the optimum's bracket; else None.
     """
 
     cost: float
@@ -28,6 +31,7 @@ class Evaluation:
     optimum: float | None
     bound: float | None
     note: str = ""
+    best_known: float | None = None
 
     @property
     def difference(self) -> float | None:
@@ -42,13 +46,18 @@ class Evaluation:
             return None
         return self.difference / (self.bound if self.optimum is None else self.optimum)
 
+    @property
+    def gap_at_least(self) -> float | None:
+        """The gap to `best_known`, if that is positive. The true gap is no less."""
+        return self.cost / self.best_known - 1 if self.best_known and self.best_known > 0 else None
+
     def __repr__(self) -> str:
         parts = {
             "gap" if self.gap is not None else "difference": gap_text(self),
             "cost": cost_text(self),
             "method": repr(self.method),
             "interval": "({:.9g}, {:.9g})".format(*self.interval),
-            "optimum" if self.optimum is not None else "bound": reference_text(self),
+            reference_name(self): reference_text(self),
             "note": self.note and repr(self.note),
         }
         return f"Evaluation({', '.join(f'{name}={text}' for name, text in parts.items() if text)})"
@@ -59,8 +68,20 @@ def cost_text(evaluation: Evaluation) -> str:
     return known(evaluation.cost, high - low if evaluation.method == "exact" else 0.0)
 
 
+def reference_name(evaluation: Evaluation) -> str:
+    return "bound" if evaluation.optimum is None and evaluation.best_known is None else "optimum"
+
+
+def bracket_text(lower: float, upper: float) -> str:
+    """An open bracket, with a few digits of its width."""
+    place = place_of(max(upper - lower, 1e-4 * max(abs(lower), abs(upper)))) - 3
+    return " to ".join(outwards(lower, upper, place))
+
+
 def reference_text(evaluation: Evaluation) -> str:
-    """The optimum or else the bound; empty if there is neither."""
+    """The optimum, its bracket or else the bound; empty if there is none."""
+    if evaluation.best_known is not None and evaluation.bound is not None:
+        return bracket_text(evaluation.bound, evaluation.best_known)
     if evaluation.difference is None:
         return ""
     lower, upper = _reference(evaluation)
@@ -74,6 +95,8 @@ def gap_text(evaluation: Evaluation) -> str:
         return ""
     (low, high), (lower, upper) = evaluation.interval, _reference(evaluation)
     simulated = evaluation.method == "simulation"
+    if evaluation.best_known is not None:
+        return "about " * simulated + _range_text(evaluation, lower, evaluation.best_known)
     if gap is None:
         # A confidence interval leaves the first digit in doubt worth showing.
         text = known(difference, (high - low) / (10 if simulated else 1) + upper - lower)
@@ -85,6 +108,19 @@ def gap_text(evaluation: Evaluation) -> str:
         else:
             text = exact_percent(min(gaps), max(gaps))
     return "at most " * (evaluation.optimum is None) + "about " * simulated + text
+
+
+def _range_text(evaluation: Evaluation, lower: float, upper: float) -> str:
+    """The gap or the difference, from one end of the optimum's bracket to the other."""
+    low, high = evaluation.interval if evaluation.method == "exact" else [evaluation.cost] * 2
+    if evaluation.gap is None:
+        place = place_of(max(upper - lower, 1e-6 * abs(upper))) - 2
+        return "+{} to +{}".format(*outwards(max(low - upper, 0), max(high - lower, 0), place))
+    # No policy that acts on the readings lies below the optimum.
+    least, most = 100 * max(low / upper - 1, 0), 100 * (high / lower - 1)
+    doubt = 100 * (evaluation.interval[1] - evaluation.interval[0]) / lower
+    place = min(max(place_of(doubt) - 2, -2), 0)
+    return "{}% to {}%".format(*outwards(min(least, most), most, place))
 
 
 def _reference(evaluation: Evaluation) -> tuple[float, float]:

@@ -34,6 +34,7 @@ class Branch(NamedTuple):
         rates: (options, units) the distinct rates that may follow.
         chances: (rows, options) of these flags together with those rates.
         cost: (rows,) the period's cost, weighted by the chances and summed.
+        maintained: (rows, units).
     """
 
     rows: Ints
@@ -42,6 +43,15 @@ class Branch(NamedTuple):
     rates: Floats
     chances: Floats
     cost: Floats
+    maintained: Bools
+
+
+class Branching(Protocol):
+    @property
+    def actions(self) -> int:
+        """The most that one state can have."""
+
+    def of(self, levels: Ints, countdown: Ints, age: Ints, phases: Ints) -> Iterator[Branch]: ...
 
 
 class Branches:
@@ -60,6 +70,7 @@ class Branches:
         self._flag_count = self._layout.schedules + self._layout.maintains
         self.flags = 2**self._flag_count
         self.rate_actions = math.prod(self._layout.sizes[self._flag_count :].tolist())
+        self.actions = self.flags * self.rate_actions
         self._options: dict[int, tuple[Floats, sparse.csr_array, Floats]] = {}
 
     def of(self, levels: Ints, countdown: Ints, age: Ints, phases: Ints) -> Iterator[Branch]:
@@ -82,7 +93,7 @@ class Branches:
                 cost = (chances * (settled.upkeep[rows, None] + production)).sum(axis=1)
                 after = settled.levels[rows].astype(np.int64)
                 layers = system.layer(phases[rows], settled.countdown[rows])
-                yield Branch(rows, after, layers, rates, chances, cost)
+                yield Branch(rows, after, layers, rates, chances, cost, settled.maintained[rows])
 
     def _rate_options(self, failed: Bools, phase: int) -> tuple[Floats, sparse.csr_array, Floats]:
         """The distinct rates, which of them each rate action gives, and their cost (options,)."""

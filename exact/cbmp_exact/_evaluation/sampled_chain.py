@@ -15,7 +15,7 @@ from cbmp_exact._states import GridSpace, merged_kinds, state_count
 from cbmp_exact._utils import TooLargeError, require_memory
 from cbmp_gym._system import Demand, System
 from cbmp_gym._utils import Floats, Ints, kernel_using
-from .sampled_actions import Branches, SamplingPolicy
+from .sampled_actions import Branching
 from .tables import Tabulated, unpack
 
 _BATCH_ENTRIES = 2**22
@@ -97,10 +97,9 @@ def _until_change(remaining: Ints, place: Ints, stay: Floats, pace: Floats, cost
     return total
 
 
-def tabulate_sampled(system: System, policy: SamplingPolicy, seconds: float) -> Tabulated:
-    """Like `tabulate`, from the policy's action probabilities."""
-    branches, states = Branches(system, policy), state_count(system, reduced=False)
-    actions = min(branches.flags * branches.rate_actions, 1e100)
+def tabulate_sampled(system: System, branches: Branching, seconds: float) -> Tabulated:
+    """Like `tabulate`, from the chances of the policy's actions."""
+    states, actions = state_count(system, reduced=False), min(branches.actions, 1e100)
     # Until the moves are known, suppose that no two actions of a state are alike.
     method = method_for(system)
     memory = method.chain_bytes(reduced=False) + min(32 * states * actions, 2.0**32)
@@ -117,12 +116,12 @@ def tabulate_sampled(system: System, policy: SamplingPolicy, seconds: float) -> 
 
 
 def _moves(
-    system: System, branches: Branches, space: GridSpace, states: int
+    system: System, branches: Branching, space: GridSpace, states: int
 ) -> tuple[Floats, sparse.csr_array, Ints, Floats]:
     """The cost (states,), the chances (states, moves), and each move's target and rates."""
     cost, blocks = np.zeros(states), []
     options: dict[tuple[float, ...], int] = {}
-    batch = max(1, _BATCH_ENTRIES // (branches.flags * branches.rate_actions))
+    batch = max(1, _BATCH_ENTRIES // branches.actions)
     for start in range(0, states, batch):
         some = np.arange(start, min(start + batch, states))
         rows, columns, chances = [], [], []

@@ -23,11 +23,22 @@ _UNSEEN_MISTAKES = 3.7
 
 
 def simulate_against(
-    system: System, policy: Policy, solution: Solution | None, seed: int, steps: int | None
+    system: System,
+    policy: Policy,
+    solution: Solution | None,
+    seed: int,
+    steps: int | None,
+    most_steps: int,
 ) -> tuple[Estimate, Trap | None]:
-    """Like `simulate`, with the narrower interval that the optimal values allow, if they do."""
-    affordable = _affordable_steps(system) if solution else 0
+    """Like `simulate`, with the narrower interval that the optimal values allow, if they do.
+
+    The `solution` is that with nothing hidden. Its values cancel along any run all the same.
+    """
+    # A crew chooses by the readings, which the advantage does not see.
+    scored = solution and not (system.hidden and system.visits.crew)
+    affordable = _affordable_steps(system.revealed) if scored else 0
     if solution is None or affordable < _FEWEST_STEPS or declared_block_length(system, policy):
+        steps = min(default_steps(system), most_steps) if steps is None else steps
         runs = simulate_runs(system, policy, None, seed, steps, "grid")
         result = runs.estimate
     else:
@@ -38,7 +49,7 @@ def simulate_against(
             settled = settle(system, levels, states.countdown, phases, chosen)
             return advantages.parts(states, settled).sum(axis=1)
 
-        steps = affordable if steps is None else steps
+        steps = min(affordable, most_steps) if steps is None else steps
         runs = simulate_runs(system, policy, advantage, seed, steps, "grid")
         result = _by_advantage(solution, runs.estimate, runs.scores)
     if not len(runs.abandoned):

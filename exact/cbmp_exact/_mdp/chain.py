@@ -9,26 +9,31 @@ from cbmp_gym._utils import Floats, Ints
 LEAST_LEAVING = 1e-4
 
 
-class Chain(Protocol):
-    """All arrays are (states,). A chain tends to move from high numbers to low ones.
-
-    A sweep runs until the chain reaches an anchor, where it takes the old value. The fewer states
-    are anchors, the further one sweep carries values. At worst every state is one.
-    """
+class ValuedChain(Protocol):
+    """What it takes to find a chain's values. All arrays are (states,)."""
 
     cost: Floats
     """The cost of a period that starts in each state."""
+
     start: int
     """The state that it starts in."""
 
     def step(self, values: Floats) -> Floats:
         """The expected value one period later."""
 
+    def relax(self, values: Floats, cost: Floats) -> Floats:
+        """Any linear map with the fixed points of cost + `step`, the quicker to them the better."""
+
+
+class Chain(ValuedChain, Protocol):
+    """One whose long run can be found too. It tends to move from high numbers to low ones.
+
+    A sweep runs until the chain reaches an anchor, where it takes the old value. The fewer states
+    are anchors, the further one sweep carries values. At worst every state is one.
+    """
+
     def sweep(self, values: Floats, cost: Floats) -> Floats:
         """The expected `cost` until the next anchor, plus the value there."""
-
-    def relax(self, values: Floats, cost: Floats) -> Floats:
-        """Like `sweep`, with the same fixed points, but free to approximate for speed."""
 
     def push(self, mass: Floats) -> tuple[Floats, Floats]:
         """The transpose of `sweep`: the periods spent in each state, and the mass at the end."""

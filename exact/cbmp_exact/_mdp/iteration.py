@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from cbmp_gym._utils import Floats
-from .chain import Chain
+from .chain import ValuedChain
 from .krylov import Poisson
 
 # Each policy is evaluated this far before it is improved again.
@@ -52,7 +52,7 @@ class Step(Protocol):
     def plan(self) -> Any: ...
 
     @property
-    def chain(self) -> Callable[[], Chain]: ...
+    def chain(self) -> Callable[[], ValuedChain]: ...
 
 
 class Model(Protocol):
@@ -114,7 +114,7 @@ def iterate(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
 
 def _step(
     model: Model, values: Floats, margin: float
-) -> tuple[Iterate, Floats, Callable[[], Chain]]:
+) -> tuple[Iterate, Floats, Callable[[], ValuedChain]]:
     improvement = model.improve(values, margin)
     differences = improvement.values - values
     lower, upper = bracket(differences, values)

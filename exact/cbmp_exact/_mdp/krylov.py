@@ -11,7 +11,7 @@ import numpy as np
 
 from cbmp_exact._utils import add_scaled, dot
 from cbmp_gym._utils import Bools, Floats, kernel_using
-from .chain import Chain
+from .chain import ValuedChain
 
 
 def basis_size(states: float) -> int:
@@ -92,7 +92,7 @@ def _combine(basis: Floats, triangle: Floats, projection: Floats, used: int) -> 
 class Poisson:
     """The equations h = cost - g + P h of a chain, on all its states or on a closed set of them."""
 
-    def __init__(self, chain: Chain, within: Bools | None = None) -> None:
+    def __init__(self, chain: ValuedChain, within: Bools | None = None) -> None:
         self._chain, self._within = chain, within
         self._nothing = np.zeros_like(chain.cost)
         self._reference = chain.start if within is None else int(np.flatnonzero(within)[-1])

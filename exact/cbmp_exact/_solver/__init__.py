@@ -2,8 +2,9 @@
 
 from .cache import SOLVER_VERSION
 from .cache_size import LIMIT_VARIABLE, cache_folder, entries, limit_bytes
+from .hidden import revealed
 from .matrices import Matrices, to_matrices
 from .methods import MoveWear, method_for
 from .optimum import Optimum, solve_system
 from .solution import Solution
-from .solving import optimum_within_reach, solve, solve_maintenance
+from .solving import best_known, optimum_within_reach, solve, solve_maintenance

@@ -35,7 +35,7 @@ def read_cached(key: str) -> Solution | None:
         if path.is_file():
             mark_used(path)
             try:
-                return Solution(*read_solution(path, key), cached=True)
+                return read_solution(path, key, cached=True)
             except InputError:
                 if path.exists():  # Or else another process has just pruned it.
                     message = f"The cached solution {path} is damaged; solving again."

@@ -57,6 +57,7 @@ def to_matrices(problem: Problem) -> Matrices:
         ((36, 4), (36, 36))
     """
     system = system_of(problem)
+    system.require_seen("to_matrices")
     _require_small(system)
     shape = system.phases, system.planning_periods + 1, *[system.levels + 1] * system.units
     phases, countdown, *by_unit = np.indices(shape).reshape(len(shape), -1)

@@ -9,7 +9,7 @@ from cbmp_exact._mdp import Chain, Model
 from cbmp_exact._states import GridSpace, Improvement, Space
 from cbmp_exact._utils import TooLargeError
 from cbmp_gym._system import System
-from cbmp_gym._utils import Floats, InputError, Ints
+from cbmp_gym._utils import Floats, Ints
 
 
 class MaintenanceModel(Model, Protocol):
@@ -66,11 +66,7 @@ class Method(Protocol):
 
 def method_for(system: System) -> Method:
     """The first method that applies. They are listed fastest first."""
-    if system.hidden:
-        raise InputError(
-            f"This needs every unit's wear to be seen, and in this {system.name} it is hidden. "
-            f"Use solve, evaluate or simulate{', or set reading_sd=0' * (not system.inspects)}."
-        )
+    system.require_seen("This")
     methods: list[Method] = [CountMethod(system), GammaMethod(system)]
     for method in methods:
         if method.applies():

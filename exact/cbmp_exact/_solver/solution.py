@@ -1,14 +1,15 @@
 """The result of a solve, and its file format."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self, cast
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
 
 from cbmp_exact._states import Plan, PlanPolicy, locate, space_size
-from cbmp_gym import Problem, States
+from cbmp_gym import InputError, Problem, States
 from cbmp_gym._utils import Floats, PathLike
+from .hidden_policy import HiddenPolicy, read_rule
 from .methods import method_for
 from .storage import read_stored, write_stored
 
@@ -22,15 +23,23 @@ class _Summary(BaseModel):
     seconds: NonNegativeFloat
 
 
+class _EitherSummary(_Summary):
+    """The last two are for hidden wear."""
+
+    fully_observed: float | None = None
+    least_policy_cost: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """An optimal policy with its cost.
 
     Attributes:
         problem: What was solved.
-        lower, upper: A proven bracket on both the optimal cost and the cost of `policy`.
+        lower, upper: A proven bracket on both the optimal cost and the cost of `policy`. Where wear
+            is hidden it stays open, and `policy` is the best one found.
         policy: A `cbmp_gym.Policy`.
-        iterations: Bellman steps taken.
+        iterations: Bellman steps taken; with hidden wear, rounds.
         seconds: What the solve took, without imports and compilation.
         cached: Whether this was read from the cache. `seconds` is then that of the first solve.
 
@@ -50,8 +59,16 @@ class Solution:
 
     @property
     def cost(self) -> float:
-        """The optimal cost: the expected total in `single-unit`, else the average per time unit."""
+        """The optimal cost: the expected total in `single-unit`, else the average per time unit.
+
+        Where wear is hidden it is `upper`, the cost of `policy`; in `inspected`, a discounted sum.
+        """
         return (self.lower + self.upper) / 2
+
+    @property
+    def fully_observed(self) -> float:
+        """The optimal cost with no wear hidden. The rest is what a perfect sensor would save."""
+        return self.cost
 
     def values(self, states: States) -> Floats:
         """(batch,) the expected cost to go in `single-unit`; else the excess over a new system."""
@@ -66,21 +83,54 @@ class Solution:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read what `save` wrote. A damaged or foreign file raises `InputError`."""
-        return cls(*read_solution(path))
+        return cast(Self, read_solution(path, kind=cls))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HiddenSolution(Solution):
+    policy: Any
+    informed: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        return self.upper
+
+    @property
+    def fully_observed(self) -> float:
+        return self.informed
+
+    def values(self, states: States) -> Floats:
+        raise InputError(
+            "Where wear is hidden, the cost to go depends on all past readings, so a solution has "
+            "no values by state. Solve the problem with reading_sd=0 for those."
+        )
 
 
 def write_solution(solution: Solution, path: PathLike, key: str = "") -> None:
     summary = {name: getattr(solution, name) for name in _Summary.model_fields}
-    arrays = {"values": solution.policy.values, **solution.policy.plan._asdict()}
+    if isinstance(solution, HiddenSolution):
+        arrays = solution.policy.arrays()
+        summary |= {
+            "fully_observed": solution.informed,
+            "least_policy_cost": solution.policy.cost[0],
+        }
+    else:
+        arrays = {"values": solution.policy.values, **solution.policy.plan._asdict()}
     write_stored(path, "solution", solution.problem, key, summary, arrays)
 
 
 def read_solution(
-    path: PathLike, key: str = ""
-) -> tuple[Problem, float, float, PlanPolicy, int, float]:
-    """The fields of the `Solution` in a file."""
-    stored = read_stored(path, "solution", key, _Summary)
+    path: PathLike, key: str = "", *, cached: bool = False, kind: type[Solution] = Solution
+) -> Solution:
+    stored = read_stored(path, "solution", key, _EitherSummary)
     system, summary = stored.problem.system, stored.summary
+    shared: dict[str, Any] = {name: getattr(summary, name) for name in _Summary.model_fields}
+    shared |= {"problem": stored.problem, "cached": cached}
+    if system.hidden:
+        if summary.fully_observed is None or summary.least_policy_cost is None:
+            raise stored.unreadable("its summary does not fit its problem")
+        found = HiddenPolicy(read_rule(stored), (summary.least_policy_cost, summary.upper))
+        return HiddenSolution(policy=found, informed=summary.fully_observed, **shared)
     layers, size = system.layers, int(space_size(system.kind_sizes, system.levels))
     visits = 0 if system.finite else system.phases * size
     rates = (layers, size, system.units) if system.has_rates else (0, size, 0)
@@ -91,4 +141,4 @@ def read_solution(
     )
     values = stored.array("values", (layers, size), np.float64)
     policy = PlanPolicy(system, method_for(system).space(), plan, values)
-    return stored.problem, summary.lower, summary.upper, policy, summary.iterations, summary.seconds
+    return kind(policy=policy, **shared)

@@ -40,6 +40,13 @@ class Stored(Generic[Summary]):
     summary: Summary
     arrays: dict[str, Array]
 
+    def unreadable(self, reason: str) -> InputError:
+        return _unreadable(self.path, reason)
+
+    def length(self, name: str) -> int:
+        """That of an array's first axis, and at least 1."""
+        return max((*self.arrays.get(name, np.zeros(0)).shape[:1], 1))
+
     def array(
         self, name: str, shape: tuple[int, ...], dtype: type, most: int | None = None
     ) -> Array:
@@ -52,7 +59,7 @@ class Stored(Generic[Summary]):
             or not np.isfinite(array).all()
             or (most is not None and not ((array >= 0) & (array <= most)).all())
         ):
-            raise _unreadable(self.path, f"its {name} does not fit its problem")
+            raise self.unreadable(f"its {name} does not fit its problem")
         return np.ascontiguousarray(array, dtype=dtype)
 
 

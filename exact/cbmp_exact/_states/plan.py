@@ -101,6 +101,15 @@ class PlanPolicy:
         rates = self.rates_after(wear, levels, done.countdown, phases)
         return Decisions(rates, schedule, done.maintained)
 
+    def next_values(self) -> Floats:
+        """`values` as the period before sees them. In a finite run, by that period's layer."""
+        system = self.system
+        if not system.finite:
+            return self.values
+        later = np.roll(self.values, -1, axis=0)
+        later[system.ticks - 1 :: system.ticks] = system.unit.maintenance_costs()
+        return later
+
     def rates_after(self, wear: Array, levels: Ints, ticks: Ints, phases: Ints) -> Floats:
         """(batch, units) the plan's rates once any maintenance has left these states."""
         system, space = self.system, self.space

@@ -50,8 +50,13 @@ def compare(
         name: evaluate(problem, policy, method=method, seed=seed, steps=steps, progress=True)
         for name, policy in policies.items()
     }
+    has_statistics = {
+        name
+        for name, one in evaluations.items()
+        if one.method == "exact" and not problem.system.hidden
+    }
     summaries = {
-        name: _summary(problem, name, policy) if evaluations[name].method == "exact" else None
+        name: _summary(problem, name, policy) if name in has_statistics else None
         for name, policy in policies.items()
     }
     tuned = {name: getattr(policy, "tuned", {}) for name, policy in policies.items()}

@@ -8,7 +8,17 @@ from .output import MISSING, number, print_table, with_flags
 if TYPE_CHECKING:
     from cbmp_exact import Evaluation
 
-_KEYS = ("cost", "method", "interval", "optimum", "bound", "gap", "difference", "note")
+_KEYS: tuple[str, ...] = (
+    "cost",
+    "method",
+    "interval",
+    "optimum",
+    "bound",
+    "gap",
+    "difference",
+    "note",
+)
+_KEYS += ("best_known", "gap_at_least")
 
 
 def evaluation_keys(evaluation: "Evaluation") -> dict[str, Any]:
@@ -29,10 +39,10 @@ def evaluation_fields(evaluation: "Evaluation") -> dict[str, str]:
 
 
 def _reference_field(evaluation: "Evaluation") -> dict[str, str]:
-    from cbmp_exact._evaluation import reference_text
+    from cbmp_exact._evaluation import reference_name, reference_text
 
     text = reference_text(evaluation)
-    return {"Bound" if evaluation.optimum is None else "Optimum": text} if text else {}
+    return {reference_name(evaluation).capitalize(): text} if text else {}
 
 
 def print_costs(evaluations: Mapping[str, "Evaluation"]) -> None:

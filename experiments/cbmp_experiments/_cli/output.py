@@ -25,9 +25,8 @@ def tell(message: str) -> None:
 def with_flags(message: str) -> str:
     """A message from the library, with its keyword arguments spelt as this command's flags."""
     message = re.sub(r"\bmethod='(\w+)'", r"--method \1", message)
-    return message.replace("max_iterations", "--max-iterations").replace(
-        "overwrite=True", "--overwrite"
-    )
+    message = message.replace("max_iterations", "--max-iterations")
+    return message.replace("time_limit", "--time-limit").replace("overwrite=True", "--overwrite")
 
 
 def print_json(result: Mapping[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """`cbmp solve`: the optimal cost, with a proven bracket."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,7 +13,10 @@ from .options import (
     read_problem,
     require_writable,
 )
-from .output import print_fields, print_json, problem_keys
+from .output import number, print_fields, print_json, problem_keys
+
+if TYPE_CHECKING:
+    from cbmp_exact import Solution
 
 
 def solve(
@@ -21,7 +24,17 @@ def solve(
     changes: SetOption = None,
     tolerance: Annotated[
         float | None,
-        typer.Option(help="The widest bracket to accept; default: 1e-7 of the optimum."),
+        typer.Option(
+            help="The widest bracket to accept, as a cost; default: 1e-7 of the optimum, or 0.2% "
+            "with hidden wear."
+        ),
+    ] = None,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="With hidden wear, stop by about then; default: 90 for one unit, 240 for more.",
+        ),
     ] = None,
     max_iterations: Annotated[int, typer.Option(help="The most Bellman steps to take.")] = 10_000,
     out: Annotated[
@@ -37,7 +50,6 @@ def solve(
 ) -> None:
     """Find the optimal policy and a proven bracket on its cost."""
     import cbmp_exact
-    from cbmp_exact._utils import outwards, place_of, to_place
 
     problem = read_problem(name, changes)
     for path in filter(None, (out, checkpoint)):
@@ -49,23 +61,56 @@ def solve(
         cache=not no_cache,
         checkpoint=checkpoint,
         progress=True,
+        time_limit=time_limit,
     )
     if out:
         solution.save(out)
+    hidden = problem.system.hidden
     if as_json:
         keys = ("cost", "lower", "upper", "iterations", "seconds", "cached")
-        print_json(problem_keys(problem) | {key: getattr(solution, key) for key in keys})
+        result = problem_keys(problem) | {key: getattr(solution, key) for key in keys}
+        print_json(result | (_open_keys(solution) if hidden else {}))
         return
+    effort = (
+        f"{solution.seconds:.3g} s, {solution.iterations} {'rounds' if hidden else 'iterations'}"
+    )
+    print_fields(
+        {"Problem": describe(name, changes)}
+        | (_open_fields(solution) if hidden else _closed_fields(solution, tolerance))
+        | {"Time": f"read from the cache (first solve: {effort})" if solution.cached else effort}
+        | ({"Saved": str(out)} if out else {})
+    )
+
+
+def _closed_fields(solution: "Solution", tolerance: float | None) -> dict[str, str]:
+    from cbmp_exact._utils import outwards, place_of, to_place
+
     # About seven digits, or as many as were asked for, but none that the bracket leaves open.
     shown = min(2.5e-7 * abs(solution.cost), tolerance or float("inf"))
     place = place_of(max(shown, solution.upper - solution.lower))
-    effort = f"{solution.seconds:.3g} s, {solution.iterations} iterations"
-    print_fields(
-        {
-            "Problem": describe(name, changes),
-            "Optimum": to_place(solution.cost, place),
-            "Bracket": " to ".join(outwards(solution.lower, solution.upper, place - 3)),
-            "Time": f"read from the cache (first solve: {effort})" if solution.cached else effort,
-        }
-        | ({"Saved": str(out)} if out else {})
-    )
+    return {
+        "Optimum": to_place(solution.cost, place),
+        "Bracket": " to ".join(outwards(solution.lower, solution.upper, place - 3)),
+    }
+
+
+def _open_keys(solution: "Solution") -> dict[str, Any]:
+    lower, upper, seen = solution.lower, solution.upper, solution.fully_observed
+    return {
+        "width": upper / lower - 1 if lower > 0 else None,
+        "fully_observed": seen,
+        "sensor_value": [max(end - seen, 0.0) for end in (lower, upper)],
+    }
+
+
+def _open_fields(solution: "Solution") -> dict[str, str]:
+    from cbmp_exact._evaluation import bracket_text
+
+    keys, bracket = _open_keys(solution), bracket_text(solution.lower, solution.upper)
+    width = "" if keys["width"] is None else f" ({keys['width']:.2%} wide)"
+    return {
+        "Optimum": f"{bracket}{width}",
+        "Cost": f"{bracket.split()[-1]}, that of the best policy found",
+        "Fully observed": number(solution.fully_observed),
+        "Perfect sensor": f"would save {bracket_text(*keys['sensor_value'])}",
+    }
