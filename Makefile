@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install lint test demo bench fleets check-package check-clients
+.PHONY: install lint test demo bench fleets hidden check-package check-clients
 
 install: $(INSTALLED)
 
@@ -51,6 +51,10 @@ check-clients: .venv-clients/.installed
 # OPTIONS=--plants-only leaves out the fleets of like units.
 fleets: install
 	$(BIN)/python -m cbmp_experiments._fleet_study $(OPTIONS)
+
+# OPTIONS="--seeds 0" leaves out the agents.
+hidden: install
+	$(BIN)/python -m cbmp_experiments._hidden_study $(OPTIONS)
 
 .PHONY: docs
 

@@ -2,5 +2,5 @@
 
 from .averages import default_steps, simulate, simulate_runs
 from .discounted import discounted_batches
-from .estimate import ENOUGH_SIGHTINGS, Estimate, estimate, half_width
+from .estimate import ENOUGH_SIGHTINGS, Estimate, half_width, summarise
 from .runs import PolicyRuns, Runs, SamplePath, runs_of, sample_path

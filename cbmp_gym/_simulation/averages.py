@@ -26,7 +26,7 @@ from cbmp_gym._system import (
 )
 from cbmp_gym._utils import Floats, Ints, kernel, require_whole
 from .discounted import discounted_total
-from .estimate import Estimate, estimate, standard_error
+from .estimate import Estimate, standard_error, summarise
 from .runs import Runs, StartRuns, runs_of
 
 _DEFAULT_STEPS = 2_000_000
@@ -113,7 +113,7 @@ def _expected_total(
                 scores[first : first + len(batch)] += score(runs.states(), chosen)
             batch += runs.step(chosen)[0]
     no_trap = np.zeros(0, dtype=np.int64)
-    return Simulated(estimate(system, totals, 1.0, episodes * horizon), scores, no_trap)
+    return Simulated(summarise(system, totals, 1.0, episodes * horizon), scores, no_trap)
 
 
 def _long_run_average(
@@ -142,7 +142,7 @@ def _long_run_average(
             break
     drift = None if settled else abs(float(np.mean(halves[1] - halves[0])))
     duration = 2 * half * system.period
-    result = estimate(system, totals.sum(axis=0), duration, 2 * half * chains, drift)
+    result = summarise(system, totals.sum(axis=0), duration, 2 * half * chains, drift)
     last = runs.states()
     abandoned = (worn[1] == half * system.units * system.levels) & (totals[1, :, CORRECTIVE] == 0)
     abandoned &= (system.to_levels(last.wear) == system.levels).all(axis=1)

@@ -12,7 +12,7 @@ import numpy as np
 from cbmp_gym._engine import COST_TERMS
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
-from .estimate import Estimate, estimate
+from .estimate import Estimate, summarise
 from .runs import Runs, StartRuns
 
 _SURE_UNTIL = 0.03
@@ -45,4 +45,4 @@ def discounted_total(
         counted += int(np.count_nonzero(weights))
         for weight in weights:
             totals[-1] += weight[:, None] * runs.step(runs.decide())[0]
-    return estimate(system, np.concatenate(totals), 1.0, counted)
+    return summarise(system, np.concatenate(totals), 1.0, counted)

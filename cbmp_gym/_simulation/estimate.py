@@ -44,7 +44,7 @@ class Estimate:
         return self.note is None
 
 
-def estimate(
+def summarise(
     system: System, totals: Floats, duration: float, steps: int, drift: float | None = None
 ) -> Estimate:
     """Summarise independent runs.

@@ -5,7 +5,6 @@ what is explained by the surprise in each reading, whose mean is known to be zer
 """
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -27,9 +26,9 @@ from cbmp_gym._simulation import (
     Runs,
     default_steps,
     discounted_batches,
-    estimate,
     half_width,
     runs_of,
+    summarise,
 )
 from cbmp_gym._system import System, decide, select, traits_of
 from cbmp_gym._utils import Floats, require_whole
@@ -72,7 +71,7 @@ def simulate_inspected(system: System, policy: Policy, seed: int, steps: int | N
     met, expected, controls, counted = map(
         np.concatenate, zip(*(tally.run(*x) for x in batches), strict=True)
     )
-    plain = estimate(system, met, 1.0, int(counted.sum()))
+    plain = summarise(system, met, 1.0, int(counted.sum()))
     # A policy that sees more than the readings makes these differ, and the expectations wrong.
     unexplained = met.sum(axis=1) - expected
     unseen = 10 * system.demand.downtime_penalty / len(met)
@@ -107,9 +106,8 @@ class _Tally:
         self.dearest = system.demand.downtime_penalty + float(self._model.prices.max())
         self._by_kind = np.eye(len(system.kinds), _MOST_KINDS)[system.kind_of].T
         self._values = None
-        with suppress(OverflowError):
-            if float(system.levels + 1) ** system.units <= _MOST_JOINT_LEVELS and system.units < 8:
-                self._values = Relaxed.informed(system).values
+        if system.units < 8 and (system.levels + 1) ** system.units <= _MOST_JOINT_LEVELS:
+            self._values = Relaxed.informed(system).values
 
     def _features(self, beliefs: Floats) -> Floats:
         """(runs, features), each linear in every unit's belief, and free of the unit of money."""

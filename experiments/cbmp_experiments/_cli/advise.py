@@ -68,6 +68,11 @@ def advise(
     from cbmp_gym._system import decide
 
     problem = read_problem(name, changes)
+    if problem.system.inspects:
+        problem.system.require_seen("advise")
+    elif problem.system.hidden:
+        tell("Note: this advice takes the readings as the true wear, and ignores reading_sd.")
+        problem = problem.replace(reading_sd=0.0)
     system = problem.system
     state = read_state(system, readings, visit_in, time, demand)
     used, policy, solution = _policy_for(problem, policy_name)

@@ -35,6 +35,7 @@ def explain(
     import cbmp_exact
 
     problem = read_problem(name, changes)
+    problem.system.require_seen("explain")
     if out:
         from cbmp_experiments._plots import excess_figure, file_format, save, set_title
 

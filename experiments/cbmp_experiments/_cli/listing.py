@@ -55,7 +55,8 @@ def list_names(
         _print_wrapped("  environment", ENV_IDS[problem.name])
         _print_wrapped("  policies", ", ".join(baseline_names(problem)))
         _print_wrapped("  parameters", assignments_text(problem.parameters))
-        _print_wrapped("  for plants", assignments_text(further[problem.name]) or "all set")
+        if further[problem.name]:
+            _print_wrapped("  for plants", assignments_text(further[problem.name]))
         print()
     _print_wrapped("agents", ", ".join(AGENTS))
     _print_cache(**cache)

@@ -74,6 +74,11 @@ def plot(
 
     problem = read_problem(name, changes)
     require_choice("kind", kind, KINDS)
+    if problem.system.hidden and kind != "path":
+        raise InputError(
+            f"Where wear is hidden, decisions depend on past readings, so --kind {kind} has no "
+            "picture. Use --kind path."
+        )
     if others and kind != "policy":
         raise InputError(f"--others slices policy maps only. Leave it out for --kind {kind}.")
     if demands and kind == "path":

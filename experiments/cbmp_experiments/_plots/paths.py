@@ -65,6 +65,10 @@ def _draw_wear(axes: Axes, system: System, path: SamplePath) -> dict[str, Any]:
         (line,) = axes.plot(np.repeat(times, 2), both[:, unit], **_look(system, unit))
         if 1 < system.units <= _MOST_NAMED_UNITS:
             legend[f"Unit {unit + 1}"] = line
+        if system.hidden:
+            (read,) = np.nonzero(path.readings[:, unit] >= 0)
+            axes.plot(times[read], path.readings[read, unit], ".", color=line.get_color(), ms=3)
+            legend["Reading"] = Line2D([], [], color="0.3", marker=".", markersize=3, linestyle="")
     if _by_kind(system):
         for index, first in enumerate(np.unique(system.kind_of, return_index=True)[1]):
             legend[f"Units like unit {first + 1}"] = Line2D([], [], color=COLOURS[index])

@@ -53,7 +53,7 @@ Measure = Callable[[Trial], Mapping[str, Any]]
 def evaluation(trial: Trial) -> dict[str, Any]:
     """`cost_and_gap`, the values a baseline was tuned to, and any exact statistics."""
     values = cost_and_gap(trial) | {"tuned": getattr(trial.policy, "tuned", {})}
-    if values["method"] == "exact":
+    if values["method"] == "exact" and not trial.problem.system.hidden:
         try:
             summary = cbmp_exact.statistics(trial.problem, trial.policy).summary()
         except (cbmp_exact.TooLargeError, cbmp_exact.ConvergenceError) as error:
@@ -66,7 +66,7 @@ def evaluation(trial: Trial) -> dict[str, Any]:
 def cost_and_gap(trial: Trial) -> dict[str, Any]:
     """What `cbmp evaluate` reports. Any simulation has one seed, so policies meet the same wear."""
     result = cbmp_exact.evaluate(trial.problem, trial.policy)
-    return {
+    values = {
         "cost": result.cost,
         "method": result.method,
         "lower": result.interval[0],
@@ -77,6 +77,9 @@ def cost_and_gap(trial: Trial) -> dict[str, Any]:
         "difference": result.difference,
         "note": result.note,
     }
+    if trial.problem.system.hidden:
+        values |= {"best_known": result.best_known, "gap_at_least": result.gap_at_least}
+    return values
 
 
 @dataclass(frozen=True)
