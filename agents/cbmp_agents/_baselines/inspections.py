@@ -8,6 +8,7 @@ import numpy as np
 
 from cbmp_exact._inspections import (
     INSPECT,
+    NOTHING,
     REPLACE,
     InspectionModel,
     Relaxed,
@@ -69,7 +70,7 @@ class _Informed:
     def __init__(self, system: System) -> None:
         informed_cost(system)  # It refuses too many units.
         self.traits = Traits(Origin(system, "This policy was made for"))
-        self._system, relaxed = system, Relaxed.informed(system)
+        relaxed = Relaxed.informed(system)
         model = relaxed.model
         self._actions = model.actions[(model.actions != INSPECT).all(axis=1)]
         # Each turn takes one more unit's expectation, after doing nothing and after replacing it.
@@ -99,14 +100,20 @@ class _Qmdp(_Informed):
 
 
 class _TrustReading(_Informed):
-    """Inspect all that is not replaced. A reading stands for the level likeliest to give it."""
+    """Inspect all that is not replaced. A reading stands for the level likeliest to give it, and
+    a unit without one is taken to have been new a period ago."""
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        model = InspectionModel(system)
+        certain = np.eye(model.outcomes)[model.readings.argmax(axis=2)]
+        # (units, readings + 1, levels + 1), with no reading last.
+        self._meanings = np.concatenate([certain, model.moves[:, NOTHING, :1]], axis=1)
 
     def __call__(self, states: States, /) -> Decisions:
-        system, shown = self._system, states.wear.astype(np.int64)
-        meanings = InspectionModel(system).readings.argmax(axis=2)
-        read = meanings[np.arange(system.units), shown.clip(0, meanings.shape[1] - 1)]
-        levels = np.where(shown == NO_READING, 0, read)
-        replace = self.best(np.eye(system.levels + 1)[levels]) == REPLACE
+        units, meanings, _ = self._meanings.shape
+        shown = states.wear.astype(np.int64).clip(NO_READING, meanings - 2)
+        replace = self.best(self._meanings[np.arange(units), shown]) == REPLACE
         return Decisions(maintain=replace, inspect=~replace)
 
 

@@ -1,5 +1,6 @@
 """The bracket under a noisy gauge: more points raise its lower end, more nodes lower the upper."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -62,16 +63,14 @@ def narrow(
     )
     points = Rounds(40, _most_points(system), 1.6, 4)
     best = Bracket(floor, None, (np.inf, np.inf))
-    while True:
-        # The side that has had less time goes next, and leaves the other its share.
-        first, second = sorted((nodes, points), key=lambda side: side.spent)
+    for job, other in itertools.cycle([(nodes, points), (points, nodes)]):
         left, started = _SLACK * deadline.left, deadline.elapsed()
-        shared = left / 2 if second.next_size(left / 2) else left
-        job, size = first, first.next_size(shared if best.policy else np.inf)
-        if size is None:
-            job, size = second, second.next_size(left)
-        if size is None:
-            return
+        # Each side leaves the other its share of the time.
+        share = left / 2 if other.next_size(left / 2) else left
+        if (size := job.next_size(share if best.policy else np.inf)) is None:
+            if other.next_size(left) is None:
+                return
+            continue
         if job is nodes:
             controller = build_controller(
                 relaxed, [node_beliefs(own, size, rng) for own in met], margin

@@ -42,11 +42,7 @@ class Bracket(NamedTuple):
 
 
 class Rounds:
-    """The sizes of a job whose time grows as its size to some `power`.
-
-    Attributes:
-        spent: The seconds of all its rounds.
-    """
+    """The sizes of a job whose time grows as its size to some `power`."""
 
     # The least growth that is worth a round, in time.
     _LEAST_GROWTH = 1.4
@@ -54,7 +50,7 @@ class Rounds:
     def __init__(self, first: int, most: int, power: float, growth: float) -> None:
         """A round takes about `growth` times as long as the one before."""
         self._first, self._most, self._power, self._growth = first, most, power, growth
-        self._size, self._seconds, self.spent = 0, 0.0, 0.0
+        self._size, self._seconds = 0, 0.0
 
     def next_size(self, seconds: float) -> int | None:
         """The next size, cut to fit in so many `seconds`; None if none is worth trying."""
@@ -66,4 +62,4 @@ class Rounds:
         return min(max(int(self._size * growth ** (1 / self._power)), self._size + 1), self._most)
 
     def record(self, size: int, seconds: float) -> None:
-        self._size, self._seconds, self.spent = size, seconds, self.spent + seconds
+        self._size, self._seconds = size, seconds

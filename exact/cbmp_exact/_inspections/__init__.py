@@ -1,7 +1,7 @@
 """Units under paid inspections: a bracket on the optimum, and the exact cost of simple policies."""
 
 from .graph import Graph, first_edges, graph_cost
-from .model import INSPECT, REPLACE, InspectionModel, joint
+from .model import INSPECT, NOTHING, REPLACE, InspectionModel, joint
 from .narrowing import informed_cost, narrow, require_graph_fits, require_within_reach
 from .periodic import periodic_cost
 from .policy import GraphPolicy, as_actions, as_decisions, graph_of, reading_states
