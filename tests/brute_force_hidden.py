@@ -71,6 +71,14 @@ def early_cost(problem, policy, periods):
     return float(first_costs[0] + first[0] @ values)
 
 
+def has_several_long_runs(problem, policy):
+    """Whether such a policy can end up in more than one closed class, in an average-cost model."""
+    if problem.name in ("inspected", "single-unit"):
+        return False
+    labels, transient = brute_force._classes(_Gauged(problem).chain(policy, 0)[1] > 0)
+    return len(set(labels[~transient])) > 1
+
+
 def fully_observed_cost(problem):
     """The optimum if every level were seen at the start of every period, the first included."""
     if problem.name != "inspected":
@@ -356,11 +364,14 @@ def _split(beliefs, points, gains):
     barred = np.where((amounts == 0) @ (points.T > 0), -np.inf, gains)
     for _ in range(3 * size):
         profit = barred[active] - (gains[basis[active]][:, None] @ inverse)[:, 0] @ points.T
-        going = profit.max(axis=1) > 1e-7 * np.abs(gains).max()
-        active, inverse, entering = active[going], inverse[going], profit.argmax(axis=1)[going]
+        entering = profit.argmax(axis=1)
+        column = (inverse @ points[entering, :, None])[..., 0]
+        # A column sums to 1, unless tiny pivots have spoilt the inverse.
+        going = (profit.max(axis=1) > 1e-7 * np.abs(gains).max()) & (column.sum(axis=1) > 0.5)
+        active, inverse, entering, column = (x[going] for x in (active, inverse, entering, column))
         if not len(active):
             break
-        rows, column = np.arange(len(active)), (inverse @ points[entering, :, None])[..., 0]
+        rows = np.arange(len(active))
         room = np.where(column > 1e-9, amounts[active] / np.maximum(column, 1e-9), np.inf)
         leaving = room.argmin(axis=1)
         step, pivot = room[rows, leaving], inverse[rows, leaving] / column[rows, leaving, None]

@@ -16,6 +16,8 @@ _FEATURES, _CLUSTERING_TURNS = 40, 8
 _SAMPLES_FOR_EACH = 40
 # Worn units decide the cost, so a belief is chosen by its rank in wear to these powers.
 _NODE_BIAS, _POINT_BIAS = 1, 5
+# This share of the points is chosen evenly, for problems where little wear matters too.
+_EVEN_SHARE = 0.1
 _GROWING_PERIODS = 12
 # Points fade out below this share of their peak, so that they fit under more beliefs.
 _TAPER = 1e-2
@@ -41,7 +43,9 @@ def beliefs_met(
     return [own[np.argsort(own @ levels, kind="stable")] for own in by_kind]
 
 
-def _favouring_worn(met: Floats, count: int, bias: float, rng: np.random.Generator) -> Floats:
+def _favouring_worn(
+    met: Floats, count: int, bias: float | Floats, rng: np.random.Generator
+) -> Floats:
     return met[(len(met) * rng.random(count) ** (1 / (1 + bias))).astype(np.int64)]
 
 
@@ -65,9 +69,9 @@ def point_beliefs(kind: Unit, met: Floats, count: int, rng: np.random.Generator)
     """Up to so many uncertain beliefs. Each mixture reveals something, so the relaxed model's
     beliefs are narrower than those `met`. These are grown from narrow ones, for a few periods."""
     levels, law, chances = np.arange(met.shape[1]), kind.wear, kind.reading_chances
-    seeds = _favouring_worn(
-        met, _SAMPLES_FOR_EACH * count // _GROWING_PERIODS + 1, _POINT_BIAS, rng
-    )
+    seed_count = _SAMPLES_FOR_EACH * count // _GROWING_PERIODS + 1
+    bias = np.where(rng.random(seed_count) < _EVEN_SHARE, 0.0, _POINT_BIAS)
+    seeds = _favouring_worn(met, seed_count, bias, rng)
     spread = np.sqrt(variance(seeds).mean())
     widths = np.maximum(spread * rng.uniform(0.2, 0.6, (len(seeds), 1)), 0.1)
     centres = (seeds @ levels - spread / 2).clip(0)[:, None]

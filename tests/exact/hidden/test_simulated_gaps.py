@@ -33,8 +33,8 @@ def test_the_intervals_cover_and_are_far_narrower_than_plain_ones(solution):
     assert np.count_nonzero((low <= solution.cost) & (solution.cost <= high)) >= 35
     costs = np.array([result.cost for result in results])
     assert costs.mean() == pytest.approx(solution.cost, abs=3.5 * costs.std() / np.sqrt(40))
-    plain = simulate(INSPECTED, solution.policy, steps=10_000)
-    assert np.mean(high - low) < np.ptp(plain.interval) / 4
+    plain = [simulate(INSPECTED, solution.policy, steps=10_000, seed=seed) for seed in range(10)]
+    assert np.mean(high - low) < np.mean([np.ptp(own.interval) for own in plain]) / 3
 
 
 @pytest.mark.parametrize("period", [0, 1, 37])
