@@ -137,15 +137,16 @@ class OutsidePolicy:
         sampling, hidden = None, self.encoding.system.hidden
         if not reason and self.believes:
             reason = "its beliefs depend on the whole run"
+        exact_chances = not (self.believes or self.encoding.system.inspects)
         if not reason and kind != "fixed":
             reason = "its actions are sampled"
             offered = any(actor.kind == "probabilities" for actor in self._callables)
-            if kind == "probabilities" and (exact_samples or offered) and not hidden:
+            if kind == "probabilities" and (exact_samples or offered) and exact_chances:
                 sampling = self
         remedy = "Use method='simulation'"
         if self._env.obstacle:
             remedy += ", or pass the environment without it and make its change in a callable"
-        elif not self.needs_order and not hidden:
+        elif not self.needs_order and exact_chances:
             if kind == "probabilities":
                 remedy = "evaluate_agent with method='exact' uses their probabilities"
             elif not self.encoding.layout.continuous:

@@ -10,6 +10,9 @@ from cbmp_gym._system import Past
 from cbmp_gym._utils import Array, Bools, Floats
 from .env import TrainingEnv
 
+# A decision there concerns one unit, and moves the cost by much less than a renewal of all.
+_SHARE_OF_SCALE = 0.2
+
 
 def training_env(problem: Problem, view: View, settings: Settings) -> TrainingEnv:
     kind = HiddenEnv if problem.system.hidden else TrainingEnv
@@ -81,7 +84,7 @@ class InspectedEnv(HiddenEnv):
         # The weight of a run lies in its first periods, so they stand in for a life.
         fading = 1 - self.discount
         self._restart_chance = settings.restarts_per_life * settings.round_length * fading
-        self._scale *= fading
+        self._scale *= _SHARE_OF_SCALE
         # (units, levels + 1) the chance of having failed a period later.
         self._failing = system.wear_matrices()[system.kind_of, 0, :, -1]
         self._success = np.array([kind.repair_success for kind in system.kinds])[system.kind_of]
