@@ -10,6 +10,7 @@ from cbmp_exact._solver import Solution, optimum_within_reach, revealed
 from cbmp_exact._utils import AUTOMATIC_SECONDS, ConvergenceError, NotTabularError, TooLargeError
 from cbmp_gym import Estimate, InputError, Policy, Problem
 from cbmp_gym._models import system_of
+from cbmp_gym._simulation import default_steps
 from cbmp_gym._system import NoPastError, System, traits_of
 from cbmp_gym._utils import require_choice, require_whole
 from .abandonment import Trap, trap_in_chain, trap_note
@@ -24,8 +25,10 @@ from .simulated_gap import simulate_against
 from .tables import tabulate
 
 METHODS = ("auto", "exact", "simulation")
-# Following a belief takes the square of the levels in each period. This is about a minute's work.
+# Following a belief takes the square of the levels in each period. This is up to a minute's work.
 _FILTER_WORK = 6e11
+# Where that leaves the cost in doubt by more than this share, a run some times as long follows.
+_PRECISION, _MOST_LENGTHENING = 0.003, 4
 
 
 def evaluate(
@@ -111,7 +114,11 @@ def _simulate(
         solution = optimum_within_reach(revealed(problem))
         if remembers:
             most_steps = int(_FILTER_WORK / (system.units * (system.levels + 700) ** 2)) + 1000
-    return simulate_against(system, policy, solution, seed, steps, most_steps)
+    estimate, trap = simulate_against(system, policy, solution, seed, steps, most_steps)
+    precise = np.ptp(estimate.interval) / 2 <= _PRECISION * abs(estimate.cost)
+    if precise or trap or steps is not None or most_steps >= default_steps(system):
+        return estimate, trap
+    return simulate_against(system, policy, solution, seed, None, _MOST_LENGTHENING * most_steps)
 
 
 def _bound(problem: Problem) -> float | None:
