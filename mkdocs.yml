@@ -12,8 +12,13 @@ nav:
   - The problems:
       - Models: models.md
       - Environments: environments.md
+      - Hidden wear: hidden-wear.md
       - Baseline policies: policies.md
+  - Your own readings:
+      - Inspection logs: logs.md
       - Fitting your own wear: fitting.md
+      - Scenario files: scenarios.md
+      - Advice for today: advice.md
   - Agents:
       - Your own agent: own-agent.md
       - Other RL libraries: clients.md
@@ -28,6 +33,7 @@ nav:
       - Solver: solver.md
       - Evaluation: evaluation.md
       - Lower bounds: bounds.md
+      - Bracketing hidden wear: hidden-wear-proofs.md
   - Reference:
       - Glossary: glossary.md
       - Commands: commands.md

@@ -51,9 +51,10 @@ def test_the_tutorial_leads_from_readings_to_advice(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     lines = "".join(blocks(ROOT / "docs" / "tutorial.md", "sh")).replace("\\\n", " ").splitlines()
-    *_, today, at_the_visit = (text_of(line.removeprefix("cbmp ")) for line in lines)
-    assert re.search(r"Schedule +yes", today)
-    assert re.search(r"Maintain +unit 1 now", at_the_visit)
+    fit, _, today, at_the_visit, *_ = (text_of(line.removeprefix("cbmp ")) for line in lines)
+    for shown in blocks(ROOT / "docs" / "tutorial.md", "text")[1:]:
+        assert shown in fit + today
+    assert re.search(r"Maintain +unit North now", at_the_visit)
     assert {"plant.toml", "fit.png", "policy.png"} <= {path.name for path in tmp_path.iterdir()}
 
 

@@ -7,5 +7,5 @@ from .gamma import GammaProblem
 from .inspected import Inspected
 from .load_sharing import LoadSharing
 from .parallel import Parallel
-from .scenario import write_scenario
+from .scenario import is_scenario, scenario_document, write_scenario
 from .single_unit import SingleUnit

@@ -1,5 +1,6 @@
-"""Scenario files: a base problem and its changes, in TOML. docs/fitting.md has the format."""
+"""Scenario files: a base problem and its changes, in TOML. docs/scenarios.md has the format."""
 
+import json
 import os
 import tomllib
 from collections.abc import Mapping
@@ -8,9 +9,10 @@ from typing import Any
 
 from cbmp_gym._utils import InputError, PathLike, atomic_write, decode_unicode, unknown_name
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 1_000_000
-_KEYS = ("version", "problem", "parameters")
+# The last three tables describe the plant and its fit, and leave the problem as it is.
+_KEYS = ("version", "problem", "parameters", "about", "log", "fit")
 _EXAMPLE = 'A scenario has a line such as problem = "cbmp", then its changes under [parameters].'
 
 
@@ -25,7 +27,7 @@ def read_scenario(
     path: PathLike, problems: Mapping[str, Mapping[str, Any]]
 ) -> tuple[str, dict[str, Any]]:
     """A file's base problem and changes. `problems` has the fields of each problem."""
-    document = _parse(Path(path))
+    document = scenario_document(path)[0]
     try:
         return _contents(document, problems)
     except InputError as error:
@@ -33,20 +35,34 @@ def read_scenario(
 
 
 def write_scenario(
-    path: PathLike, problem: str, sections: Mapping[str, Mapping[str, Any]], heading: str
+    path: PathLike,
+    problem: str,
+    sections: Mapping[str, Mapping[str, Any]],
+    heading: str,
+    tables: Mapping[str, tuple[str, Mapping[str, Any]]] = {},
 ) -> None:
-    """Write a scenario whose changes come in groups, each under its key as a comment."""
+    """Write a scenario whose changes come in groups, each under its key as a comment.
+
+    Each of the further `tables` has a comment and its values.
+    """
     lines = [*_comment(heading), f"version = {VERSION}", f'problem = "{problem}"', ""]
+    for name, (remark, values) in tables.items():
+        lines += [f"[{name}]", *_comment(remark), *_assignments(values), ""]
+    # These come last, so that a line added at the end of the file is one of them.
     lines.append("[parameters]")
     for remark, values in sections.items():
-        if values:
-            lines += [
-                *_comment(remark),
-                *(f"{key} = {value}".lower() for key, value in values.items()),
-                "",
-            ]
+        lines += [*_comment(remark), *_assignments(values), ""] if values else []
+    text = "\n".join(lines).encode(errors="replace")
+    if len(text) > MAX_BYTES:
+        raise InputError(f"{path} would exceed {MAX_BYTES:,} bytes. Give it fewer units.")
     with atomic_write(path) as stream:
-        stream.write("\n".join(lines).encode())
+        stream.write(text)
+
+
+def _assignments(values: Mapping[str, Any]) -> list[str]:
+    """JSON's numbers, texts and lists are valid TOML, which has no null and no raw DEL."""
+    texts = {key: json.dumps(v, ensure_ascii=False) for key, v in values.items() if v is not None}
+    return [f"{key} = {text}".replace("\x7f", " ") for key, text in texts.items()]
 
 
 def _comment(text: str) -> list[str]:
@@ -57,9 +73,10 @@ def _comment(text: str) -> list[str]:
     ]
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def scenario_document(path: PathLike) -> tuple[dict[str, Any], str]:
+    """A file's tables, unchecked, and its text."""
     try:
-        with path.open("rb") as stream:
+        with Path(path).open("rb") as stream:
             data = stream.read(MAX_BYTES + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
@@ -69,10 +86,11 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from error
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} exceeds a scenario's limit of {MAX_BYTES:,} bytes. {_EXAMPLE}")
-    # Every name and value is ASCII, so a legacy code page can only affect the comments.
-    text = decode_unicode(data) or data.decode("ascii", "replace")
+    # Every parameter is ASCII, so a wrong code page can only affect comments and names.
+    text = decode_unicode(data) or data.decode("cp1252", "replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text), text
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. {_EXAMPLE}") from None
 
@@ -81,9 +99,10 @@ def _contents(
     document: dict[str, Any], problems: Mapping[str, Mapping[str, Any]]
 ) -> tuple[str, dict[str, Any]]:
     version = document.get("version", VERSION)
-    if version == str(VERSION):
-        raise InputError(f"version is in quotes. Write version = {VERSION}.")
-    if isinstance(version, bool) or version != VERSION:
+    readable = range(1, VERSION + 1)
+    if version in map(str, readable):
+        raise InputError(f"version is in quotes. Write version = {version}.")
+    if isinstance(version, bool) or version not in readable:
         raise InputError(
             f"version {version!r:.60} is not one that this release reads. "
             f"Upgrade cbmp-gym, or write version = {VERSION}."

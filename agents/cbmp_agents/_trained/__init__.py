@@ -1,6 +1,14 @@
 """A trained agent: its settings, its network and its files. None of it needs torch."""
 
-from .agent import RECORD_FILE, WEIGHTS_FILE, Agent, as_folder, weight_shapes
+from .agent import (
+    RECORD_FILE,
+    WEIGHTS_FILE,
+    Agent,
+    as_folder,
+    from_arrays,
+    to_arrays,
+    weight_shapes,
+)
 from .record import Progress, Record, from_json, to_json, write_history
 from .settings import (
     AGENTS,

@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -13,9 +13,9 @@ from cbmp_agents._fleet import Layer, Lookahead, bases, layer_shapes, require_fl
 from cbmp_gym import Decisions, InputError, Policy, Problem, States
 from cbmp_gym._models import system_of
 from cbmp_gym._system import STRUCTURE, Origin, Traits
-from cbmp_gym._utils import PathLike, read_arrays, write_arrays
+from cbmp_gym._utils import Array, PathLike, read_arrays, write_arrays
 from .actors import BeliefActor, RecurrentActor, WearActor
-from .record import Progress, Record, read_record, write_record
+from .record import Progress, Record, from_json, read_record, to_json, write_record
 from .settings import FleetSettings, NetworkSettings
 from .view import View
 
@@ -114,12 +114,7 @@ class Agent:
             raise InputError(
                 f"{folder} already holds {taken[0]}. Choose another folder, or ask to overwrite."
             )
-        arrays = {
-            f"{part}{index}": array.astype(np.float32)
-            for index, layer in enumerate(self._layers)
-            for part, array in zip(("weight", "bias"), layer, strict=True)
-        }
-        write_arrays(folder / WEIGHTS_FILE, arrays)
+        write_arrays(folder / WEIGHTS_FILE, _weights(self._layers))
         write_record(folder / RECORD_FILE, self._record._replace(weights_sha256=digest))
 
     def _is_in(self, folder: Path) -> bool:
@@ -140,19 +135,44 @@ class Agent:
                 "if its training was interrupted, train again with the same arguments to finish."
             )
         record = read_record(folder / RECORD_FILE, _REMEDY)
-        matrices, shapes = weight_shapes(record), dict[str, tuple[int, ...]]()
-        for index, shape in enumerate(matrices):
-            shapes |= {f"weight{index}": shape, f"bias{index}": shape[:1]}
         path = folder / WEIGHTS_FILE
         arrays = read_arrays(path, max_bytes=2**30, remedy=_REMEDY)
-        if {name: array.shape for name, array in arrays.items()} != shapes or not all(
-            array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values()
-        ):
-            raise InputError(f"{path} is not the network that {RECORD_FILE} describes. {_REMEDY}")
-        layers = [(arrays[f"weight{i}"], arrays[f"bias{i}"]) for i in range(len(matrices))]
-        if _digest(layers) != record.weights_sha256:
-            raise InputError(f"{path} was not saved with this {RECORD_FILE}. {_REMEDY}")
-        return cls(record, layers)
+        return cls(record, _checked_layers(record, arrays, path))
+
+
+def to_arrays(agent: Agent) -> dict[str, Array]:
+    """The whole agent, for a file of arrays."""
+    record, layers = agent._record, agent._layers  # noqa: SLF001
+    text = to_json(record._replace(weights_sha256=_digest(layers)))
+    return {"record": np.frombuffer(text, np.uint8), **_weights(layers)}
+
+
+def from_arrays(arrays: Mapping[str, Array], path: Path) -> Agent:
+    weights = {name: array for name, array in arrays.items() if name != "header"}
+    record = from_json(weights.pop("record", np.zeros(0)).tobytes(), path, _REMEDY)
+    return Agent(record, _checked_layers(record, weights, path))
+
+
+def _weights(layers: Sequence[Layer]) -> dict[str, Array]:
+    return {
+        f"{part}{index}": array.astype(np.float32)
+        for index, layer in enumerate(layers)
+        for part, array in zip(("weight", "bias"), layer, strict=True)
+    }
+
+
+def _checked_layers(record: Record, arrays: Mapping[str, Array], path: Path) -> list[Layer]:
+    matrices, shapes = weight_shapes(record), dict[str, tuple[int, ...]]()
+    for index, shape in enumerate(matrices):
+        shapes |= {f"weight{index}": shape, f"bias{index}": shape[:1]}
+    if {name: array.shape for name, array in arrays.items()} != shapes or not all(
+        array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values()
+    ):
+        raise InputError(f"{path} is not the network that {RECORD_FILE} describes. {_REMEDY}")
+    layers = [(arrays[f"weight{i}"], arrays[f"bias{i}"]) for i in range(len(matrices))]
+    if _digest(layers) != record.weights_sha256:
+        raise InputError(f"{path} was not saved with this {RECORD_FILE}. {_REMEDY}")
+    return layers
 
 
 def as_folder(folder: PathLike) -> Path:

@@ -1,6 +1,6 @@
-"""Fit one layer's weights to target values, by damped Gauss-Newton steps in torch."""
+"""Fit one layer's weights to target values, by damped Gauss-Newton steps."""
 
-import torch
+import numpy as np
 
 from cbmp_agents._fleet import Layer
 from cbmp_gym._utils import Floats
@@ -25,35 +25,34 @@ def fit(
     `counts` is (batch, cells). `scale` is a typical cost, in which the damping is measured.
     """
     scales = (scale, scale, 1.0, scale)
-    parts = [torch.tensor(part / s) for part, s in zip((*additive, *products), scales, strict=True)]
-    sizes = [part.numel() for part in parts]
-    units, mix = torch.tensor(counts), torch.tensor(mixes[1])
-    linear = torch.column_stack([units @ torch.tensor(mixes[0]), torch.ones(len(units))])
-    root = torch.tensor(importance / importance.sum()).sqrt()
+    parts = [part / s for part, s in zip((*additive, *products), scales, strict=True)]
+    cuts, mix = np.cumsum([part.size for part in parts])[:-1], mixes[1]
+    linear = np.column_stack([counts @ mixes[0], np.ones(len(counts))])
+    root = np.sqrt(importance / importance.sum())
 
-    def forward(flat: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        knots, weights = flat.split(sizes)[2:]
-        logs = -(mix @ knots.view(len(weights), -1).T).clamp(max=50).exp()
-        pooled = (units @ logs).clamp(min=-60).exp()
-        return linear @ flat[: linear.shape[1]] + pooled @ weights, pooled, logs
+    def forward(flat: Floats) -> tuple[Floats, Floats, Floats]:
+        knots, weights = np.split(flat, cuts)[2:]
+        logs = -np.exp((mix @ knots.reshape(len(weights), -1).T).clip(max=50))
+        pooled = np.exp((counts @ logs).clip(min=-60))
+        return linear @ flat[: cuts[1]] + pooled @ weights, pooled, logs
 
-    flat = torch.cat([part.flatten() for part in parts])
-    target = forward(flat)[0] + torch.tensor(changes / scale)
-    ridge = _RIDGE * (torch.arange(len(flat)) >= len(flat) - sizes[3]).double()
+    flat = np.concatenate([part.ravel() for part in parts])
+    target = forward(flat)[0] + changes / scale
+    ridge = _RIDGE * (np.arange(len(flat)) >= cuts[2])
 
-    def loss(flat: torch.Tensor) -> float:
-        return float((root * (forward(flat)[0] - target)).square().sum() + ridge @ flat.square())
+    def loss(flat: Floats) -> float:
+        return float(((root * (forward(flat)[0] - target)) ** 2).sum() + ridge @ flat**2)
 
     for _ in range(_STEPS):
         values, pooled, logs = forward(flat)
-        by_knot = units @ (logs[:, :, None] * mix[:, None, :]).flatten(1)
-        by_knot = by_knot.view(*pooled.shape, -1) * (pooled * flat[-sizes[3] :])[:, :, None]
-        jacobian = torch.column_stack([linear, by_knot.flatten(1), pooled]) * root[:, None]
-        curvature = jacobian.T @ jacobian + ridge.diag()
+        by_knot = counts @ (logs[:, :, None] * mix[:, None, :]).reshape(len(mix), -1)
+        by_knot = by_knot.reshape(*pooled.shape, -1) * (pooled * flat[cuts[2] :])[:, :, None]
+        jacobian = np.hstack([linear, by_knot.reshape(len(root), -1), pooled]) * root[:, None]
+        curvature = jacobian.T @ jacobian + np.diag(ridge)
         slope = jacobian.T @ (root * (target - values)) - ridge * flat
-        identity = torch.eye(len(flat))
-        trials = [flat + torch.linalg.solve(curvature + d * identity, slope) for d in _DAMPINGS]
+        identity = np.eye(len(flat))
+        trials = [flat + np.linalg.solve(curvature + d * identity, slope) for d in _DAMPINGS]
         flat = min([flat, *trials], key=loss)
-    pieces = zip(flat.split(sizes), parts, scales, strict=True)
-    new = [piece.view(part.shape).numpy() * s for piece, part, s in pieces]
+    pieces = zip(np.split(flat, cuts), parts, scales, strict=True)
+    new = [piece.reshape(part.shape) * s for piece, part, s in pieces]
     return (new[0], new[1]), (new[2], new[3])

@@ -2,11 +2,13 @@
 
 import importlib.util
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import psutil
+from threadpoolctl import threadpool_limits
 
 from cbmp_agents._trained import (
     Agent,
@@ -21,11 +23,11 @@ from cbmp_exact._utils import stopwatch
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import system_of
 from cbmp_gym._utils import PathLike, require_extra, require_whole
+from .fleet_learner import FleetLearner
 from .monitor import measure, reporter
 from .run_folder import START_AFRESH, TENSORBOARD_FOLDER, RunFolder
 
 if TYPE_CHECKING:
-    from .fleet_learner import FleetLearner
     from .learner import Learner
     from .recurrent_learner import RecurrentLearner
 
@@ -72,22 +74,11 @@ def train(
     _require_memory(run)
     if tensorboard and out is None:
         raise InputError("TensorBoard needs a folder to write to. Give out as well.")
-    require_packages(tensorboard)
+    require_packages(tensorboard, [agent])
     folder = None if out is None else RunFolder(out)
     unfinished = folder.find_unfinished(run) if folder and not overwrite else None
 
-    from .fleet_learner import FleetLearner
-    from .learner import Learner, isolated_torch
-    from .recurrent_learner import RecurrentLearner
-
-    with isolated_torch():
-        learner: Learner | FleetLearner | RecurrentLearner
-        if isinstance(chosen, FleetSettings):
-            learner = FleetLearner(run)
-        else:
-            learner = (
-                RecurrentLearner(run) if isinstance(chosen, RecurrentSettings) else Learner(run)
-            )
+    with _learner_for(run) as learner:
         if folder and unfinished:
             run, arrays = unfinished
             try:
@@ -104,6 +95,20 @@ def train(
     if folder:
         folder.finish(trained)
     return trained
+
+
+@contextmanager
+def _learner_for(run: Record) -> Iterator["Learner | FleetLearner | RecurrentLearner"]:
+    if isinstance(run.settings, FleetSettings):
+        # One thread gives the same sums, and so the same agent, however many cores there are.
+        with threadpool_limits(1):
+            yield FleetLearner(run)
+        return
+    from .learner import Learner, isolated_torch
+    from .recurrent_learner import RecurrentLearner
+
+    with isolated_torch():
+        yield RecurrentLearner(run) if isinstance(run.settings, RecurrentSettings) else Learner(run)
 
 
 def _run_rounds(
@@ -163,8 +168,9 @@ def _require_memory(run: Record) -> None:
         )
 
 
-def require_packages(tensorboard: bool) -> None:
-    require_extra("agents", "Training", "torch", "stable_baselines3", "sb3_contrib")
+def require_packages(tensorboard: bool, agents: Iterable[str]) -> None:
+    if tensorboard or set(agents) - {"fleet"}:
+        require_extra("agents", "Training", "torch", "stable_baselines3", "sb3_contrib")
     if tensorboard and importlib.util.find_spec("tensorboard") is None:
         raise InputError(
             "Logging to TensorBoard needs tensorboard. Install it with pip install tensorboard, "

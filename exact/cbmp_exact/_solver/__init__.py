@@ -1,6 +1,6 @@
 """Choosing a method, solving, and keeping solutions."""
 
-from .cache import SOLVER_VERSION
+from .cache import SOLVER_VERSION, cache_key, read_entry, write_entry
 from .cache_size import LIMIT_VARIABLE, cache_folder, entries, limit_bytes
 from .hidden import revealed
 from .matrices import Matrices, to_matrices
@@ -8,3 +8,4 @@ from .methods import MoveWear, method_for
 from .optimum import Optimum, solve_system
 from .solution import Solution
 from .solving import best_known, optimum_within_reach, solve, solve_maintenance
+from .storage import read_stored, write_stored

@@ -3,8 +3,10 @@
 import hashlib
 import json
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 from cbmp_gym import InputError, Problem
 from .cache_size import cache_folder, limit_bytes, make_room_for, mark_used
@@ -12,6 +14,7 @@ from .solution import Solution, read_solution, write_solution
 
 # Raise this with any change that could alter a solution.
 SOLVER_VERSION = 2
+Entry = TypeVar("Entry")
 
 
 def problem_key(problem: Problem, *details: object) -> str:
@@ -28,6 +31,15 @@ def _path(key: str) -> Path:
 
 
 def read_cached(key: str) -> Solution | None:
+    return read_entry(key, lambda path: read_solution(path, key, cached=True))
+
+
+def write_cached(key: str, solution: Solution) -> None:
+    write_entry(key, lambda path: write_solution(solution, path, key))
+
+
+def read_entry(key: str, read: Callable[[Path], Entry]) -> Entry | None:
+    """What `read` makes of the entry's file, if that is there and whole."""
     limit_bytes()  # A limit that cannot be read is refused before a long solve, not after it.
     # The errors are for no home folder, or no access to it.
     with suppress(OSError, RuntimeError):
@@ -35,16 +47,17 @@ def read_cached(key: str) -> Solution | None:
         if path.is_file():
             mark_used(path)
             try:
-                return read_solution(path, key, cached=True)
+                return read(path)
             except InputError:
                 if path.exists():  # Or else another process has just pruned it.
                     message = f"The cached solution {path} is damaged; solving again."
-                    warnings.warn(message, stacklevel=2)
+                    warnings.warn(message, stacklevel=3)
     return None
 
 
-def write_cached(key: str, solution: Solution) -> None:
+def write_entry(key: str, write: Callable[[Path], None]) -> None:
+    """`write` must put `key` in the file, with `write_stored`."""
     # A cache that cannot be written only costs time.
     with suppress(InputError, OSError, RuntimeError):
-        write_solution(solution, _path(key), key)
+        write(_path(key))
         make_room_for(_path(key))

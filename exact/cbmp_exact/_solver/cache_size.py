@@ -67,7 +67,7 @@ def _written_by_cache(file: os.DirEntry[str]) -> bool:
     # The header comes first, uncompressed. A solution that a user saves has no key in it.
     with open(file, "rb") as stream:
         head = stream.read(_HEADER_BYTES)
-    return b'"format": "cbmp-solution"' in head and f'"key": "{name[1]}"'.encode() in head
+    return b'"format": "cbmp-' in head and f'"key": "{name[1]}"'.encode() in head
 
 
 def mark_used(path: Path) -> None:

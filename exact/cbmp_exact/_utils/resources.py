@@ -33,11 +33,16 @@ def stopwatch() -> Iterator[Callable[[], float]]:
 
 
 def available_memory() -> float:
-    """Bytes that this process may still take, within any container's limit."""
-    available = float(psutil.virtual_memory().available)
+    """Bytes that this process may still take, within its own limits and any container's."""
+    available, process = float(psutil.virtual_memory().available), psutil.Process()
+    used = process.memory_info()
+    if hasattr(process, "rlimit"):
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (most := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                available = min(available, most - taken)
     for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         try:
-            available = min(available, float(Path(limit).read_text(encoding="ascii")))
+            available = min(available, float(Path(limit).read_text("ascii")) - used.rss)
         except (OSError, ValueError):
             continue
     return available

@@ -2,52 +2,104 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cbmp_experiments._demand import require_position
+from cbmp_experiments._log import Scale
 from cbmp_gym import InputError, States
 from cbmp_gym._system import System
+from cbmp_gym._utils import Floats
+
+# A reading may be better than new by this share of the way to failure, and by its noise.
+_SLACK_WHEN_NEW = 0.1
+
+
+class Wear(NamedTuple):
+    """What is known of one unit: its wear is at one of the `points`, with these `chances`.
+
+    `reading` is the latest, as wear from 0. It is infinite for `failed`.
+    """
+
+    reading: float
+    points: Floats
+    chances: Floats
+
+    @classmethod
+    def certain(cls, reading: float, failure_level: float) -> "Wear":
+        return cls(reading, np.clip([reading], 0, failure_level), np.ones(1))
+
+    @property
+    def expected(self) -> float:
+        return float(self.points @ self.chances)
+
+
+def split_readings(texts: Sequence[str]) -> list[str]:
+    """Each of `texts` may hold several, with commas between."""
+    lists = (text.strip().removeprefix("[").removesuffix("]") for text in texts)
+    return [word.strip() for text in lists for word in text.split(",")]
+
+
+def read_wear(system: System, words: Sequence[str], scale: Scale) -> list[float]:
+    """Each unit's reading on the gauge's `scale`, as wear from 0."""
+    readings = [_number(word, scale) for word in words]
+    if len(words) != system.units:
+        resizable = system.visits.chosen and len(system.kinds) == 1
+        resize = f", or add --set units={len(words)}" * resizable
+        raise InputError(
+            f"--wear gives {len(words)} reading(s), and the problem has {system.units} unit(s). "
+            f"Give one for each, with a point for decimals{resize}."
+        )
+    levels = np.broadcast_to(system.failure_levels, system.units)
+    for word, wear, level, noise in zip(words, readings, levels, noise_of(system), strict=True):
+        if wear < -(_SLACK_WHEN_NEW * level * bool(scale.new_level) + 4 * noise):
+            raise _unreadable(word, scale)
+    return readings
+
+
+def noise_of(system: System) -> list[float]:
+    """Each unit's `reading_sd`."""
+    kinds = (system.kinds[kind] for kind in system.kind_of)
+    return [getattr(k.sensor, "sd", 0.0) * k.wear.failure_level / system.levels for k in kinds]
 
 
 def read_state(
     system: System,
-    readings: Sequence[str],
+    wear: Sequence[Wear],
     visit_in: float | None,
     time: float | None,
     demand: int | None = None,
 ) -> States:
-    """A batch of one state. Each of `readings` may hold several, with commas between."""
-    texts = (reading.strip().removeprefix("[").removesuffix("]") for reading in readings)
-    wear = [_wear(system, word.strip()) for text in texts for word in text.split(",")]
-    if len(wear) != system.units:
-        resizable = system.visits.chosen and len(system.kinds) == 1
-        resize = f", or add --set units={len(wear)}" * resizable
-        raise InputError(
-            f"--wear gives {len(wear)} reading(s), and the problem has {system.units} unit(s). "
-            f"Give one for each, with a point for decimals{resize}."
-        )
+    """A batch of one state, with each unit at its expected wear."""
+    amounts = [own.expected for own in wear]
+    for amount in amounts:
+        if not system.has_rates and amount != int(amount):
+            raise InputError(
+                f"Wear in parallel is a whole level, not {amount:g}. "
+                f"Give 0 to {system.levels - 1}, or `failed`."
+            )
     clocks = _countdown(system, visit_in), _age(system, time), require_position(system, demand)
-    return States(np.minimum([wear], system.failure_levels), *np.array(clocks)[:, None])
+    return States(np.array([amounts]), *np.array(clocks)[:, None])
 
 
-def _wear(system: System, word: str) -> float:
+def _number(word: str, scale: Scale) -> float:
     if word.lower() == "failed":
         return math.inf
     try:
-        wear = float(word)
+        reading = float(word)
     except ValueError:
-        wear = math.nan
-    if not 0 <= wear < math.inf:
-        raise InputError(
-            f"Cannot read the wear {word!r}. Give a number from 0 (new) upwards, or `failed`."
-        )
-    if not system.has_rates and wear < system.levels and wear != int(wear):
-        raise InputError(
-            f"Wear in parallel is a whole level, not {word}. "
-            f"Give 0 to {system.levels - 1}, or `failed`."
-        )
-    return wear
+        reading = math.nan
+    if not math.isfinite(reading):
+        raise _unreadable(word, scale)
+    return float(f"{scale.wear(reading):.12g}") if scale.new_level else scale.wear(reading)
+
+
+def _unreadable(word: str, scale: Scale) -> InputError:
+    return InputError(
+        f"Cannot read the wear {word!r}. Give a number from {scale.new_level:g} (new) "
+        f"{'downwards' if scale.falling else 'upwards'}, or `failed`."
+    )
 
 
 def _countdown(system: System, visit_in: float | None) -> int:

@@ -1,39 +1,45 @@
 """`cbmp advise`: what to do today, given the wear readings."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .options import JsonOption, ProblemArgument, SetOption, describe, read_problem
-from .output import (
-    assignments_text,
-    number,
-    print_fields,
-    print_json,
-    print_table,
-    problem_keys,
-    tell,
-    wear_words,
+from .options import (
+    JsonOption,
+    ProblemArgument,
+    SetOption,
+    describe,
+    read_assignments,
+    read_problem,
 )
+from .output import assignments_text, print_json, problem_keys, tell
 from .policies import POLICY_HELP, find_policy
 
 if TYPE_CHECKING:
-    from cbmp_exact import Solution
-    from cbmp_experiments._advice import Alternative, Choice
-    from cbmp_gym import Policy, Problem, States
-    from cbmp_gym._system import System
+    from cbmp_experiments._scenario import Notes
+    from cbmp_gym import Problem
+    from .advice_report import Followed
 
 
 def advise(
     name: ProblemArgument,
     readings: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(
             "--wear",
             metavar="READINGS",
-            help="Each unit's wear, or `failed`. Separate them with commas, or repeat the option.",
+            help="Each unit's reading, or `failed`. Use commas between, or repeat the option.",
         ),
-    ],
+    ] = None,
+    log: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Take the readings from the log that was fitted."),
+    ] = None,
+    chosen: Annotated[
+        list[str] | None,
+        typer.Option("--for", metavar="NAMES", help="With --log, the units to advise on."),
+    ] = None,
     visit_in: Annotated[
         float | None,
         typer.Option(metavar="TIME", help="The time until a visit already scheduled; 0 is now."),
@@ -57,64 +63,75 @@ def advise(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Turn today's wear readings into rates and maintenance."""
-    from cbmp_experiments._advice import (
-        as_choice,
-        can_compare_rates,
-        has_one_ending,
-        next_best,
-        read_state,
-    )
+    """Turn today's readings into rates and maintenance, with each unit's life and risk."""
+    from cbmp_exact._solver import revealed
+    from cbmp_experiments import _advice as advice
+    from cbmp_experiments._scenario import read_notes
+    from cbmp_gym import InputError
     from cbmp_gym._system import decide
+    from .advice_report import Report
 
-    problem = read_problem(name, changes)
+    if bool(readings) == bool(log) or (chosen and not log):
+        raise InputError("Give today's readings with --wear, or else --log FILE and any --for.")
+    problem, notes = read_problem(name, changes), read_notes(name)
     if problem.system.inspects:
         problem.system.require_seen("advise")
-    elif problem.system.hidden:
-        tell("Note: this advice takes the readings as the true wear, and ignores reading_sd.")
-        problem = problem.replace(reading_sd=0.0)
+    placeholders = _placeholders(name, notes, changes)
+    resizable = "units" in placeholders and len(problem.system.kinds) == 1
+    if log:
+        today = advice.from_log(problem, notes, resizable, log, chosen or ())
+    else:
+        today = advice.from_readings(problem, notes, resizable, readings or ())
+    problem = revealed(today.problem)
     system = problem.system
-    state = read_state(system, readings, visit_in, time, demand)
-    used, policy, solution = _policy_for(problem, policy_name)
-    choice = as_choice(system, state, decide(system, policy, state))
-    alternatives = next_best(solution, state, choice) if solution else {}
-    if solution and system.has_rates and not can_compare_rates(system):
-        tell("Note: there are too many combinations of rates to find the next best.")
-    if solution and alternatives and not has_one_ending(solution):
-        tell(
-            "Note: the extra costs may be wrong. The optimal policy may settle into several "
-            "routines here, as where wear is nil or certain, and what a switch costs is left open."
+    state = advice.read_state(system, today.wear, visit_in, time, demand)
+    followed = _policy_for(problem, policy_name)
+    choice = advice.as_choice(system, state, decide(system, followed.policy, state))
+    alternatives, solution = {}, followed.solution
+    if solution:
+        alternatives = advice.next_best(solution, state, choice)
+        if system.has_rates and not advice.can_compare_rates(system):
+            tell("Note: there are too many combinations of rates to find the next best.")
+        if alternatives and not advice.has_one_ending(solution):
+            tell(
+                "Note: the extra costs may be wrong. The optimal policy may settle into several "
+                "routines here, as where wear is nil or certain, and what a switch costs is left "
+                "open."
+            )
+
+    cautions = [advice.abandonment_warning(system)] * advice.abandons(system, followed.policy)
+    cautions += [*advice.far_readings(today, notes.about.scale), *today.warnings]
+    if log or len(notes.about.names) == system.units:
+        placeholders = [key for key in placeholders if key != "units"]
+    if in_use := {key: value for key, value in problem.parameters.items() if key in placeholders}:
+        cautions.append(
+            "These values are still placeholders from the published problem, and the advice rests "
+            f"on them: {assignments_text(in_use)}. Put your own in {Path(name).name}."
         )
-    tuned = getattr(policy, "tuned", {})
+    risk = advice.risk_of(system, state, choice, today.wear)
+    cautions += notes.warnings
+    report = Report(today, notes.about, state, demand, followed, choice, alternatives, risk)
     if as_json:
-        others = {
-            part: _choice_keys(other.choice) | {"extra_cost": other.extra_cost}
-            for part, other in alternatives.items()
-        }
-        about = {"policy": used, "tuned": tuned, "wear": state.wear[0]}
-        about |= _demand_keys(system, demand, choice)
-        advice = _choice_keys(choice) | {"next_best": others if solution else None}
-        print_json(problem_keys(problem) | about | advice)
-        return
-    source = f"{used} ({assignments_text(tuned)})" if tuned else used
-    if not solution and policy_name is None:
-        source += ", the cheapest rule in simulation; the optimum is out of reach"
-    print_fields(
-        {"Problem": describe(name, changes), "Policy": source}
-        | _demand_fields(system, demand, choice)
-        | _visit_fields(system, state, choice)
-    )
-    _print_units(system, state, choice)
-    if alternatives:
-        _print_alternatives(system, state, alternatives)
+        print_json(problem_keys(today.problem) | report.keys() | {"warnings": cautions})
+        for caution in cautions:
+            tell(f"Warning: {caution}")
+    else:
+        report.show(describe(name, changes), cautions)
 
 
-def _policy_for(problem: "Problem", name: str | None) -> tuple[str, "Policy", "Solution | None"]:
-    """A policy with its name, and the solution if it is the optimal one."""
+def _placeholders(name: str, notes: "Notes", changes: list[str] | None) -> list[str]:
+    from cbmp_gym._models import base_and_changes
+
+    stated: dict[str, Any] = read_assignments("--set", changes)
+    unedited = notes.unedited("placeholders", base_and_changes(name)[1])
+    return [key for key in unedited if key not in stated]
+
+
+def _policy_for(problem: "Problem", name: str | None) -> "Followed":
     from cbmp_exact import solve
     from cbmp_exact._solver import optimum_within_reach
-    from cbmp_experiments._advice import cheapest_fleet_rule
     from cbmp_gym import InputError
+    from .advice_report import Followed
 
     if name is not None and name != "optimal":
         policy = find_policy(problem, name)
@@ -123,100 +140,24 @@ def _policy_for(problem: "Problem", name: str | None) -> tuple[str, "Policy", "S
                 f"{name} maintains on fixed dates, whatever the readings. "
                 "Choose another policy, or leave out --policy."
             )
-        return name, policy, None
+        return Followed(name, policy)
     solution = optimum_within_reach(problem, progress=True)
     if solution is None and name is None and problem.system.is_fleet:
-        tell("The optimum is out of reach. Tuning the rules for fleets by simulation.")
-        return *cheapest_fleet_rule(problem), None
+        return _policy_for_a_large_fleet(problem)
     solution = solution or solve(problem, cache=True, progress=True)
-    return "optimal", solution.policy, solution
+    return Followed("optimal", solution.policy, solution)
 
 
-def _choice_keys(choice: "Choice") -> dict[str, Any]:
-    return {"schedule": choice.schedule, "maintain": choice.maintain, "rates": choice.rates}
+def _policy_for_a_large_fleet(problem: "Problem") -> "Followed":
+    from cbmp_experiments._advice import cached_fleet_agent, cheapest_fleet_rule, train_fleet_agent
+    from cbmp_gym import InputError
+    from .advice_report import Followed
 
-
-def _demand_keys(system: "System", position: int | None, choice: "Choice") -> dict[str, Any]:
-    keys: dict[str, Any] = {} if position is None else {"demand": position}
-    if system.is_plant and system.demand.has_target:
-        assert choice.rates is not None
-        keys["target"] = system.demand.targets[position or 0] * system.output_unit
-        keys["output"] = choice.rates @ system.capacities * system.output_unit
-    return keys
-
-
-def _demand_fields(system: "System", position: int | None, choice: "Choice") -> dict[str, str]:
-    from cbmp_experiments._demand import wanted_text
-
-    keys, fields = _demand_keys(system, position, choice), {}
-    if position is not None:
-        fields["Demand"] = f"position {position}, {wanted_text(system, position)}"
-    if "output" in keys:
-        excess = keys["output"] - keys["target"]
-        tolerance = system.target_tolerance * system.output_unit
-        verdict = f"{number(abs(excess))} {'above' if excess > 0 else 'short of'}"
-        verdict = verdict if abs(excess) > tolerance else "which meets"
-        target = "the target" + f" of {number(keys['target'])}" * (position is None)
-        fields["Output"] = f"{number(keys['output'])}, {verdict} {target}"
-    return fields
-
-
-def _visit_fields(system: "System", state: "States", choice: "Choice") -> dict[str, str]:
-    if system.finite:
-        left = (system.horizon_periods - state.age[0]) * system.period
-        return {"Maintain": f"at the fixed date, {_in_time(left)}"}
-    countdown, notice = int(state.countdown[0]), system.planning_periods * system.period
-    if choice.schedule:
-        schedule = f"yes, a visit {_in_time(notice)}"
-    elif countdown:
-        schedule = f"no, a visit is already due {_in_time((countdown - 1) * system.period)}"
-    else:
-        schedule = "no"
-    maintain = f"{_units_text(choice)} now"
-    if system.visits.chosen and (countdown > 1 or (choice.schedule and notice)):
-        maintain += "; the units are chosen on the day of the visit, from that day's readings"
-    return {"Schedule": schedule, "Maintain": maintain}
-
-
-def _in_time(time: float) -> str:
-    return f"in {number(time)} time unit{'s' * bool(time != 1)}" if time else "now"
-
-
-def _units_text(choice: "Choice") -> str:
-    units = [str(unit + 1) for unit in choice.maintain.nonzero()[0]]
-    return f"unit{'s' * (len(units) > 1)} {', '.join(units)}" if units else "nothing"
-
-
-def _print_units(system: "System", state: "States", choice: "Choice") -> None:
-    columns = {
-        "Unit": [str(unit + 1) for unit in range(system.units)],
-        "Wear": wear_words(system, state.wear[0]),
-        "Maintain": ["yes" if renewed else "no" for renewed in choice.maintain],
-    }
-    if choice.rates is not None:
-        columns["Rate"] = [number(rate, 4) for rate in choice.rates]
-        if ((capacities := system.capacities * system.output_unit) != 1).any():
-            columns["Output"] = [number(output) for output in choice.rates * capacities]
-    print()
-    print_table(list(columns), zip(*columns.values(), strict=True))
-
-
-def _print_alternatives(
-    system: "System", state: "States", alternatives: dict[str, "Alternative"]
-) -> None:
-    from cbmp_experiments._advice import can_schedule
-
-    labels = {"schedule": "scheduling", "maintain": "units", "rates": "rates"}
-    rows = []
-    for part, (choice, extra_cost) in alternatives.items():
-        words = []
-        if can_schedule(system, state):
-            words.append("schedule" if choice.schedule else "do not schedule")
-        if choice.maintain.any() or part == "maintain":
-            words.append(f"maintain {_units_text(choice)}")
-        if choice.rates is not None:
-            words.append(f"run at {', '.join(number(rate, 4) for rate in choice.rates)}")
-        rows.append((labels[part], "; ".join(words), number(extra_cost, 3)))
-    print()
-    print_table(("Other", "Next best choice", "Extra cost"), rows, left=2)
-    print("An extra cost is paid once, in expectation, if every later choice is optimal.")
+    if not (trained := cached_fleet_agent(problem)):
+        tell("The optimum is out of reach. Training the fleet agent, which the cache will keep.")
+        try:
+            trained = train_fleet_agent(problem)
+        except InputError as error:
+            tell(f"Note: {error} Tuning the rules for fleets by simulation instead.")
+            return Followed(*cheapest_fleet_rule(problem), why="the cheapest rule in simulation")
+    return Followed("fleet", trained[0], None, trained[1], "the fleet agent")

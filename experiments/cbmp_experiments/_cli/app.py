@@ -1,5 +1,7 @@
 """The `cbmp` command and its subcommands."""
 
+import atexit
+import gc
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -64,4 +66,8 @@ app.command("fit")(fit.fit)
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, by default this process's, and return its exit code."""
+    if arguments is None:
+        # Imports make many objects and no garbage, and sifting them is much of a short command.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     return exit_code(lambda: app(args=arguments, prog_name="cbmp"))

@@ -29,6 +29,9 @@ def exit_code(command: Callable[[], object]) -> int:
         return stop.code if isinstance(stop.code, int) else FAILED if stop.code else 0
     except KeyboardInterrupt:
         return INTERRUPTED
+    except MemoryError:
+        tell("Error: memory ran out. Give the command more, or make its input smaller.")
+        return FAILED
     except (ValueError, RuntimeError) as error:
         from cbmp_exact import ConvergenceError
         from cbmp_gym import InputError

@@ -1,46 +1,52 @@
 """`cbmp fit`: from an inspection log to wear parameters and a scenario file."""
 
-import textwrap
-from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from .options import JsonOption, SetOption, read_assignments, require_writable
-from .output import assignments_text, number, print_json, print_table, tell
-
-if TYPE_CHECKING:
-    from cbmp_experiments._fit import Log, WearFit
-    from cbmp_gym._models import GammaProblem
-    from cbmp_gym._utils import Ints
-
-_SOURCES = {
-    "fitted": "Fitted to the log",
-    "given": "Kept from your options or scenario",
-    "grid": "The grid, chosen to suit the wear",
-    "placeholders": "Placeholders from the published problem, not from your data; set your own",
-}
-_GRID = ("period", "levels", "rate_steps")
-_ROWS_SHOWN = 6
+from .output import print_json, tell
 
 
 def _text(metavar: str, description: str) -> Any:
     return typer.Option(metavar=metavar, help=description)
 
 
+def _feature(name: str, description: str) -> Any:
+    return typer.Option(
+        f"--{name}/--no-{name}",
+        help=f"{description} Default: if the log clearly shows it.",
+        show_default=False,
+    )
+
+
 def fit(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or Excel inspection log.")],
-    unit: Annotated[str, _text("COLUMN", "Which unit was inspected.")],
-    time: Annotated[str, _text("COLUMN", "When: a number, or a date (time is then in days).")],
-    wear: Annotated[str, _text("COLUMN", "The wear so far, from 0 when new.")],
+    unit: Annotated[str | None, _text("COLUMN", "Which unit, if there are several.")] = None,
+    time: Annotated[
+        str | None, _text("COLUMN", "When: a number, or a date (time is then in days).")
+    ] = None,
+    wear: Annotated[str | None, _text("COLUMN", "The reading.")] = None,
     rate: Annotated[str | None, _text("COLUMN", "The load since the unit's previous row.")] = None,
+    wide: Annotated[
+        str | None, _text("LAYOUT", "columns if each unit has a column, or rows if it has a row.")
+    ] = None,
+    new_level: Annotated[
+        float | None, _text("READING", "The reading of a new part; default: 0.")
+    ] = None,
+    failure_level: Annotated[
+        float | None, _text("READING", "The reading at which a unit fails. Needed for --out.")
+    ] = None,
+    new_at_zero: Annotated[
+        bool, typer.Option("--new-at-zero", help="Every unit was new at time 0.")
+    ] = False,
     max_rate: Annotated[
         float | None, _text("LOAD", "Full load; default: 1, or the highest load if above 1.")
     ] = None,
-    failure_level: Annotated[
-        float | None, _text("WEAR", "The wear at which a unit fails. Needed for --out.")
-    ] = None,
+    noise: Annotated[bool | None, _feature("noise", "Tell gauge noise from wear.")] = None,
+    curve: Annotated[bool | None, _feature("curve", "Let the wear rate change in a life.")] = None,
+    unlike: Annotated[bool | None, _feature("unlike", "Give each unit its own rate.")] = None,
     period: Annotated[
         float | None, _text("TIME", "The time between decisions; default: between readings.")
     ] = None,
@@ -48,12 +54,16 @@ def fit(
         str,
         typer.Option("--problem", metavar="PROBLEM", help="The problem or scenario to start from."),
     ] = "cbmp",
+    chosen: Annotated[
+        list[str] | None,
+        typer.Option("--for", metavar="NAMES", help="The log's units that the scenario is for."),
+    ] = None,
     changes: SetOption = None,
     out: Annotated[Path | None, _text("FILE", "Write the scenario, such as plant.toml.")] = None,
     plot: Annotated[Path | None, _text("FILE", "Draw the paths and the fitted bands.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
     max_dip: Annotated[
-        float | None, _text("WEAR", "The largest fall that is an error and not a replacement.")
+        float | None, _text("WEAR", "The largest step back that is an error, not a replacement.")
     ] = None,
     decimal: Annotated[str | None, _text("MARK", "The decimal mark, if in doubt: . or ,")] = None,
     date_order: Annotated[str | None, _text("ORDER", "dmy, mdy or ymd, if in doubt.")] = None,
@@ -61,85 +71,45 @@ def fit(
     as_json: JsonOption = False,
 ) -> None:
     """Fit gamma wear to an inspection log, and write a scenario file."""
-    import numpy as np
+    from cbmp_experiments._fit import fit_scenario
+    from cbmp_experiments._log import LogOptions, read_log
+    from cbmp_experiments._scenario import About, starting_point, write_fitted
+    from . import fit_report
 
-    from cbmp_experiments._fit import (
-        WEAR_PARAMETERS,
-        complete,
-        cut_into_intervals,
-        doubts,
-        fit_wear,
-        read_log,
+    columns: dict[str, Any] = {"unit": unit, "time": time, "wear": wear, "rate": rate, "wide": wide}
+    marks: dict[str, Any] = {"sheet": sheet, "decimal": decimal, "date_order": date_order}
+    options = LogOptions(
+        **columns, **marks, max_rate=max_rate, max_dip=max_dip, new_at_zero=new_at_zero
     )
-    from cbmp_gym._utils import NonNegative, Parameters, Positive
+    About(new_level=new_level)
+    stated = read_assignments("--set", changes) | ({} if period is None else {"period": period})
+    replaced = out if overwrite else None
+    start = starting_point(base_name, stated, (new_level, failure_level), replaced, options)
+    _check_outputs(file, out, plot, overwrite, "failure_level" in start.own)
 
-    class Scales(Parameters):
-        max_rate: Positive | None
-        max_dip: NonNegative | None
-
-    Scales(max_rate=max_rate, max_dip=max_dip)
-    flags = {"failure_level": failure_level, "period": period}
-    stated = read_assignments("--set", changes) | {k: v for k, v in flags.items() if v is not None}
-    base, curve, given = _starting_point(base_name, stated)
-    _check_outputs(file, out, plot, overwrite, "failure_level" in given)
-
-    reading: dict[str, Any] = {"sheet": sheet, "decimal": decimal, "date_order": date_order}
-    log = read_log(file, unit, time, wear, rate, max_rate=max_rate, **reading)
-    history = cut_into_intervals(log, max_dip)
-    held = {name: value for name, value in given.items() if name in WEAR_PARAMETERS}
-    result = fit_wear(history.intervals, curve, held)
-    parameters = given | result.parameters
-    cautions = list(doubts(log, history, result))
-    if "failure_level" in given:
-        spacing = float(np.median(history.intervals.span_length))
-        parameters = complete(base, parameters, spacing).parameters
-        if np.nanmedian(log.wear) > np.max(given["failure_level"]):
-            cautions.append("Most readings exceed the failure level. Give both in the same unit.")
-    sources = _by_source(parameters, result, given)
-
+    features = {"noise": noise, "curve": curve, "unlike": unlike}
+    forced = {name: wish for name, wish in features.items() if wish is not None}
+    result = fit_scenario(read_log(file, options), options, start, chosen or (), forced)
     if plot:
         from cbmp_experiments._plots import fitted_wear, save
 
-        save(fitted_wear(log, history, result, f"Gamma wear fitted to {file.name}"), plot)
+        save(fitted_wear(result, f"Gamma wear fitted to {file.name}"), plot)
     if out:
-        _write(out, base, sources, f"Fitted to {file.name} by cbmp fit.\n{_units_text(log)}")
+        heading = f"Fitted to {file.name} by cbmp fit.\n{fit_report.units_text(result.log)}"
+        write_fitted(out, start.base.name, heading, result.notes, start.edits)
     if as_json:
-        print_json(
-            {
-                "problem": base.name,
-                "parameters": parameters,
-                "intervals": result.intervals,
-                "placeholders": list(sources["placeholders"]),
-                "log_likelihood": result.log_likelihood,
-                "time_unit": log.time_unit,
-                "max_rate": log.max_rate,
-                "rows": history.rows,
-                "warnings": cautions,
-            }
-        )
+        print_json({"problem": start.base.name} | fit_report.keys(result))
     else:
-        _print_account(history.rows)
-        _print_estimates(log, result, sources)
-        _print_scenario(base.name, sources, out, plot)
-    for caution in cautions:
+        fit_report.print_result(start.base.name, result)
+        print()
+        for path in filter(None, (out, plot)):
+            print(f"Saved {path}")
+        if not out:
+            print("To write a scenario, give --failure-level READING and --out plant.toml.")
+    if start.edits:
+        tell(f"Note: your edits to the scenario were kept: {', '.join(sorted(start.edits))}.")
+    for caution in result.notes.warnings:
         tell(f"Warning: {caution}")
-
-
-def _starting_point(
-    name: str, stated: Mapping[str, Any]
-) -> tuple["GammaProblem", "GammaProblem", dict[str, Any]]:
-    """The published problem, the one that lends its wear curve, and the values to keep."""
-    from cbmp_experiments._fit import WEAR_PARAMETERS, check_values, read_base, require_fittable
-    from cbmp_gym import InputError
-
-    if clash := sorted({"full_wear", "wear_sd"} & stated.keys()):
-        raise InputError(f"{clash[0]} is always fitted. Leave it out of --set.")
-    base, scenario = read_base(name)
-    kept = {key: value for key, value in scenario.items() if key not in WEAR_PARAMETERS}
-    require_fittable(check_values(base, {**scenario, **stated}))
-    # The law has a list only where --set replaces it with one value.
-    single = {key: stated[key] for key in WEAR_PARAMETERS if isinstance(scenario.get(key), list)}
-    return base, base.replace(**scenario | single), check_values(base, {**kept, **stated})
 
 
 def _check_outputs(
@@ -164,81 +134,3 @@ def _check_outputs(
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Choose another name, or give --overwrite.")
         taken.add(path.resolve())
-
-
-def _by_source(
-    parameters: Mapping[str, float], result: "WearFit", given: Mapping[str, float]
-) -> dict[str, dict[str, float]]:
-    sources: dict[str, dict[str, float]] = {source: {} for source in _SOURCES}
-    for name, value in parameters.items():
-        source = "given" if name in given else "grid" if name in _GRID else "placeholders"
-        sources["fitted" if name in result.intervals else source][name] = value
-    return sources
-
-
-def _write(
-    out: Path, base: "GammaProblem", sources: Mapping[str, Mapping[str, float]], heading: str
-) -> None:
-    from cbmp_gym._models import write_scenario
-
-    sections = {_SOURCES[source]: dict(values) for source, values in sources.items()}
-    # Left out, the target goes on following the number of units.
-    sections[_SOURCES["placeholders"]].pop("target", None)
-    write_scenario(out, base.name, sections, heading)
-
-
-def _units_text(log: "Log") -> str:
-    load = f"Rate 1 is a load of {log.max_rate:g}." if log.max_rate else "Rate 1 is the log's load."
-    return f"Wear is in the unit of {log.wear_name!r}, and time in {log.time_unit!r}. {load}"
-
-
-def _print_account(rows: Mapping[str, "Ints"]) -> None:
-    from cbmp_experiments._fit import TREATMENTS
-
-    for name, numbers in rows.items():
-        if len(numbers):
-            listed = ", ".join(map(str, numbers[:_ROWS_SHOWN]))
-            more = ", ..." if len(numbers) > _ROWS_SHOWN else ""
-            where = "" if name in ("used", "first") else f" (row {listed}{more})"
-            print(f"{len(numbers):>9,}  {TREATMENTS[name]}{where}")
-    print(f"{sum(map(len, rows.values())):>9,}  rows in all, taken in order of unit and time\n")
-
-
-def _print_estimates(
-    log: "Log", result: "WearFit", sources: Mapping[str, Mapping[str, float]]
-) -> None:
-    def interval(name: str) -> str:
-        if name in result.intervals:
-            return " to ".join(number(end, 4) for end in result.intervals[name])
-        return "given" if name in sources["given"] else "not fitted"
-
-    print_table(
-        ("parameter", "value", "95% interval"),
-        [(name, number(value), interval(name)) for name, value in result.parameters.items()],
-    )
-    _say(f"\nLog-likelihood {result.log_likelihood:.3f}. {_units_text(log)}")
-    if unknown := [name for name in result.parameters if name in sources["placeholders"]]:
-        _say(
-            f"A log with {'one load' if result.loads == 1 else 'two loads'} cannot identify "
-            f"{' or '.join(unknown)}. The base problem's wear curve stands in, scaled to "
-            "full_wear, so advice on rates rests on that assumption."
-        )
-
-
-def _print_scenario(
-    problem: str, sources: Mapping[str, Mapping[str, float]], out: Path | None, plot: Path | None
-) -> None:
-    if "failure_level" in sources["given"]:
-        print(f"\nProblem: {problem}")
-        for source in ("given", "grid", "placeholders"):
-            if sources[source]:
-                _say(f"{_SOURCES[source]}: {assignments_text(sources[source])}")
-    print()
-    for path in filter(None, (out, plot)):
-        print(f"Saved {path}")
-    if not out:
-        print("To write a scenario, give --failure-level WEAR and --out plant.toml.")
-
-
-def _say(text: str) -> None:
-    print(textwrap.fill(text, 100, replace_whitespace=False, break_long_words=False))

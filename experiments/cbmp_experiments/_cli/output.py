@@ -4,6 +4,7 @@ import json
 import math
 import re
 import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,11 @@ MISSING = "-"
 def tell(message: str) -> None:
     """Report progress or a caveat, apart from the result."""
     print(message, file=sys.stderr, flush=True)
+
+
+def say(text: str) -> None:
+    """Print a paragraph."""
+    print(textwrap.fill(text, 100, replace_whitespace=False, break_long_words=False))
 
 
 def with_flags(message: str) -> str:

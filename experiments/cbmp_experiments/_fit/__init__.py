@@ -1,7 +1,6 @@
-"""From an inspection log to a scenario: read it, cut it into intervals, and fit gamma wear."""
+"""Fit gamma wear to a log, with gauge noise, a wear curve and unlike units where it shows them."""
 
-from .checks import doubts
-from .intervals import TREATMENTS, History, cut_into_intervals
-from .likelihood import WEAR_PARAMETERS, WearFit, fit_wear, relative_wear
-from .log import Log, read_log
-from .plant import check_values, complete, read_base, require_fittable
+from .checks import listed_rows
+from .law import WearFit, relative_wear
+from .result import Result, fit_scenario
+from .selection import FEATURES

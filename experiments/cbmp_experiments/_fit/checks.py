@@ -1,92 +1,94 @@
-"""Signs that the gamma model, or the fit, does not suit a log."""
+"""Signs that the model, or the fit, does not suit a log."""
 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
-from cbmp_gym._utils import Floats, Ints
-from .intervals import History
-from .likelihood import EXPONENT_RANGE, WearFit, log_moments
-from .log import Log
+from cbmp_experiments._log import History, Log
+from cbmp_gym._utils import Ints
+from .law import EXPONENT_RANGE, WearFit
+from .selection import Fitted
 
-# A difference is clear when it is both unlikely to be chance and large enough to matter.
-_SIGNIFICANCE = 0.001
-_NOTICEABLE_SPREAD = 0.1
 _FEW_INTERVALS = 20
+_LEFT_OUT = {
+    "noise": "The gauge is clearly noisy, and wear_sd includes that",
+    "curve": "Wear is clearly not stationary, so lives from this fit can be far out",
+    "unlike": "The units clearly differ, so real lives spread wider than the fit's",
+}
+_ROWS_SHOWN = 6
 
 
-def doubts(log: Log, history: History, fit: WearFit) -> Iterator[str]:
-    yield from _of_model(history, fit)
-    yield from _of_readings(log, history)
-    yield from _of_curve(log, history, fit)
+def doubts(log: Log, fitted: Fitted, failure_level: float | None = None) -> Iterator[str]:
+    yield from _of_model(fitted)
+    yield from log.notes
+    yield from _of_readings(log, fitted)
+    yield from _of_loads(log, fitted.history, fitted.fit)
+    if failure_level:
+        yield from _of_failure(log, fitted.fit, failure_level)
 
 
-def _of_model(history: History, fit: WearFit) -> Iterator[str]:
-    data = history.intervals
-    mean, shape = np.exp(log_moments(fit.parameters, data))
-    ratio = np.where(data.censored, np.minimum(data.wear / mean, 1) / 2, data.wear / mean)
-    if (pace := _clear_differences(ratio, shape, data.unit)) is not None:
+def listed_rows(rows: Ints) -> str:
+    rows = np.unique(rows)
+    return "row " + ", ".join(map(str, rows[:_ROWS_SHOWN])) + ", ..." * (len(rows) > _ROWS_SHOWN)
+
+
+def _of_model(fitted: Fitted) -> Iterator[str]:
+    for feature, (used, why, finding) in fitted.verdicts.items():
+        if finding.clear and not used:
+            yield f"{_LEFT_OUT[feature]}: {finding.why}. The fit leaves that out, because {why}."
+        elif finding.caution and not used:
+            yield finding.caution
+    low, high = fitted.fit.intervals["wear_sd"]
+    if high > 5 * low:
         yield (
-            f"The units clearly differ: they wear at {pace.min():.2f} to {pace.max():.2f} times "
-            "the fitted rate. The model takes them as identical, so the confidence intervals are "
-            "too narrow. If they are of several kinds, fit each kind apart."
+            f"The log hardly determines wear_sd, which may lie anywhere from {low:.2g} to "
+            f"{high:.2g}. The spread of lives and the chances of failure are rough."
         )
-        # Slow units last longer, which would otherwise pass for wear that slows with age.
-        ratio = ratio / pace[np.unique(data.unit, return_inverse=True)[1]]
-    # Running-in shows in the first interval of a path, and wear-out in the oldest third.
-    stage = np.searchsorted(np.quantile(data.age, [1 / 3, 2 / 3]), data.age) + (data.age > 0)
-    if (pace := _clear_differences(ratio, shape, stage)) is not None:
+    if (count := len(fitted.history.intervals.wear)) < _FEW_INTERVALS:
+        yield f"With only {count} intervals, the confidence intervals are rough."
+
+
+def _of_readings(log: Log, fitted: Fitted) -> Iterator[str]:
+    rows = fitted.history.rows
+    mended = len(rows["too_close"]) or len(rows["dip"]) > 0.05 * len(rows["used"])
+    if mended and not fitted.verdicts["noise"].used:
         yield (
-            "Wear is clearly not stationary: from the start of a path to its end, it runs at "
-            f"{', '.join(f'{value:.2f}' for value in pace)} times the fitted rate. The model has "
-            "one rate for all ages, so consider fitting only the stage that decides maintenance."
-        )
-    if len(data.wear) < _FEW_INTERVALS:
-        yield f"With only {len(data.wear)} intervals, the confidence intervals are rough."
-
-
-def _clear_differences(ratio: Floats, shape: Floats, groups: Ints) -> Floats | None:
-    """Each group's wear relative to the fit, if the groups clearly differ."""
-    groups = np.unique(groups, return_inverse=True)[1]
-    weight = np.bincount(groups, shape)
-    if not 1 < len(weight) < len(ratio):
-        return None
-    pace = np.bincount(groups, shape * ratio) / weight
-    between, freedom = weight @ (pace - 1) ** 2, len(weight) - 1
-    within = shape @ (ratio - pace[groups]) ** 2 / (len(ratio) - len(weight))
-    # An F test, with fewer degrees of freedom for the heavy tails of gammas with a small shape.
-    effective = freedom / np.mean(1 + 3 / weight)
-    chance = special.fdtrc(
-        effective, len(ratio) - len(weight), between / freedom / max(float(within), 1e-12)
-    )
-    noticeable = between - freedom * within > _NOTICEABLE_SPREAD**2 * weight.sum()
-    return pace if chance < _SIGNIFICANCE and noticeable else None
-
-
-def _of_readings(log: Log, history: History) -> Iterator[str]:
-    rows = history.rows
-    if len(rows["too_close"]) or len(rows["dip"]) > 0.05 * len(rows["used"]):
-        yield (
-            "Many readings show no rise or a fall. wear_sd includes the measurement error behind "
-            "that, so it may overstate how much true wear varies."
+            "Many readings show no wear, or less than before. wear_sd includes the measurement "
+            "error behind that, so it may overstate how much true wear varies. Try --noise."
         )
     if np.nanmax(log.wear) > 3 * np.quantile(log.wear[log.wear > 0], 0.9):
         yield (
-            f"Row {log.row[np.nanargmax(log.wear)]} has a wear of {np.nanmax(log.wear):g}, far "
-            "above most readings. It was taken as true; check it for a typing error."
+            f"Row {log.row[np.nanargmax(log.wear)]} reads "
+            f"{log.scale.reading(np.nanmax(log.wear)):g}, far beyond most readings. It was taken "
+            "as true; check it for a typing error."
         )
+    if len(rows["zero"]):
+        yield f"A 0 amid higher readings was taken as no reading ({listed_rows(rows['zero'])})."
+    if len(rows["summary"]):
+        yield f"Totals and averages were left out ({listed_rows(rows['summary'])})."
     lone = np.flatnonzero(np.bincount(log.unit)[log.unit] == 1)
     if len(lone):
         yield (
             f"Units with a single row add nothing: {len(lone)}, the first at row "
-            f"{log.row[lone[0]]}. Check that their names are spelt as in the other rows."
+            f"{log.row[lone[0]]}. Check that their names are spelt as in the other rows. If the "
+            "units were new at time 0, give --new-at-zero."
         )
     if lost := len(rows["no_unit_or_time"]) + len(rows["no_rate"]):
         yield f"Rows left out for want of a unit, a time or a load: {lost}."
 
 
-def _of_curve(log: Log, history: History, fit: WearFit) -> Iterator[str]:
+def _of_failure(log: Log, fit: WearFit, failure_level: float) -> Iterator[str]:
+    if np.nanmedian(log.wear) > failure_level:
+        yield "Most readings are past the failure level. Give both in the same unit."
+    share = np.nanmax(log.wear) / failure_level
+    if fit.curve and share < 0.8:
+        yield (
+            f"The readings cover only {share:.0%} of the way to failure. The wear curve is taken "
+            "as flat beyond them, so lives are too long if wear goes on speeding up."
+        )
+
+
+def _of_loads(log: Log, history: History, fit: WearFit) -> Iterator[str]:
     if (highest := history.intervals.span_rate.max()) < 0.9 and log.max_rate:
         yield (
             f"The highest load is {highest * log.max_rate:g} and full load is {log.max_rate:g}, so "

@@ -1,4 +1,4 @@
-"""Maximum likelihood for gamma wear, by Fisher scoring.
+"""Maximum likelihood for steady gamma wear of like units, read without noise.
 
 Over a time t at rate u, wear is gamma with mean g(u) t and shape t (full_wear / wear_sd)^2. An
 interval that spans several rates is given the gamma with the exact mean and variance of the sum.
@@ -8,40 +8,29 @@ from the observed information, on the log scale for all but `idle_wear`, which m
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, special
 
+from cbmp_experiments._log import Intervals, too_few_intervals
 from cbmp_gym import InputError
-from cbmp_gym._models import GammaProblem
-from cbmp_gym._system import mean_wear
 from cbmp_gym._utils import Floats
-from .intervals import Intervals, too_few_intervals
+from .ascent import climb, with_ridge
+from .law import (
+    CONFIDENCE,
+    LIMITS,
+    WearFit,
+    coordinates_of,
+    mean_parameters,
+    relative_wear,
+    wald_intervals,
+)
 
-WEAR_PARAMETERS = ("full_wear", "wear_sd", "idle_wear", "wear_exponent")
-CONFIDENCE = 0.95
-EXPONENT_RANGE = (0.05, 20.0)
+_ESTIMATES = ("full_wear", "wear_sd", "idle_wear", "wear_exponent")
 # Loads within this share of full load of each other tell nothing about the curve between them.
 _LOAD_RESOLUTION = 0.05
 _STEP = 1e-6
-_SCORING_STEPS = 25
 _OUT_OF_ITERATIONS = 1
-
-
-@dataclass(frozen=True)
-class WearFit:
-    parameters: dict[str, float]
-    # For the fitted parameters only.
-    intervals: dict[str, tuple[float, float]]
-    log_likelihood: float
-    loads: int
-
-
-def relative_wear(parameters: Mapping[str, float], rates: Floats) -> Floats:
-    """g(u) / full_wear, kept above 0 so that an idle interval has a likelihood."""
-    idle_share = parameters["idle_wear"] / parameters["full_wear"]
-    return np.maximum(mean_wear(idle_share, 1.0, parameters["wear_exponent"], rates), 1e-9)
 
 
 def log_moments(parameters: Mapping[str, float], data: Intervals) -> Floats:
@@ -52,8 +41,8 @@ def log_moments(parameters: Mapping[str, float], data: Intervals) -> Floats:
     return np.log([full * exposure, (full / sd) ** 2 * exposure * exposure / squares])
 
 
-def fit_wear(data: Intervals, base: GammaProblem, given: Mapping[str, float]) -> WearFit:
-    """Fit what the loads identify. `given` holds values fixed; `base` lends the curve's shape."""
+def fit_wear(data: Intervals, base: Mapping[str, float], given: Mapping[str, float]) -> WearFit:
+    """Fit what the loads identify. `given` holds values fixed; `base` lends the loads' effect."""
     loads = _count_loads(data.span_rate)
     idles = data.span_rate.min() < _LOAD_RESOLUTION
     curve = ("idle_wear", "wear_exponent") if idles else ("wear_exponent", "idle_wear")
@@ -63,35 +52,25 @@ def fit_wear(data: Intervals, base: GammaProblem, given: Mapping[str, float]) ->
     if (rising := int((~data.censored).sum())) <= len(free):
         raise too_few_intervals(rising)
 
-    # Coordinates: the logarithm of each parameter, but idle_wear as a share of full_wear.
-    defaults = {
-        "idle_wear": base.idle_wear / base.full_wear,
-        "wear_exponent": math.log(base.wear_exponent),
-    }
+    defaults = coordinates_of(base)
 
     def parameters_at(point: Floats) -> dict[str, float]:
         at = defaults | dict(zip(free, map(float, point), strict=True))
-        values = {name: math.exp(at[name]) for name in WEAR_PARAMETERS if name != "idle_wear"}
-        return values | {"idle_wear": at["idle_wear"] * values["full_wear"]} | dict(given)
+        return mean_parameters(at) | {"wear_sd": math.exp(at["wear_sd"])} | dict(given)
 
-    shape = {"full_wear": 1.0, "idle_wear": defaults["idle_wear"]}
-    exposure = data.total(
-        relative_wear(shape | {"wear_exponent": base.wear_exponent}, data.span_rate)
-    )
+    exposure = data.total(relative_wear(base, data.span_rate))
     full = data.wear.sum() / exposure.sum()
     sd = math.sqrt(((data.wear - full * exposure) ** 2).sum() / exposure.sum())
     least_sd = 1e-4 * full * math.sqrt(exposure.mean())
     starts = defaults | {"full_wear": math.log(full), "wear_sd": math.log(max(sd, least_sd))}
-    limits = {
-        "full_wear": (-np.inf, np.inf),
-        "wear_sd": (math.log(least_sd), np.inf),
-        "idle_wear": (1e-8, 1.0),
-        "wear_exponent": tuple(np.log(EXPONENT_RANGE)),
-    }
+    limits = LIMITS | {"wear_sd": (math.log(least_sd), np.inf)}
     lower, upper = np.array([limits[name] for name in free]).T
     surface = _Surface(data, lambda point: log_moments(parameters_at(point), data))
     point = np.clip([starts[name] for name in free], lower, upper)
-    point, log_likelihood = surface.climb(point, lower, upper)
+    enough = max(1e-10, 1e-12 * len(data.wear))
+    point, log_likelihood, at_top = climb(surface, point, lower, upper, enough)
+    if not at_top:
+        point, log_likelihood = surface.finish_climb(point, lower, upper)
     parameters = parameters_at(point)
     if parameters["wear_sd"] < 1.01 * least_sd:
         raise InputError(
@@ -104,8 +83,8 @@ def fit_wear(data: Intervals, base: GammaProblem, given: Mapping[str, float]) ->
             f"({parameters['full_wear']:g}). Lower it, or leave it out of --set."
         )
     quantile = special.stdtrit(len(data.wear) - len(free), (1 + CONFIDENCE) / 2)
-    intervals = _confidence(parameters, free, quantile**2 * surface.covariance(point))
-    return WearFit({n: parameters[n] for n in WEAR_PARAMETERS}, intervals, log_likelihood, loads)
+    intervals = wald_intervals(parameters, free, quantile**2 * surface.covariance(point))
+    return WearFit({n: parameters[n] for n in _ESTIMATES}, intervals, log_likelihood, loads)
 
 
 def _count_loads(rates: Floats) -> int:
@@ -116,53 +95,16 @@ def _count_loads(rates: Floats) -> int:
     return count
 
 
-def _confidence(
-    parameters: Mapping[str, float], free: list[str], spread: Floats
-) -> dict[str, tuple[float, float]]:
-    """Intervals from the coordinates' covariance, already scaled by the squared quantile."""
-    intervals = {}
-    for index, name in enumerate(free):
-        value = parameters[name]
-        if name == "idle_wear":
-            slope = np.zeros(len(free))
-            slope[[0, index]] = value, parameters["full_wear"]
-            reach = math.sqrt(slope @ spread @ slope)
-            intervals[name] = (max(value - reach, 0.0), value + reach)
-        else:
-            reach = math.sqrt(spread[index, index])
-            factor = math.exp(reach) if reach < 20 else math.inf
-            intervals[name] = (value / factor, value * factor)
-    return intervals
-
-
 class _Surface:
     """The log-likelihood as a function of a point's coordinates."""
 
     def __init__(self, data: Intervals, moments_at: Callable[[Floats], Floats]) -> None:
         self._wear, self._censored, self._moments_at = data.wear, data.censored, moments_at
 
-    def climb(self, point: Floats, lower: Floats, upper: Floats) -> tuple[Floats, float]:
-        height = self._height(point)
-        for _ in range(_SCORING_STEPS):
-            score, information = self._derivatives(point)
-            # The best step of the quadratic model, within the bounds and a trusted distance.
-            root = np.linalg.cholesky(information)
-            box = np.maximum(lower - point, -1), np.minimum(upper - point, 1)
-            step = optimize.lsq_linear(root.T, np.linalg.solve(root, score), box, "bvls").x
-            # This product is about the squared distance to the top, in standard errors.
-            while score @ step > max(1e-10, 1e-12 * len(self._wear)):
-                if (new_height := self._height(point + step)) > height + 0.1 * score @ step:
-                    break
-                step /= 2
-            else:
-                return point, height
-            point, height = point + step, new_height
-        return self._finish_climb(point, lower, upper)
-
-    def _finish_climb(self, start: Floats, lower: Floats, upper: Floats) -> tuple[Floats, float]:
+    def finish_climb(self, start: Floats, lower: Floats, upper: Floats) -> tuple[Floats, float]:
         """Scoring crawls where much is censored, so a quasi-Newton method learns the curvature."""
         top = optimize.minimize(
-            lambda point: (-self._height(point), -self._derivatives(point)[0]),
+            lambda point: (-self.height(point), -self.derivatives(point)[0]),
             start,
             jac=True,
             method="L-BFGS-B",
@@ -177,14 +119,14 @@ class _Surface:
         return top.x, -top.fun
 
     def covariance(self, point: Floats) -> Floats:
-        score, expected = self._derivatives(point)
+        score, expected = self.derivatives(point)
         steps = np.diag(0.01 / np.sqrt(np.maximum(expected.diagonal(), 100)))
-        observed = np.array([(score - self._derivatives(point + s)[0]) / s.sum() for s in steps])
+        observed = np.array([(score - self.derivatives(point + s)[0]) / s.sum() for s in steps])
         observed = (observed + observed.T) / 2
         # At a bound the surface need not curve down, but the expected information always does.
         return np.linalg.inv(observed if np.linalg.eigvalsh(observed)[0] > 0 else expected)
 
-    def _height(self, point: Floats) -> float:
+    def height(self, point: Floats) -> float:
         moments = self._moments_at(point)
         mean, shape = np.exp(moments)
         scaled = shape * self._wear / mean
@@ -203,7 +145,7 @@ class _Surface:
         logs[far] = k * np.log(z) - z - special.gammaln(k + 1) - np.log1p(-z / (k + 1))
         return logs
 
-    def _derivatives(self, point: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, point: Floats) -> tuple[Floats, Floats]:
         """The score (coordinates,), and the information expected without censoring."""
         moments = self._moments_at(point)
         mean, shape = np.exp(moments)
@@ -221,5 +163,4 @@ class _Surface:
         nudges = _STEP * np.eye(len(point))
         slopes = np.array([(self._moments_at(point + n) - moments).ravel() for n in nudges]) / _STEP
         information = (slopes * weights) @ slopes.T
-        ridge = np.diag(1e-10 * information.diagonal() + 1e-9)
-        return slopes @ scores.ravel(), information + ridge
+        return slopes @ scores.ravel(), with_ridge(information)

@@ -66,8 +66,8 @@ def run(
     def request(key: str) -> str:
         return request_for(distinct[key], key)
 
-    if scheduler is None and any(distinct[key].trains for key in missing):
-        require_packages(tensorboard=False)
+    if scheduler is None:
+        require_packages(False, (distinct[key].policy for key in missing if distinct[key].trains))
     if missing:
         repeated = _repeated_changes(cells)
         with closing(

@@ -36,7 +36,7 @@ def test_encodings_and_line_ends_change_nothing(tmp_path, encoding, newline):
         ('problem = "cbmp"\n[parameters]\nfull_wear = "1"', "without quotes"),
         ('problem = "cbmp"\n[parameters]\nfull_wear = -1', "full_wear cannot be -1"),
         ('problem = "cbmp"\nparameters = 1', "not a table"),
-        ('version = 2\nproblem = "cbmp"', "Upgrade"),
+        ('version = 3\nproblem = "cbmp"', "Upgrade"),
         ("", "names no problem"),
         ("problem = cbmp", "not valid TOML.*line 1"),
         pytest.param("#" * (MAX_BYTES + 1), "limit", id="huge"),

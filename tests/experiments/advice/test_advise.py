@@ -1,3 +1,4 @@
+from functools import partial
 from itertools import compress, product
 
 import numpy as np
@@ -6,8 +7,9 @@ import pytest
 import brute_force
 import cbmp_exact
 import cbmp_gym
-from cbmp_agents import baseline
-from cbmp_experiments._advice import alternatives
+from cbmp_agents import baseline, train
+from cbmp_exact._solver import entries
+from cbmp_experiments._advice import alternatives, fleet
 from cbmp_gym import States
 from command_line import json_of, refusal_of, run, text_of
 
@@ -145,7 +147,9 @@ def test_the_published_rates_come_back_in_the_order_of_the_readings():
 
 def test_a_reading_past_the_failure_level_is_a_failure():
     line = line_for("load-sharing", SHARING)
-    assert json_of(f"{line} --wear 250,30") == json_of(f"{line} --wear 'Failed, 30'")
+    failed, far = json_of(f"{line} --wear 'Failed, 30'"), json_of(f"{line} --wear 250,30")
+    assert json_of(f"{line} --wear 104,30") == failed == far | {"warnings": []}
+    assert "Unit 1 reads 250, far past" in far["warnings"][0]
     ahead = text_of(f"{line} --wear failed,30")
     assert "yes, a visit in 8 time units" in ahead
     assert "chosen on the day of the visit" in ahead
@@ -160,9 +164,30 @@ def test_another_policy_is_followed_and_has_no_exact_values():
     assert (advice["maintain"], advice["rates"], advice["next_best"]) == ([True, False], None, None)
 
 
-def test_the_cheapest_rule_stands_in_for_an_optimum_out_of_reach(monkeypatch):
+def test_the_fleet_agent_is_trained_once_and_states_its_gap(monkeypatch, tmp_path):
+    monkeypatch.setenv("CBMP_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(fleet, "train", partial(train, steps=1))
+    line = (
+        f"advise parallel --set units=80 --set required=64 --wear {','.join('5' * 20 + '0' * 60)}"
+    )
+    first = json_of(line)
+    assert first["policy"] == "fleet"
+    assert sum(first["maintain"]) == sum(first["maintain"][:20]) > 0
+    assert (
+        0
+        < first["gap"]
+        == pytest.approx(first["evaluation"]["cost"] / first["evaluation"]["bound"] - 1)
+    )
+    assert len(entries(tmp_path)) == 1
+    monkeypatch.delattr(fleet, "train")
+    assert json_of(line) == first
+    assert "at most about" in text_of(line)
+
+
+def test_the_cheapest_rule_stands_in_where_the_fleet_agent_cannot(monkeypatch):
+    monkeypatch.setattr("cbmp_agents._fleet.lookahead._MOST_TABLE_ENTRIES", 0)
     problem = cbmp_gym.problem("parallel", units=4, setup_cost=30)
-    rules = {name: baseline(problem, name) for name in ("threshold", "two-threshold", "relaxation")}
+    rules = {name: baseline(problem, name) for name in ("threshold", "two-threshold")}
     cheapest = min(rules, key=lambda name: cbmp_exact.evaluate(problem, rules[name]).cost)
     monkeypatch.setattr("cbmp_exact._solver.optimum_within_reach", lambda *_, **__: None)
     line = "advise parallel --set units=4 --set setup_cost=30 --wear 5,5,1,5"
@@ -184,7 +209,9 @@ def test_the_output_is_set_against_todays_target():
     assert "2, which meets the target\n" in text_of(f"{line} --wear 0,failed --demand 0")
 
 
-def test_a_large_plant_gets_a_rule_that_keeps_to_its_crew():
+def test_a_large_plant_gets_advice_that_keeps_to_its_crew(monkeypatch):
+    monkeypatch.setattr(fleet, "train", partial(train, steps=1))
+    monkeypatch.setattr(fleet, "_UNIT_PERIODS", 0)
     plant = {"units": 18, "required": 14, "crew": 3, "wear_rate": [0.8, 1.2, 1.6] * 6}
     advice = json_of(f"{line_for('parallel', plant)} --wear {','.join('5' * 6 + '0' * 12)}")
     assert advice["policy"] != "optimal"
@@ -213,6 +240,8 @@ def test_rates_too_many_to_compare_are_left_out_with_a_note(monkeypatch):
     ("arguments", "remedy"),
     [
         ("load-sharing --wear 1,2,3", "--set units=3"),
+        ("load-sharing", "--log"),
+        ("load-sharing --log log.csv", "add a table [log]"),
         ("load-sharing --wear 1,", "Give a number"),
         ("load-sharing --wear=-1,2", "Give a number"),
         ("load-sharing --wear nan,2", "Give a number"),

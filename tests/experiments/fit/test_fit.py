@@ -10,11 +10,12 @@ import pytest
 from scipy import stats
 
 from cbmp_experiments._fit.checks import doubts
-from cbmp_experiments._fit.intervals import cut_into_intervals
 from cbmp_experiments._fit.likelihood import fit_wear
-from cbmp_experiments._fit.log import Log
+from cbmp_experiments._fit.selection import Request, fit_log
+from cbmp_experiments._log import cut_into_intervals
 from cbmp_gym import problem
 from command_line import json_of, refusal_of, text_of
+from simulated_logs import simulated_log
 
 ROOT = Path(__file__).parents[3]
 DATA = ROOT.parent / "shared" / "data"
@@ -24,28 +25,17 @@ TRUTH = {"full_wear": 2.0, "wear_sd": 1.5, "idle_wear": 0.3, "wear_exponent": 2.
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real measurements are absent")
 
 
-def simulated(seed, loads=(1.0,), units=10, readings=20, sd=1.5, pace=1.0):
-    random = np.random.default_rng(seed)
-    size = (units, readings)
-    lengths, rate = random.uniform(0.5, 2, size), random.choice(loads, size)
-    shape = (2.0 / sd) ** 2
-    steps = pace * random.gamma(shape * lengths, (0.3 + 1.7 * rate**2) / shape)
-    steps[:, 0] = 0
-    columns = (lengths.cumsum(1).ravel(), steps.cumsum(1).ravel(), rate.ravel())
-    unit = np.arange(units).repeat(readings)
-    return Log(np.arange(len(unit)) + 2, unit, *columns, 1.0, "days", "wear", {})
-
-
 def fitted(log, **given):
-    return fit_wear(cut_into_intervals(log).intervals, problem("cbmp"), given)
+    return fit_wear(cut_into_intervals(log).intervals, problem("cbmp").parameters, given)
 
 
 def doubts_of(log):
-    return " ".join(doubts(log, cut_into_intervals(log), fitted(log)))
+    plain = dict.fromkeys(("noise", "curve", "unlike"), False)
+    return " ".join(doubts(log, fit_log(log, Request(TRUTH, forced=plain))))
 
 
 def test_even_intervals_give_scipys_gamma_fit():
-    log = replace(simulated(0), time=np.tile(np.arange(20.0), 10))
+    log = replace(simulated_log(0), time=np.tile(np.arange(20.0), 10))
     steps = np.diff(log.wear.reshape(10, 20)).ravel()
     shape, _, scale = stats.gamma.fit(steps, floc=0)
     fit = fitted(log)
@@ -60,7 +50,7 @@ def test_intervals_cover_at_their_stated_rate(kind):
     truth = TRUTH | ({"wear_sd": 4.0} if kind == "rounded to zeros" else {})
     for seed in range(runs):
         loads = (0, 0.4, 0.7, 1) if kind == "four loads, with gaps" else (1.0,)
-        log = simulated(seed, loads, sd=truth["wear_sd"])
+        log = simulated_log(seed, loads=loads, sd=truth["wear_sd"])
         if kind == "four loads, with gaps":
             log.wear[5::11] = np.nan
         if kind == "rounded to zeros":
@@ -72,11 +62,10 @@ def test_intervals_cover_at_their_stated_rate(kind):
 
 @pytest.mark.parametrize("error", [0.3, 2.0])
 def test_measurement_error_does_not_bias_the_mean(error):
-    log = simulated(0, units=100, readings=100)
+    log = simulated_log(0, units=100, readings=100)
     noisy = log.wear + np.random.default_rng(1).normal(0, error, len(log.wear))
     assert (np.diff(noisy.reshape(100, 100)) < 0).mean() > 0.02
-    history = cut_into_intervals(replace(log, wear=noisy), max_dip=20)
-    fit = fit_wear(history.intervals, problem("cbmp"), {})
+    fit = fitted(replace(log, wear=noisy, max_dip=20))
     assert fit.parameters["full_wear"] == pytest.approx(fitted(log).parameters["full_wear"], 0.01)
 
 
@@ -92,26 +81,26 @@ def test_measurement_error_does_not_bias_the_mean(error):
     ],
 )
 def test_only_what_the_loads_identify_is_fitted(loads, given, curve):
-    fit = fitted(simulated(0, loads), **given)
+    fit = fitted(simulated_log(0, loads=loads), **given)
     assert fit.intervals.keys() == {"full_wear", "wear_sd"} | curve
     assert given.items() <= fit.parameters.items()
 
 
 def test_both_climbs_reach_the_same_maximum(monkeypatch):
-    log = simulated(0, (0, 0.4, 0.7, 1), sd=4.0)
+    log = simulated_log(0, loads=(0, 0.4, 0.7, 1), sd=4.0)
     log = replace(log, wear=log.wear.round(2))
     by_scoring = fitted(log)
-    monkeypatch.setattr("cbmp_experiments._fit.likelihood._SCORING_STEPS", 0)
+    monkeypatch.setattr("cbmp_experiments._fit.ascent._SCORING_STEPS", 0)
     assert fitted(log).parameters == pytest.approx(by_scoring.parameters, rel=1e-3)
 
 
 def test_doubts_arise_from_misfit_only():
-    assert sum(bool(doubts_of(simulated(seed))) for seed in range(50)) <= 1
-    assert "not stationary" in doubts_of(simulated(0, pace=np.linspace(0.4, 2, 20)))
-    unequal = doubts_of(simulated(0, pace=np.linspace(0.4, 2, 10)[:, None]))
+    assert sum(bool(doubts_of(simulated_log(seed))) for seed in range(50)) <= 1
+    assert "not stationary" in doubts_of(simulated_log(0, curve=(0.4, 2)))
+    unequal = doubts_of(simulated_log(0, paces=np.linspace(0.4, 2, 10)))
     assert "units clearly differ" in unequal
     assert "stationary" not in unequal
-    misspelt = simulated(0)
+    misspelt = simulated_log(0)
     misspelt.unit[7] = 10
     assert "single row add nothing: 1, the first at row 9" in doubts_of(misspelt)
 
@@ -138,9 +127,10 @@ def test_every_row_is_accounted_for(tmp_path):
     assert {k: [lines[n - 1] for n in v] for k, v in result["rows"].items() if v} == rows
 
 
-def test_the_example_is_what_its_script_simulates():
-    script = runpy.run_path(str(ROOT / "examples" / "simulate_readings.py"))
-    assert script["simulate_log"]() == EXAMPLE.read_text(encoding="utf-8")
+@pytest.mark.parametrize("name", ["readings", "thickness"])
+def test_the_examples_are_what_their_scripts_simulate(name):
+    script = runpy.run_path(str(ROOT / "examples" / f"simulate_{name}.py"))
+    assert script["simulate_log"]() == EXAMPLE.with_stem(name).read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("base", ["cbmp", "single-unit", "load-sharing"])
@@ -196,6 +186,18 @@ def test_lasers_give_the_known_estimates():
 
 
 @needs_data
+def test_crack_growth_gives_the_observed_lives(tmp_path):
+    columns, out = "--unit specimen --time kilocycles --wear mm", tmp_path / "cracks.toml"
+    line = f"fit {DATA / 'virkler.csv'} {columns} --failure-level 49.8"
+    assert "--new-level" in refusal_of(line)
+    text_of(f"{line} --new-level 9 --set levels=200 --out {out}")
+    for length, (shortest, longest) in {9: (222, 320), 20: (84, 124), 39: (12, 23)}.items():
+        advice = json_of(f"advise {out} --wear {length}")
+        low, high = advice["remaining_life_interval"][0]
+        assert shortest < low < advice["remaining_life"][0] < high < longest
+
+
+@needs_data
 def test_milling_keeps_every_interval():
     result = json_of(
         f"fit {DATA / 'milling_wear.csv'} --unit case --time time --wear VB --rate feed"
@@ -228,9 +230,9 @@ def test_a_plant_keeps_its_lists_through_a_fit(tmp_path):
     ("options", "remedy"),
     [
         (f"--problem {ROOT}/examples/pumps.toml", "fit each kind's readings apart"),
-        (f"--problem {ROOT}/examples/press.toml", "wear_curve=[1,1]"),
+        ("--set wear_curve=[1,2]", "Give --failure-level"),
         ("--problem load-sharing --set wear_curve=[[1,1],[1,2,1]]", "wear_curve=[1,1]"),
-        ("--problem load-sharing --set idle_wear=[0,0.01]", "one for all"),
+        ("--problem load-sharing --set idle_wear=[0,0.01]", "for each unit"),
         ("--set wear_matrix=[[[1,0],[0,1]],[[0.5,0.5],[0,1]]]", "wear_matrix=none"),
         ("--set demand=[1,2] --failure-level 5", "Give --period"),
     ],

@@ -1,14 +1,16 @@
 """Logs as people save them read like a clean file, or are refused with the remedy."""
 
 import datetime as dt
+import subprocess
+import sys
 import zipfile
 
 import numpy as np
 import pytest
 import xlsxwriter
 
-from cbmp_experiments._fit.log import read_log
-from cbmp_experiments._fit.table import MAX_BYTES
+from cbmp_experiments._log import LogOptions, read_log
+from cbmp_experiments._log.limits import MAX_BYTES
 from cbmp_gym import InputError
 from command_line import refusal_of
 
@@ -16,7 +18,7 @@ CLEAN = "unit,time,usé\nA,0,0\nA,1250,0.5\nB,0,0.25\nB,30,\n"
 
 
 def read(path, **options):
-    return read_log(path, "unit", "time", "usé", **options)
+    return read_log(path, LogOptions(unit="unit", time="time", wear="usé", **options))
 
 
 def saved(tmp_path, text, encoding="utf-8"):
@@ -135,6 +137,34 @@ def test_a_far_cell_beside_the_log_is_refused(tmp_path, size_tag):
             new.writestr(name, old.read(name).replace(b"<dimension ", size_tag))
     with pytest.raises(InputError, match="Copy the log alone"):
         read(tmp_path / "log.xlsx")
+
+
+def test_merged_cells_fill_down_beside_far_formats_and_a_vast_sheet(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "log.xlsx") as book:
+        vast, log = book.add_worksheet(), book.add_worksheet()
+        vast.write("A1", "first")
+        vast.write("XFD1048576", "last")
+        for index, line in enumerate(CLEAN.splitlines(), 2):
+            log.write_row(index, 2, line.split(",")[1:])
+        log.write("B3", "unit")
+        log.merge_range("B4:B5", "A")
+        log.merge_range("B6:B7", "B")
+        log.write_blank("XFD1048576", None, book.add_format({"bold": True}))
+    assert_clean(read(tmp_path / "log.xlsx"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+def test_a_log_that_outgrows_the_memory_is_refused(tmp_path):
+    path = saved(tmp_path, "unit,time,wear\n" + "A,1,1\n" * 1_000_000)
+    script = (
+        "import resource, sys, psutil, cbmp_experiments._fit;"
+        "from cbmp_experiments._cli import main;"
+        "most = psutil.Process().memory_info().vms + 200_000_000;"
+        "resource.setrlimit(resource.RLIMIT_AS, (most, most)); sys.exit(main())"
+    )
+    line = ["fit", str(path), "--time", "time", "--wear", "wear"]
+    done = subprocess.run([sys.executable, "-c", script, *line], capture_output=True, timeout=120)
+    assert (done.returncode, b"MB of memory" in done.stderr) == (2, True)
 
 
 def test_a_huge_file_is_refused(tmp_path):

@@ -2,7 +2,8 @@
 
 Dropping the increments that are not positive would overstate wear. A reading that dips is
 therefore bridged: its interval joins the next, which keeps the total wear and the total time.
-An interval without a rise is censored: its wear was too small to see.
+An interval without a rise is censored: its wear was too small to see. A model with gauge noise
+needs neither, and takes the readings as they are.
 """
 
 from dataclasses import dataclass
@@ -11,18 +12,21 @@ import numpy as np
 
 from cbmp_gym import InputError
 from cbmp_gym._utils import Array, Floats, Ints
-from .log import Log
+from .log import NO_ROW, Log
+from .paths import find_paths
 
 TREATMENTS = {
-    "used": "wear rose: used as measured",
+    "used": "used as measured",
     "first": "a unit's first reading: the start of its path",
     "replacement": "a replacement: starts a new path; the interval before it is left out",
     "no_rise": "no rise: counted as wear too small to measure",
     "dip": "a dip, taken as measurement error: its interval joins the next",
     "too_close": "too close to the last to show wear: its interval joins the next",
     "no_wear": "no wear reading: its interval joins the next, if there is one",
+    "zero": "a 0 amid higher readings, taken as no reading: its interval joins the next",
     "no_rate": "the load is missing: its interval is left out",
     "duplicate": "repeats another row: left out",
+    "summary": "a total or an average: left out",
     "no_unit_or_time": "no unit or no time: left out",
     "blank": "blank, or the header again",
 }
@@ -34,11 +38,11 @@ _FEWEST_AFTER_THINNING = 20
 
 @dataclass(frozen=True)
 class Intervals:
-    # (intervals,), in order of unit and time. A path is one unit between two replacements.
-    row: Ints
+    # (intervals,), in order of unit and time.
     unit: Ints
-    path: Ints
-    age: Floats
+    # The reading at its beginning, and whether the interval before did not end with that.
+    start: Floats
+    fresh: Array
     # Where `censored`, the most that the wear can have been.
     wear: Floats
     censored: Array
@@ -52,6 +56,15 @@ class Intervals:
         totals = np.bincount(self.span_interval, per_time * self.span_length, len(self.wear))
         return np.asarray(totals, dtype=np.float64)
 
+    def only(self, kept: Array) -> "Intervals":
+        """Those that are `kept` (intervals,), which leaves no gap within a unit."""
+        spans, numbers = kept[self.span_interval], np.cumsum(kept) - 1
+        parts = {
+            name: part[spans if name.startswith("span") else kept]
+            for name, part in vars(self).items()
+        }
+        return Intervals(**parts | {"span_interval": numbers[parts["span_interval"]]})
+
 
 @dataclass(frozen=True)
 class History:
@@ -62,26 +75,27 @@ class History:
     path: Ints
 
 
-def cut_into_intervals(log: Log, max_dip: float | None = None) -> History:
+def cut_into_intervals(log: Log, *, raw: bool = False) -> History:
+    """With `raw`, no reading is bridged and no interval censored."""
+    order, duplicates, measured, first, replaced = find_paths(log)
     treatment = np.full(len(log.row), _CODE["no_wear"])
-    order, duplicates = _sort(log)
-    treatment[duplicates] = _CODE["duplicate"]
-    # Positions in `order` of the rows that have a wear reading.
-    measured = np.flatnonzero(~np.isnan(log.wear[order]))
+    treatment[duplicates], treatment[list(log.skipped)] = _CODE["duplicate"], _CODE["zero"]
     readings = order[measured]
     if len(readings) < 2 or not (log.wear[readings] > 0).any():
         raise too_few_intervals(0)
-    first = np.r_[True, np.diff(log.unit[readings]) != 0]
-    replaced = _replacements(log, readings, first, max_dip)
     starts = first | replaced
-    path = np.cumsum(starts) - 1
+    path, ends = np.cumsum(starts) - 1, np.r_[starts[1:], True]
     # Rounded, so that the residue of a spreadsheet's arithmetic is not taken for wear.
-    wear = log.wear[readings].round(13 - int(np.log10(np.nanmax(log.wear))))
+    size = np.nanmax(log.wear) + abs(log.scale.new_level)
+    wear = log.wear[readings].round(13 - int(np.log10(size)))
 
-    spaced = _spaced_readings(wear, starts, log.rate[readings] != 0)
-    kept = spaced.copy()
-    kept[spaced] = _at_running_maximum(wear[spaced], path[spaced])
-    kept |= np.r_[starts[1:], True]
+    if raw:
+        spaced = kept = np.ones(len(wear), dtype=bool)
+    else:
+        spaced = _spaced_readings(wear, starts, log.rate[readings] != 0)
+        kept = spaced.copy()
+        kept[spaced] = _at_running_maximum(wear[spaced], path[spaced])
+        kept |= ends
     points = np.flatnonzero(kept)
     closes = ~starts[points[1:]]
     begin, end = points[:-1][closes], points[1:][closes]
@@ -92,9 +106,9 @@ def cut_into_intervals(log: Log, max_dip: float | None = None) -> History:
     treatment[readings[end[~known]]] = _CODE["no_rate"]
     begin, end = begin[known], end[known]
     rise = wear[end] - wear[begin]
-    censored = rise <= 0
-    if censored.all():
+    if not (rise > 0).any():
         raise too_few_intervals(0)
+    censored = (rise <= 0) & (not raw)
     # Each row's span belongs to the first interval that ends at or after it, if that has begun.
     owner = np.searchsorted(measured[end], np.arange(measured[end[-1]] + 1))
     spans = np.flatnonzero(np.arange(len(owner)) > measured[begin][owner])
@@ -102,101 +116,31 @@ def cut_into_intervals(log: Log, max_dip: float | None = None) -> History:
     treatment[readings[first]] = _CODE["first"]
     treatment[readings[replaced]] = _CODE["replacement"]
 
-    time = log.time[readings]
     intervals = Intervals(
-        row=log.row[readings[end]],
         unit=log.unit[readings[end]],
-        path=path[end],
-        age=time[begin] - time[starts][path[begin]],
+        start=wear[begin],
+        fresh=begin != np.r_[-1, end[:-1]],
         # Unseen wear is under half the finest step seen, or under the error that a fall reveals.
-        wear=np.where(censored, np.maximum(rise[~censored].min() / 2, -rise), rise),
+        wear=np.where(censored, np.maximum(rise[rise > 0].min() / 2, -rise), rise),
         censored=censored,
         span_interval=owner[spans],
         span_length=log.time[order[spans]] - log.time[order[spans - 1]],
         span_rate=log.rate[order[spans]],
     )
+    treatment[log.row == NO_ROW] = -1
     rows = {name: log.row[treatment == code] for name, code in _CODE.items()} | log.unread
     paths = path[np.maximum(np.searchsorted(measured, np.arange(len(order)), "right") - 1, 0)]
     inside = np.arange(len(order))
-    inside = (inside >= measured[starts][paths]) & (
-        inside <= measured[np.r_[starts[1:], True]][paths]
-    )
+    inside = (inside >= measured[starts][paths]) & (inside <= measured[ends][paths])
     return History(intervals, rows, order[inside], paths[inside])
 
 
 def too_few_intervals(count: int) -> InputError:
     return InputError(
         f"The log has {count} usable intervals over which wear rises, too few to fit. Check the "
-        "columns, and give each unit several readings, with its name on every row."
+        "columns, and give each unit several readings, with its name on every row. If the units "
+        "were new at time 0, give --new-at-zero."
     )
-
-
-def _sort(log: Log) -> tuple[Ints, Ints]:
-    """The rows in order of unit and time, and apart from them those that add nothing."""
-    # At one time, the reading before a replacement precedes the one after it.
-    order = np.lexsort((log.rate, -log.wear, log.time, log.unit))
-    _refuse_restarting_time(log, order)
-    wear, rate = log.wear[order], log.rate[order]
-    same_time = (np.diff(log.unit[order]) == 0) & (np.diff(log.time[order]) == 0)
-    repeats = same_time & (np.isnan(wear[1:]) | (np.diff(wear) == 0))
-    if (conflicts := repeats & (np.abs(np.diff(rate)) > 0)).any():
-        raise _conflict(log, order, int(conflicts.argmax()), "load")
-    repeats = np.r_[False, repeats]
-    return order[~repeats], order[repeats]
-
-
-def _conflict(log: Log, order: Ints, index: int, quantity: str) -> InputError:
-    one, other = sorted(log.row[order[index : index + 2]])
-    return InputError(
-        f"Rows {one} and {other} have the same unit and time but differ in {quantity}. "
-        "Keep one of them, or correct the unit or the time."
-    )
-
-
-def _refuse_restarting_time(log: Log, by_time: Ints) -> None:
-    """Sorting would interleave the lives of a unit whose clock restarts at each replacement."""
-    as_filed = np.argsort(log.unit, kind="stable")
-    same_unit = np.diff(log.unit[as_filed]) == 0
-    back = same_unit & (np.diff(log.time[as_filed]) < 0)
-    filed, ordered = ((same_unit & (np.diff(log.wear[o]) < 0)).sum() for o in (as_filed, by_time))
-    if 0 < back.sum() <= same_unit.sum() / 3 and ordered > filed + back.sum():
-        raise InputError(
-            f"Row {log.row[as_filed[back.argmax() + 1]]}: the unit's time starts again. Count time "
-            "on through replacements, or give each new part a unit name of its own."
-        )
-
-
-def _replacements(log: Log, readings: Ints, first: Array, max_dip: float | None) -> Array:
-    """Which readings follow a replacement. A fall that could be either kind is refused."""
-    wear, rows = log.wear[readings], log.row[readings]
-    before = np.r_[wear[0], wear[:-1]]
-    fall = np.where(first, 0, before - wear)
-    high = np.quantile(wear[wear > 0], 0.95, method="lower")
-    if wear.min() < -max(0.1 * high, max_dip or 0):
-        raise InputError(
-            f"Row {rows[wear.argmin()]}, column {log.wear_name!r}: {wear.min():g} is well below "
-            "zero. Measure wear upwards from 0 when new, and leave a missing reading empty."
-        )
-    if (fall > 0).sum() > 2 * (fall < 0).sum() + 2:
-        raise InputError(
-            f"Column {log.wear_name!r} mostly falls with time. Give the wear so far, which rises "
-            "from 0 when new, and not what remains."
-        )
-    if max_dip is not None:
-        replaced = fall > max_dip * (1 + 1e-9)
-    else:
-        replaced = (wear < before / 2) & (fall > 0.05 * high)
-    if (conflicts := (np.diff(log.time[readings]) == 0) & ~(first | replaced)[1:]).any():
-        raise _conflict(log, readings, int(conflicts.argmax()), "wear")
-    doubtful = ~replaced & (fall > np.maximum(0.1 * high, 0.2 * before))
-    if max_dip is None and doubtful.any():
-        index = doubtful.argmax()
-        raise InputError(
-            f"Row {rows[index]}, column {log.wear_name!r}: the fall from {before[index]:g} to "
-            f"{wear[index]:g} may be a replacement or measurement error. Give --max-dip, the "
-            "largest fall that is measurement error."
-        )
-    return replaced
 
 
 def _spaced_readings(wear: Floats, starts: Array, loaded: Array) -> Array:

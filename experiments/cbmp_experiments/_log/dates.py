@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cbmp_gym._utils import Floats
-from .table import Column
+from .cells import Column
 
 ORDERS = ("dmy", "mdy", "ymd")
 # The calendar module would give these in the machine's language.
@@ -43,6 +43,13 @@ def read_calendar_times(column: Column, order: str | None) -> tuple[Floats, str]
     numbers = _day_numbers(column, days, order)
     whole = np.array([numbers[day] for day in days])
     return whole - whole.min() + np.array(seconds) / _DAY, "days"
+
+
+def is_calendar_time(cell: Any) -> bool:
+    text = _text(cell)
+    return isinstance(cell, dt.timedelta) or bool(
+        _DURATION.fullmatch(text) or _DATE_LIKE.search(text)
+    )
 
 
 def _text(cell: Any) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cbmp_gym._utils import Floats
-from .table import Column
+from .cells import Column
 
 _MISSING = {
     *("", "-", "--", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null"),

@@ -1,0 +1,164 @@
+"""The quasi-likelihood of wear with gauge noise, a wear curve and units that differ.
+
+It uses only each reading's mean and variance, so skewed wear does not bias it. The variances'
+dependence on the mean is held fixed during a climb, and then brought up to date. That makes the
+equations for the mean those of the gamma likelihood, and keeps its tests valid.
+"""
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import numpy as np
+
+from cbmp_experiments._curve import Curve
+from cbmp_experiments._log import Intervals
+from cbmp_gym._utils import Floats
+from .ascent import climb, with_ridge
+from .bends import Bends
+from .law import LIMITS, WearFit, coordinates_of, mean_parameters, relative_wear
+from .tracking import Track, track
+
+# The coordinates of three variances: of wear and of noise, as shares of their first guess, and of
+# the units' paces.
+WEAR, NOISE, SPREAD = "wear_sd", "reading_sd", "spread"
+_LEAST_WEAR_VARIANCE, _STEEPEST_BEND = 1e-8, 12.0
+_MOST_UPDATES, _NEAR_THE_TOP = 8, 1e-4
+
+
+class Quasi:
+    """A `Surface` over the `free` coordinates, with all coordinates in `at`."""
+
+    def __init__(
+        self, data: Intervals, first: WearFit, given: Mapping[str, float], curve: Bends | Curve
+    ) -> None:
+        self.data, self.given, self._curves = data, given, curve
+        self.at = coordinates_of(first.parameters) | {WEAR: 1.0, NOISE: 0.0, SPREAD: 0.0}
+        self.free = [name for name in first.intervals if name in self.at]
+        self.limits = LIMITS | dict.fromkeys((NOISE, SPREAD), (0.0, np.inf))
+        self.limits[WEAR] = _LEAST_WEAR_VARIANCE, np.inf
+        self._last_curve: tuple[list[float], Curve] | None = None
+        relative = relative_wear(first.parameters, data.span_rate)
+        self._weights = self._floored(data.total(relative**2))
+        rest = data.wear - first.parameters["full_wear"] * data.total(relative)
+        # The variances that a coordinate of 1 stands for.
+        self.noise_unit = float(np.mean(rest**2))
+        self.wear_unit = self.noise_unit / float(self._weights.mean())
+        self.top = -np.inf
+
+    def changed(
+        self,
+        *,
+        free: Sequence[str] = (),
+        fixed: Mapping[str, float] = {},
+        start: Mapping[str, float] = {},
+    ) -> Self:
+        """A copy with more coordinates `free`, some `fixed` at a value, or another `start`."""
+        other = copy.copy(self)
+        other.at = dict.fromkeys(free, 0.0) | self.at | dict(start) | dict(fixed)
+        other.free = [name for name in dict.fromkeys([*self.free, *free]) if name not in fixed]
+        other.limits = dict(self.limits)
+        return other
+
+    @property
+    def bends(self) -> list[str]:
+        """The free coordinates of the curve."""
+        return [name for name in self.free if name in getattr(self._curves, "shapes", ())]
+
+    def on(self, data: Intervals) -> Self:
+        """A copy for other intervals. It has yet to be `settled`."""
+        other = self.changed()
+        other.data = data
+        other._weights = np.ones(len(data.wear)) * self._weights.mean()  # noqa: SLF001
+        other.update_weights()
+        return other
+
+    def parameters(self, at: Mapping[str, float] | None = None) -> dict[str, float]:
+        at = at or self.at
+        sds = {WEAR: at[WEAR] * self.wear_unit, NOISE: at[NOISE] * self.noise_unit}
+        return mean_parameters(at) | {k: math.sqrt(v) for k, v in sds.items()} | dict(self.given)
+
+    def curve(self, at: Mapping[str, float] | None = None) -> Curve:
+        at, bends = at or self.at, self._curves
+        if isinstance(bends, Curve):
+            return bends
+        key = [at.get(name, 0.0) for name in bends.shapes]
+        if self._last_curve is None or self._last_curve[0] != key:
+            self._last_curve = key, bends.curve(at)
+        return self._last_curve[1]
+
+    def track(self, at: Mapping[str, float] | None = None) -> Track:
+        at = at or self.at
+        variance = at[WEAR] * self.wear_unit * self._weights
+        noise = at[NOISE] * self.noise_unit
+        return track(self.data, self._means(at), variance, self.curve(at), noise, at[SPREAD])
+
+    def wear_variances(self) -> Floats:
+        """(intervals,)"""
+        return self.at[WEAR] * self.wear_unit * self._weights
+
+    def shapes(self) -> Floats:
+        """(intervals,) the gamma shape of each one's wear."""
+        return self._means(self.at) ** 2 * self.track().scale / self.wear_variances()
+
+    def climbed(self) -> Self:
+        """Move to the top, and note its height in `top`."""
+        limits = [self.limits.get(name, (-_STEEPEST_BEND, _STEEPEST_BEND)) for name in self.free]
+        lower, upper = np.array(limits).T
+        point = np.clip(self.point, lower, upper)
+        point, self.top, _ = climb(self, point, lower, upper, _NEAR_THE_TOP)
+        self.at = self._at(point)
+        return self
+
+    def settled(self) -> Self:
+        """Climb, until the weights agree with the top."""
+        for _ in range(_MOST_UPDATES):
+            self.climbed()
+            if self.update_weights() < 0.01:
+                break
+        return self.climbed()
+
+    def update_weights(self) -> float:
+        """Returns how far they moved, in their logarithm."""
+        squares = self.data.total(relative_wear(self.parameters(), self.data.span_rate) ** 2)
+        old, self._weights = self._weights, self._floored(squares * self.track().scale)
+        return float(np.log(self._weights / old).std() + abs(np.log(self._weights / old).mean()))
+
+    @property
+    def point(self) -> Floats:
+        return np.array([self.at[name] for name in self.free])
+
+    def height(self, point: Floats) -> float:
+        surprise, variance, *_ = self.track(self._at(point))
+        return float(-0.5 * (surprise**2 / variance + np.log(2 * np.pi * variance)).sum())
+
+    def derivatives(self, point: Floats) -> tuple[Floats, Floats]:
+        surprise, variance, *_ = self.track(self._at(point))
+        sd, nudges = np.sqrt(variance), np.full(len(point), 1e-6)
+        for index, name in enumerate(self.free):
+            nudges[index] *= point[index] + 1e-3 if name in (WEAR, NOISE, SPREAD) else 1
+        # Of the mean and the variance, each scaled so that its information is 1.
+        slopes = np.empty((len(point), 2, len(surprise)))
+        for own, nudge in zip(slopes, np.diag(nudges), strict=True):
+            moved = self.track(self._at(point + nudge))
+            own[:] = (surprise - moved.surprise) / sd, (moved.variance / variance - 1) / 2**0.5
+            own /= nudge.sum()
+        flat, errors = slopes.reshape(len(point), -1), surprise / sd
+        return flat @ np.r_[errors, (errors**2 - 1) / 2**0.5], with_ridge(flat @ flat.T)
+
+    def covariance(self, names: Sequence[str]) -> Floats:
+        places = [self.free.index(name) for name in names]
+        return np.linalg.inv(self.derivatives(self.point)[1])[np.ix_(places, places)]
+
+    def _at(self, point: Floats) -> dict[str, float]:
+        return self.at | dict(zip(self.free, map(float, point), strict=True))
+
+    def _means(self, at: Mapping[str, float]) -> Floats:
+        values = mean_parameters(at) | dict(self.given)
+        return values["full_wear"] * self.data.total(relative_wear(values, self.data.span_rate))
+
+    @staticmethod
+    def _floored(weights: Floats) -> Floats:
+        """An idle interval may not outweigh the whole log."""
+        return np.maximum(weights, 1e-4 * weights.mean())
