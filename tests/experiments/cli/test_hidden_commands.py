@@ -68,5 +68,5 @@ def test_what_needs_the_true_wear_is_refused_before_any_solve(plant, tmp_path):
 
 def test_advice_says_that_it_trusts_the_readings():
     advice = run(f"advise {GAUGE} --wear 50")
-    assert "takes the readings as the true wear" in advice.err
+    assert "takes each reading as the true wear" in advice.out
     assert "hidden" in refusal_of(f"advise {INSPECTED} --wear 0,1")
