@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -17,7 +18,7 @@ from .workbook import OLD_EXCEL, ZIP, read_workbook
 
 _HEAD_BYTES = 1 << 16
 _DELIMITERS = ",;\t| "
-# With no name to look for, a comma comes last: it may be a decimal mark.
+# With no name to look for, the one in most lines counts. A comma loses ties: it may be a decimal.
 _DELIMITERS_UNAIDED = "\t;|,"
 _MOST_STRAY_NULS = 8
 # Numbers read the same in all of these, so the right one is whichever spells the column names.
@@ -62,7 +63,10 @@ def _read_text(path: Path, data: bytes, wanted: Wanted) -> Table:
     for encoding in _CODE_PAGES if text is None else ("utf-8",):
         head = _decode_legacy(data[:_HEAD_BYTES], encoding) if text is None else text
         lines = list(islice(io.StringIO(head[:_HEAD_BYTES], newline=None), HEADER_ROWS))
-        for delimiter in _DELIMITERS if wanted.names else _DELIMITERS_UNAIDED:
+        unaided = max(
+            _DELIMITERS_UNAIDED, key=Counter(m for x in lines for m in set(x)).__getitem__
+        )
+        for delimiter in _DELIMITERS if wanted.names else unaided:
             # Line by line, so that a stray quote in a title cannot swallow the header.
             top = [next(csv.reader([x], delimiter=delimiter, skipinitialspace=True)) for x in lines]
             if (header := find_header(top, wanted)) is not None:

@@ -12,7 +12,7 @@ from .numbers import is_missing
 
 LAYOUTS = ("columns", "rows")
 # One number with any words around it, as in "day 10" or "250 h".
-_WORDED_NUMBER = re.compile(r"(\D*)(\d+(?:[.,]\d+)*)(\D*)")
+_WORDED_NUMBER = re.compile(r"(\D*)(\d+(?:[.,]\d+)*(?:[eE][-+]?\d+)?)(\D*)")
 _NUMBER = re.compile(r"[-+\u2212]?[\d.,' ]*\d(e[-+]?\d+)? ?\D{0,6}", re.IGNORECASE)
 _DATE = ("", "a date")
 
@@ -55,6 +55,12 @@ def stack_rows(
         )
     form = Counter(filter(None, forms)).most_common(1)[0][0]
     chosen = [index for index, own in enumerate(forms) if own == form]
+    # A row without any reading is a remark, and no unit.
+    read = [
+        not all(is_missing(others[i].cells[row]) for i in chosen) for row in range(len(units.rows))
+    ]
+    shared, others = [c.only(read) for c in shared], [c.only(read) for c in others]
+    units = shared[0]
     moments = [titles[i] if form == _DATE else _number_in(titles[i]) for i in chosen]
     rows = [row for row in units.rows for _ in chosen]
     names = [others[index].name for index in chosen] * len(units.rows)

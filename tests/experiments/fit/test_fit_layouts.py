@@ -73,6 +73,7 @@ def test_a_column_for_each_unit(log, named):
     ("titles", "unit"),
     [
         (DAYS, "time"),
+        ([f"{day:.1E}" for day in DAYS], "time"),
         ([f"day {day}" for day in DAYS], "day"),
         ([f"{day} h" for day in DAYS], "h"),
         ([np.datetime64("2024-01-01") + day for day in DAYS], "days"),
@@ -80,7 +81,9 @@ def test_a_column_for_each_unit(log, named):
 )
 def test_a_row_for_each_unit(log, titles, unit):
     clean = json_of(f"{log(ROWS)} {LONG}")
-    line = log([(name, "hall", *own) for name, own in WEAR.items()], ("unit", "site", *titles))
+    line = log(
+        [*((name, "a;b", *own) for name, own in WEAR.items()), ["End"]], ("unit", "site", *titles)
+    )
     assert "--wide rows" in refusal_of(f"{line} {LONG}")
     for options in ("", "--unit unit"):
         result = json_of(f"{line} --wide rows {options}")
