@@ -4,6 +4,6 @@ from cbmp_gym._utils import require_extra
 
 require_extra("agents", "Training", "torch", "stable_baselines3", "sb3_contrib")
 
-from cbmp_agents._sb3 import GapCallback, SB3VecEnv  # noqa: E402
+from cbmp_agents._sb3 import GapCallback, SB3VecEnv, SetPolicy  # noqa: E402
 
-__all__ = ["GapCallback", "SB3VecEnv"]
+__all__ = ["GapCallback", "SB3VecEnv", "SetPolicy"]

@@ -1,5 +1,6 @@
 """One period of any system: its rules, its random wear, its actions and observations."""
 
+from .accounts import REWARD_KINDS, Forecast, unit_costs
 from .actions import ACTION_KINDS, LARGEST_CONTINUOUS_ENTRY, ActionLayout
 from .beliefs import Bayes, Wearing, maintained, normalised, wearing
 from .costs import costs_as_found, failed_cost, production_cost, production_costs, value_scale
@@ -19,6 +20,15 @@ from .dynamics import (
 from .encoding import Encoding
 from .observations import observation_size, read_clock
 from .plant_sampling import draw
+from .reserve import (
+    MOST_SPARES,
+    add_failures,
+    begin_failures,
+    expected_penalty,
+    is_short,
+    shares_of_kinds,
+    sure_penalty,
+)
 from .split import split_rates
 from .stepper import Stepper
 from .watched import UNKNOWN_LEVEL, WatchedStepper, watched_stepper

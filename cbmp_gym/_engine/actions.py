@@ -58,7 +58,7 @@ class ActionLayout:
 
     Attributes:
         splits: whether the rates read from an action are then shifted to meet the target.
-        full_rate: in rate steps for discrete actions, like the rates that are read.
+        full_rate, rate_range: in rate steps for discrete actions, like the rates that are read.
         schedules, maintains, rates: how many entries each part has.
         sizes: (entries,) the number of values of each entry, when they are discrete.
     """
@@ -83,7 +83,7 @@ class ActionLayout:
         )
         whole_target = stepped and not system.is_plant
         target = system.target_steps if whole_target else system.demand.target * self.full_rate
-        self._rate_span = highest - self._lowest
+        self.rate_range, self._rate_span = (self._lowest, highest), highest - self._lowest
         flag_sizes = [2 + self.inspects] * self._flags
         self.sizes = np.array(flag_sizes + [round(self._rate_span) + 1] * self.rates)
         self.space = self._space()

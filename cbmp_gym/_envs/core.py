@@ -9,10 +9,26 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from cbmp_gym._engine import COST_TERMS, Encoding, Stepper, watched_stepper
+from cbmp_gym._engine import (
+    COST_TERMS,
+    REWARD_KINDS,
+    Encoding,
+    Forecast,
+    Stepper,
+    unit_costs,
+    watched_stepper,
+)
 from cbmp_gym._models import PROBLEMS, Problem, system_of
-from cbmp_gym._system import Policy, decide, keeping_dates
-from cbmp_gym._utils import Array, Bools, Floats, require_choice, require_whole, unexpected_keyword
+from cbmp_gym._system import CheckedDecisions, Policy, decide, keeping_dates
+from cbmp_gym._utils import (
+    Array,
+    Bools,
+    Floats,
+    InputError,
+    require_choice,
+    require_whole,
+    unexpected_keyword,
+)
 from .render import Scene, describe, draw
 from .resets import start_state
 
@@ -35,6 +51,8 @@ class EnvCore:
         production: str | None = None,
         wear: str = "grid",
         observation: str = "reading",
+        rewards: str = "sampled",
+        unit_costs: bool = False,
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
@@ -59,6 +77,14 @@ class EnvCore:
         else:
             self.stepper = watched_stepper(self.system, batch, wear, self._layout, sight)
         self.on_grid = wear == "grid"
+        require_choice("rewards", rewards, REWARD_KINDS)
+        if not isinstance(unit_costs, bool | np.bool_):
+            raise InputError(f"unit_costs cannot be {unit_costs!r:.60}. Give True or False.")
+        self.forecast = Forecast(self.stepper, self.on_grid) if rewards == "expected" else None
+        # (batch, units) the last period's, if they are asked for.
+        self.unit_costs: Floats | None = np.zeros(self.stepper.levels.shape) if unit_costs else None
+        self._plain_books = not (self.forecast or unit_costs)
+        self.has_unit_info = self.hidden or bool(unit_costs)
         self.term_columns = {name: COST_TERMS.index(name) for name in self.system.cost_terms}
         self.no_costs: dict[str, Any] = dict.fromkeys(self.term_columns, 0.0)
         # Actions are read into the spare, so that a bad one cannot spoil the last period's record.
@@ -96,12 +122,17 @@ class EnvCore:
         self.stepper.begin(rows, rng)
         self._forget_last_period(rows)
 
-    def true_wear(self) -> Floats:
-        """(batch, units) for the `info` of a system whose wear is hidden."""
-        return self.system.to_wear(self.stepper.levels)
+    def unit_info(self) -> dict[str, Floats]:
+        """The entries of `info` that have a value for each unit, as fresh (batch, units)."""
+        info = {"true_wear": self.system.to_wear(self.stepper.levels)} if self.hidden else {}
+        return info if self.unit_costs is None else info | {"unit_costs": self.unit_costs.copy()}
 
     def _forget_last_period(self, rows: Bools | slice) -> None:
         self.carried_out.maintain[rows] = False
+        if self.forecast:
+            self.forecast.prepaid[rows] = False
+        if self.unit_costs is not None:
+            self.unit_costs[rows] = 0
         if self._layout.rates:
             self.carried_out.rates[rows] = np.nan
 
@@ -118,7 +149,25 @@ class EnvCore:
         chosen = self._spare
         self._layout.read(actions, chosen, batched)
         self.carried_out, self._spare = chosen, self.carried_out
-        return self.stepper.step(chosen, rng)
+        if self._plain_books:
+            return self.stepper.step(chosen, rng)
+        return self._step_with_books(chosen, rng)
+
+    def _step_with_books(
+        self, chosen: CheckedDecisions, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats]:
+        was_failed, forecast = self.stepper.levels >= self.system.levels, self.forecast
+        if forecast:
+            forecast.before()
+        observations, rewards, costs = self.stepper.step(chosen, rng)
+        moved: Floats | float = 0.0
+        if forecast:
+            costs = costs.copy(order="K")
+            moved, rewards = forecast.after(chosen, costs), 0.0 - costs.sum(axis=1)
+        if self.unit_costs is not None:
+            blame = forecast.failing if forecast else 1.0 * was_failed
+            self.unit_costs = unit_costs(self.system, costs, was_failed, chosen, blame, moved)
+        return observations, rewards, costs
 
     def masks(self) -> Bools:
         return self.encoding.masks(self.stepper.seen())

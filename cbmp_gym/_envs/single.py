@@ -33,6 +33,8 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
             "free" takes each rate as given.
         wear: "grid" (default), the solver's model, or "continuous", the gamma process itself.
         observation: "reading" (default), what was just seen, or "belief", the Bayes filter.
+        rewards: "sampled" (default), or "expected", which charges for failures by their chance.
+        unit_costs: Whether `info` also has the period's cost split by unit.
         render_mode: None, "ansi" or "rgb_array".
         Any parameter of the problem.
     """
@@ -68,8 +70,7 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
         self._terminated = False
         self.core.stepper.begin(slice(None), self.np_random)
         info = self.core.no_costs.copy()
-        if self.core.hidden:
-            info["true_wear"] = self.core.true_wear()[0]
+        info |= {name: values[0] for name, values in self.core.unit_info().items()}
         return self.core.stepper.observe()[0], info
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
@@ -79,8 +80,8 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
         observations, rewards, costs = core.step(action, self.np_random, batched=False)
         terms = costs.tolist()[0]
         info = {name: terms[column] for name, column in core.term_columns.items()}
-        if core.hidden:
-            info["true_wear"] = core.true_wear()[0]
+        if core.has_unit_info:
+            info |= {name: values[0] for name, values in core.unit_info().items()}
         self._terminated = core.stepper.age.item() == core.stepper.horizon
         return observations[0], rewards.item(), self._terminated, False, info
 

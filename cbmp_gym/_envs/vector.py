@@ -141,8 +141,9 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
         for name, mask_name, column in self._info_keys:
             info[name] = by_term[column]
             info[mask_name] = reporting
-        if self.core.hidden:
-            info["true_wear"], info["_true_wear"] = self.core.true_wear(), self._everyone.copy()
+        if self.core.has_unit_info:
+            for name, values in self.core.unit_info().items():
+                info[name], info[f"_{name}"] = values, self._everyone.copy()
         return info
 
     def _final_info(self, observations: Floats, costs: Floats, ended: Bools) -> dict[str, Any]:

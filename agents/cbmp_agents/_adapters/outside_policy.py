@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from cbmp_gym import Decisions, InputError, States
+from cbmp_gym import Decisions, InputError, Problem, States
 from cbmp_gym._system import Origin, Traits
 from cbmp_gym._utils import Floats, require_whole
 from .actor import Actor, Team
@@ -25,6 +25,16 @@ from .wrappers import WORKERS
 
 # The length of the real run in which a callable is watched before any table is made of it.
 _REHEARSED_PERIODS, _REHEARSED_ROWS = 500, 20_000
+
+
+def _env_of(agent: Any, env: Any) -> UserEnv:
+    return UserEnv(agent.get_env() if env is None and _is_model(agent) else env)
+
+
+def problem_of(agent: Any, env: Any) -> Problem:
+    """The one that `evaluate_agent` would measure on."""
+    problem: Problem = _env_of(agent, env).cores[0].problem
+    return problem
 
 
 class OutsidePolicy:
@@ -51,7 +61,7 @@ class OutsidePolicy:
         self._seed = require_whole("seed", seed, 0)
         if not isinstance(agent, Mapping | list | tuple):
             _require_agent(agent)
-        self._env = UserEnv(agent.get_env() if env is None and _is_model(agent) else env)
+        self._env = _env_of(agent, env)
         self.encoding, self.problem = self._env.encoding, self._env.cores[0].problem
         self.believes = self.encoding.system.hidden and self.encoding.sight.believes
         self.doubts: list[str] = []

@@ -11,18 +11,22 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from cbmp_agents._fleet import (
-    add_failures,
-    begin_failures,
-    expected_penalty,
-    is_short,
-    shares_of_kinds,
-)
 from cbmp_exact import TooLargeError
 from cbmp_exact._evaluation import exact_cost
 from cbmp_exact._solver import method_for
 from cbmp_gym import Policy
-from cbmp_gym._engine import DOWNTIME, PENALTY, Settled, Stepper, settle
+from cbmp_gym._engine import (
+    DOWNTIME,
+    PENALTY,
+    Settled,
+    Stepper,
+    add_failures,
+    begin_failures,
+    expected_penalty,
+    is_short,
+    settle,
+    shares_of_kinds,
+)
 from cbmp_gym._system import System, WearLaw, decide
 from cbmp_gym._utils import Array, Floats, Ints, kernel_using
 
@@ -111,7 +115,7 @@ def _failing(law: WearLaw, conditions: Array) -> Floats:
     return np.transpose([law.table(conditions, law.levels - x).at_least[:, x] for x in lefts])
 
 
-@kernel_using("cbmp_agents._fleet.reserve")
+@kernel_using("cbmp_gym._engine.reserve")
 def _chance_of_shortage(short: Floats, phases: Ints, shares: Ints, failing: Floats) -> Floats:
     """(batch,) given each unit's chance of being failed (batch, units)."""
     tails, chances = np.empty(len(failing)), np.empty(short.shape[1] + 1)

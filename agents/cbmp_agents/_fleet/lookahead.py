@@ -1,22 +1,25 @@
 """The policy that minimises one period's cost plus the exact expectation of a `SetValue`."""
 
+from functools import cached_property
+
 import numpy as np
 
 from cbmp_exact._states import locate
 from cbmp_gym import Decisions, InputError, States
-from cbmp_gym._engine import costs_as_found
+from cbmp_gym._engine import costs_as_found, failed_cost, sure_penalty
 from cbmp_gym._system import CheckedDecisions, System, WearOrder, traits_for
 from cbmp_gym._utils import Floats, Ints
 from .parallel_choice import choose_parallel, choose_parallel_plant
 from .rates import make_work
-from .reserve import sure_penalty
 from .sharing_choice import choose_sharing
-from .values import SetValue, cells_of, expect, next_phases, wear_matrices
+from .values import SetValue, cell_counts, cells_of, expect, next_phases, visit_scale, wear_matrices
 
 _MOST_TABLE_ENTRIES = 20_000_000
 _MOST_TICKS = 21
 _MOST_KINDS = 64
 _MOST_PLANT_ENTRIES = 2_000_000
+# The share by which the values may understate the cost of a working system.
+_CLEARLY = 0.25
 
 
 def require_fleet(system: System, what: str) -> System:
@@ -42,7 +45,7 @@ def require_fleet(system: System, what: str) -> System:
 
 
 class Lookahead:
-    """A `Policy`. It meets the target whenever it can, on the grid's rates.
+    """A `Policy`. It keeps to the grid's rates.
 
     Attributes:
         prices: The costs that it decides by: the setup, each kind's preventive cost, and then each
@@ -52,7 +55,7 @@ class Lookahead:
     symmetric = True
 
     def __init__(self, system: System, value: SetValue, matrices: Floats | None = None) -> None:
-        self._system = system
+        self._system, self._value = system, value
         self._expected = expect(
             system, value, wear_matrices(system) if matrices is None else matrices
         )
@@ -66,8 +69,39 @@ class Lookahead:
         cells = cells_of(system, levels)
         # Within a cell, the order of wear keeps units alike on a finer grid than this one.
         order = WearOrder(cells + states.wear / (states.wear + system.failure_levels))
-        chosen = self.choose(order.sort(cells), countdown, phases, self.prices)[0]
+        cells = order.sort(cells)
+        chosen = self.choose(cells, countdown, phases, self.prices)[0]
+        if len(down := np.flatnonzero(cells[:, 0] >= self._expected.first_failed)):
+            self._restart(chosen, cells, countdown, phases, down)
         return Decisions(order.unsort(chosen.rates), chosen.schedule, order.unsort(chosen.maintain))
+
+    def _restart(
+        self, chosen: CheckedDecisions, cells: Ints, countdown: Ints, phases: Ints, rows: Ints
+    ) -> None:
+        """In the `rows` where all have failed, lower the prices until something is done.
+
+        Waiting there looks only a period's cost worse than acting, which a small error in the
+        values can hide. But it would be chosen again for ever.
+        """
+        for discount in visit_scale(self._system) * 2.0 ** np.arange(-4, 20):
+            called = chosen.schedule & (self._system.planning_periods > 0)
+            rows = rows[~(called | chosen.maintain.any(axis=1) | (countdown > 1))[rows]]
+            if not (len(rows) and self._running_pays):
+                return
+            other = self.choose(cells[rows], countdown[rows], phases[rows], self.prices - discount)
+            for part, replacement in zip(chosen[:3], other[0][:3], strict=True):
+                part[rows] = replacement
+
+    @cached_property
+    def _running_pays(self) -> bool:
+        """Whether a failed system clearly costs more than the values say a working one does."""
+        system, phases = self._system, np.arange(self._system.phases)
+        cells, layers = np.tile(np.sort(system.kind_of), (len(phases), 1)), phases * system.ticks
+        least = self.choose(cells, 0 * phases, phases, self.prices)[1]
+        running = system.demand.shares @ (
+            least - self._value.at(cell_counts(system, cells), layers)
+        )
+        return bool(failed_cost(system) * system.period > running + abs(running) * _CLEARLY)
 
     def choose(
         self, cells: Ints, countdown: Ints, phases: Ints, prices: Floats
@@ -89,7 +123,14 @@ class Lookahead:
         prices[:, 0] += found * (not system.planning_periods)
         decisions = steps, schedule, maintain
         choose_sharing(
-            expected, make_work(expected), cells, countdown, phases, prices, least, *decisions
+            expected,
+            make_work(expected, system.units),
+            cells,
+            countdown,
+            phases,
+            prices,
+            least,
+            *decisions,
         )
         lost = (~works * expected.shares[cells]).sum(axis=1).clip(max=self._sure.shape[1] - 1)
         least += found * (countdown == 1) - self._sure[system.layer(phases, countdown), lost]

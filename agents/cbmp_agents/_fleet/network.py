@@ -46,6 +46,17 @@ def layer_shapes(system: System, products: int) -> list[tuple[int, int]]:
     return [(1, additive), (products, product)] * system.layers
 
 
+def for_larger_fleet(value: SetValue, relaxed: SetValue, scale: float) -> SetValue:
+    """Move a `value` that was scaled up toward the `relaxed` one of the larger fleet.
+
+    They differ by what units lose in waiting for a shared visit. The best time between visits, and
+    with it that loss, falls with the root of the fleet's size.
+    """
+    kept = scale**-0.5
+    additive = kept * value.additive + (1 - kept) * relaxed.additive
+    return SetValue(kept * value.bias, additive, kept * value.weights, value.logs)
+
+
 def set_value(
     layers: Sequence[Layer], mixes: tuple[Floats, Floats], scale: float = 1.0
 ) -> SetValue:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cbmp_exact._utils import helper
+from cbmp_gym._engine import MOST_SPARES, add_failures, begin_failures, expected_penalty
 from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
 from .candidates import mark, renewal_price, tries_every_set
-from .reserve import MOST_SPARES, add_failures, begin_failures, expected_penalty
 from .values import Expected
 
 _MOST_TRIED = 16
@@ -13,7 +13,7 @@ _MOST_TRIED = 16
 _ONE_AT_A_TIME = 64
 
 
-@kernel_using("reserve", "values")
+@kernel_using("cbmp_gym._engine.reserve", "values")
 def choose_parallel(
     expected: Expected, levels: Ints, prices: Floats, least: Floats, maintain: Bools
 ) -> None:
@@ -52,7 +52,7 @@ def choose_parallel(
             maintain[row, units - down - renewed : units - down + repaired] = True
 
 
-@kernel_using("candidates", "reserve", "values")
+@kernel_using("candidates", "cbmp_gym._engine.reserve", "values")
 def choose_parallel_plant(
     expected: Expected, cells: Ints, prices: Floats, least: Floats, maintain: Bools
 ) -> None:

@@ -2,6 +2,7 @@
 
 The products are linearised, which leaves a sum over the units, and one price for output then finds
 its minimum. Units in one cell are priced together. A small fleet is then polished pair by pair.
+Last, falling short on purpose is tried.
 """
 
 from typing import NamedTuple
@@ -9,9 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_exact._utils import add_scaled, dot, helper
-from cbmp_gym._engine import COST_TERMS, production_cost
+from cbmp_gym._engine import (
+    COST_TERMS,
+    MOST_SPARES,
+    add_failures,
+    begin_failures,
+    expected_penalty,
+    production_cost,
+)
 from cbmp_gym._utils import Floats, Ints
-from .reserve import MOST_SPARES, add_failures, begin_failures, expected_penalty
 from .values import Expected
 
 SMALL_FLEET = 4
@@ -27,6 +34,7 @@ class Work(NamedTuple):
         scores: (most groups, rates) for each run of units in one cell.
         groups: (most groups, 4) its count, its rates at two prices, and its first unit.
         terms: (1, len(COST_TERMS))
+        trial: (units,) rates.
     """
 
     products: Floats
@@ -34,9 +42,10 @@ class Work(NamedTuple):
     scores: Floats
     groups: Ints
     terms: Floats
+    trial: Ints
 
 
-def make_work(expected: Expected) -> Work:
+def make_work(expected: Expected, units: int) -> Work:
     cells, rates, products = expected.logs.shape[1:]
     return Work(
         np.empty(products),
@@ -44,6 +53,7 @@ def make_work(expected: Expected) -> Work:
         np.empty((cells + expected.kinds, rates)),
         np.empty((cells + expected.kinds, 4), dtype=np.int64),
         np.empty((1, len(COST_TERMS))),
+        np.empty(units, dtype=np.int64),
     )
 
 
@@ -69,6 +79,13 @@ def best_rates(expected: Expected, work: Work, layer: int, cells: Ints, rates: I
             for first in range(working):
                 for second in range(first + 1, working):
                     _polish(expected, work, target, layer, cells, rates, first, second)
+    value = _value(expected, work, layer, cells, rates)
+    return _fall_short(expected, work, layer, cells, rates, working, value) if working else value
+
+
+@helper
+def _value(expected: Expected, work: Work, layer: int, cells: Ints, rates: Ints) -> float:
+    """Production cost plus the expected value."""
     _weighted_products(expected, work, layer, cells, rates)
     value, total = expected.bias[layer] + _risk(expected, work, layer, cells, rates), 0.0
     for product in work.products:
@@ -76,7 +93,63 @@ def best_rates(expected: Expected, work: Work, layer: int, cells: Ints, rates: I
     for unit in range(len(cells)):
         value += expected.additive[layer, cells[unit], rates[unit]]
         total += rates[unit] * expected.capacity[cells[unit]]
-    return value + production_cost(rules, expected.multiplier[layer], total / full, work.terms)
+    total /= expected.failing.shape[1] - 1
+    return value + production_cost(expected.rules[0], expected.multiplier[layer], total, work.terms)
+
+
+@helper
+def _fall_short(
+    expected: Expected, work: Work, layer: int, cells: Ints, rates: Ints, working: int, value: float
+) -> float:
+    """Change the `rates`, whose `value` was just found, if it is cheaper to miss the target.
+
+    Each unit then produces only while its wear costs less than the output that would be lost.
+    """
+    rules, full, trial = expected.rules[0], expected.failing.shape[1] - 1, work.trial
+    price, total, saving = rules.shortage_cost * rules.period / full, 0.0, 0.0
+    for unit, cell in enumerate(cells):
+        trial[unit], size = rates[unit], expected.capacity[cell]
+        total += rates[unit] * size
+        if unit < working:
+            now = _linear(expected, work, layer, cell, rates[unit]) - price * size * rates[unit]
+            least = now
+            # The cost of wear is nearly convex in the rate, so the first rise ends the search.
+            for rate in range(rates[unit] - 1, -1, -1):
+                score = _linear(expected, work, layer, cell, rate) - price * size * rate
+                if score + expected.negligible < least:
+                    trial[unit], least = rate, score
+                elif len(cells) > SMALL_FLEET:
+                    break
+            saving += now - least
+    penalty = rules.shortage_penalty * rules.period * (total >= expected.needed[layer])
+    # Output beyond the target, which whole rate steps force, can be given up for nothing.
+    saving += price * max(total - rules.target * expected.multiplier[layer] * full - 1e-6, 0.0)
+    # The linear estimate leaves out the risk of a penalty, and so gets some room.
+    if saving <= 0 or 4 * saving < penalty:
+        return value
+    # A small fleet tries every rate of each unit in turn. A large one tries just the estimate.
+    least, small = np.inf, len(cells) <= SMALL_FLEET
+    for unit in range(working if small else 1):
+        best = trial[unit]
+        for rate in range(0 if small else best, full + 1 if small else best + 1):
+            trial[unit] = rate
+            own = _value(expected, work, layer, cells, trial)
+            if own + expected.negligible < least:
+                best, least = rate, own
+        trial[unit] = best
+    if least + expected.negligible >= value:
+        return value
+    for unit in range(len(cells)):
+        rates[unit] = trial[unit]
+    return least
+
+
+@helper
+def _linear(expected: Expected, work: Work, layer: int, cell: int, rate: int) -> float:
+    """A unit's part in the expected value, with the products linearised as they are in `work`."""
+    count = len(work.products)
+    linear = dot(expected.logs[layer, cell], rate * count, work.products, 0, count)
+    return expected.additive[layer, cell, rate] + linear
 
 
 @helper
@@ -124,14 +197,12 @@ def _price(
     Returns that output.
     """
     target, capacity = expected.needed[layer], expected.capacity
-    scores, groups, products = work.scores, work.groups, work.products
+    scores, groups = work.scores, work.groups
     steps, distinct, low, high = scores.shape[1], 0, np.inf, -np.inf
     for unit in range(len(cells)):
         if unit == 0 or cells[unit] != cells[unit - 1]:
-            logs = expected.logs[layer, cells[unit]]
             for rate in range(steps):
-                linear = dot(logs, rate * len(products), products, 0, len(products))
-                scores[distinct, rate] = expected.additive[layer, cells[unit], rate] + linear
+                scores[distinct, rate] = _linear(expected, work, layer, cells[unit], rate)
                 if rate:
                     slope = scores[distinct, rate] - scores[distinct, rate - 1]
                     slope /= capacity[cells[unit]]

@@ -12,7 +12,7 @@ from .values import Expected
 @kernel_using(
     "candidates",
     "rates",
-    "reserve",
+    "cbmp_gym._engine.reserve",
     "values",
     "cbmp_exact._utils.simd",
     "cbmp_gym._engine.costs",

@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_exact._bounds import priced_plant, single_unit_relaxation
-from cbmp_gym._engine import pack_rules, value_scale
+from cbmp_gym._engine import pack_rules, shares_of_kinds, sure_penalty, value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Floats, Ints
-from .reserve import shares_of_kinds, sure_penalty
 
 _LEAST_LOG = -100.0
 
@@ -35,6 +34,14 @@ class SetValue(NamedTuple):
     additive: Floats
     weights: Floats
     logs: Floats
+
+    def at(self, counts: Floats, layers: Ints) -> Floats:
+        """(batch,) without the sure penalty, given the units in each cell (batch, cells)."""
+        values = np.empty(len(counts))
+        for layer, (bias, additive, weights, logs) in enumerate(zip(*self, strict=True)):
+            rows = layers == layer
+            values[rows] = bias + counts[rows] @ additive + np.exp(counts[rows] @ logs) @ weights
+        return values
 
 
 class Expected(NamedTuple):

@@ -93,8 +93,9 @@ class SB3VecEnv(VecEnv):
 
     def _blank_infos(self) -> list[dict[str, Any]]:
         no_costs = self.core.no_costs
-        if self.core.hidden:
-            return [no_costs | {"true_wear": wear} for wear in self.core.true_wear()]
+        if by_unit := self.core.unit_info():
+            rows = zip(*by_unit.values(), strict=True)
+            return [no_costs | dict(zip(by_unit, row, strict=True)) for row in rows]
         return [no_costs.copy() for _ in range(self.num_envs)]
 
     def _cost_infos(self, costs: Floats) -> list[dict[str, Any]]:

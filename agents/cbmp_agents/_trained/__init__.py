@@ -10,6 +10,7 @@ from .agent import (
     weight_shapes,
 )
 from .record import Progress, Record, from_json, to_json, write_history
+from .sets import UNIT_OUTPUTS, SetView, centred_rates, set_features, set_shapes
 from .settings import (
     AGENTS,
     DQNSettings,
@@ -19,6 +20,7 @@ from .settings import (
     RecurrentSettings,
     ReplaySettings,
     SACSettings,
+    SetSettings,
     Settings,
     settings_for,
 )

@@ -22,7 +22,7 @@ class WearActor:
         order = WearOrder(states.wear, view.encoding.system.kind_of)
         states = states._replace(wear=order.sort(states.wear))
         features = view.features(view.encoding.observe(states))
-        return _unsorted(_decide(view, self._layers, states, features), order)
+        return unsorted(_decide(view, self._layers, states, features), order)
 
 
 class BeliefActor:
@@ -37,7 +37,7 @@ class BeliefActor:
         observations = view.encoding.observe(own)
         order = view.sort_beliefs(observations)
         states = states._replace(wear=order.sort(states.wear))
-        return _unsorted(_decide(view, self._layers, states, view.features(observations)), order)
+        return unsorted(_decide(view, self._layers, states, view.features(observations)), order)
 
 
 class _OwnBayes(Bayes):
@@ -91,7 +91,7 @@ def _decide(view: View, layers: Sequence[Layer], states: States, signal: Floats)
     return view.encoding.decode(states, actions)
 
 
-def _unsorted(decisions: Decisions, order: WearOrder) -> Decisions:
+def unsorted(decisions: Decisions, order: WearOrder) -> Decisions:
     rates, schedule, maintain = decisions
     inspect = order.unsort(decisions.inspect) if np.ndim(decisions.inspect) else False
     return Decisions(order.unsort(rates), schedule, order.unsort(maintain), inspect)

@@ -9,14 +9,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from cbmp_agents._fleet import Layer, Lookahead, bases, layer_shapes, require_fleet, set_value
+from cbmp_agents._fleet import (
+    Layer,
+    Lookahead,
+    bases,
+    for_larger_fleet,
+    layer_shapes,
+    relaxed_value,
+    require_fleet,
+    set_value,
+)
 from cbmp_gym import Decisions, InputError, Policy, Problem, States
 from cbmp_gym._models import system_of
 from cbmp_gym._system import STRUCTURE, Origin, Traits
 from cbmp_gym._utils import Array, PathLike, read_arrays, write_arrays
 from .actors import BeliefActor, RecurrentActor, WearActor
 from .record import Progress, Record, from_json, read_record, to_json, write_record
-from .settings import FleetSettings, NetworkSettings
+from .sets import SetActor, SetView
+from .settings import FleetSettings, NetworkSettings, SetSettings
 from .view import View
 
 RECORD_FILE, WEIGHTS_FILE = "agent.json", "weights.npz"
@@ -52,7 +62,7 @@ class Agent:
         self.seconds: float = record.seconds
         self.history: tuple[Progress, ...] = record.history
         # It sorts like units by wear before deciding, unless it remembers more than their wear.
-        self.symmetric = not record.problem.system.hidden
+        self.symmetric = not self._remembers
         # In float32, rounding would let a state's decision depend on the size of its batch.
         self._layers = [(np.array(w, np.float64), np.array(b, np.float64)) for w, b in layers]
 
@@ -78,9 +88,9 @@ class Agent:
     def for_problem(self, problem: Problem) -> Policy:
         """This agent as a policy for another problem; `InputError` if it does not fit.
 
-        Costs, wear laws and grids may differ, which measures how well the agent transfers. The
-        `fleet` agent also runs on another number of units, if they are alike, with that problem's
-        `target`, `required` and `crew`. It goes on believing all else that it was trained on.
+        Costs, wear laws and grids may differ, which measures how well the agent transfers. `fleet`
+        and `set-ppo` also run on another number of units, if they are alike, with that problem's
+        `target`, `required` and `crew`. `fleet` goes on believing all else that it was trained on.
         So does an agent that acts on beliefs: its filter keeps the wear law and the noise that it
         knows. One trained with nothing hidden takes readings for the wear.
         """
@@ -93,16 +103,20 @@ class Agent:
     @property
     def _sizes(self) -> tuple[str, ...]:
         """The parameters that `for_problem` can follow."""
-        if self.name != "fleet":
+        if self.name not in ("fleet", "set-ppo"):
             return ()
         return (*["units"] * (not self.problem.system.pattern), "target", "required", "crew")
+
+    @property
+    def _remembers(self) -> bool:
+        return self.problem.system.hidden and self.name != "set-ppo"
 
     @cached_property
     def traits(self) -> Traits:
         """What evaluation needs to know of it. This is not public."""
         fixed = tuple(name for name in _FIXED if name not in self._sizes)
         system = self.problem.system
-        obstacle = _HAS_MEMORY if system.hidden else None
+        obstacle = _HAS_MEMORY if self._remembers else None
         return Traits(Origin(system, "This agent fits", fixed), obstacle=obstacle)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
@@ -203,6 +217,8 @@ def weight_shapes(record: Record) -> list[tuple[int, int]]:
                 f"recurrent-ppo{other}."
             )
         return layer_shapes(require_fleet(system, "fleet"), settings.products)
+    if isinstance(settings, SetSettings):
+        return SetView(system, settings.wear_bins).shapes(settings.width)
     assert isinstance(settings, NetworkSettings)
     view, width = View(system, record.agent, settings), settings.width
     if view.recurrent and not system.hidden:
@@ -216,11 +232,16 @@ def weight_shapes(record: Record) -> list[tuple[int, int]]:
 
 
 def actor(record: Record, layers: Sequence[Layer], problem: Problem) -> Policy:
-    """The policy of these weights. Only the fleet agent's `problem` can differ from its own."""
+    """The policy of these weights. Only an agent for fleets can have another `problem`."""
+    if isinstance(record.settings, SetSettings):
+        return SetActor(SetView(problem.system, record.settings.wear_bins), layers)
     if not isinstance(record.settings, FleetSettings):
         view = View(record.problem.system, record.agent, record.settings)
         if view.recurrent:
             return RecurrentActor(view, layers, _digest(layers))
         return (BeliefActor if view.believes else WearActor)(view, layers)
-    value = set_value(layers, bases(problem.system), problem.units / record.problem.units)
-    return Lookahead(require_fleet(problem.system, "fleet"), value)
+    fleet, scale = require_fleet(problem.system, "fleet"), problem.units / record.problem.units
+    value = set_value(layers, bases(fleet), scale)
+    if scale > 1:
+        value = for_larger_fleet(value, relaxed_value(fleet), scale)
+    return Lookahead(fleet, value)

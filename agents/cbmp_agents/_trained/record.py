@@ -75,7 +75,7 @@ def from_json(text: bytes, source: Path, remedy: str) -> Record:
         settings = settings_for(problem, stored.agent, stored.settings)
         # Today's default must not stand in for a value that the run had.
         missing = (problem.parameters.keys() - stored.parameters.keys()) | (
-            type(settings).model_fields.keys() - stored.settings.keys()
+            settings.model_dump().keys() - stored.settings.keys()
         )
         if missing:
             raise ValueError(f"it lacks {min(missing)}")

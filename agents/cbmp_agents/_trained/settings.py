@@ -1,9 +1,9 @@
 """The agents' names and their tuned settings, as data. docs/agents.md explains each setting."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from cbmp_gym import InputError, Problem
 from cbmp_gym._utils import Count, NonNegative, Parameters, Positive, require_choice, unknown_name
@@ -57,6 +57,12 @@ class NetworkSettings(Settings):
     rate_choices: Annotated[Count, Field(ge=2)] = 21
     discount_lives: Annotated[Positive, Field(ge=1)] = 20.0
     cost_cap: Positive = 50.0
+    rewards: Literal["sampled", "expected"] = "sampled"
+
+    @model_serializer(mode="wrap")
+    def _as_first_released(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Leaving `rewards` out at its default keeps earlier files and keys valid."""
+        return {name: value for name, value in dump(self).items() if value != "sampled"}
 
 
 class PPOSettings(NetworkSettings):
@@ -72,6 +78,30 @@ class PPOSettings(NetworkSettings):
             raise InputError(
                 f"batch_size ({self.batch_size}) does not divide copies * round_length "
                 f"({self.round_steps}). Choose one that does."
+            )
+
+
+class SetSettings(Settings):
+    """`steps` and `copies` have defaults that fall as the fleet grows."""
+
+    batches: Annotated[Count, Field(le=1024)] = 8
+    width: Annotated[Count, Field(le=1024)] = 32
+    wear_bins: Annotated[Count, Field(le=100)] = 16
+    discount_lives: Annotated[Positive, Field(ge=1)] = 20.0
+    gae_lambda: Share = 0.5
+    value_lambda: Share = 0.9
+    clip_range: Positive = 0.2
+    entropy: NonNegative = 0.02
+    rate_sd: Positive = 0.15
+    narrowing: Positive = 0.3
+    shared_units: NonNegative = 10.0
+
+    def _check(self) -> None:
+        super()._check()
+        if self.round_steps % self.batches:
+            raise InputError(
+                f"batches ({self.batches}) does not divide copies * round_length "
+                f"({self.round_steps}). Choose a number that does."
             )
 
 
@@ -130,6 +160,7 @@ _DEFAULTS: dict[str, tuple[type[Settings], dict[str, Any]]] = {
         },
     ),
     "recurrent-ppo": (RecurrentSettings, {"learning_rate": 0.01, "batch_size": 2048}),
+    "set-ppo": (SetSettings, {"restarts_per_life": 0.05}),
 }
 _INSPECTED = {"width": 64, "round_length": 8, "restarts_per_life": 0.5}
 _INSPECTED_PPO = _INSPECTED | {"steps": 6_000_000, "gae_lambda": 0.5, "entropy": 0.1}
@@ -153,7 +184,9 @@ _BY_PROBLEM: dict[tuple[str, str], dict[str, Any]] = {
     },
 }
 AGENTS = tuple(_DEFAULTS)
-_MOST_FLEET_FACTOR = 32
+_MOST_FLEET_FACTOR, _EXPECTED_COST_CAP = 32, 2.0
+# The periods of single units that `set-ppo` learns from: in all, and in one step of its copies.
+_UNIT_STEPS, _UNIT_COPIES = 60_000_000, 4096
 
 
 def settings_for(problem: Problem, agent: str, changes: Mapping[str, Any] | None) -> Settings:
@@ -173,4 +206,13 @@ def settings_for(problem: Problem, agent: str, changes: Mapping[str, Any] | None
         # Each phase of the demand has weights of its own, which need as many states to fit.
         factor = min(problem.system.phases, _MOST_FLEET_FACTOR)
         defaults = defaults | {name: factor * defaults[name] for name in ("steps", "copies")}
+    if changes.get("rewards") == "expected":
+        # A risk is then felt long before it is large, and its extremes would only drown the rest.
+        defaults = defaults | {"cost_cap": _EXPECTED_COST_CAP}
+    if agent == "set-ppo":
+        units = max(problem.units, 10)
+        defaults = defaults | {
+            "steps": _UNIT_STEPS // units,
+            "copies": max(_UNIT_COPIES // units, 16),
+        }
     return kind(**{**defaults, **_BY_PROBLEM.get((agent, problem.name), {}), **changes})

@@ -37,6 +37,7 @@ class TrainingEnv(SB3VecEnv):
             max_episode_steps=-1,
             actions=view.encoding.actions,
             observation=view.encoding.observation,
+            rewards=settings.rewards,
         )
         self._view = view
         self.observation_space = spaces.Box(-1.0, 1.0, (view.inputs,), np.float32)
@@ -50,7 +51,7 @@ class TrainingEnv(SB3VecEnv):
         self._life = life = min(max(problem.system.typical_life, 2.0), 1e4)
         self.discount = 1.0 if stepper.horizon else 1 - 1 / (settings.discount_lives * life)
         self._restart_chance = settings.restarts_per_life * settings.round_length / life
-        self._scale = _cost_scale(problem.system)
+        self._scale = cost_scale(problem.system)
         self._cap = settings.cost_cap
         self.reward_factor = 1.0
         self._centring_rate = 0.0 if stepper.horizon else _CENTRING_RATE / settings.round_length
@@ -69,6 +70,8 @@ class TrainingEnv(SB3VecEnv):
         self.restarted = self._rng.random(self.num_envs) < chance
         self._scatter(np.flatnonzero(self.restarted))
         self._begin(self.restarted)
+        if self.core.forecast:
+            self.core.forecast.prepaid[:] = True
         self._potential = self._current_potential()
         return self._features(None)
 
@@ -98,6 +101,9 @@ class TrainingEnv(SB3VecEnv):
         failed = levels >= system.levels
         preventive, corrective = system.repair_costs
         worn = preventive if self._stepper.horizon else levels * (preventive / system.levels)
+        if self.core.forecast:
+            # What a failure costs has been charged already.
+            return (worn * ~failed) @ np.full(system.units, -1 / self._scale)
         potential = np.where(failed, corrective, worn) @ np.full(system.units, -1 / self._scale)
         if system.demand.required:
             down = failed @ np.ones(system.units) > system.spare_units
@@ -162,7 +168,7 @@ class TrainingEnv(SB3VecEnv):
         return super().env_method(method_name, *args, indices=indices, **kwargs)
 
 
-def _cost_scale(system: System) -> float:
+def cost_scale(system: System) -> float:
     """Roughly what one life cycle of the whole system costs."""
     demand = system.demand
     preventive, corrective = map(math.fsum, system.repair_costs)

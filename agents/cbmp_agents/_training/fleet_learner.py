@@ -25,6 +25,7 @@ from cbmp_gym._engine import Stepper
 from cbmp_gym._system import CheckedDecisions, WearOrder
 from cbmp_gym._utils import Array, Bools, Floats, Ints
 from .fleet_fitting import fit
+from .restarts import scatter_fleets
 from .run_folder import copy_checked, stepper_arrays
 
 # A copy that was moved to a random state counts this much, for a quarter of a life.
@@ -81,7 +82,7 @@ class FleetLearner:
         value = set_value(self._layers, self._mixes)
         policy = Lookahead(self._system, value, self._matrices)
         restarts = settings.restarts_per_life * settings.round_length / self._life
-        self._restart(random, restarts if number else 1.0)
+        self._since_restart[scatter_fleets(self._stepper, restarts if number else 1.0, random)] = 0
         periods = [self._run_period(policy, value, random) for _ in range(settings.round_length)]
         cells, layers, errors, greedy, importance = map(np.array, zip(*periods, strict=True))
 
@@ -97,21 +98,6 @@ class FleetLearner:
             sample = cell_counts(self._system, cells[met]), changes[met], importance[met]
             self._layers[pair] = fit(additive, products, self._mixes, *sample, self._scale)
 
-    def _restart(self, random: np.random.Generator, chance: float) -> None:
-        """Move some copies to random states: new or worn, spread out or in step, some failed."""
-        system, stepper = self._system, self._stepper
-        rows = np.flatnonzero(random.random(len(stepper.age)) < chance)
-        shape = len(rows), system.units
-        high = random.uniform(0, 1.6, (len(rows), 1)).clip(max=1)
-        low = high * random.uniform(-1, 1, high.shape).clip(min=0)
-        levels = np.floor(random.uniform(low, high, shape) * system.levels)
-        levels[random.random(shape) < random.random(high.shape) ** 4] = system.levels
-        stepper.levels[rows] = levels
-        stepper.countdown[rows] = random.integers(0, system.planning_periods + 1, len(rows))
-        if system.phases > 1:
-            stepper.phases[rows] = random.integers(0, system.phases, len(rows))
-        self._since_restart[rows] = 0
-
     def _run_period(
         self, policy: Lookahead, value: SetValue, random: np.random.Generator
     ) -> tuple[Ints, Ints, Floats, Bools, Floats]:
@@ -121,7 +107,7 @@ class FleetLearner:
         order, countdown, phases = WearOrder(cells), stepper.countdown.copy(), stepper.phases.copy()
         cells, layers = order.sort(cells), system.layer(phases, countdown)
         chosen, least = policy.choose(cells, countdown, phases, policy.prices)
-        errors = least - _value_of(value, cell_counts(system, cells), layers)
+        errors = least - value.at(cell_counts(system, cells), layers)
 
         # Some copies decide by wrong prices, to meet the states that other decisions lead to.
         rows = np.flatnonzero(random.random(len(cells)) < self._settings.exploration)
@@ -139,11 +125,3 @@ class FleetLearner:
         self._since_restart += 1
         importance = np.where(self._since_restart < self._life / 4, _RESTARTED_IMPORTANCE, 1.0)
         return cells, layers, errors, greedy, importance
-
-
-def _value_of(value: SetValue, counts: Floats, layers: Ints) -> Floats:
-    values = np.empty(len(counts))
-    for layer, (bias, additive, weights, logs) in enumerate(zip(*value, strict=True)):
-        rows = layers == layer
-        values[rows] = bias + counts[rows] @ additive + np.exp(counts[rows] @ logs) @ weights
-    return values

@@ -4,34 +4,42 @@ import importlib.util
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
+from cbmp_agents._fleet import Layer
 from cbmp_agents._trained import (
     Agent,
     FleetSettings,
     NetworkSettings,
     Record,
     RecurrentSettings,
+    SetSettings,
     settings_for,
     weight_shapes,
 )
 from cbmp_exact._utils import stopwatch
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import system_of
-from cbmp_gym._utils import PathLike, require_extra, require_whole
+from cbmp_gym._utils import Array, PathLike, require_extra, require_whole
 from .fleet_learner import FleetLearner
 from .monitor import measure, reporter
 from .run_folder import START_AFRESH, TENSORBOARD_FOLDER, RunFolder
 
-if TYPE_CHECKING:
-    from .learner import Learner
-    from .recurrent_learner import RecurrentLearner
-
 _CHECKPOINT_SECONDS = 10.0
+
+
+class _Learner(Protocol):
+    def run_round(self, number: int) -> None: ...
+
+    def layers(self) -> list[Layer]: ...
+
+    def snapshot(self) -> dict[str, Array]: ...
+
+    def restore(self, arrays: dict[str, Array], steps: int) -> None: ...
 
 
 def train(
@@ -49,8 +57,8 @@ def train(
     """Train an agent on one core, and return it as it is after the last step.
 
     Args:
-        agent: "ppo", "ppo-continuous", "maskable-ppo", "dqn", "sac", "fleet" or, where wear is
-            hidden, "recurrent-ppo".
+        agent: "ppo", "ppo-continuous", "maskable-ppo", "dqn", "sac", "set-ppo", "fleet" or, where
+            wear is hidden, "recurrent-ppo".
         seed: The same seed gives the same agent on one machine, interrupted or not.
         steps: Environment steps, rounded up to whole rounds. The default is the agent's own.
         out: A folder for the checkpoint, history.csv and the agent. If it holds this run's
@@ -98,7 +106,7 @@ def train(
 
 
 @contextmanager
-def _learner_for(run: Record) -> Iterator["Learner | FleetLearner | RecurrentLearner"]:
+def _learner_for(run: Record) -> Iterator[_Learner]:
     if isinstance(run.settings, FleetSettings):
         # One thread gives the same sums, and so the same agent, however many cores there are.
         with threadpool_limits(1):
@@ -106,13 +114,15 @@ def _learner_for(run: Record) -> Iterator["Learner | FleetLearner | RecurrentLea
         return
     from .learner import Learner, isolated_torch
     from .recurrent_learner import RecurrentLearner
+    from .set_learner import SetLearner
 
+    own: dict[type, Any] = {RecurrentSettings: RecurrentLearner, SetSettings: SetLearner}
     with isolated_torch():
-        yield RecurrentLearner(run) if isinstance(run.settings, RecurrentSettings) else Learner(run)
+        yield own.get(type(run.settings), Learner)(run)
 
 
 def _run_rounds(
-    learner: "Learner | FleetLearner | RecurrentLearner",
+    learner: _Learner,
     run: Record,
     folder: RunFolder | None,
     report: Callable[[Record], None],
@@ -155,6 +165,10 @@ def _require_memory(run: Record) -> None:
             # The filter holds several arrays of every copy's beliefs at once.
             needed += 64 * settings.copies * system.units * (system.levels + 1)
         remedy = f"{'buffer_size' if hasattr(settings, 'buffer_size') else 'copies'} and batch_size"
+    elif isinstance(settings, SetSettings):
+        # A round's features, twice over, and the layers of one batch.
+        each = 12 * shapes[3][1] + 150 + 32 * settings.width // settings.batches
+        needed, remedy = settings.round_steps * run.problem.units * each, "copies and round_length"
     else:
         # A round's counts of units by level, and a few copies of its Jacobian.
         columns = run.problem.levels + 2 * math.prod(shapes[1])

@@ -12,12 +12,13 @@ import brute_force
 import strategies
 from cbmp_agents import Agent, baseline, train
 from cbmp_agents._fleet.lookahead import Lookahead
-from cbmp_agents._fleet.reserve import shares_of_kinds, sure_penalty
 from cbmp_agents._fleet.values import SetValue, cell_counts, cells_of
 from cbmp_agents._training.fleet_learner import FleetLearner, _value_of
 from cbmp_exact import evaluate
+from cbmp_experiments._fleet_study.random_fleets import random_fleets
 from cbmp_gym import InputError, States, problem
 from cbmp_gym._engine.dynamics import settle
+from cbmp_gym._engine.reserve import shares_of_kinds, sure_penalty
 from cbmp_gym._system.policy import CheckedDecisions
 
 SMALL = problem("load-sharing", levels=20, rate_steps=5)
@@ -189,3 +190,17 @@ def test_an_agent_of_version_1_keeps_its_cost():
 def test_problems_that_are_no_fleet_name_the_agents_that_fit():
     with pytest.raises(InputError, match="Use ppo"):
         train(problem("cbmp"), "fleet")
+
+
+@pytest.mark.parametrize(("name", "changes"), [random_fleets(30, 1)[i] for i in (0, 2, 3, 17)])
+def test_the_agent_comes_near_the_optimum_of_random_fleets(name, changes):
+    fleet = problem(name, **changes)
+    assert evaluate(fleet, train(fleet, "fleet", settings={"evaluations": 0})).gap < 0.01
+
+
+def test_the_agent_falls_short_where_that_is_cheaper():
+    fleet = problem("load-sharing", levels=25, shortage_penalty=0, shortage_cost=0.6)
+    agent = train(fleet, "fleet", settings={"evaluations": 0})
+    assert evaluate(fleet, agent).gap < 0.005
+    zero = np.zeros(1, dtype=int)
+    assert np.sum(agent(States(np.array([[88.0, 88]]), zero, zero)).rates) < fleet.target

@@ -1,14 +1,14 @@
 """How much of a fleet may fail before it pays the penalty, and the chance that more does.
 
 A failed unit loses a whole number of shares of the capacity. That is exact where capacities are
-small multiples of one share, and near enough elsewhere, since it only steers a policy.
+small multiples of one share. It is near enough elsewhere, since it only steers a policy or moves a
+charge in time.
 """
 
 import numpy as np
 
-from cbmp_exact._utils import helper
 from cbmp_gym._system import System
-from cbmp_gym._utils import Floats, Ints
+from cbmp_gym._utils import Floats, Ints, helper
 
 # With more shares to spare than this, the penalty is taken to be out of reach.
 MOST_SPARES = 48
