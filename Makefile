@@ -48,7 +48,7 @@ check-package:
 check-clients: .venv-clients/.installed
 	OMP_NUM_THREADS=1 .venv-clients/bin/python tools/check_clients.py $(CLIENTS)
 
-# OPTIONS=--plants-only leaves out the fleets of like units.
+# OPTIONS="--part plants" runs one of fleets, plants and random.
 fleets: install
 	$(BIN)/python -m cbmp_experiments._fleet_study $(OPTIONS)
 

@@ -26,7 +26,8 @@ nav:
       - Large fleets: fleets.md
       - Sweeps: sweeps.md
   - Results:
-      - Benchmark: benchmark.md
+      - Benchmark v1: benchmark.md
+      - Benchmark v2: v2.md
       - Reproducing the papers: reproduction.md
       - Performance: performance.md
   - Methods:
@@ -42,6 +43,7 @@ nav:
           - cbmp_gym: reference/cbmp_gym.md
           - cbmp_exact: reference/cbmp_exact.md
           - cbmp_agents: reference/cbmp_agents.md
+          - cbmp_experiments: reference/cbmp_experiments.md
       - File formats: formats.md
   - Development:
       - Contributing: contributing.md
@@ -76,7 +78,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [., exact, agents]
+          paths: [., exact, agents, experiments]
           options:
             allow_inspection: false
             # One line of a docstring may describe several arguments.

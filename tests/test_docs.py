@@ -12,14 +12,15 @@ from stable_baselines3 import PPO
 
 import cbmp_agents
 import cbmp_exact
+import cbmp_experiments
 import cbmp_gym
 from cbmp_agents import sb3
 from command_line import text_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# One needs a Slurm cluster, and the other the libraries of `make check-clients`.
-RUN_ELSEWHERE = ("sweeps.md", "clients.md")
+# These need a Slurm cluster, the libraries of `make check-clients`, and an hour.
+RUN_ELSEWHERE = ("sweeps.md", "clients.md", "v2.md")
 
 
 def blocks(page, language):
@@ -70,13 +71,13 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("package", [cbmp_gym, cbmp_exact, cbmp_agents])
+@pytest.mark.parametrize("package", [cbmp_gym, cbmp_exact, cbmp_agents, cbmp_experiments])
 def test_the_reference_lists_every_public_name(package):
     reference = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert [name for name in package.__all__ if f"`{name}" not in reference] == []
 
 
-@pytest.mark.parametrize("package", [cbmp_gym, cbmp_exact, cbmp_agents])
+@pytest.mark.parametrize("package", [cbmp_gym, cbmp_exact, cbmp_agents, cbmp_experiments])
 def test_the_site_documents_exactly_the_public_names(package):
     page = (ROOT / "docs" / "reference" / f"{package.__name__}.md").read_text("utf-8")
     modules = [package, *{cbmp_gym: [cbmp_gym.pettingzoo], cbmp_agents: [sb3]}.get(package, [])]

@@ -11,9 +11,12 @@ import pytest
 import cbmp_agents
 import cbmp_agents.sb3
 import cbmp_exact
+import cbmp_experiments
 import cbmp_gym
 
-PACKAGES = {package.__name__: package for package in (cbmp_gym, cbmp_exact, cbmp_agents)}
+PACKAGES = {
+    package.__name__: package for package in (cbmp_gym, cbmp_exact, cbmp_agents, cbmp_experiments)
+}
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (*PACKAGES.values(), cbmp_gym.pettingzoo, cbmp_agents.sb3)

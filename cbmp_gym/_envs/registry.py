@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from cbmp_gym._models import ENV_IDS, PROBLEMS, Problem
+from cbmp_gym._models import ENV_IDS, PROBLEMS, TASKS, Problem
 
 EPISODE_STEPS, _DISCOUNTED_STEPS = 1000, 100
 # For scripts that take an id and no keywords: what goes before "-v0", and what it stands for.
@@ -24,8 +24,12 @@ def episode_steps(kind: type[Problem]) -> int | None:
 
 
 def register_environments() -> None:
-    for (name, base_id), (suffix, keywords) in product(ENV_IDS.items(), _VARIANTS.items()):
-        identifier = base_id.replace("-v", f"{suffix}-v")
+    ids = {
+        base_id.replace("-v", f"{suffix}-v"): (name, keywords)
+        for (name, base_id), (suffix, keywords) in product(ENV_IDS.items(), _VARIANTS.items())
+    }
+    ids |= {task.env_id: (task.problem, task.changes) for task in TASKS.values()}
+    for identifier, (name, keywords) in ids.items():
         if identifier not in gymnasium.registry:
             gymnasium.register(
                 identifier,

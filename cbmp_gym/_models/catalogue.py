@@ -13,6 +13,7 @@ from .load_sharing import LoadSharing, LoadSharingRedundant
 from .parallel import Parallel
 from .scenario import is_scenario, read_scenario
 from .single_unit import SingleUnit
+from .tasks import TASKS
 
 _CATALOGUE: dict[type[Problem], str] = {
     SingleUnit: "cbmp/SingleUnit-v0",
@@ -30,7 +31,8 @@ def problem(name: PathLike, /, **parameters: Any) -> Problem:
     """The named problem, with any parameters changed from the paper's defaults.
 
     The names are `single-unit`, `cbmp`, `load-sharing`, `load-sharing-redundant`, `parallel` and
-    `inspected`. `name` may also be the path of a scenario file, whose values `parameters` override.
+    `inspected`. `name` may also be a task of the benchmark, such as `v2/fleet-10`, or the path of
+    a scenario file. `parameters` override their values.
 
     Examples:
         >>> cbmp_gym.problem("parallel", units=5, required=3).cost_terms
@@ -49,8 +51,10 @@ def base_and_changes(name: PathLike) -> tuple[str, dict[str, Any]]:
     """The name of a problem, and the changes to it that a scenario file makes, if any."""
     if isinstance(name, str) and name in PROBLEMS:
         return name, {}
+    if isinstance(name, str) and name in TASKS:
+        return TASKS[name].problem, dict(TASKS[name].changes)
     if not is_scenario(name):
-        raise unknown_name("problem", name, PROBLEMS)
+        raise unknown_name("problem", name, TASKS if str(name).startswith("v2/") else PROBLEMS)
     return read_scenario(name, {base: kind.model_fields for base, kind in PROBLEMS.items()})
 
 

@@ -2,6 +2,7 @@
 
 from .advantage import Advantages
 from .behaviour import Distribution, Statistics, statistics
+from .best_known import beside_best, recall_best, remember_best
 from .costs import METHODS, evaluate, exact_cost
 from .explanation import Explanation, explain
 from .fixed_dates import cycle, spread_wear

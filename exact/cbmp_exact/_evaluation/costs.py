@@ -14,6 +14,7 @@ from cbmp_gym._simulation import default_steps
 from cbmp_gym._system import NoPastError, System, traits_of
 from cbmp_gym._utils import require_choice, require_whole
 from .abandonment import Trap, trap_in_chain, trap_note
+from .best_known import beside_best, recall_best
 from .fixed_dates import cycle_cost, sampled_cycle_cost
 from .inspections import inspected_cost, simulate_inspected
 from .probe import block_length, require_tabular
@@ -40,10 +41,12 @@ def evaluate(
     seed: int = 0,
     steps: int | None = None,
     progress: bool = False,
+    best_known: Policy | None = None,
 ) -> Evaluation:
     """The cost of a policy and its gap to the optimum, or else to a lower bound on it.
 
-    Where wear is hidden the optimum lies in a bracket, and the gap from `gap_at_least` to `gap`.
+    Where wear is hidden, or a good policy is known for a large fleet, the optimum lies in a range.
+    The gap then lies from `gap_at_least` to `gap`.
 
     Args:
         method: "exact", "simulation", or "auto" to be exact wherever that takes minutes at most.
@@ -52,6 +55,8 @@ def evaluate(
         seed, steps: As for `cbmp_gym.simulate`. Where the optimum is known, a simulation averages
             the optimal advantage of the decisions, which varies far less than their cost.
         progress: Report a long solve on standard error.
+        best_known: Where there is no optimum, a good policy whose cost limits it from above. The
+            default is the fleet agent, if the cache has one for this problem.
 
     Examples:
         >>> def replace_when_worn(states):
@@ -96,7 +101,14 @@ def evaluate(
     elif used == "exact" and interval[1] < solution.lower:
         notes.append("This beats the optimum, which has only the grid's rates and planned visits.")
     attained = solution.upper if solution and system.hidden else None
-    return Evaluation(cost, used, interval, optimum, bound, " ".join(filter(None, notes)), attained)
+    note = " ".join(filter(None, notes))
+    result = Evaluation(cost, used, interval, optimum, bound, note, attained)
+    if best_known is not None and optimum is None:
+        # Another seed keeps the two simulations' errors apart.
+        best = evaluate(problem, best_known, solution=solution, seed=seed + 1, steps=steps)
+        return beside_best(result, best)
+    stored = None if solution else recall_best(problem)
+    return beside_best(result, stored.summary.evaluation) if stored else result
 
 
 def _simulate(

@@ -22,7 +22,8 @@ class Evaluation:
         bound: A proven lower bound on the optimal cost; `lower_bound` where there is no optimum.
             None if there is none within reach.
         note: Why the policy was simulated or the optimum is missing, and any doubt about the cost.
-        best_known: Where wear is hidden, the upper end of the optimum's bracket; else None.
+        best_known: Where there is no optimum, what the best policy known costs at most; else None.
+            For a large fleet it is the upper end of a simulation's interval.
     """
 
     cost: float

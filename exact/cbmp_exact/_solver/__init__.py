@@ -8,4 +8,4 @@ from .methods import MoveWear, method_for
 from .optimum import Optimum, solve_system
 from .solution import Solution
 from .solving import best_known, optimum_within_reach, solve, solve_maintenance
-from .storage import read_stored, write_stored
+from .storage import Stored, read_stored, write_stored

@@ -1,38 +1,25 @@
 """The policy to follow where the optimum is out of reach."""
 
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
-
-from pydantic import BaseModel, ConfigDict
 
 from cbmp_agents import Agent, baseline, train
 from cbmp_agents._baselines import Baseline, Trial, cheapest
 from cbmp_agents._trained import from_arrays, to_arrays
 from cbmp_exact import Evaluation, evaluate
-from cbmp_exact._solver import cache_key, read_entry, read_stored, write_entry, write_stored
+from cbmp_exact._evaluation import recall_best, remember_best
 from cbmp_gym import InputError, Problem
 
-# Raise this with any change that gives a better agent or a tighter bound.
-_EDITION = "fleet agent 1"
 # Simulating this many periods of one unit takes seconds, and pins a cost to under 1%.
 _UNIT_PERIODS, _FEWEST_PERIODS = 1_000_000, 10_000
 
 
-class _Summary(BaseModel):
-    model_config = ConfigDict(defer_build=True)
-
-    evaluation: Evaluation
-
-
 def cached_fleet_agent(problem: Problem) -> tuple[Agent, Evaluation] | None:
-    key = cache_key(problem, None, _EDITION)
-
-    def read(path: Path) -> tuple[Agent, Evaluation]:
-        stored = read_stored(path, "advice", key, _Summary)
-        return from_arrays(stored.arrays, path), stored.summary.evaluation
-
-    return read_entry(key, read)
+    with suppress(InputError):
+        if stored := recall_best(problem):
+            return from_arrays(stored.arrays, Path(stored.path)), stored.summary.evaluation
+    return None
 
 
 def train_fleet_agent(problem: Problem) -> tuple[Agent, Evaluation]:
@@ -40,10 +27,8 @@ def train_fleet_agent(problem: Problem) -> tuple[Agent, Evaluation]:
     agent = train(problem, "fleet", settings={"evaluations": 0}, progress=True)
     steps = max(_UNIT_PERIODS // problem.units, _FEWEST_PERIODS)
     evaluation = evaluate(problem, agent, method="simulation", seed=1, steps=steps)
-    key, summary = cache_key(problem, None, _EDITION), {"evaluation": asdict(evaluation)}
-    write_entry(
-        key, lambda path: write_stored(path, "advice", problem, key, summary, to_arrays(agent))
-    )
+    evaluation = replace(evaluation, best_known=None)
+    remember_best(problem, evaluation, to_arrays(agent))
     return agent, evaluation
 
 

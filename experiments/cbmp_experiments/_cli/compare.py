@@ -8,6 +8,7 @@ import typer
 
 from .evaluation import evaluation_keys, print_costs
 from .options import (
+    BestKnownOption,
     JsonOption,
     MethodOption,
     ProblemArgument,
@@ -19,7 +20,7 @@ from .options import (
     require_method,
 )
 from .output import assignments_text, number, print_json, print_table, problem_keys, tell
-from .policies import POLICY_HELP, find_policies
+from .policies import POLICY_HELP, find_policies, require_best_known
 
 if TYPE_CHECKING:
     from cbmp_gym import Policy, Problem
@@ -38,18 +39,25 @@ def compare(
     method: MethodOption = "auto",
     seed: SimulationSeedOption = 0,
     steps: SimulationStepsOption = None,
+    best_known: BestKnownOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Show every policy's cost, gap and statistics side by side."""
     from cbmp_exact import evaluate
+    from cbmp_exact._evaluation import beside_best
 
     problem = read_problem(name, changes)
     require_method(method)
     policies, skipped = _with_baselines(problem, find_policies(problem, policy_names or ()))
+    if best_known:
+        require_best_known(problem)
     evaluations = {
         name: evaluate(problem, policy, method=method, seed=seed, steps=steps, progress=True)
         for name, policy in policies.items()
     }
+    best = min(evaluations.values(), key=lambda one: one.interval[1])
+    if not problem.system.hidden:
+        evaluations = {name: beside_best(one, best) for name, one in evaluations.items()}
     has_statistics = {
         name
         for name, one in evaluations.items()

@@ -6,6 +6,7 @@ import typer
 
 from .evaluation import evaluation_fields, evaluation_keys
 from .options import (
+    BestKnownOption,
     JsonOption,
     MethodOption,
     ProblemArgument,
@@ -19,7 +20,7 @@ from .options import (
     require_whole_lists,
 )
 from .output import assignments_text, print_fields, print_json, problem_keys
-from .policies import POLICY_HELP, find_policy
+from .policies import POLICY_HELP, find_policy, require_best_known
 
 
 def evaluate(
@@ -37,6 +38,7 @@ def evaluate(
     method: MethodOption = "auto",
     seed: SimulationSeedOption = 0,
     steps: SimulationStepsOption = None,
+    best_known: BestKnownOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Compute a policy's cost and its gap to the optimum."""
@@ -46,6 +48,8 @@ def evaluate(
     require_method(method)
     assumed = read_assignments("--made-for", made_for)
     policy = find_policy(problem, policy_name, assumed)
+    if best_known:
+        require_best_known(problem)
     evaluation = cbmp_exact.evaluate(
         problem, policy, method=method, seed=seed, steps=steps, progress=True
     )

@@ -32,7 +32,12 @@ def evaluation_fields(evaluation: "Evaluation") -> dict[str, str]:
     how = "exact" if evaluation.method == "exact" else f"simulation, 95% interval {low} to {high}"
     fields = {"Cost": f"{cost_text(evaluation)} ({how})"} | _reference_field(evaluation)
     if evaluation.gap is not None:
-        fields["Gap"] = gap_text(evaluation)
+        text = gap_text(evaluation)
+        if evaluation.best_known is not None and "out of reach" in evaluation.note:
+            text = "between {} and {} above the optimum".format(
+                *text.removeprefix("about ").split(" to ")
+            )
+        fields["Gap"] = text
     elif evaluation.difference is not None:
         fields["Difference"] = f"{gap_text(evaluation)} (no gap: the reference is not positive)"
     return fields | ({"Note": with_flags(evaluation.note)} if evaluation.note else {})

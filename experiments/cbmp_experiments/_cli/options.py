@@ -48,6 +48,13 @@ MethodOption = Annotated[
         metavar="NAME", help="exact, simulation, or auto: exact if that takes minutes at most."
     ),
 ]
+BestKnownOption = Annotated[
+    bool,
+    typer.Option(
+        "--best-known",
+        help="For a fleet too large to solve, train the fleet agent, so that the gap is a range.",
+    ),
+]
 SimulationSeedOption = Annotated[int, typer.Option(min=0, help="The seed of any simulation.")]
 SimulationStepsOption = Annotated[
     int | None, typer.Option(min=1, help="About how many periods any simulation counts.")

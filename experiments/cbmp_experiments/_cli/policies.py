@@ -63,6 +63,15 @@ def find_policies(problem: "Problem", names: Sequence[str]) -> dict[str, "Policy
     return {name: found[name] for name in names}
 
 
+def require_best_known(problem: "Problem") -> None:
+    """Have the fleet agent in the cache, where `evaluate` finds it, if the optimum is not."""
+    from cbmp_exact._solver import optimum_within_reach
+    from cbmp_experiments._advice import cached_fleet_agent, train_fleet_agent
+
+    if not (optimum_within_reach(problem, progress=True) or cached_fleet_agent(problem)):
+        train_fleet_agent(problem)
+
+
 def _note_origin(problem: "Problem", origin: "Problem", subject: str) -> None:
     # Unlike `parameters`, a dump has a plant's parameters at their defaults too.
     made, run = origin.model_dump(), problem.model_dump()

@@ -1,30 +1,35 @@
 import sys
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from cbmp_experiments._cli import SchedulerOption, WorkersOption, conclude, exit_code
 from cbmp_experiments._plots import save
-from cbmp_experiments._sweep import run, write_csv
-from .cells import cells, plant_cells
+from cbmp_experiments._sweep import run, tidy_rows, write_csv
+from cbmp_gym._utils import require_choice
+from .cells import cells, plant_cells, random_cells
 from .report import cost_per_unit, rows_of
 
 
 def study(
     out: Path = Path("runs", "fleets"),
-    plants_only: bool = False,
+    part: Annotated[list[str] | None, typer.Option(help="Only fleets, plants or random.")] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
     """Compare policies on fleets of 2 to 1,000 units, and on plants. The same command resumes."""
-    fleets = [] if plants_only else cells()
-    results = run(fleets + plant_cells(), out, workers=workers, scheduler=scheduler, progress=True)
-    paths = {"plants": out / "plants.csv"}
-    write_csv(paths["plants"], rows_of(results[len(fleets) :]))
-    if rows := rows_of(results[: len(fleets)]):
-        paths |= {"results": out / "results.csv", "figure": out / "fleets.png"}
-        write_csv(paths["results"], rows)
-        save(cost_per_unit(rows), paths["figure"])
+    parts = {"fleets": cells, "plants": plant_cells, "random": random_cells}
+    for name in part or ():
+        require_choice("--part", name, tuple(parts))
+    paths, results = {name: out / f"{name}.csv" for name in part or parts}, []
+    for name in list(paths):
+        own = run(parts[name](), out, workers=workers, scheduler=scheduler, progress=True)
+        write_csv(paths[name], rows := tidy_rows(own) if name == "random" else rows_of(own))
+        if name == "fleets" and rows:
+            paths["figure"] = out / "fleets.png"
+            save(cost_per_unit(rows), paths["figure"])
+        results += own
     conclude(results, paths, as_json=False)
 
 

@@ -4,13 +4,14 @@ from typing import Any
 
 from cbmp_exact import evaluate
 from cbmp_exact._solver import optimum_within_reach
-from cbmp_experiments._sweep import Cell, Trial
+from cbmp_experiments._sweep import Cell, Trial, cost_and_gap
 from cbmp_gym import States
 from cbmp_gym._engine import settle
 from cbmp_gym._simulation import simulate_runs
 from cbmp_gym._system import CheckedDecisions, phases_of
 from cbmp_gym._utils import Floats
 from .plants import PLANTS
+from .random_fleets import random_fleets
 
 # Neither training nor tuning ever uses this seed.
 FRESH_SEED = 2026
@@ -22,7 +23,6 @@ _QUIET = {"evaluations": 0}
 
 
 def cells() -> list[Cell]:
-    """The fleet agent first, so that a run cut short has what matters most."""
     sizes = (2, 3, 10, 30, 50, 100)
     fleets: list[tuple[str, dict[str, int], tuple[str, ...]]] = [
         *(("load-sharing", {"units": n}, _SHARING_RULES) for n in sizes),
@@ -34,6 +34,11 @@ def cells() -> list[Cell]:
     ]
     largest = ("load-sharing", {"units": 1000})
     return [
+        *(
+            Cell("load-sharing", {"units": n}, "set-ppo", seed, settings=_QUIET, measure=measure)
+            for seed in range(3)
+            for n in (10, 30, 100)
+        ),
         *(Cell(name, size, "fleet", settings=_QUIET, measure=measure) for name, size, _ in fleets),
         Cell(*largest, "fleet", settings=_QUIET, made_for={"units": 100}, measure=measure),
         *(
@@ -59,6 +64,11 @@ def plant_cells() -> list[Cell]:
                 Cell("load-sharing", changes, name, measure=measure) for name in _SHARING_RULES
             ]
     return agents + rules
+
+
+def random_cells() -> list[Cell]:
+    fleets = random_fleets(30, seed=0)
+    return [Cell(*fleet, "fleet", settings=_QUIET, measure=cost_and_gap) for fleet in fleets]
 
 
 def measure(trial: Trial) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from cbmp_experiments._plots import (
     GREEN,
     ORANGE,
     PURPLE,
+    SKY,
     VERMILION,
     legend_below,
     panels,
@@ -28,6 +29,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "two-threshold": {"color": ORANGE, "marker": "s"},
     "two-threshold-tilted": {"color": PURPLE, "marker": "D"},
     "relaxation": {"color": GREEN, "marker": "^"},
+    "set-ppo": {"color": SKY, "marker": "P"},
     "fleet": {"color": BLUE, "marker": "o"},
 }
 
@@ -42,6 +44,7 @@ def rows_of(results: Sequence[Result]) -> list[Row]:
         values["bound"] = lower_bound(result.cell.measured_problem())
         chains, agent = values.pop("chains", None), agents.get(_fleet_of(result))
         row = {"problem": problem, "units": units, "policy": result.cell.policy}
+        row |= {"seed": result.cell.seed if result.cell.trains else None}
         row |= {"plant": plant} if plant else {}
         row |= {f"training_{name}": result.training.get(name) for name in ("steps", "seconds")}
         row |= values | {"gap": values["cost"] / (values["optimum"] or values["bound"]) - 1}
@@ -60,7 +63,7 @@ def _fleet_of(result: Result) -> tuple[str, int, str]:
 
 @style()
 def cost_per_unit(rows: Sequence[Row]) -> Figure:
-    rows = [row for row in rows if row["problem"] == "load-sharing"]
+    rows = [row for row in rows if row["problem"] == "load-sharing" and not row["seed"]]
     figure, (axes,) = panels(1, 1, (6.2, 4.2))
 
     def draw(label: str, chosen: Sequence[Row], key: str, **look: Any) -> None:

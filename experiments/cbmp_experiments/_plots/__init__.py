@@ -12,6 +12,7 @@ from .styling import (
     GREEN,
     ORANGE,
     PURPLE,
+    SKY,
     VERMILION,
     file_format,
     panels,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from cbmp_experiments._log import Level, LogOptions, Scale, printable
 from cbmp_gym import InputError, problem
-from cbmp_gym._models import PROBLEMS, GammaProblem, scenario_document, write_scenario
+from cbmp_gym._models import PROBLEMS, TASKS, GammaProblem, scenario_document, write_scenario
 from cbmp_gym._utils import Flag, Parameters
 from .plant import placeholder_values
 
@@ -71,7 +71,7 @@ class Notes(NamedTuple):
 
 def read_notes(name: str | Path) -> Notes:
     """Those of a valid scenario. A named problem has none."""
-    if name in PROBLEMS:
+    if name in PROBLEMS or name in TASKS:
         return Notes()
     document, text = scenario_document(name)
     tables: dict[str, Any] = {}

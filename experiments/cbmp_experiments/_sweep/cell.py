@@ -77,7 +77,7 @@ def cost_and_gap(trial: Trial) -> dict[str, Any]:
         "difference": result.difference,
         "note": result.note,
     }
-    if trial.problem.system.hidden:
+    if trial.problem.system.hidden or result.best_known is not None:
         values |= {"best_known": result.best_known, "gap_at_least": result.gap_at_least}
     return values
 

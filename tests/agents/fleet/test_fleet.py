@@ -13,7 +13,7 @@ import strategies
 from cbmp_agents import Agent, baseline, train
 from cbmp_agents._fleet.lookahead import Lookahead
 from cbmp_agents._fleet.values import SetValue, cell_counts, cells_of
-from cbmp_agents._training.fleet_learner import FleetLearner, _value_of
+from cbmp_agents._training.fleet_learner import FleetLearner
 from cbmp_exact import evaluate
 from cbmp_experiments._fleet_study.random_fleets import random_fleets
 from cbmp_gym import InputError, States, problem
@@ -69,7 +69,7 @@ def cost_to_go(instance, value, levels, countdown, phase, chosen):
     for following, chance in enumerate(system.demand.matrix[phase]):
         layer = following * system.ticks + done.countdown[0]
         counts = cell_counts(system, cells_of(system, outcomes))
-        values = _value_of(value, counts, np.full(len(outcomes), layer))
+        values = value.at(counts, np.full(len(outcomes), layer))
         total += chance * chances @ (values + penalty_of(system, outcomes, layer))
     return total
 

@@ -12,7 +12,7 @@ COARSE = {"levels": 6, "rate_steps": 5, "full_wear": 15, "wear_sd": 10}
 
 
 def test_every_cell_is_valid_and_distinct():
-    cells = cells_module.cells() + cells_module.plant_cells()
+    cells = cells_module.cells() + cells_module.plant_cells() + cells_module.random_cells()
     assert len({digest(inputs_of(cell)) for cell in cells}) == len(cells)
 
 

@@ -104,7 +104,7 @@ def test_a_tiny_run_and_its_resumption(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("v2", "Choose from: v1, robustness-v1"),
+        ("v3", "Choose from: v1, robustness-v1, v2"),
         ("--problem paralel", "Did you mean 'parallel'"),
         ("robustness-v1 --agent dqn", "Choose from: ppo."),
     ],

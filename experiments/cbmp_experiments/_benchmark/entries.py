@@ -1,0 +1,79 @@
+"""Our own entry in each track, as cells of a sweep."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+
+from cbmp_agents import baseline, train
+from cbmp_exact._solver import optimum_within_reach
+from cbmp_experiments._sweep import Cell, Result, Trial
+from cbmp_gym import Problem
+from cbmp_gym._models import TASKS
+from cbmp_gym._utils import require_extra
+from .protocol import SEEDS, TRACKS
+from .runs import Run
+from .scoring import outcome_of
+
+ENTRIES = {"known-dynamics": "solver or fleet", "assisted": "ppo or set-ppo", "stock": "SB3 PPO"}
+_QUIET = {"evaluations": 0}
+_MANY_UNITS = 10
+
+
+def cells(tracks: Sequence[str], tasks: Sequence[str], steps: int | None) -> list[Cell]:
+    """`steps` replaces the budgets, for a trial."""
+    return [
+        Cell(
+            *TASKS[f"v2/{task}"][1:],
+            measure=entry,
+            options={"track": track, "task": task, "seed": seed, "steps": steps},
+        )
+        for track in tracks
+        for seed in SEEDS
+        for task in tasks
+    ]
+
+
+def runs_of(results: Sequence[Result]) -> list[Run]:
+    done = [(result.cell.options, result.values) for result in results if result.error is None]
+    return [
+        Run(
+            **{key: options[key] for key in ("track", "task", "seed")},
+            name=ENTRIES[options["track"]] + " (trial)" * bool(options["steps"]),
+            **values,
+        )
+        for options, values in done
+    ]
+
+
+def entry(trial: Trial) -> dict[str, Any]:
+    track, task, seed, steps = (
+        trial.cell.options[key] for key in ("track", "task", "seed", "steps")
+    )
+    started = time.perf_counter()
+    if track == "stock":
+        agent = _stock_ppo(TASKS[f"v2/{task}"].env_id, seed, steps or TRACKS[track])
+    else:
+        agent = (_assisted if track == "assisted" else _planner)(trial.problem, seed, steps)
+    return {"seconds": time.perf_counter() - started} | outcome_of(agent, task)
+
+
+def _stock_ppo(env_id: str, seed: int, steps: Any) -> Any:
+    require_extra("agents", "Training", "torch", "stable_baselines3")
+    from stable_baselines3 import PPO
+
+    return PPO("MlpPolicy", gymnasium.make(env_id), seed=seed).learn(steps)
+
+
+def _assisted(task: Problem, seed: int, steps: int | None) -> Any:
+    if task.system.has_rates and task.units >= _MANY_UNITS:
+        return train(task, "set-ppo", seed=seed, steps=steps, settings=_QUIET)
+    rewards = "expected" if task.name == "load-sharing-redundant" else "sampled"
+    return train(task, "ppo", seed=seed, steps=steps, settings=_QUIET | {"rewards": rewards})
+
+
+def _planner(task: Problem, seed: int, steps: int | None) -> Any:
+    if optimum_within_reach(task):
+        return baseline(task, "optimal")
+    return train(task, "fleet", seed=seed, steps=steps, settings=_QUIET)
