@@ -4,8 +4,10 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
+import numpy as np
+
 from cbmp_exact._inspections import informed_cost
-from cbmp_exact._solver import method_for
+from cbmp_exact._solver import method_for, solve_system
 from cbmp_exact._utils import ConvergenceError, TooLargeError
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import system_of
@@ -13,25 +15,28 @@ from cbmp_gym._system import SharedLoadWear, System, Unit
 from .count_group import count_group_bound, count_group_work
 from .plant import priced_plant
 from .relaxation import Relaxation, greatest, priced, single_unit_relaxation
+from .stored import read_bound, write_bound
 from .unit import highest_price
-from .visit_cycle import cycle_bound, cycle_work
+from .visit_cycle import cycle_bound, cycle_is_affordable
 
-# Limits on the estimated work at one price. They are never timed, so a bound is reproducible.
+# Limits on the estimated work. They are never timed, so a bound is reproducible.
+WHOLE_FLEET_SECONDS = 30.0
 UNIT_SECONDS = 10.0
 GROUP_SECONDS = 0.1
-COUNT_WORK = 6.5e4
-CYCLE_WORK = 3e7
 LARGEST_SHARING_GROUP = 6
-LARGEST_COUNT_GROUP = 20
-# In a `parallel` fleet of more groups than this, the visit cycle gives more than a group does.
-MOST_GROUPS = 10
+LARGEST_COUNT_GROUP = 28
+# Ever larger groups of a `parallel` fleet narrow down the price. For each: the work of an
+# expectation, the share by which the price may differ from the last one, and how many are tried.
+COUNT_GROUPS = ((2e5, 0.5, 12), (1.8e6, 0.15, 6), (9e6, 0.07, 3))
+# A group that is a smaller part of a `parallel` fleet adds too little.
+MOST_GROUPS = 6
 
 
 def lower_bound(problem: Problem) -> float:
     """A proven lower bound on the optimal cost of load sharing or `parallel`, at any size.
 
-    It takes seconds, and is remembered for the rest of the process. Where wear is hidden, it is a
-    bound on the optimum with nothing hidden, which `inspected` has for up to nine units.
+    It takes up to about a minute, and is cached on disk. Where wear is hidden, it is a bound on the
+    optimum with nothing hidden, which `inspected` has for up to nine units.
 
     Raises:
         TooLargeError: If the grid is so fine that even one unit would take minutes.
@@ -49,16 +54,22 @@ def lower_bound(problem: Problem) -> float:
         raise InputError(
             f"{problem.name} is no fleet, and lower_bound is for fleets. Use solve(problem).lower."
         )
-    return _best_bound(system)
+    bound = read_bound(problem)
+    if bound is None:
+        write_bound(problem, bound := _best_bound(system))
+    return bound
 
 
 @lru_cache(maxsize=256)
 def _best_bound(system: System) -> float:
+    if not system.is_plant and _group_seconds(system, system.units) <= WHOLE_FLEET_SECONDS:
+        with suppress(ConvergenceError, TooLargeError):
+            return solve_system(system).lower
     return max(bounds_by_method(system).values())
 
 
 def bounds_by_method(system: System) -> dict[str, float]:
-    """Every bound that takes seconds on this grid."""
+    """Every relaxation that is affordable on this grid."""
     if system.is_plant:
         bounds = {"one unit": priced_plant(system).bound}
         if not system.demand.surplus_bonus:
@@ -92,7 +103,7 @@ def _easier_model(plant: System) -> System | None:
 def _sharing_bounds(system: System, unit: Relaxation) -> dict[str, float]:
     # The best price moves little from one relaxation to the next.
     prices = 0.9 * unit.price, 1.3 * unit.price, 1e-1
-    bounds = {"one unit": unit.bound} | _by_cycle(system, *prices)
+    bounds = {"one unit": unit.bound} | _by_cycle(system, unit.price * system.period)
     sizes = range(2, min(system.units, LARGEST_SHARING_GROUP) + 1)
     group = max(
         (size for size in sizes if _group_seconds(system, size) <= GROUP_SECONDS), default=0
@@ -105,20 +116,26 @@ def _sharing_bounds(system: System, unit: Relaxation) -> dict[str, float]:
 
 def _parallel_bounds(system: System, unit: Relaxation) -> dict[str, float]:
     # The bound has a sharp peak, at the price where a failed unit is just worth replacing.
-    bounds = {"one unit": unit.bound} | _by_cycle(system, 0.0, highest_price(system), 2e-3)
-    sizes = range(1, min(system.units, LARGEST_COUNT_GROUP) + 1)
-    affordable = (size for size in sizes if count_group_work(system.levels, size) <= COUNT_WORK)
-    group = max(affordable, default=0)
-    if system.units <= MOST_GROUPS * group:
-        each = max(0.0, *bounds.values()) / system.demand.required
-        bounds["group"] = count_group_bound(system, group, 0.5 * each, 1.4 * each)
+    found = count_group_bound(system, 1, (0.0, highest_price(system)), 20)
+    bounds = {"one unit": max(unit.bound, found.bound)} | _by_cycle(system, 1.1 * found.price)
+    others = max(bounds.values())
+    price, sizes = max(others, 0.0) / system.demand.required, range(1, LARGEST_COUNT_GROUP + 1)
+    for work, reach, tries in COUNT_GROUPS:
+        affordable = (size for size in sizes if count_group_work(system, size) <= work)
+        group, smaller = min(max(affordable, default=1), system.units), found
+        if system.units > MOST_GROUPS * LARGEST_COUNT_GROUP or group == smaller.units:
+            continue
+        prices = (1 - reach) * price, (1 + reach) * price
+        found = count_group_bound(system, group, prices, tries, smaller)
+        bounds["group"], price = max(found.bound, bounds.get("group", -np.inf)), found.price
+        # Each step gains less than the one before.
+        if smaller.units > 1 and 2 * found.bound - smaller.bound < others:
+            break
     return bounds
 
 
-def _by_cycle(system: System, low: float, high: float, precision: float) -> dict[str, float]:
-    if cycle_work(system) > CYCLE_WORK:
-        return {}
-    return {"visit cycle": cycle_bound(system, low, high, precision)}
+def _by_cycle(system: System, price: float) -> dict[str, float]:
+    return {"visit cycle": cycle_bound(system, price)} if cycle_is_affordable(system) else {}
 
 
 def _group_seconds(system: System, group: int) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from cbmp_gym._engine import value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
 from .relaxation import greatest, with_cheaper_prevention
-from .unit import GroupCosts, usual_wear, working_ranges
+from .unit import GroupCosts, wear_by_action, working_ranges
 
-EXPECTATIONS_AT_A_PRICE = 150
+EXPECTATIONS_AT_A_PRICE = 110
 PRECISION = 5e-4
 
 
@@ -40,7 +41,7 @@ class _Group:
 
     def __init__(self, system: System, group: int) -> None:
         self.price, self.expectations = 0.0, 0
-        self._space = space = CountSpace(np.zeros(group, dtype=np.int64), system.levels)
+        self.space = space = CountSpace(np.zeros(group, dtype=np.int64), system.levels)
         self.states, self.start = space.size, space.size - 1
         self._setup = system.visits.setup_cost * group / system.units
         alone = replace(system, kinds=(with_cheaper_prevention(system.unit),), units=group)
@@ -49,8 +50,9 @@ class _Group:
         lanes = np.split(most, range(LANES, len(most), LANES))
         self._wears = [CountWear(system, space, working) for working in lanes]
         self._ranges = len(most)
-        self._mean = np.full((group + 1, 1, system.levels), usual_wear(system))
-        self._costs = GroupCosts(system, space.working(), self._expect)
+        self._means = wear_by_action(system).at_least[:, 1:].sum(axis=1)
+        self._working = space.working()
+        self._costs = GroupCosts(system, self._working, self._expect)
 
     def guess(self) -> Floats:
         return np.zeros(self.states)
@@ -69,32 +71,72 @@ class _Group:
         visited = visit < after
         target = np.where(visited, renewal.target, states)
         cost = costs[chosen][target] + visited * (self._setup + renewal.cost)
-        chain = CountChain(_ChosenWear(self._space, self._mean, self._expect, chosen), cost, target)
+        # The preconditioner wants the wear by how many of the group work.
+        mean = np.bincount(self._working, self._means[chosen[0]]) / np.bincount(self._working)
+        by_level = np.repeat(mean[:, None, None], self.space.levels, axis=2)
+        chain = CountChain(_ChosenWear(self.space, by_level, self._expect, chosen), cost, target)
         plan = Plan(visited, target, np.zeros((0, self.states, 0), dtype=np.int32))
         return Improvement(
             np.minimum(after, visit), plan, lambda: chain, after, renewal.value[None]
         )
 
 
-def count_group_work(levels: int, group: int) -> float:
+def count_group_work(system: System, group: int) -> float:
     """About the cost of one expectation: each move passes over the states, after an overhead."""
-    return levels * (levels + 1) / 2 * (space_size([group], levels) + 1000)
+    levels, passes = system.levels, -(-len(working_ranges(system)[1]) // LANES)
+    return passes * (levels * (levels + 1) / 2 + 10) * (space_size([group], levels) + 1000)
 
 
-def count_group_bound(system: System, group: int, low: float, high: float) -> float:
-    """The bound from any `group` of the units, at the best price found from `low` to `high`."""
-    model = _Group(system, group)
-    width, start = PRECISION * (high * group or model.scale), model.guess()
+class GroupBound(NamedTuple):
+    """The greatest bound found from groups of `units`, its price, and its values (states,)."""
 
-    def bound_at(price: float) -> float:
-        nonlocal start
-        model.price, model.expectations, best = price, 0, -np.inf
-        for current in iterate(model, start, lambda _: width):
-            if current.lower > best:
-                best, start = current.lower, current.values
+    bound: float
+    price: float
+    units: int
+    values: Floats
+
+
+def count_group_bound(
+    system: System,
+    group: int,
+    prices: tuple[float, float],
+    tries: int,
+    smaller: GroupBound | None = None,
+) -> GroupBound:
+    """The bound from any `group` of the units, at a few prices between these two."""
+    model, groups = _Group(system, group), system.units / group
+    width = PRECISION * (prices[1] * system.demand.required or model.scale) / groups
+    start = _enlarged(smaller, model.space) if smaller else model.guess()
+    best, budget = GroupBound(-np.inf, prices[0], group, start), tries * EXPECTATIONS_AT_A_PRICE
+
+    def about(price: float) -> float:
+        """The upper end, which guides the search because it settles first."""
+        nonlocal best
+        model.price, upper = price, np.inf
+        most = min(model.expectations + 2 * EXPECTATIONS_AT_A_PRICE, budget)
+        for current in iterate(model, best.values, lambda _: width):
             # Every step proves its lower end, so a slow solve can be cut short.
-            if current.upper - best <= width or model.expectations > EXPECTATIONS_AT_A_PRICE:
+            if groups * current.lower > best.bound:
+                best = GroupBound(groups * current.lower, price, group, current.values)
+            upper = min(upper, current.upper)
+            if upper - best.bound / groups <= width or model.expectations > most:
                 break
-        return best * system.units / group
+        return upper
 
-    return greatest(bound_at, low, high, 1e-2)[0]
+    greatest(about, *prices, 1e-3, tries)
+    return best
+
+
+def _enlarged(smaller: GroupBound, space: CountSpace) -> Floats:
+    """(size,) values to start from: the average over the ways to leave out each further unit."""
+    (counts,), values = space.counts, smaller.values
+    levels = np.arange(space.levels)
+    for units in range(smaller.units + 1, space.units + 1):
+        # States are ordered by how many work, so those of fewer units come first.
+        below = counts.at_or_below[: counts.place[space.levels, units + 1]]
+        total = np.zeros(len(below))
+        for level, held in enumerate(np.diff(below, prepend=0, append=units).T):
+            fewer = below[held > 0] - (levels >= level)
+            total[held > 0] += held[held > 0] * values[counts.place[levels + 1, fewer].sum(axis=1)]
+        values = total / (units - 1)
+    return values

@@ -13,6 +13,7 @@ import numpy as np
 from cbmp_exact._solver import Optimum, solve_system
 from cbmp_gym._engine import production_costs
 from cbmp_gym._system import Demand, SharedLoadWear, System, Unit
+from cbmp_gym._utils import Floats
 
 
 class Relaxation(NamedTuple):
@@ -51,13 +52,19 @@ def with_cheaper_prevention(unit: Unit) -> Unit:
     return replace(unit, preventive_cost=min(unit.preventive_cost, unit.corrective_cost))
 
 
-def least_with_payment(system: System, price: float) -> float:
-    """The least, over the grid's totals, of a time unit's production cost plus price * total."""
+def production_corners(system: System) -> tuple[Floats, Floats]:
+    """The totals at which production cost plus any payment can be least, and a period's cost."""
     # That is linear below, on and above the target, so it is least at an end of one of these.
     first, most = system.target_steps, system.units * system.rate_steps
     last = int((system.demand.target + system.target_tolerance) * system.rate_steps)
     totals = np.clip([0, first - 1, first, last, last + 1, most], 0, most) / system.rate_steps
-    return float((production_costs(system, totals) / system.period + price * totals).min())
+    return totals, production_costs(system, totals)
+
+
+def least_with_payment(system: System, price: float) -> float:
+    """The least, over the grid's totals, of a time unit's production cost plus price * total."""
+    totals, costs = production_corners(system)
+    return float((costs / system.period + price * totals).min())
 
 
 def _required_unit(system: System, price: float) -> tuple[System, float]:
@@ -72,10 +79,10 @@ def _required_unit(system: System, price: float) -> tuple[System, float]:
 
 
 def greatest(
-    bound_at: Callable[[float], float], low: float, high: float, precision: float
+    bound_at: Callable[[float], float], low: float, high: float, precision: float, tries: int = 500
 ) -> tuple[float, float]:
     """The greatest bound found strictly between `low` and `high`, and where it was."""
-    options = {"xatol": precision * (high - low)}
+    options = {"xatol": precision * (high - low), "maxiter": tries}
     from scipy import optimize  # Slow to import, and only fleets need it.
 
     found = optimize.minimize_scalar(

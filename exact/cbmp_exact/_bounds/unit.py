@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_gym._system import System, WearTable, by_level
+from cbmp_gym._system import SharedLoadWear, System, WearTable, by_level
 from cbmp_gym._utils import Array, Floats, Ints
-from .relaxation import least_with_payment, with_cheaper_prevention
+from .relaxation import production_corners, with_cheaper_prevention
 
-MOST_RANGES = 16
+WIDENING_RANGES, MOST_NARROW_RANGES = 16, 300
+# The share of the fleet's wear that a range may overlook, if that does not take too many ranges.
+OVERLOOKED = 0.015
 
 
 class PricedUnit(NamedTuple):
@@ -18,14 +20,24 @@ class PricedUnit(NamedTuple):
     Attributes:
         matrices: (actions, states, states) one period's wear.
         maintenance: (states,) its cost, without the setup.
-        cost: By price, one period's cost (actions, states).
-        rest: By price, the least that the fleet pays in a time unit beyond its units' costs.
+        setup: The unit's share.
+        planning: The periods from a call to the visit.
+        cost, amount: (actions, states). A period costs `cost` + price * `amount` + the rest.
+        corners: (2, count) costs and amounts. The rest is the least of these at the price.
     """
 
     matrices: Floats
     maintenance: Floats
-    cost: Callable[[float], Floats]
-    rest: Callable[[float], float]
+    setup: float
+    planning: int
+    cost: Floats
+    amount: Floats
+    corners: Floats
+
+    def rest(self, prices: Floats) -> tuple[Floats, Floats]:
+        """The rest at each price, and its slope."""
+        totals = self.corners[0] + prices[..., None] * self.corners[1]
+        return totals.min(axis=-1), self.corners[1, totals.argmin(axis=-1)]
 
 
 def _conditions(system: System) -> Array:
@@ -40,29 +52,45 @@ def wear_by_action(system: System) -> WearTable:
 def priced_unit(system: System) -> PricedUnit:
     matrices = np.ascontiguousarray(by_level(system.unit.wear, _conditions(system))[:, ::-1, ::-1])
     working = np.minimum(np.arange(system.levels + 1), 1)
+    visits = system.visits.setup_cost / system.units, system.planning_periods
     if not system.has_rates:
         costs = GroupCosts(system, working, lambda values: matrices @ values)
         maintenance = with_cheaper_prevention(system.unit).maintenance_costs()
-        return PricedUnit(matrices, maintenance, costs.at, lambda _: 0.0)
-    output = np.outer(system.conditions, working) * system.period
-    return PricedUnit(
-        matrices,
-        system.unit.maintenance_costs(),
-        lambda price: -price * output,
-        lambda price: least_with_payment(system, price),
-    )
+        return PricedUnit(
+            matrices, maintenance, *visits, costs.downtime, costs.claimed, np.zeros((2, 1))
+        )
+    output = np.outer(system.conditions, working)
+    corners = np.array(production_corners(system))[::-1] / system.units
+    maintenance = system.unit.maintenance_costs()
+    return PricedUnit(matrices, maintenance, *visits, 0 * output, -output, corners)
 
 
 def working_ranges(system: System) -> tuple[Ints, Ints]:
     """The least and the most working units, both (ranges,), in ranges that cover 0 to `units`.
 
-    All numbers below `required` make one range. The others widen away from it.
+    All numbers below `required` make one range. The others widen away from it, but stay narrow
+    where the least of them, wearing as slowly as the most, would wear less in all than any fleet.
     """
-    numbers = system.units - system.demand.required + 1
-    steps = np.arange(MOST_RANGES)
-    spread = np.maximum(np.rint(np.geomspace(1, numbers + 1, MOST_RANGES)) - 1, steps)
-    most = system.demand.required - 1 + np.unique(np.minimum(spread, numbers)).astype(np.int64)
-    return np.append(0, most[:-1] + 1), most
+    units, required, power = system.units, system.demand.required, _load_sharing(system)
+    numbers, steps = units - required + 1, np.arange(WIDENING_RANGES)
+    spread = np.maximum(np.rint(np.geomspace(1, numbers + 1, WIDENING_RANGES)) - 1, steps)
+    ends = set((required - 1 + np.minimum(spread, numbers)).astype(int).tolist())
+    overlooked = max(OVERLOOKED, np.log(units / required) / MOST_NARROW_RANGES)
+    # The logarithm of the fleet's least total wear.
+    lowest, most = (1 - power) * np.log(required if power < 1 else units), required - 1
+    while most < units:
+        room = np.log(most + 1) - lowest + overlooked
+        widest = units if room >= power * np.log(units) else int(np.exp(room / power))
+        most = max(most + 1, widest)
+        ends.add(most)
+    tops = np.array(sorted(ends))
+    return np.append(0, tops[:-1] + 1), tops
+
+
+def _load_sharing(system: System) -> float:
+    wear = system.unit.wear
+    assert isinstance(wear, SharedLoadWear)
+    return wear.load_sharing
 
 
 class GroupCosts:
@@ -83,12 +111,15 @@ class GroupCosts:
         for count in range(1, group + 2):
             np.copyto(down, expect((working < count).astype(float)), where=needed == count)
         possible = (most >= working) & (least <= working + system.units - group)
-        self._downtime = np.where(possible, share * system.demand.downtime_penalty * down, np.inf)
-        self._claimed = share * np.maximum(least, working) - working
+        self.downtime = np.where(possible, share * system.demand.downtime_penalty * down, np.inf)
+        # A working unit is worth about the wear that it takes, and that falls as more work.
+        number = np.maximum(least, working)
+        worth = np.maximum(number / system.demand.required, 1) ** -min(_load_sharing(system), 1)
+        self.claimed = worth * (share * number - working)
 
     def at(self, price: float) -> Floats:
         """(ranges, size), infinite where the group's own units rule the range out."""
-        return self._downtime + price * self._claimed
+        return self.downtime + price * self.claimed
 
 
 def usual_wear(system: System) -> float:

@@ -1,172 +1,215 @@
-"""The bound from the visit cycle: one date cannot follow the independent wear of all the units.
+"""The bound from visit schedules: one schedule cannot follow the independent wear of all the units.
 
-Take values v for one unit, a cost g for its period, and any theta > 0. Let Y_t be a unit's cost,
-less g a period, in a cycle whose visit is called after t periods, plus v at the cycle's end. With
-C_t = -log(max E exp(-theta Y_t)) / theta, no policy for N units averages below N g if
-
-    -log(sum_t exp(-theta N C_t)) / (theta N) >= v    at every level.
-
-A martingale is first taken out of Y_t, which keeps its mean and removes most of its variance.
+Each class of schedules has values v for one unit. A pass over a cycle takes them to new ones, and
+no policy averages less, by unit and period, than the least rise in v over the cycle's length. That
+holds for any values, prices, classes and theta, so everything in this file is only a search.
 docs/bounds.md has the proof.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy import special
 
 from cbmp_exact._mdp import rounding_error
 from cbmp_gym._engine import value_scale
 from cbmp_gym._system import System
-from cbmp_gym._utils import Floats
-from .relaxation import greatest
-from .unit import priced_unit, wear_by_action
+from cbmp_gym._utils import Floats, Ints
+from .classes import Classes
+from .cycle import DEEPEST_EXPONENT, Cycle
+from .unit import PricedUnit, priced_unit, wear_by_action
 
 LONGEST_HORIZON = 100
-STEPS_AT_A_POINT = 12
+# Limits on the estimated work, never timed, so that a bound is reproducible.
+WORK, MOST_PERIODS, MOST_ROUNDS = 2.5e11, 1.2e6, 12
+PASSES_IN_A_ROUND, MOST_SETTLING_PASSES = 20, 150
 PRECISION = 2e-5
-# Keeps Newton's step finite where a policy never maintains.
-DISCOUNT = 1e-3
-# Exponents are cut here, which only lowers the bound, so that no sum can underflow.
-DEEPEST_EXPONENT = 200.0
-# The first thetas to try, times the dearest maintenance.
-THETAS = (10.0, 30.0, 100.0)
+DAMPING = 0.9
+# Times the dearest maintenance.
+FIRST_THETA = 60.0
+THETA_STEP = 0.015
+# A price's step: against the sharpness of the choice of date, and at most a share of the price.
+PRICE_STEP, LONGEST_PRICE_STEP = 20.0, 0.05
+ABOVE_THE_RIDGE = 3e-3
 
 
 def _life(system: System) -> float:
-    """About the periods from new to failed, at a wear somewhat below the fastest."""
-    fastest = wear_by_action(system).at_least[:, 1:].sum(axis=1).max()
-    return float(1.5 * system.levels / max(fastest, 1e-6))
+    """About the periods from new to failed, at the mean rate or with just enough units."""
+    wear = wear_by_action(system).at_least[:, 1:].sum(axis=1)
+    usual = -(-system.target_steps // system.units) if system.has_rates else 1
+    return float(system.levels / max(wear[min(usual, len(wear) - 1)], 1e-6))
 
 
 def _horizon(system: System) -> int:
-    return int(min(_life(system) + 2, LONGEST_HORIZON))
+    """About twice the time between visits, which goes with the root of a unit's setup."""
+    setup = system.visits.setup_cost / system.units
+    share = 10 * np.sqrt(setup / (setup + system.repair_costs.max() or 1))
+    return int(min(min(share, 1) * _life(system) + 4 + 1e-6, LONGEST_HORIZON))
 
 
-def cycle_work(system: System) -> float:
-    """The multiplications in one pass over a cycle."""
-    periods = _horizon(system) + system.planning_periods
-    return wear_by_action(system).exactly.size * (system.levels + 1.0) * periods
+def _affordable_periods(system: System) -> float:
+    """Over all passes and classes. Each takes its multiplications, and some overhead."""
+    each = wear_by_action(system).exactly.size * (system.levels + 100.0) / 2
+    return min(WORK / each, MOST_PERIODS)
 
 
-def cycle_bound(system: System, low: float, high: float, precision: float) -> float:
-    """The bound at the best theta found, and the best price found from `low` to `high`."""
-    cycle = _Cycle(system)
-    thetas = np.array(THETAS) / cycle.scale
-    theta = max(thetas, key=lambda theta: cycle.bound((low + high) / 2, theta))
-    _, price = greatest(lambda price: cycle.bound(price, theta), low, high, precision)
-    greatest(lambda power: cycle.bound(price, theta * 3**power), -1, 1, 0.2)
-    return cycle.best
+def cycle_is_affordable(system: System) -> bool:
+    dates = _horizon(system) + 1
+    a_pass = dates * (dates / 2 + system.planning_periods)
+    return 4 * PASSES_IN_A_ROUND * a_pass <= _affordable_periods(system)
 
 
-class _Pass(NamedTuple):
-    """One pass over a cycle, with a unit that has just been maintained taken to be worth 0.
+def cycle_bound(system: System, price: float) -> float:
+    """The greatest bound found, in a search from this `price` for a period."""
+    search, affordable = _Search(system, price), _affordable_periods(system)
+    search.settle(PASSES_IN_A_ROUND, affordable)
+    for number in range(MOST_ROUNDS):
+        if number:
+            search.refine()
+        for _ in range(PASSES_IN_A_ROUND):
+            search.advance(adapt=True)
+        if search.periods > affordable / 2:
+            break
+    search.settle(MOST_SETTLING_PASSES, 1.2 * affordable)
+    return system.units * search.best / system.period
 
-    Attributes:
-        soft: (states,) the left side of the condition.
-        when_new: What a unit that has just been maintained is in fact worth.
-        error: An allowance for the rounding in these two.
-        slopes: (states + 1, states + 1) roughly, those of `soft` and `when_new` in v and g.
+
+class _Search:
+    """Attributes:
+    best: The greatest cost proven so far, for a unit's period.
+    gain: About what the present prices and classes would prove, once the values settled.
+    periods: Those worked through so far, over all classes.
     """
 
-    soft: Floats
-    when_new: float
-    error: float
-    slopes: Floats
+    def __init__(self, system: System, price: float) -> None:
+        self._units, self._price, self._unit = system.units, price, priced_unit(system)
+        unit, self._horizon = self._unit, _horizon(system)
+        # Without rates a unit answers a price all or nothing, and prices by date never settle.
+        self._by_date = system.has_rates
+        scale = float(unit.maintenance.max() + unit.setup) or value_scale(system)
+        self._close = PRECISION * scale / _life(system)
+        self._theta, self._guides = FIRST_THETA / scale, _alone(unit, price, _life(system))
+        self._classes, dates = Classes(self._horizon), np.arange(self._horizon + 1)
+        self._lengths = np.where(dates < self._horizon, dates + unit.planning + 1, dates)[:, None]
+        self._prices = np.full((len(dates), unit.planning + len(dates)), price)
+        self._values = np.tile(self._guides[-1], (len(dates), 1))
+        # (dates, stages) whether a cycle has the stage
+        waits = np.arange(unit.planning + len(dates)) - unit.planning - 1
+        self._stages = np.where(waits < 0, dates[:, None] < self._horizon, waits < dates[:, None])
+        # (classes, states) where cycles end in the long run
+        self._ends = np.full(self._values.shape, 1 / self._values.size)
+        self.best, self.gain, self.periods = -np.inf, np.inf, 0
 
-
-class _Cycle:
-    def __init__(self, system: System) -> None:
-        self._system, self._unit = system, priced_unit(system)
-        self._life, self._horizon = _life(system), _horizon(system)
-        self._rows = self._unit.matrices.reshape(-1, system.levels + 1)
-        self._setup = system.visits.setup_cost / system.units
-        self.scale = float(self._unit.maintenance.max() + self._setup) or value_scale(system)
-        # From above, every first policy maintains in the end, which Newton's method needs.
-        self._start = self._unit.maintenance + self._setup, np.inf
-        self.best = -np.inf
-
-    def bound(self, price: float, theta: float) -> float:
-        """Search for v and g by Newton's method, from the best so far."""
-        system, cost, rest = self._system, self._unit.cost(price), self._unit.rest(price)
-        # A unit may stay failed for ever, so no greater g can hold.
-        failed_for_ever = cost[:, 0].min()
-        values, gain = self._start
-        gain, best = min(gain, failed_for_ever), -np.inf
-        for _ in range(STEPS_AT_A_POINT):
-            soft, when_new, error, slopes = self._pass(cost - gain, values, theta)
-            # A cycle lasts a period at least, so what one falls short by can come off g.
-            proven = gain + min((soft - values).min() + min(when_new, 0) - error, 0)
-            best = max(best, float(system.units * proven / system.period + rest))
-            if best > self.best:
-                self.best, self._start = best, (values, gain)
-            slopes[:-1, :-1] -= (1 + DISCOUNT) * np.eye(len(values))
-            # How the values move: by themselves, and for each unit that g rises.
-            moves = -np.linalg.solve(slopes[:-1, :-1], np.c_[soft - values, slopes[:-1, -1]])
-            own, with_gain = slopes[-1, :-1] @ moves + [when_new, slopes[-1, -1]]
-            rise = min(-own / with_gain, failed_for_ever - gain)
-            if abs(rise) + gain - proven < PRECISION * self.scale / self._life:
+    def settle(self, passes: int, periods: float) -> None:
+        """Hold the prices and theta still, so that the proof catches up with the gain."""
+        for _ in range(passes):
+            self.advance(adapt=False)
+            if self._highest - self.best < self._close or self.periods > periods:
                 break
-            values, gain = values + moves @ [1, rise], gain + rise
-        return best
 
-    def _pass(self, cost: Floats, values: Floats, theta: float) -> _Pass:
-        states, maintenance = len(values), self._unit.maintenance
+    def advance(self, *, adapt: bool) -> None:
+        """One step of relative value iteration."""
+        classes, values = self._classes, self._values
+        lengths, sharpness = self._lengths[classes.dates], self._theta * self._units
+        self._merged = merged = classes.merge(values, sharpness)
+        cycle = Cycle(
+            self._unit, classes.dates, merged.values, self._prices, self._theta, self._guides
+        )
+        rises = cycle.values - values
+        sizes = np.array([np.abs(values).max(), np.abs(rises).max(), DEEPEST_EXPONENT / sharpness])
+        error = cycle.error + len(values) * rounding_error(sizes)
+        self.best = max(self.best, float(((rises - error) / lengths).min()))
+        self._highest = float(((rises - error) / lengths).max())
 
-        def by_action(later: Floats) -> Floats:
-            return cost + (self._rows @ later).reshape(cost.shape)
+        starts, entropy = classes.follow(merged, self._ends)
+        levels = starts.sum(axis=0)
+        self.gain = _level_gain(values, cycle.values, lengths, levels, sharpness)
+        values = values + DAMPING * (rises - self.gain * lengths)
+        self._values, self.periods = values - values.min(), self.periods + int(lengths.sum())
 
-        def period(later: Floats) -> tuple[Floats, Floats]:
-            """The least cost from a period earlier, and its slopes (states + 1, states + 1)."""
-            totals, slopes = by_action(later), np.eye(states + 1)
-            slopes[:-1, :-1] = self._unit.matrices[totals.argmin(axis=0), np.arange(states)]
-            slopes[:-1, -1] = -1
-            return totals.min(axis=0), slopes
+        # The last term gives prices for dates that no unit would choose.
+        starts += 1e-50 * levels
+        flow = cycle.flow(starts)
+        self._ends += DAMPING * (flow.ends - self._ends)
+        if adapt:
+            self._move_prices(flow.amounts, starts.sum(axis=1))
+            # The bound's slope in theta goes with the entropy less the fleet's luck.
+            balance = (entropy + 1e-6) / (self._units * max(flow.luck, 0) + 1e-6)
+            self._theta *= float(np.exp(np.clip(np.log(balance) / 20, -THETA_STEP, THETA_STEP)))
 
-        after_visit, visit_slopes = period(values)
-        calling = np.minimum(after_visit, maintenance)
-        call_slopes = visit_slopes * np.append(after_visit < maintenance, True)[:, None]
-        for _ in range(self._system.planning_periods):
-            calling, earlier = period(calling)
-            call_slopes = earlier @ call_slopes
-        calling += self._setup
+    def _move_prices(self, amounts: Floats, shares: Floats) -> None:
+        """Uphill, given each class's `amounts` (classes, stages) and its share of the cycles."""
+        firsts = np.searchsorted(self._classes.dates, np.arange(self._horizon + 1))
+        shares, longest = np.add.reduceat(shares, firsts)[:, None], LONGEST_PRICE_STEP * self._price
+        slopes = np.add.reduceat(amounts, firsts) / shares + self._unit.rest(self._prices)[1]
+        if self._by_date:
+            # A large fleet changes its dates for the least change in one date's prices.
+            steps = PRICE_STEP / (self._theta * self._units * self._lengths)
+            prices = self._prices + np.minimum(steps, longest) * slopes
+            moves = np.maximum(self._to_the_ridge() - self._by_period(prices - self._prices), 0)
+            self._prices = np.maximum(prices + moves[:, None], 0)
+        else:
+            slope = np.average(slopes, weights=shares * self._stages)
+            move = max(longest * slope, self._to_the_ridge().max())
+            self._prices = np.maximum(self._prices + move, 0)
 
-        # The martingale is that of a unit which calls the visit when it suits itself.
-        alone = values
-        for _ in range(self._horizon):
-            alone = np.minimum(calling, by_action(alone).min(axis=0))
-        ends = np.array([calling, values]) - alone
-        by_date = self._risk_seeking(by_action(alone) - alone, ends, theta)
-        sharpness = theta * self._system.units
-        soft = alone - special.logsumexp(-sharpness * by_date, axis=0) / sharpness
+    def _to_the_ridge(self) -> Floats:
+        """(dates,) the least move in each one's prices that keeps a failed unit worth replacing.
 
-        shares = special.softmax(-sharpness * by_date, axis=0)
-        slopes = _cycle_slopes(shares, period(alone)[1], call_slopes)
-        sizes = np.concatenate([calling, values, alone, cost.min(axis=0), [1 / theta]])
-        periods = self._horizon + self._system.planning_periods + 1
-        error = periods * states * rounding_error(sizes)
-        return _Pass(soft, float(after_visit[-1]), error, np.vstack([slopes, visit_slopes[-2]]))
-
-    def _risk_seeking(self, advantage: Floats, ends: Floats, theta: float) -> Floats:
-        """(horizon + 1, states) the least certainty equivalent of the advantages (actions, states)
-        up to each date, plus `ends` (2, states): the first for a call, the second at the horizon.
+        It may stay failed for ever. Where that limits the bound, the best prices lie on a sharp
+        ridge, which is followed from just above.
         """
-        least = advantage.min(axis=0)
-        weights = np.exp(-theta * (advantage - least))
-        by_date = []
-        for _ in range(self._horizon):
-            by_date.append(ends[0])
-            lowest = ends.min(axis=1, keepdims=True)
-            powers = np.exp(-np.minimum(theta * (ends - lowest), DEEPEST_EXPONENT))
-            expected = np.array([self._rows @ row for row in powers]).reshape(2, *weights.shape)
-            ends = least + lowest - np.log((weights * expected).max(axis=1)) / theta
-        return np.array([*by_date, ends[1]])
+        unit, (rest, slope) = self._unit, self._unit.rest(self._prices)
+        failed = unit.cost[:, 0] + self._prices[..., None] * unit.amount[:, 0]
+        costs = failed.min(axis=2) + rest
+        costs[:, 0] += unit.setup
+        rise = self._by_period(unit.amount[failed.argmin(axis=2), 0] + slope)
+        short = self.gain + ABOVE_THE_RIDGE * rise * self._price - self._by_period(costs)
+        return np.where(rise > 0, short / 2, -np.inf)
+
+    def _by_period(self, by_stage: Floats) -> Floats:
+        """From (dates, stages) to the mean over each date's cycle."""
+        return (by_stage * self._stages).sum(axis=1) / self._lengths[:, 0]
+
+    def refine(self) -> None:
+        added = len(self._values) - self._horizon
+        old = self._classes.split(self._merged, self._ends, max(8, added // 2))
+        self._values, self._ends = self._values[old], self._ends[old] / np.bincount(old)[old, None]
 
 
-def _cycle_slopes(shares: Floats, waiting: Floats, calling: Floats) -> Floats:
-    """The slopes of a cycle that ends at each date with these `shares` (horizon + 1, states)."""
-    waited, called = np.eye(len(waiting))[:-1], np.zeros((len(waiting) - 1, len(waiting)))
-    for share in shares[:-1]:
-        called += share[:, None] * waited
-        waited = waited @ waiting
-    return called @ calling + shares[-1][:, None] * waited
+def _level_gain(
+    before: Floats, after: Floats, lengths: Ints, levels: Floats, sharpness: float
+) -> float:
+    """The cost of a period which leaves the soft minimum over all classes level on average.
+
+    An average over last pass's dates would overshoot, and swing between long and short cycles.
+    """
+
+    def soft(values: Floats) -> tuple[float, float]:
+        lowest = values.min(axis=0)
+        powers = np.exp(-np.minimum(sharpness * (values - lowest), 40))
+        sums = powers.sum(axis=0)
+        return levels @ (lowest - np.log(sums) / sharpness), levels @ (lengths.T @ powers / sums)[0]
+
+    level, gain = soft(before)[0], float(((after - before) / lengths).min())
+    for _ in range(5):
+        height, length = soft(after - gain * lengths)
+        gain += (height - level) / length
+    return gain
+
+
+def _alone(unit: PricedUnit, price: float, life: float) -> Floats:
+    """(planning + 1, states) about the values of a unit that calls visits as it likes: from the
+    period after a call to that of the visit, and then with none pending.
+
+    They make the martingale, which then leaves a cost only where the date does not suit the unit.
+    """
+    cost = unit.cost + price * unit.amount
+    # From below, a failed unit that is only just worth replacing would take for ever to show it.
+    values = np.tile(unit.maintenance + unit.setup, (unit.planning + 1, 1))
+    values[:, -1] = 0
+    for _ in range(int(min(20 * life + 100, 5000))):
+        before = (cost[:, :, None] + unit.matrices @ values.T).min(axis=0).T
+        waiting = before[-1].copy()
+        before[-1] = np.minimum(waiting, unit.maintenance + waiting[-1])
+        before[0] = np.minimum(waiting, unit.setup + before[0])
+        values += 0.8 * (np.roll(before, -1, axis=0) - values)
+        values -= values[-1, -1]
+    return values

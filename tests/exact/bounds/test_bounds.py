@@ -1,5 +1,7 @@
 """Each lower bound, alone, against the exact optimum."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,12 +9,13 @@ from hypothesis import strategies as st
 
 from cbmp_exact import TooLargeError, evaluate, lower_bound, solve
 from cbmp_exact._bounds import best as best_module
-from cbmp_exact._bounds import unit
+from cbmp_exact._bounds import stored, unit, visit_cycle
 from cbmp_exact._bounds.best import bounds_by_method
+from cbmp_exact._bounds.classes import Classes
 from cbmp_exact._bounds.count_group import count_group_bound
+from cbmp_exact._bounds.cycle import Cycle
 from cbmp_exact._bounds.plant import _Search
 from cbmp_exact._bounds.relaxation import priced
-from cbmp_exact._bounds.visit_cycle import _Cycle
 from cbmp_gym import Decisions, InputError, problem
 from cbmp_gym._engine import value_scale
 from strategies import (
@@ -25,36 +28,99 @@ from strategies import (
 COARSE = {"levels": 6, "rate_steps": 2, "full_wear": 15, "wear_sd": 10}
 fleets = load_sharing_problems() | parallel_problems()
 prices = st.sampled_from([0.5, 2.0, 0.0, 0.1, 9.0])
+seeds = st.integers(0, 999)
 
 
 def above_optimum(fleet):
     return solve(fleet, tolerance=1e-7 + 1e-12 * value_scale(fleet.system) / fleet.period).upper
 
 
-@settings(max_examples=8)
+@settings(max_examples=12)
 @given(fleets)
 def test_no_method_exceeds_the_optimum(fleet):
-    bounds, upper = bounds_by_method(fleet.system), above_optimum(fleet)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(visit_cycle, "MOST_ROUNDS", 3)
+        patch.setattr(visit_cycle, "LONGEST_HORIZON", 12)
+        bounds, upper = bounds_by_method(fleet.system), above_optimum(fleet)
     assert {"one unit", "visit cycle"} <= bounds.keys()
     for method, bound in bounds.items():
         assert -np.inf < bound <= upper, method
 
 
 @settings(max_examples=50)
-@given(fleets, prices, st.sampled_from([1.0, 0.1, 10.0, 1e3]), st.integers(1, 4))
-def test_any_price_theta_and_group_give_a_bound(fleet, price, theta, group):
-    upper = above_optimum(fleet)
-    assert priced(fleet.system, price, min(group, fleet.units)).bound <= upper
-    assert _Cycle(fleet.system).bound(price, theta) <= upper
+@given(fleets, prices, st.integers(1, 4))
+def test_any_price_and_group_give_a_bound(fleet, price, group):
+    assert priced(fleet.system, price, min(group, fleet.units)).bound <= above_optimum(fleet)
 
 
 @settings(max_examples=60)
+@given(fleets, prices, st.sampled_from([1.0, 0.1, 10.0, 1e3]), st.sampled_from([3, 1, 8]), seeds)
+def test_any_prices_theta_martingale_and_classes_give_a_bound(fleet, price, theta, horizon, seed):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(visit_cycle, "LONGEST_HORIZON", horizon)
+        search, rng = visit_cycle._Search(fleet.system, price), np.random.default_rng(seed)
+    search._theta = theta
+    search._prices *= rng.uniform(0.7, 1.3, search._prices.shape)
+    search._guides += rng.normal(0, 0.1, search._guides.shape)
+    for _ in range(3):
+        search.settle(15, np.inf)
+        search.refine()
+    assert -np.inf < fleet.units * search.best / fleet.period <= above_optimum(fleet)
+
+
+@pytest.mark.parametrize("planning_time", [0, 1, 2])
+def test_a_cycle_without_risk_seeking_costs_what_the_unit_expects(planning_time):
+    fleet = problem("load-sharing", units=3, planning_time=planning_time, **COARSE)
+    one, rng = unit.priced_unit(fleet.system), np.random.default_rng(0)
+    dates = np.array([0, 1, 1, 2])
+    ends, guides = rng.uniform(0, 9, (4, 7)), rng.uniform(0, 9, (planning_time + 1, 7))
+    by_date = rng.uniform(0, 3, (3, planning_time + 3))
+
+    def earlier(values, price):
+        return (one.cost + price * one.amount + one.matrices @ values).min(0) + one.rest(price)[0]
+
+    found = Cycle(one, dates, ends, by_date, 1e-7, guides).values
+    for date, values, own in zip(dates, ends, found, strict=True):
+        if date < 2:
+            values = earlier(values, by_date[date, planning_time])
+            values = np.minimum(values, one.maintenance + values[-1])
+            for stage in reversed(range(planning_time)):
+                values = earlier(values, by_date[date, stage])
+            values = values + one.setup
+        for age in reversed(range(date)):
+            values = earlier(values, by_date[date, planning_time + 1 + age])
+        np.testing.assert_allclose(own, values, atol=1e-4)
+
+
+def test_split_classes_cover_every_schedule_and_merge_below_any_fleets_soft_minimum():
+    classes, rng = Classes(2), np.random.default_rng(0)
+    for _ in range(4):
+        values = rng.uniform(0, 1, (len(classes.dates), 4))
+        classes.split(classes.merge(values, 3.0), np.ones(values.shape), 5)
+    assert len(classes.dates) > 10
+    values = rng.uniform(0, 1, (len(classes.dates), 4))
+    merged = classes.merge(values, 3.0).values
+    for date, levels in product(range(3), product(range(4), repeat=3)):
+        terms = (np.exp(-each[:, levels].sum(axis=1)) for each in (values, merged))
+        assert next(terms).sum() <= next(terms)[classes.dates == date].sum() * (1 + 1e-12)
+
+
+@settings(max_examples=80)
 @given(parallel_problems(), st.integers(1, 4), st.sampled_from([16, 2, 3]), prices)
 def test_smaller_groups_and_wide_ranges_give_a_bound(fleet, group, ranges, price):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(unit, "MOST_RANGES", ranges)
-        bound = count_group_bound(fleet.system, min(group, fleet.units), price, price)
-    assert bound <= above_optimum(fleet)
+        patch.setattr(unit, "WIDENING_RANGES", ranges)
+        patch.setattr(unit, "OVERLOOKED", 9.0)
+        found = count_group_bound(fleet.system, min(group, fleet.units), (price, price), 1)
+    assert found.bound <= above_optimum(fleet)
+
+
+@pytest.mark.parametrize("load_sharing", [1, 1.5])
+def test_a_small_group_bounds_a_fleet_that_is_mostly_spare(load_sharing, monkeypatch):
+    monkeypatch.setattr(best_module, "LARGEST_COUNT_GROUP", 6)
+    monkeypatch.setattr(visit_cycle, "MOST_ROUNDS", 2)
+    fleet = problem("parallel", units=12, required=1, load_sharing=load_sharing)
+    assert 0.7 < max(bounds_by_method(fleet.system).values()) / above_optimum(fleet) <= 1
 
 
 @pytest.mark.parametrize(
@@ -67,7 +133,7 @@ def test_smaller_groups_and_wide_ranges_give_a_bound(fleet, group, ranges, price
     ids=["all required", "half required", "load sharing"],
 )
 def test_the_visit_cycle_gains_on_one_unit_and_stays_below_the_optimum(fleet, monkeypatch):
-    monkeypatch.setattr(best_module, "LARGEST_COUNT_GROUP", 4)
+    monkeypatch.setattr(best_module, "LARGEST_COUNT_GROUP", 7)
     monkeypatch.setattr(best_module, "LARGEST_SHARING_GROUP", 2)
     bounds = bounds_by_method(fleet.system)
     assert bounds["one unit"] < min(bounds["visit cycle"], bounds["group"])
@@ -75,7 +141,7 @@ def test_the_visit_cycle_gains_on_one_unit_and_stays_below_the_optimum(fleet, mo
 
 
 @settings(max_examples=40)
-@given(load_sharing_plants() | parallel_plants(), st.integers(0, 999))
+@given(load_sharing_plants() | parallel_plants(), seeds)
 def test_a_plants_bound_holds_at_its_best_prices_and_at_any_others(plant, seed):
     upper, system = above_optimum(plant), plant.system
     point = np.random.default_rng(seed).normal(1, 2, (2 + len(system.kinds), system.phases))
@@ -105,7 +171,13 @@ def test_a_crew_that_binds_and_a_demand_that_varies_each_raise_the_bound():
 
 def test_a_group_of_all_the_units_is_the_parallel_problem_itself():
     fleet = problem("parallel", units=5, required=3)
-    assert count_group_bound(fleet.system, 5, 0, 1) == pytest.approx(solve(fleet).cost, rel=1e-3)
+    found = count_group_bound(fleet.system, 5, (0, 1), 3)
+    assert found.bound == pytest.approx(solve(fleet).cost, rel=1e-3)
+
+
+def test_a_fleet_that_is_quick_to_solve_is_bounded_by_its_optimum():
+    fleet = problem("parallel", units=12, required=1, load_sharing=1)
+    assert lower_bound(fleet) == pytest.approx(solve(fleet).cost, rel=1e-6)
 
 
 @pytest.mark.parametrize(("units", "required"), [(1, 1), (9, 9), (20, 5), (21, 5), (100_000, 7)])
@@ -123,6 +195,22 @@ def test_the_bound_is_the_best_method_and_is_computed_once(monkeypatch):
     assert lower_bound(fleet) == best > 0
     monkeypatch.delattr(best_module, "bounds_by_method")
     assert lower_bound(problem("load-sharing", units=100_000, **COARSE)) == best
+
+
+def test_a_bound_is_read_from_disk_unless_damaged_or_of_another_edition(monkeypatch, tmp_path):
+    monkeypatch.setenv("CBMP_CACHE_DIR", str(tmp_path))
+    fleet = problem("parallel", units=4, required=3)
+    bound = lower_bound(fleet)
+    monkeypatch.setattr(best_module, "_best_bound", lambda _: -1.0)
+    assert lower_bound(fleet) == bound
+    assert lower_bound(fleet.replace(required=2)) == -1
+    with monkeypatch.context() as patch:
+        patch.setattr(stored, "EDITION", "another")
+        assert lower_bound(fleet) == -1
+    for path in tmp_path.glob("*.npz"):
+        path.write_bytes(path.read_bytes()[:100])
+    with pytest.warns(UserWarning, match="damaged"):
+        assert lower_bound(fleet) == -1
 
 
 def test_what_has_no_bound_is_refused():

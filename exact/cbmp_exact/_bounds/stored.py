@@ -1,0 +1,25 @@
+"""Bounds kept on disk, beside the solutions."""
+
+from pydantic import BaseModel, ConfigDict, FiniteFloat
+
+from cbmp_exact._solver import cache_key, read_entry, read_stored, write_entry, write_stored
+from cbmp_gym import Problem
+
+# Change this with anything that could alter a bound.
+EDITION = "lower bound 1"
+
+
+class _Summary(BaseModel):
+    model_config = ConfigDict(defer_build=True)
+
+    bound: FiniteFloat
+
+
+def read_bound(problem: Problem) -> float | None:
+    key = cache_key(problem, None, EDITION)
+    return read_entry(key, lambda path: read_stored(path, "bound", key, _Summary).summary.bound)
+
+
+def write_bound(problem: Problem, bound: float) -> None:
+    key = cache_key(problem, None, EDITION)
+    write_entry(key, lambda path: write_stored(path, "bound", problem, key, {"bound": bound}, {}))
