@@ -26,8 +26,9 @@ GROUP_SECONDS = 0.1
 LARGEST_SHARING_GROUP = 6
 LARGEST_COUNT_GROUP = 28
 # Ever larger groups of a `parallel` fleet narrow down the price. For each: the work of an
-# expectation, the share by which the price may differ from the last one, and how many are tried.
-COUNT_GROUPS = ((2e5, 0.5, 12), (1.8e6, 0.15, 6), (9e6, 0.07, 3))
+# expectation, its lowest and highest price against the last one, and how many are tried. The last
+# leans high, because just below the best price a solve is slow to settle.
+COUNT_GROUPS = ((2e5, 0.5, 1.5, 12), (1.8e6, 0.85, 1.15, 6), (9e6, 0.955, 1.09, 3))
 # A group that is a smaller part of a `parallel` fleet adds too little.
 MOST_GROUPS = 6
 
@@ -118,15 +119,16 @@ def _parallel_bounds(system: System, unit: Relaxation) -> dict[str, float]:
     # The bound has a sharp peak, at the price where a failed unit is just worth replacing.
     found = count_group_bound(system, 1, (0.0, highest_price(system)), 20)
     bounds = {"one unit": max(unit.bound, found.bound)} | _by_cycle(system, 1.1 * found.price)
+    if system.units > MOST_GROUPS * LARGEST_COUNT_GROUP:
+        return bounds
     others = max(bounds.values())
     price, sizes = max(others, 0.0) / system.demand.required, range(1, LARGEST_COUNT_GROUP + 1)
-    for work, reach, tries in COUNT_GROUPS:
+    for work, low, high, tries in COUNT_GROUPS:
         affordable = (size for size in sizes if count_group_work(system, size) <= work)
         group, smaller = min(max(affordable, default=1), system.units), found
-        if system.units > MOST_GROUPS * LARGEST_COUNT_GROUP or group == smaller.units:
+        if group == smaller.units:
             continue
-        prices = (1 - reach) * price, (1 + reach) * price
-        found = count_group_bound(system, group, prices, tries, smaller)
+        found = count_group_bound(system, group, (low * price, high * price), tries, smaller)
         bounds["group"], price = max(found.bound, bounds.get("group", -np.inf)), found.price
         # Each step gains less than the one before.
         if smaller.units > 1 and 2 * found.bound - smaller.bound < others:

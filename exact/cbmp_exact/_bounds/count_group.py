@@ -14,7 +14,7 @@ from cbmp_gym._engine import value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
 from .relaxation import greatest, with_cheaper_prevention
-from .unit import GroupCosts, wear_by_action, working_ranges
+from .unit import GroupCosts, priced_unit, wear_by_action, working_ranges
 
 EXPECTATIONS_AT_A_PRICE = 110
 PRECISION = 5e-4
@@ -36,6 +36,18 @@ class _ChosenWear:
         raise NotImplementedError
 
 
+def _expectation(system: System, space: CountSpace) -> Callable[[Floats], Floats]:
+    """From values (size,) to their expectation (ranges, size) after each range's wear."""
+    if space.units == 1:
+        # On a fine grid, one product is far quicker than a move for each pair of levels.
+        matrices = priced_unit(system).matrices
+        return lambda values: matrices @ values
+    _, most = working_ranges(system)
+    lanes = np.split(most, range(LANES, len(most), LANES))
+    wears = [CountWear(system, space, working) for working in lanes]
+    return lambda values: np.concatenate([wear.expect_each(values) for wear in wears])[: len(most)]
+
+
 class _Group:
     """A `Model` of the group at `price`: replace, then choose a range of the number working."""
 
@@ -46,10 +58,7 @@ class _Group:
         self._setup = system.visits.setup_cost * group / system.units
         alone = replace(system, kinds=(with_cheaper_prevention(system.unit),), units=group)
         self.scale, self._renewals = value_scale(alone), Renewals(alone, space)
-        _, most = working_ranges(system)
-        lanes = np.split(most, range(LANES, len(most), LANES))
-        self._wears = [CountWear(system, space, working) for working in lanes]
-        self._ranges = len(most)
+        self._after_wear = _expectation(system, space)
         self._means = wear_by_action(system).at_least[:, 1:].sum(axis=1)
         self._working = space.working()
         self._costs = GroupCosts(system, self._working, self._expect)
@@ -59,7 +68,7 @@ class _Group:
 
     def _expect(self, values: Floats) -> Floats:
         self.expectations += 1
-        return np.concatenate([wear.expect_each(values) for wear in self._wears])[: self._ranges]
+        return self._after_wear(values)
 
     def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
         costs, states = self._costs.at(self.price), np.arange(self.states)

@@ -10,6 +10,8 @@ from cbmp_gym._utils import Array, Floats, Ints
 from .relaxation import production_corners, with_cheaper_prevention
 
 WIDENING_RANGES, MOST_NARROW_RANGES = 16, 300
+# Each range has a matrix, so a fine grid gets fewer.
+NARROW_ENTRIES = 1e6
 # The share of the fleet's wear that a range may overlook, if that does not take too many ranges.
 OVERLOOKED = 0.015
 
@@ -75,7 +77,8 @@ def working_ranges(system: System) -> tuple[Ints, Ints]:
     numbers, steps = units - required + 1, np.arange(WIDENING_RANGES)
     spread = np.maximum(np.rint(np.geomspace(1, numbers + 1, WIDENING_RANGES)) - 1, steps)
     ends = set((required - 1 + np.minimum(spread, numbers)).astype(int).tolist())
-    overlooked = max(OVERLOOKED, np.log(units / required) / MOST_NARROW_RANGES)
+    narrow = min(MOST_NARROW_RANGES, NARROW_ENTRIES / system.levels**2)
+    overlooked = max(OVERLOOKED, np.log(units / required) / narrow)
     # The logarithm of the fleet's least total wear.
     lowest, most = (1 - power) * np.log(required if power < 1 else units), required - 1
     while most < units:
