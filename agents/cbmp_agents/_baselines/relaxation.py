@@ -21,7 +21,7 @@ def relaxation(system: System) -> Baseline:
 
     @cache
     def policy(visit: int, renewal: int) -> Lookahead:
-        lookahead = Lookahead(fleet, value, matrices)
+        lookahead = Lookahead(fleet, value, matrices, plain=True)
         lookahead.prices[0] *= (visit / _STEPS) ** 2
         preventive = lookahead.prices[1 : 1 + len(fleet.kinds)]
         lookahead.prices[1:] -= np.tile(preventive, 2) * (1 - renewal / _STEPS)

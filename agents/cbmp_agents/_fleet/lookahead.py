@@ -47,6 +47,8 @@ def require_fleet(system: System, what: str) -> System:
 class Lookahead:
     """A `Policy`. It keeps to the grid's rates.
 
+    The `plain` search meets the target whenever it can, and never overrules its values.
+
     Attributes:
         prices: The costs that it decides by: the setup, each kind's preventive cost, and then each
             kind's corrective cost.
@@ -54,8 +56,10 @@ class Lookahead:
 
     symmetric = True
 
-    def __init__(self, system: System, value: SetValue, matrices: Floats | None = None) -> None:
-        self._system, self._value = system, value
+    def __init__(
+        self, system: System, value: SetValue, matrices: Floats | None = None, plain: bool = False
+    ) -> None:
+        self._system, self._value, self._plain = system, value, plain
         self._expected = expect(
             system, value, wear_matrices(system) if matrices is None else matrices
         )
@@ -71,7 +75,8 @@ class Lookahead:
         order = WearOrder(cells + states.wear / (states.wear + system.failure_levels))
         cells = order.sort(cells)
         chosen = self.choose(cells, countdown, phases, self.prices)[0]
-        if len(down := np.flatnonzero(cells[:, 0] >= self._expected.first_failed)):
+        down = np.flatnonzero(cells[:, 0] >= self._expected.first_failed)
+        if len(down) and not self._plain:
             self._restart(chosen, cells, countdown, phases, down)
         return Decisions(order.unsort(chosen.rates), chosen.schedule, order.unsort(chosen.maintain))
 
@@ -124,7 +129,7 @@ class Lookahead:
         decisions = steps, schedule, maintain
         choose_sharing(
             expected,
-            make_work(expected, system.units),
+            make_work(expected, 0 if self._plain else system.units),
             cells,
             countdown,
             phases,

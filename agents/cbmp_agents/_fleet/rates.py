@@ -34,7 +34,7 @@ class Work(NamedTuple):
         scores: (most groups, rates) for each run of units in one cell.
         groups: (most groups, 4) its count, its rates at two prices, and its first unit.
         terms: (1, len(COST_TERMS))
-        trial: (units,) rates.
+        trial: (units,) rates, or empty to rule out falling short on purpose.
     """
 
     products: Floats
@@ -80,7 +80,9 @@ def best_rates(expected: Expected, work: Work, layer: int, cells: Ints, rates: I
                 for second in range(first + 1, working):
                     _polish(expected, work, target, layer, cells, rates, first, second)
     value = _value(expected, work, layer, cells, rates)
-    return _fall_short(expected, work, layer, cells, rates, working, value) if working else value
+    if working and len(work.trial):
+        return _fall_short(expected, work, layer, cells, rates, working, value)
+    return value
 
 
 @helper

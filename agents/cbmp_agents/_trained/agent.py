@@ -242,6 +242,7 @@ def actor(record: Record, layers: Sequence[Layer], problem: Problem) -> Policy:
         return (BeliefActor if view.believes else WearActor)(view, layers)
     fleet, scale = require_fleet(problem.system, "fleet"), problem.units / record.problem.units
     value = set_value(layers, bases(fleet), scale)
-    if scale > 1:
+    plain = record.version == 1
+    if scale > 1 and not plain:
         value = for_larger_fleet(value, relaxed_value(fleet), scale)
-    return Lookahead(fleet, value)
+    return Lookahead(fleet, value, plain=plain)

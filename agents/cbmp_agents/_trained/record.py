@@ -12,7 +12,7 @@ from cbmp_gym._models import named_problem
 from cbmp_gym._utils import NonNegative, Parameters, PathLike, atomic_write
 from .settings import Settings, settings_for
 
-FORMAT, VERSION = "cbmp-agent", 1
+FORMAT, VERSION = "cbmp-agent", 2
 _MAX_BYTES = 2**24
 _Whole = Annotated[int, Field(ge=0, strict=True)]
 _Finite = Annotated[float, Field(allow_inf_nan=False)]
@@ -36,6 +36,8 @@ class Record(NamedTuple):
     seconds: float = 0.0
     history: tuple[Progress, ...] = ()
     weights_sha256: str = ""
+    # Only the fleet agent differs between the versions: in 1, it decides by the plain search.
+    version: int = VERSION
 
 
 class _Stored(Parameters):
@@ -53,8 +55,8 @@ class _Stored(Parameters):
 def to_json(record: Record) -> bytes:
     stored = {
         "format": FORMAT,
-        "version": VERSION,
         **record._asdict(),
+        "version": record.version if record.agent == "fleet" else 1,
         "problem": record.problem.name,
         "parameters": record.problem.parameters,
         "settings": record.settings.model_dump(),
@@ -67,9 +69,9 @@ def from_json(text: bytes, source: Path, remedy: str) -> Record:
         values = json.loads(text)
         if not isinstance(values, dict) or values.pop("format", None) != FORMAT:
             raise ValueError("it does not describe an agent")
-        if (version := values.pop("version", None)) != VERSION:
+        if (version := values.pop("version", None)) not in (1, VERSION):
             remedy = "Upgrade cbmp-gym, or train the agent again."
-            raise ValueError(f"its format version is {version!r:.20}, and this reads {VERSION}")
+            raise ValueError(f"its format version is {version!r:.20}, and this reads 1 or 2")
         stored = _Stored(**values)
         problem = named_problem(stored.problem, stored.parameters)
         settings = settings_for(problem, stored.agent, stored.settings)
@@ -84,7 +86,8 @@ def from_json(text: bytes, source: Path, remedy: str) -> Record:
     except (ValueError, RecursionError) as error:
         raise InputError(f"Cannot read {source}: {str(error).rstrip('.')}. {remedy}") from error
     history = tuple(Progress(*row) for row in stored.history)
-    progress = (stored.steps, stored.seconds, history, stored.weights_sha256)
+    version = int(version) if stored.agent == "fleet" else VERSION
+    progress = (stored.steps, stored.seconds, history, stored.weights_sha256, version)
     return Record(problem, stored.agent, stored.seed, settings, *progress)
 
 

@@ -75,17 +75,18 @@ def cost_to_go(instance, value, levels, countdown, phase, chosen):
 
 
 @settings(max_examples=150)
-@given(FLEETS | PLANTS | LARGER_PLANTS, st.integers(0, 999))
-def test_the_lookahead_prices_its_own_decisions_exactly(instance, seed):
+@given(FLEETS | PLANTS | LARGER_PLANTS, st.integers(0, 999), st.booleans())
+def test_the_lookahead_prices_its_own_decisions_exactly(instance, seed, plain):
     system, random = instance.system, np.random.default_rng(seed)
     value = random_value(instance, random)
-    policy = Lookahead(system, value)
+    policy = Lookahead(system, value, plain=plain)
     levels = random.integers(0, instance.levels + 1, (6, instance.units))
     countdown, phases = random.integers(0, system.ticks, 6), random.integers(0, system.phases, 6)
     cells = np.sort(cells_of(system, levels))
     least = policy.choose(cells, countdown, phases, policy.prices)[1]
     chosen = policy(States(system.to_wear(levels), countdown, 0 * countdown, phases))
-    for row in range(6):
+    # With every unit failed, the full search may overrule its values.
+    for row in np.flatnonzero(plain | (levels < instance.levels).any(axis=1)):
         own = CheckedDecisions(*(part[row : row + 1] for part in chosen))
         expected = cost_to_go(instance, value, levels[row], countdown[row], phases[row], own)
         sure = penalty_of(system, levels[row], phases[row] * system.ticks + countdown[row])
@@ -99,7 +100,8 @@ def test_rates_meet_a_changing_target_with_unlike_capacities(units):
     random = np.random.default_rng(0)
     levels = random.integers(0, 110, (200, units)).clip(max=100)
     states = States(levels * 1.0, random.integers(0, 2, 200), np.zeros(200), np.arange(200) % 3)
-    chosen = CheckedDecisions(*Lookahead(plant.system, random_value(plant, random))(states))
+    policy = Lookahead(plant.system, random_value(plant, random), plain=True)
+    chosen = CheckedDecisions(*policy(states))
     done = settle(plant.system, levels, states.countdown, states.demand, chosen)
     wanted = plant.target * np.array(plant.demand)[states.demand]
     excess = done.rates @ sizes - np.minimum((done.levels < 100) @ sizes, wanted)
@@ -112,7 +114,7 @@ def test_rates_meet_the_target_exactly_whenever_they_can(units):
     instance, random = problem("load-sharing", units=units), np.random.default_rng(0)
     levels = random.integers(0, 120, (200, units)).clip(max=100)
     states = States(levels * 1.0, random.integers(0, 2, 200), np.zeros(200))
-    chosen = Lookahead(instance.system, random_value(instance, random))(states)
+    chosen = Lookahead(instance.system, random_value(instance, random), plain=True)(states)
     done = settle(
         instance.system, levels, states.countdown, np.zeros(200, int), CheckedDecisions(*chosen)
     )
@@ -182,8 +184,10 @@ def test_resuming_gives_the_same_agent(instance, tmp_path, monkeypatch):
     np.testing.assert_equal(Agent.load(tmp_path)._layers, straight._layers)
 
 
-def test_an_agent_of_version_1_keeps_its_cost():
-    agent = Agent.load(Path(__file__).parent / "fixtures" / "fleet-v1")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_agent_keeps_its_cost_when_saved_again(version, tmp_path):
+    Agent.load(Path(__file__).parent / "fixtures" / f"fleet-v{version}").save(tmp_path)
+    agent = Agent.load(tmp_path)
     assert evaluate(agent.problem, agent).cost == pytest.approx(agent.history[-1].cost, abs=1e-6)
 
 

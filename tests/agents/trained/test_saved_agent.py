@@ -67,7 +67,7 @@ def test_a_problem_it_does_not_fit_is_named(agent):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda saved: saved.update(version=2), "version is 2"),
+        (lambda saved: saved.update(version=3), "version is 3"),
         (lambda saved: saved.update(format="other"), "does not describe"),
         (lambda saved: saved.update(agent="a2c"), "Unknown agent"),
         (lambda saved: saved.update(seed="0"), "seed cannot be"),

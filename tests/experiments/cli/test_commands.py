@@ -268,8 +268,8 @@ def test_compare_goes_on_without_policies_that_are_out_of_reach(monkeypatch):
     assert threshold["cost"] == pytest.approx(2.52, abs=0.2)
     assert threshold["gap"] == pytest.approx(threshold["cost"] / threshold["bound"] - 1)
     text = text_of("compare parallel --method simulation --steps 20000")
-    assert re.search(r"threshold +\S+ +at most about \S+% +simulation", text)
-    assert f"Measured against the bound, {threshold['bound']:.6g}." in text
+    assert re.search(r"threshold +\S+ +about \S+% to \S+% +simulation", text)
+    assert f"Measured against the optimum, {int(threshold['bound'] * 1e4) / 1e4} to " in text
 
 
 @pytest.mark.parametrize(
