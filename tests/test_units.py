@@ -52,7 +52,9 @@ def test_optima_policies_and_gaps(plant, factors, seed):
     # Rounding can hide an optimum of nearly nothing, and then no gap is reported or compared.
     # The values' error grows with the cycle, and in a long one it exceeds the margin for ties.
     cycle = statistics(plant, ours.policy).time_between_maintenance or 0
-    if width < 1e-7 * abs(ours.cost) and cycle < 1000 * plant.period:
+    # So does the rounding of values that hold a vast penalty.
+    vast = plant.system.demand.shortage_penalty > 1e4 * abs(ours.cost)
+    if width < 1e-7 * abs(ours.cost) and cycle < 1000 * plant.period and not vast:
         np.testing.assert_equal(theirs.policy.plan, ours.policy.plan)
     if width < 1e-7 * ours.cost:
         assert results[1].gap == pytest.approx(results[0].gap, rel=1e-6, abs=1e-6)

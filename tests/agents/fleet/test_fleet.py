@@ -90,7 +90,8 @@ def test_the_lookahead_prices_its_own_decisions_exactly(instance, seed, plain):
         own = CheckedDecisions(*(part[row : row + 1] for part in chosen))
         expected = cost_to_go(instance, value, levels[row], countdown[row], phases[row], own)
         sure = penalty_of(system, levels[row], phases[row] * system.ticks + countdown[row])
-        assert least[row] + sure == pytest.approx(expected, abs=1e-7)
+        # The search does not work out a risk that costs less than `negligible`.
+        assert least[row] + sure == pytest.approx(expected, abs=1e-7 + policy._expected.negligible)
 
 
 @pytest.mark.parametrize("units", [2, 3, 7, 60])

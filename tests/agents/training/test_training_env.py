@@ -7,7 +7,7 @@ from sb3_contrib.common.maskable.distributions import MaskableMultiCategoricalDi
 
 from cbmp_agents._trained.settings import settings_for
 from cbmp_agents._trained.view import View
-from cbmp_agents._training.env import TrainingEnv, _cost_scale
+from cbmp_agents._training.env import TrainingEnv, cost_scale
 from cbmp_agents._training.heads import Categoricals
 from cbmp_gym import problem
 
@@ -31,7 +31,7 @@ def test_shaping_changes_the_return_only_by_terms_of_the_two_end_states(name, mo
 
     def recorded(*arguments):
         outcome = step(*arguments)
-        true_rewards.append(outcome[1] / _cost_scale(env.problem.system))
+        true_rewards.append(outcome[1] / cost_scale(env.problem.system))
         return outcome
 
     monkeypatch.setattr(env.core, "step", recorded)
@@ -53,7 +53,7 @@ def test_a_fixed_date_episode_returns_its_true_cost_less_a_constant():
     assert [ended.all() for _, _, ended, _ in outcomes] == [False, False, False, True]
     lost_revenue = 4 * 0.5 * chosen.revenue
     total = sum(rewards for _, rewards, _, _ in outcomes)
-    np.testing.assert_allclose(total, -lost_revenue / _cost_scale(chosen.system), atol=1e-6)
+    np.testing.assert_allclose(total, -lost_revenue / cost_scale(chosen.system), atol=1e-6)
 
 
 def test_a_ruinous_penalty_is_capped():

@@ -178,7 +178,7 @@ def test_the_fleet_agent_is_trained_once_and_states_its_gap(monkeypatch, tmp_pat
         < first["gap"]
         == pytest.approx(first["evaluation"]["cost"] / first["evaluation"]["bound"] - 1)
     )
-    assert len(entries(tmp_path)) == 1
+    assert len(entries(tmp_path)) == 2  # The agent and the bound
     monkeypatch.delattr(fleet, "train")
     assert json_of(line) == first
     assert "at most about" in text_of(line)
