@@ -52,12 +52,20 @@ def test_optima_policies_and_gaps(plant, factors, seed):
     # Rounding can hide an optimum of nearly nothing, and then no gap is reported or compared.
     # The values' error grows with the cycle, and in a long one it exceeds the margin for ties.
     cycle = statistics(plant, ours.policy).time_between_maintenance or 0
-    # So does the rounding of values that hold a vast penalty.
-    vast = plant.system.demand.shortage_penalty > 1e4 * abs(ours.cost)
-    if width < 1e-7 * abs(ours.cost) and cycle < 1000 * plant.period and not vast:
+    if width < 1e-7 * abs(ours.cost) and cycle < 1000 * plant.period:
         np.testing.assert_equal(theirs.policy.plan, ours.policy.plan)
     if width < 1e-7 * ours.cost:
         assert results[1].gap == pytest.approx(results[0].gap, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("factors", EXTREMES)
+def test_ties_beside_a_vast_penalty(factors):
+    wear = {"idle_wear": 0.25, "full_wear": 2.5, "wear_sd": 0, "failure_level": 10}
+    costs = {"preventive_cost": 2, "corrective_cost": 2, "surplus_bonus": 8}
+    grid = {"levels": 4, "rate_steps": 3, "planning_time": 3, "target": 2 / 3}
+    plant = problem("load-sharing-redundant", **wear, **costs, **grid)
+    other = in_other_units(plant, *factors)[0]
+    np.testing.assert_equal(solve(other).policy.plan, solve(plant).policy.plan)
 
 
 @pytest.mark.parametrize(

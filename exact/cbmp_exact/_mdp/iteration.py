@@ -106,15 +106,19 @@ def iterate(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
         # converges on periodic chains too. Its turns double, so it alone would finish the job.
         values = best.values
         for _ in range(turn):
-            best, differences, _ = _step(model, values, TIE * width(best.upper))
+            best, differences, _ = _step(model, values, width(best.upper))
             yield best
             values = values + 0.5 * (differences - differences[model.start])
         starts, turn = [values], 2 * turn
 
 
 def _step(
-    model: Model, values: Floats, margin: float
+    model: Model, values: Floats, aim: float
 ) -> tuple[Iterate, Floats, Callable[[], ValuedChain]]:
+    # Beside a vast penalty, rounding alone parts equal decisions by more than the usual margin.
+    # They then get what room the rounding at the bracket's two ends leaves.
+    rounding = rounding_error(values)
+    margin = max(TIE * aim, min(rounding, aim - 2.5 * rounding))
     improvement = model.improve(values, margin)
     differences = improvement.values - values
     lower, upper = bracket(differences, values)
@@ -127,7 +131,7 @@ def _policy_iteration(model: Model, values: Floats, width: Width) -> Iterator[It
     reduction, reach, stalled = REDUCTION, REACH * model.scale, 0
     aim = width(FIRST_GUESS * model.scale)
     while stalled < PATIENCE:
-        current, differences, chain = _step(model, values, TIE * aim)
+        current, differences, chain = _step(model, values, aim)
         yield current
         aim = width(min(upper, current.upper))
         # With exact evaluation the upper end never rises, so a rise calls for more care.
@@ -141,6 +145,8 @@ def _policy_iteration(model: Model, values: Floats, width: Width) -> Iterator[It
         share = (upper - lower) / abs(upper) if upper else 1.0
         forcing = min(reduction, max(FORCING * share, 1e-12))
         values, gain, _ = Poisson(chain()).refine(values, gain, forcing, aim / 8, reach)
+        # On its way to a profit the upper end can be 0, which says nothing of the optimum's size.
+        aim = max(aim, width(min(max(gain, lower), upper)))
 
 
 @dataclass(frozen=True)
