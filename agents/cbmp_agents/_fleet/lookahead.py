@@ -129,7 +129,7 @@ class Lookahead:
         decisions = steps, schedule, maintain
         choose_sharing(
             expected,
-            make_work(expected, 0 if self._plain else system.units),
+            make_work(expected, system.units, not self._plain),
             cells,
             countdown,
             phases,

@@ -34,7 +34,8 @@ class Work(NamedTuple):
         scores: (most groups, rates) for each run of units in one cell.
         groups: (most groups, 4) its count, its rates at two prices, and its first unit.
         terms: (1, len(COST_TERMS))
-        trial: (units,) rates, or empty to rule out falling short on purpose.
+        trial: (units,) rates.
+        may_fall_short: Whether to try missing the target on purpose.
     """
 
     products: Floats
@@ -43,9 +44,10 @@ class Work(NamedTuple):
     groups: Ints
     terms: Floats
     trial: Ints
+    may_fall_short: bool
 
 
-def make_work(expected: Expected, units: int) -> Work:
+def make_work(expected: Expected, units: int, may_fall_short: bool) -> Work:
     cells, rates, products = expected.logs.shape[1:]
     return Work(
         np.empty(products),
@@ -54,6 +56,7 @@ def make_work(expected: Expected, units: int) -> Work:
         np.empty((cells + expected.kinds, 4), dtype=np.int64),
         np.empty((1, len(COST_TERMS))),
         np.empty(units, dtype=np.int64),
+        may_fall_short,
     )
 
 
@@ -80,7 +83,7 @@ def best_rates(expected: Expected, work: Work, layer: int, cells: Ints, rates: I
                 for second in range(first + 1, working):
                     _polish(expected, work, target, layer, cells, rates, first, second)
     value = _value(expected, work, layer, cells, rates)
-    if working and len(work.trial):
+    if working and work.may_fall_short:
         return _fall_short(expected, work, layer, cells, rates, working, value)
     return value
 
