@@ -1,5 +1,6 @@
 """A fixed policy's chain, for units that wear by how many work. Every state is an anchor."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -39,19 +40,27 @@ class CountChain:
     Args:
         target: (states,) the state after each one's replacements.
         known: Some values, which must not change, and their expectation after wear.
+        quickly: Stands in for the wear's `expect` in `relax`, where rare outcomes do not matter.
     """
 
     def __init__(
-        self, wear: WearMap, cost: Floats, target: Ints, known: tuple[Floats, Floats] | None = None
+        self,
+        wear: WearMap,
+        cost: Floats,
+        target: Ints,
+        known: tuple[Floats, Floats] | None = None,
+        quickly: Callable[[Floats], Floats] | None = None,
     ) -> None:
         self.cost, self.start = cost, len(cost) - 1
         self._wear, self._target, self._known = wear, target, known
-        self._kinds = _side_by_side(wear.space)
+        self._kinds, self._quickly = _side_by_side(wear.space), quickly or wear.expect
 
     def step(self, values: Floats) -> Floats:
-        if self._known and values is self._known[0]:
-            return self._known[1][self._target]
-        return self._wear.expect(values)[self._target]
+        return self._step(values, self._wear.expect)
+
+    def _step(self, values: Floats, expect: Callable[[Floats], Floats]) -> Floats:
+        known = self._known
+        return (known[1] if known and values is known[0] else expect(values))[self._target]
 
     def sweep(self, values: Floats, cost: Floats) -> Floats:
         return cost + self.step(values)
@@ -59,7 +68,7 @@ class CountChain:
     def relax(self, values: Floats, cost: Floats) -> Floats:
         # One period at a time carries values slowly. The preconditioner is a sweep of a simpler
         # chain, in which one unit at a time wears by one level.
-        residual = self.sweep(values, cost) - values if values.any() else cost
+        residual = cost + self._step(values, self._quickly) - values if values.any() else cost
         ahead = _until_visit(*self._kinds, self._wear.mean, self._target, residual)
         return values + residual + ahead[self._target]
 

@@ -26,11 +26,17 @@ from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
 from .chain import CountChain, CountMoves
 from .kinds import KindsWear
+from .series import EventSeries, event_chances
 from .thinning import CountWear
 
 
 def _wear_on(system: System, space: CountSpace) -> CountWear | KindsWear:
     return CountWear(system, space) if len(space.counts) == 1 else KindsWear(system, space)
+
+
+def _series_on(system: System, space: CountSpace) -> Callable[[Floats], Floats] | None:
+    chances = event_chances(system) if len(space.counts) == 1 else None
+    return None if chances is None else EventSeries(space.counts[0], chances).expect
 
 
 class CountModel:
@@ -40,6 +46,7 @@ class CountModel:
         self.scale = value_scale(system)
         self.states, self.start = space.size, space.size - 1
         self._wear, self._renewals = _wear_on(system, space), Renewals(system, space)
+        self._expect = _series_on(system, space) or self._wear.expect
         self._setup_cost = system.visits.setup_cost
         working = np.arange(system.units + 1)
         self._downtime = costs_as_found(system, working, working * 1.0)[0][space.working()]
@@ -52,14 +59,14 @@ class CountModel:
         return self._space.total(by_kind)
 
     def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
-        expected = self._wear.expect(values)
+        expected = self._expect(values)
         margin /= self._space.units + 1
         renewal = self._renewals.cheapest(expected, margin)
         replace = self._setup_cost + renewal.value + margin < expected
         target = np.where(replace, renewal.target, np.arange(self.states))
         cost = self._downtime + replace * (self._setup_cost + renewal.cost)
         plan = Plan(replace, target, np.zeros((0, self.states, 0), dtype=np.int32))
-        chain = CountChain(self._wear, cost, target, (values, expected))
+        chain = CountChain(self._wear, cost, target, (values, expected), self._expect)
         return Improvement(
             cost + expected[target], plan, lambda: chain, expected, renewal.value[None]
         )
@@ -90,7 +97,8 @@ class CountMethod:
         self, space: Space, cost: Floats, target: Ints, rates: Floats, require: Callable[..., None]
     ) -> CountChain:
         assert isinstance(space, CountSpace)
-        return CountChain(_wear_on(self._system, space), cost, target)
+        wear, series = _wear_on(self._system, space), _series_on(self._system, space)
+        return CountChain(wear, cost, target, quickly=series)
 
     def moves(
         self, space: GridSpace, target: Ints, rates: Floats, require: Callable[..., None]

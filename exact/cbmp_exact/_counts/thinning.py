@@ -7,7 +7,7 @@ vector lane carries one such number through the same passes.
 """
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -85,14 +85,20 @@ class CountWear:
         self._working = np.maximum(most[:, None] - np.arange(LANES), -1)
         if working is not None:
             self._working = np.resize(working, (1, LANES))
-        self._moves = [
-            _Move(
-                *_lines(counts.at_or_below, counts.place, source, target), chances[:, move].copy()
-            )
-            for source, targets, chances in move_chances(system.unit.wear, self._working)
+        self._law, self._counts = system.unit.wear, counts
+
+    @cached_property
+    def _moves(self) -> list[_Move]:
+        table, place = self._counts.at_or_below, self._counts.place
+        return [
+            _Move(*_lines(table, place, source, target), chances[:, move].copy())
+            for source, targets, chances in move_chances(self._law, self._working)
             for move, target in enumerate(targets.tolist())
         ]
-        self._lanes = aligned_zeros(space.size * LANES).reshape(-1, LANES)
+
+    @cached_property
+    def _lanes(self) -> Floats:
+        return aligned_zeros(self._size * LANES).reshape(-1, LANES)
 
     def expect(self, values: Floats) -> Floats:
         """The expected value after wear, from each state."""

@@ -43,7 +43,7 @@ class GammaSweeper:
         depths, columns = len(self.layout.width), int(self.layout.width[-1])
         self.tracker = Tracker(
             np.zeros(depths, dtype=np.int64),
-            np.zeros(columns // LANES + 1, dtype=np.bool_),
+            np.zeros(columns // LANES + 1, dtype=np.int64),
             np.zeros((depths, columns)),
             np.zeros(space.units, dtype=np.int64),
         )

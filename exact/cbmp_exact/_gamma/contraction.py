@@ -11,31 +11,20 @@ So a sweep costs a few short sums for each state, and can use values that it has
 
 The rates u_1 ... u_d make a column number, u_1 fastest and padded to whole vectors. A tile is one
 vector of columns, and only the tiles listed for a block are computed.
+
+A line is a block of depth N - 1: its states differ only in r_N. Apart from its last, they read
+none of each other's rows, so their sums run side by side.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cbmp_exact._states import GridSpace, space_size
-from cbmp_exact._utils import (
-    LANES,
-    aligned_zeros,
-    at,
-    fma,
-    helper,
-    keep_rolled,
-    load,
-    splat,
-    store,
-    times,
-)
+from cbmp_exact._utils import LANES, aligned_zeros, at, fma, helper, keep_rolled, load, splat, store
 from cbmp_gym._utils import Bools, Floats, Ints
 from .tables import Wear
-
-# Tiles are computed this many at a time, to hide the latency of each sum.
-GROUP = 4
 
 
 class Layout(NamedTuple):
@@ -67,8 +56,8 @@ class Scratch(NamedTuple):
 
     Attributes:
         partial: The rows of T_1 ... T_N-1, flat.
-        tiles: (units, most tiles + GROUP, 2). Each listed tile's rate u_d and its first column at
-            the depth before; at depth 1, its own first column. Unused entries stay valid.
+        tiles: (units, most tiles, 3). Each listed tile's rate u_d, its first column at the depth
+            before (at depth 1, its own), and for how many states of a line it is needed.
         tile_count: (units,) tiles listed at each depth.
         rows: (levels + 1,) where the rows to average start, for each outcome y.
     """
@@ -79,13 +68,13 @@ class Scratch(NamedTuple):
     rows: Ints
 
 
-def _padded(rates: int) -> int:
+def padded(rates: int) -> int:
     return -(-rates // LANES) * LANES
 
 
 def column_count(depth: int, rates: int) -> float:
     """The columns at a depth of at least 1, at once however vast."""
-    return _padded(rates) * min(float(rates) ** min(depth - 1, 64), 1e100)
+    return padded(rates) * min(float(rates) ** min(depth - 1, 64), 1e100)
 
 
 def scratch_bytes(groups: Sequence[int], levels: int, rates: int) -> float:
@@ -98,25 +87,34 @@ def scratch_bytes(groups: Sequence[int], levels: int, rates: int) -> float:
     return 8 * entries
 
 
-def make_layout(space: GridSpace, wear: Wear, kind_of: Ints) -> Layout:
-    """`wear` has the same rates for each kind, and `kind_of` (units,) is the system's."""
+def make_layout(space: GridSpace, wear: Wear, kind_of: Ints, descending: bool = False) -> Layout:
+    """`wear` has the same rates for each kind, and `kind_of` (units,) is the system's.
+
+    If `descending`, the columns count u_1 down from its highest rate.
+    """
     rates, units = len(wear.fail) // (kind_of.max() + 1), space.units
-    width = np.array([1] + [_padded(rates) * rates**d for d in range(units - 1)], dtype=np.int64)
+    width = np.array([1] + [padded(rates) * rates**d for d in range(units - 1)], dtype=np.int64)
     offset = np.zeros(units + 1, dtype=np.int64)
     offset[2:] = np.cumsum(width[1:] * space.place[units - 1 : 0 : -1, -1])
-    first_row, by_level = kind_of[space.order] * rates, []
-    for table in (wear.survive, wear.fail):
-        by_level.append(aligned_zeros(table.shape[1] * _padded(rates)).reshape(-1, _padded(rates)))
-        by_level[-1][:, :rates] = table[first_row[0] : first_row[0] + rates].T
-    survive, fail = by_level
+    first_row = kind_of[space.order] * rates
+    survive, fail = rates_as_lanes(wear, first_row[0] + np.arange(rates)[:: 1 - 2 * descending])
     return Layout(space.place, space.follows, *wear, first_row, survive, fail, width, offset)
+
+
+def rates_as_lanes(wear: Wear, rows: Ints) -> tuple[Floats, Floats]:
+    """Some rows of `survive` and of `fail`, transposed and padded to whole vectors."""
+    tables, width = [], padded(len(rows))
+    for table in (wear.survive, wear.fail):
+        tables.append(aligned_zeros(table.shape[1] * width).reshape(-1, width))
+        tables[-1][:, : len(rows)] = table[rows].T
+    return tables[0], tables[1]
 
 
 def make_scratch(layout: Layout) -> Scratch:
     units = len(layout.width)
     return Scratch(
         aligned_zeros(int(layout.offset[-1])),
-        np.zeros((units, layout.width[-1] // LANES + GROUP, 2), dtype=np.int64),
+        np.zeros((units, layout.width[-1] // LANES, 3), dtype=np.int64),
         np.zeros(units, dtype=np.int64),
         np.zeros(layout.fail.shape[1], dtype=np.int64),
     )
@@ -166,64 +164,27 @@ def find_rows(layout: Layout, remaining: Ints, state: int, depth: int, rows: Int
 
 
 @helper
-def contract_first(
-    layout: Layout, scratch: Scratch, values: Floats, left: int, destination: int
-) -> None:
-    """One row of T_1, for a first unit with `left` levels; `scratch.rows` index `values`."""
-    survive, fail, width = layout.survive_by_level, layout.fail_by_level, layout.width[1]
-    tiles, rows = scratch.tiles, scratch.rows
-    start = at(layout.shift, left) * width
-    for first in range(0, scratch.tile_count[1], GROUP - 1):
-        a, b, c = tiles[1, first, 1], tiles[1, first + 1, 1], tiles[1, first + 2, 1]
-        value = splat(at(values, rows[0]))
-        sum_a = times(value, load(fail, left * width + a))
-        sum_b = times(value, load(fail, left * width + b))
-        sum_c = times(value, load(fail, left * width + c))
-        for y in range(1, left + 1):
-            keep_rolled()
-            value, row = splat(at(values, at(rows, y))), start + y * width
-            sum_a = fma(value, load(survive, row + a), sum_a)
-            sum_b = fma(value, load(survive, row + b), sum_b)
-            sum_c = fma(value, load(survive, row + c), sum_c)
-        store(scratch.partial, destination + a, sum_a)
-        store(scratch.partial, destination + b, sum_b)
-        store(scratch.partial, destination + c, sum_c)
+def line_length(layout: Layout, remaining: Ints, state: int) -> int:
+    last = remaining.shape[1] - 1
+    return remaining[state, last - 1] + 1 if layout.follows[last] else layout.fail.shape[1]
 
 
 @helper
-def contract_group(
-    layout: Layout,
-    scratch: Scratch,
-    rows: Ints,
-    depth: int,
-    first: int,
-    left: int,
-    destination: int,
-) -> None:
-    """GROUP listed tiles from `first` on, in one row of T_depth, for a depth of at least 2."""
-    survive, fail, partial, tiles = layout.survive, layout.fail, scratch.partial, scratch.tiles
-    rate_a, a = tiles[depth, first, 0], tiles[depth, first, 1]
-    rate_b, b = tiles[depth, first + 1, 0], tiles[depth, first + 1, 1]
-    rate_c, c = tiles[depth, first + 2, 0], tiles[depth, first + 2, 1]
-    rate_d, d = tiles[depth, first + 3, 0], tiles[depth, first + 3, 1]
-    own = at(layout.first_row, depth - 1)
-    sum_a = times(splat(fail[own + rate_a, left]), load(partial, rows[0] + a))
-    sum_b = times(splat(fail[own + rate_b, left]), load(partial, rows[0] + b))
-    sum_c = times(splat(fail[own + rate_c, left]), load(partial, rows[0] + c))
-    sum_d = times(splat(fail[own + rate_d, left]), load(partial, rows[0] + d))
-    stride, start = survive.shape[1], chances_start(layout, own, left)
-    for y in range(1, left + 1):
-        keep_rolled()
-        row, step = at(rows, y), start + y
-        sum_a = fma(splat(at(survive, rate_a * stride + step)), load(partial, row + a), sum_a)
-        sum_b = fma(splat(at(survive, rate_b * stride + step)), load(partial, row + b), sum_b)
-        sum_c = fma(splat(at(survive, rate_c * stride + step)), load(partial, row + c), sum_c)
-        sum_d = fma(splat(at(survive, rate_d * stride + step)), load(partial, row + d), sum_d)
-    width = layout.width[depth - 1]
-    store(partial, destination + rate_a * width + a, sum_a)
-    store(partial, destination + rate_b * width + b, sum_b)
-    store(partial, destination + rate_c * width + c, sum_c)
-    store(partial, destination + rate_d * width + d, sum_d)
+def row_in_line(rows: Ints, width: int, merged: bool, outcome: int, left: int) -> int:
+    """What `find_rows` would give for a last unit with `left` levels, from what it gave for 0.
+
+    If that unit is `merged` with the one that wears, the two swap places to stay sorted.
+    """
+    swaps = merged & (outcome < left)
+    return at(rows, left if swaps else outcome) + (outcome if swaps else left) * width
+
+
+@helper
+def is_merged_with_last(layout: Layout, unit: int) -> bool:
+    merged = True
+    for later in range(unit + 1, len(layout.follows) - 1):
+        merged &= layout.follows[later]
+    return merged
 
 
 @helper
@@ -234,17 +195,105 @@ def row_start(layout: Layout, remaining: Ints, state: int, depth: int) -> int:
 
 
 @helper
+def own_column(layout: Layout, scratch: Scratch, depth: int, tile: int) -> int:
+    """Where a listed tile starts in a row of T_depth."""
+    return scratch.tiles[depth, tile, 0] * layout.width[depth - 1] + scratch.tiles[depth, tile, 1]
+
+
+@helper
 def contract(
-    layout: Layout, scratch: Scratch, remaining: Ints, values: Floats, state: int, deepest: int
+    layout: Layout,
+    scratch: Scratch,
+    remaining: Ints,
+    values: Floats,
+    line: int,
+    start: int,
+    stop: int,
+    deepest: int,
 ) -> None:
-    """A state's own rows of T_1 ... T_deepest, for the listed tiles."""
+    """The listed tiles of T_1 ... T_deepest, in the own rows of the states from `line` + `start` to
+    `line` + `stop`. `line` is the first state of theirs."""
+    rows, tiles, partial = scratch.rows, scratch.tiles, scratch.partial
     for depth in range(1, deepest + 1):
         if scratch.tile_count[depth] == 0:
             break
-        find_rows(layout, remaining, state, depth, scratch.rows)
-        left, destination = remaining[state, depth - 1], row_start(layout, remaining, state, depth)
-        if depth == 1:
-            contract_first(layout, scratch, values, left, destination)
-        else:
-            for first in range(0, scratch.tile_count[depth], GROUP):
-                contract_group(layout, scratch, scratch.rows, depth, first, left, destination)
+        find_rows(layout, remaining, line, depth, rows)
+        left, own = remaining[line, depth - 1], row_start(layout, remaining, line, depth)
+        width, merged = layout.width[depth], is_merged_with_last(layout, depth - 1)
+        for a in range(start, stop, 4):
+            for tile in range(scratch.tile_count[depth]):
+                end = min(stop, tiles[depth, tile, 2]) - 1
+                if a > end:
+                    continue
+                states = a, min(a + 1, end), min(a + 2, end), min(a + 3, end)
+                column = tiles[depth, tile, 1]
+                if depth == 1:
+                    first = layout.fail_by_level, layout.survive_by_level
+                    failing, surviving = left * width, at(layout.shift, left) * width
+                    chances = first, failing + column, surviving + column, width
+                    sums = _four_sums(True, chances, left, values, 0, rows, 1, merged, states)
+                else:
+                    row = at(layout.first_row, depth - 1) + tiles[depth, tile, 0]
+                    failing, surviving = row * len(rows) + left, chances_start(layout, row, left)
+                    chances = (layout.fail, layout.survive), failing, surviving, 1
+                    step = layout.width[depth - 1]
+                    sums = _four_sums(
+                        False, chances, left, partial, column, rows, step, merged, states
+                    )
+                column = own + own_column(layout, scratch, depth, tile)
+                for turn in range(4):
+                    store(partial, column + states[turn] * width, sums[turn])
+
+
+@helper
+def _four_sums(
+    first: bool,
+    chances: Any,
+    left: int,
+    source: Floats,
+    column: int,
+    rows: Ints,
+    width: int,
+    merged: bool,
+    states: tuple[int, int, int, int],
+) -> Any:
+    """One tile for four states of a line, which hides the latency of each sum.
+
+    At the `first` depth the chances differ by lane, and later on the `source` does. `chances` has
+    the tables, where this unit's entries start in each, and the stride from outcome to outcome.
+    """
+    (fail, survive), failing, surviving, stride = chances
+    one, two, three, four = states
+    a = b = c = d = splat(0.0)
+    chance, sorted_from = _lanes(fail, failing, first), min(four * merged, left) + 1
+    for y in range(sorted_from):
+        keep_rolled()
+        if y:
+            chance = _lanes(survive, surviving + y * stride, first)
+        a = fma(
+            chance, _lanes(source, column + row_in_line(rows, width, merged, y, one), not first), a
+        )
+        b = fma(
+            chance, _lanes(source, column + row_in_line(rows, width, merged, y, two), not first), b
+        )
+        c = fma(
+            chance,
+            _lanes(source, column + row_in_line(rows, width, merged, y, three), not first),
+            c,
+        )
+        d = fma(
+            chance, _lanes(source, column + row_in_line(rows, width, merged, y, four), not first), d
+        )
+    for y in range(sorted_from, left + 1):
+        keep_rolled()
+        chance, row = _lanes(survive, surviving + y * stride, first), column + at(rows, y)
+        a = fma(chance, _lanes(source, row + one * width, not first), a)
+        b = fma(chance, _lanes(source, row + two * width, not first), b)
+        c = fma(chance, _lanes(source, row + three * width, not first), c)
+        d = fma(chance, _lanes(source, row + four * width, not first), d)
+    return a, b, c, d
+
+
+@helper
+def _lanes(array: Floats, index: int, by_lane: bool) -> Any:
+    return load(array, index) if by_lane else splat(at(array, index))

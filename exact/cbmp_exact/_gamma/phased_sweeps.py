@@ -10,14 +10,16 @@ from typing import NamedTuple
 from cbmp_exact._mdp import LEAST_LEAVING
 from cbmp_exact._utils import helper
 from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
-from .contraction import Scratch, contract
+from .contraction import Scratch
 from .sweeps import (
     Memory,
     Moves,
     Tracker,
     expect_move,
+    independent_until,
     leaving,
     list_tiles,
+    prepare_rows,
     pull_staying,
     push_move,
     push_rows,
@@ -64,21 +66,22 @@ def pull_phases(
     base: int,
     cancelled: Bools,
 ) -> None:
-    """`pull_layer` for one countdown, whose states start at `base` in the first phase."""
+    """`pull_layer` for the countdown that starts at `base` in phase 0. `mixed` must be 0."""
     layout, remaining, shared, count = common[0], common[3], common[4], len(phases.mixed)
-    stride = len(values) // count
+    stride, ready = len(values) // count, 0
     _forget_blocks(phases)
     for state in range(len(remaining)):
         if cancelled[0]:
             return
-        first = base + state
-        rounds = _prepare(common, phases, moves, state, first, stride)
+        first, starts_run = base + state, state == ready
+        if starts_run:
+            ready = independent_until(layout, remaining, shared, state)
+        rounds = _rounds_needed(common, phases, moves, state, first, stride)
         for phase in range(count):
             memory, layer = _memory_of(common, phases, phase), phases.mixed[phase]
             own = first + phase * stride
-            layer[state] = 0.0
-            if shared:
-                contract(layout, memory[1], remaining, layer, state, remaining.shape[1] - 1)
+            if shared and starts_run:
+                prepare_rows(memory, moves, layer, own - state, state, ready)
             if stays_put(moves, own):
                 expected = expect_move(memory, moves.rates, layer, state, moves.first[own])
                 phases.amount[phase] = cost[own] + expected
@@ -122,10 +125,12 @@ def push_phases(
         if cancelled[0]:
             return
         first = base + state
-        rounds = _prepare(common, phases, moves, state, first, stride)
+        rounds = _rounds_needed(common, phases, moves, state, first, stride)
         for phase in range(count):
             memory, layer = _memory_of(common, phases, phase), phases.mixed[phase]
             own = first + phase * stride
+            if shared:
+                list_tiles(layout, memory[1], memory[2], remaining, moves, own - state, state)
             for move in range(moves.first[own] + stays_put(moves, own), moves.first[own + 1]):
                 source = moves.source[move]
                 if moves.updated[source]:
@@ -173,16 +178,13 @@ def _memory_of(common: Memory, phases: Phases, phase: int) -> Memory:
 
 
 @helper
-def _prepare(
+def _rounds_needed(
     common: Memory, phases: Phases, moves: Moves, state: int, first: int, stride: int
 ) -> int:
-    """List a rank's tiles and its chances of leaving in each phase. Returns the rounds it needs."""
-    least = 1.0
+    """Note a rank's chances of leaving in each phase, and return the rounds that it needs."""
+    layout, remaining, least = common[0], common[3], 1.0
     for phase in range(len(phases.mixed)):
-        layout, scratch, tracker, remaining, shared = _memory_of(common, phases, phase)
         own = first + phase * stride
-        if shared:
-            list_tiles(layout, scratch, tracker, remaining, moves, own - state, state)
         if stays_put(moves, own):
             phases.leave[phase] = leaving(layout, remaining, moves.rates, state, moves.first[own])
             least = min(least, phases.leave[phase])

@@ -17,65 +17,57 @@ from cbmp_exact._states import GridSpace
 from cbmp_exact._utils import (
     LANES,
     add,
+    aligned_zeros,
     any_below,
     at,
     fma,
     helper,
     keep_rolled,
-    lane,
+    lesser,
     load,
+    lowest,
     run_tasks,
     splat,
+    store,
     threads_for,
     times,
 )
-from cbmp_gym._engine import production_costs
 from cbmp_gym._system import System
-from cbmp_gym._utils import Bools, Floats, Ints, kernel, kernel_using
+from cbmp_gym._utils import Bools, Floats, Ints, kernel, row_kernel
+from .choices import GROUP, Choices, choices_of
 from .contraction import (
-    GROUP,
     Layout,
     Scratch,
     chances_start,
     contract,
-    contract_group,
     find_rows,
+    line_length,
     make_layout,
     make_scratch,
+    rates_as_lanes,
+    row_in_line,
 )
 from .tables import Wear
 
+_WIDTH = GROUP * LANES
+# A vector for each tile.
+Group = tuple[object, object, object, object]
 
-class _Tiles(NamedTuple):
-    """The last depth's tiles in one phase, the cheapest first.
+
+class _Line(NamedTuple):
+    """A thread's memory for one line. Each array is first by the last unit's remaining levels.
 
     Attributes:
-        order: (tiles,) each one's number.
-        cost: (tiles, last unit's rates, LANES) the production cost.
-        least: (tiles,) the least of that.
-        running: (tiles,) a bit for each unit that has a positive rate in all of its lanes.
+        sums: (levels + 1, GROUP * LANES) one group's part of T_N-1.
+        best: Of the same shape, the candidates of the best step so far.
+        found: (levels + 1, 2) that step's group and number.
+        least: (levels + 1,) the least of those candidates.
     """
 
-    order: Ints
-    cost: Floats
+    sums: Floats
+    best: Floats
+    found: Ints
     least: Floats
-    running: Ints
-
-
-def _tiles(system: System, space: GridSpace, lanes: int, phase: int) -> _Tiles:
-    """`lanes` is the first unit's number of rates with their padding."""
-    steps, capacities = np.arange(system.rate_steps + 1), system.capacities[space.order]
-    first = np.arange(lanes)
-    output, running = np.where(first < len(steps), first * capacities[0], np.nan), (first > 0) * 1
-    for unit in range(1, space.units - 1):
-        output = np.add.outer(steps * capacities[unit], output).ravel()
-        running = np.add.outer((steps > 0) * 2**unit, running).ravel()
-    output = output.reshape(-1, 1, LANES) + (steps * capacities[-1])[:, None]
-    cost = production_costs(system, output / system.rate_steps, phase)
-    cost[np.isnan(output)] = np.inf
-    least = cost.min(axis=(1, 2))
-    order = np.argsort(least, kind="stable")
-    return _Tiles(order, cost[order], least[order], running[::LANES][order])
 
 
 class RateSearch:
@@ -87,30 +79,33 @@ class RateSearch:
 
     def __init__(self, system: System, space: GridSpace, wear: Wear, monotone: bool) -> None:
         self._space, self._monotone, self._ticks = space, monotone, system.ticks
-        self._layout = make_layout(space, wear, system.kind_of)
-        lanes = int(self._layout.width[1])
-        self._tiles = [_tiles(system, space, lanes, phase) for phase in range(system.phases)]
-        self._spare: list[Scratch] = []
+        self._layout = layout = make_layout(space, wear, system.kind_of, descending=True)
+        self._choices = [choices_of(system, space, at, monotone) for at in range(system.phases)]
+        # A diagonal's chances are one vector of these. The clipped rates have no finite cost.
+        rates = np.arange(-LANES, system.rate_steps + 1 + LANES).clip(0, system.rate_steps)
+        self._last_unit = rates_as_lanes(wear, layout.first_row[-1] + rates)
+        self._spare: list[tuple[Scratch, _Line]] = []
 
     def best(self, values: Floats, margin: float = 0.0) -> tuple[Floats, Ints]:
         """The minimum (layers, size) and its rate steps (layers, size, units), for each layer.
 
-        Rates displace earlier ones only if they are better by more than `margin`.
+        Of rates that are within `margin` of the minimum, the first in the search's order may stand.
         """
         space = self._space
         minimum = np.empty(values.shape)
         rates = np.empty((*values.shape, space.units), dtype=np.int32)
         threads = threads_for(values.size * space.levels * self._layout.width[-1])
-        # Pieces start where the first unit's level changes, since blocks share their rows.
-        blocks = space.place[space.units]
-        pieces = 2 * threads or 1
-        cuts = np.unique(blocks[np.searchsorted(blocks, np.linspace(0, space.size, pieces + 1))])
+        cuts = [0, space.size]
+        if threads > 1:
+            # Pieces start where the first unit's level changes, since blocks share their rows.
+            blocks, even = space.place[space.units], np.linspace(0, space.size, 4 * threads + 1)
+            cuts = np.unique(blocks[np.searchsorted(blocks, even)]).tolist()
         floor = values
         if not self._monotone:
             floor = values.copy()
             make_monotone(floor, space.remaining, space.place, space.follows)
         tasks = [
-            partial(self._search, self._tiles[layer // self._ticks], arrays, margin, start, stop)
+            partial(self._search, self._choices[layer // self._ticks], arrays, margin, start, stop)
             for start, stop in reversed(list(pairwise(cuts)))
             for layer, arrays in enumerate(zip(values, floor, minimum, rates, strict=True))
         ]
@@ -118,124 +113,222 @@ class RateSearch:
         return minimum, rates
 
     def _search(
-        self, tiles: _Tiles, arrays: Any, margin: float, start: int, stop: int, cancelled: Bools
+        self, choices: Choices, arrays: Any, margin: float, start: int, stop: int, cancelled: Bools
     ) -> None:
         try:
-            scratch = self._spare.pop()
+            scratch, line = self._spare.pop()
         except IndexError:
-            scratch = make_scratch(self._layout)
-        self._list_every_tile(scratch, tiles.order)
-        fixed = self._layout, scratch, self._space.remaining, tiles, self._monotone
-        _search(*fixed, arrays, margin, start, stop, cancelled)
-        self._spare.append(scratch)
+            scratch, line = self._memory()
+        fixed = self._layout, self._last_unit, self._space.remaining, choices, self._monotone
+        _search(*fixed, scratch, line, arrays, margin, start, stop, cancelled)
+        self._spare.append((scratch, line))
 
-    def _list_every_tile(self, scratch: Scratch, order: Ints) -> None:
-        width = self._layout.width
-        last = len(width) - 1
-        for depth in range(1, last + 1):
-            columns = LANES * (order if depth == last else np.arange(width[depth] // LANES))
+    def _memory(self) -> tuple[Scratch, _Line]:
+        scratch, width = make_scratch(self._layout), self._layout.width
+        outcomes = len(scratch.rows)
+        for depth in range(1, max(len(width) - 1, 2)):
+            columns = np.arange(0, width[depth], LANES)
             scratch.tile_count[depth] = len(columns)
             listed = scratch.tiles[depth, : len(columns)]
-            listed[:, 0], listed[:, 1] = np.divmod(columns, width[max(depth - 1, 1)])
+            listed[:, 0], listed[:, 1] = divmod(columns, width[max(depth - 1, 1)])
+            listed[:, 2] = outcomes
+        sums, best = aligned_zeros(2 * outcomes * _WIDTH).reshape(2, outcomes, _WIDTH)
+        found = np.zeros((outcomes, 2), dtype=np.int64)
+        return scratch, _Line(sums, best, found, np.zeros(outcomes))
 
 
-@kernel_using("contraction", "cbmp_exact._utils.simd")
+@row_kernel("choices", "contraction", "cbmp_exact._utils.simd")
 def _search(
     layout: Layout,
-    scratch: Scratch,
+    last_unit: tuple[Floats, Floats],
     remaining: Ints,
-    tiles: _Tiles,
+    choices: Choices,
     monotone: bool,
+    scratch: Scratch,
+    line: _Line,
     arrays: Any,
     margin: float,
-    start: int,
+    first: int,
     stop: int,
     cancelled: Bools,
 ) -> None:
     """`arrays` are one layer's values, a floor on their expectation, and the results to fill."""
-    (values, floor, minimum, rates), (order, cost, least, running) = arrays, tiles
-    units, rate_count, outcomes = remaining.shape[1], cost.shape[1], len(scratch.rows)
-    last = units - 1
-    offset, width, last_row = layout.offset[last], layout.width[last], layout.first_row[last]
-    # The rows of T_N-1 are computed on demand: `filled` counts those of each group of tiles.
-    lazy = units > 2
-    filled = np.zeros(len(order) // GROUP + 1, dtype=np.int64)
-    rows = np.zeros((outcomes if lazy else 0, outcomes), dtype=np.int64)
-    best_tile = best_rate = best_lane = 0
-    for state in range(start, stop):
-        if cancelled[0]:
-            return
-        left = remaining[state, last]
-        contract(layout, scratch, remaining, values, state, last - lazy)
-        if lazy:
-            find_rows(layout, remaining, state, last, rows[left])
-            if left == 0:
-                filled[:] = 0
-        failed = 0
+    values, floor, minimum, rates = arrays
+    cheapest, least, sums, running = choices.least, line.least, line.sums, choices.running
+    last, standing = remaining.shape[1] - 1, cheapest.shape[1] - 1
+    # Half is for ties between steps, and half for those within one.
+    margin /= 2
+    while first < stop and not cancelled[0]:
+        before, length = remaining[first, last - 1], line_length(layout, remaining, first)
+        contract(layout, scratch, remaining, values, first, 0, length, max(last - 1, 1))
+        if last > 1:
+            find_rows(layout, remaining, first, last, scratch.rows)
+        for left in range(length):
+            least[left] = np.inf
+        failed, still_open = 0, length
         for unit in range(last):
-            failed |= (remaining[state, unit] == 0) << unit
-        lowest_value = floor[state]
-        best = to_beat = np.inf
-        # The neighbouring state's best choice goes first, as it rules out most of the others.
-        for turn in range(-1 if left > 1 else 0, len(order)):
-            tile = best_tile if turn < 0 else turn
-            if least[tile] + lowest_value >= to_beat:
+            failed |= (remaining[first, unit] == 0) << unit
+        for group in range(len(cheapest)):
+            for left in range(still_open - 1, -1, -1):
+                if cheapest[group, 0] + floor[first + left] < least[left] - margin:
+                    break
+                still_open = left
+            if still_open == 0:
                 break
-            if running[tile] & failed:
+            barred = 0
+            for lane in range(_WIDTH if failed else 0):
+                barred += (running[group, lane] & failed) != 0
+            if barred == _WIDTH:
                 continue
-            column = order[tile] * LANES
-            if lazy:
-                group, before = tile // GROUP, remaining[state, last - 1]
-                for y in range(filled[group], left + 1):
-                    row = offset + y * width
-                    contract_group(layout, scratch, rows[y], last, group * GROUP, before, row)
-                filled[group] = left + 1
-            bound = load(scratch.partial, offset + left * width + column)
-            lowest, highest = (best_rate, best_rate) if turn < 0 else (0, rate_count - 1)
-            for rate in range(lowest, highest + 1 if left else 1):
-                immediate = load(cost, (tile * rate_count + rate) * LANES)
-                bound = bound if monotone else splat(lowest_value)
-                if not any_below(add(immediate, bound), splat(to_beat)):
-                    continue
-                own = last_row + rate
-                bound = _expect_last(layout, scratch.partial, offset + column, width, left, own)
-                candidates = add(immediate, bound)
-                if any_below(candidates, splat(to_beat)):
-                    for index in range(1 if failed & 1 else LANES):
-                        if lane(candidates, index) < to_beat:
-                            best = lane(candidates, index)
-                            to_beat = best - margin
-                            best_tile, best_rate, best_lane = tile, rate, index
-        minimum[state] = best
-        column = order[best_tile] * LANES + best_lane
-        for unit in range(last - 1, -1, -1):
-            rates[state, unit], column = divmod(column, layout.width[unit])
-        rates[state, last] = best_rate
-        # Like units at one level can swap rates. The first gets the highest, whatever the rounding.
-        for unit in range(1, units):
-            while layout.follows[unit] and remaining[state, unit] == remaining[state, unit - 1]:
-                lower = min(rates[state, unit - 1], rates[state, unit])
-                rates[state, unit - 1] += rates[state, unit] - lower
-                rates[state, unit], unit = lower, unit - 1
+            for left in range(still_open):
+                if last > 1:
+                    _sum_group(layout, scratch, choices, sums, group, before, left)
+                else:
+                    for tile in range(GROUP):
+                        column = left * layout.width[1] + choices.tiles[group, tile] * LANES
+                        store(sums, left * _WIDTH + tile * LANES, load(scratch.partial, column))
+                for lane in range(_WIDTH if barred else 0):
+                    if running[group, lane] & failed:
+                        sums[left, lane] = np.nan
+            for left in range(still_open):
+                lowest_value = floor[first + left]
+                _try(layout, last_unit, choices, monotone, line, group, left, lowest_value, margin)
+        for left in range(length):
+            state, lane = first + left, 0
+            while lane < _WIDTH - 1 and not line.best[left, lane] <= least[left] + margin:
+                lane += 1
+            minimum[state] = line.best[left, lane]
+            group, step, tile = line.found[left, 0], line.found[left, 1], lane // LANES
+            column = choices.tiles[group, tile] * LANES + lane % LANES
+            for unit in range(last - 1, 0, -1):
+                rates[state, unit], column = divmod(column, layout.width[unit])
+            rates[state, 0] = standing - LANES - 1 - column
+            rate = choices.diagonals[group, step, tile] + lane % LANES - LANES
+            rates[state, last] = rate if left else 0
+            _put_highest_first(layout.follows, remaining, rates, state)
+        first += length
 
 
 @helper
-def _expect_last(
-    layout: Layout, partial: Floats, start: int, width: int, left: int, rate: int
-) -> object:
-    """One tile's expectation over the last unit's wear."""
-    survive = layout.survive
-    chances = chances_start(layout, rate, left)
-    even, odd = times(splat(layout.fail[rate, left]), load(partial, start)), splat(0.0)
-    for y in range(1, left, 2):
+def _sum_group(
+    layout: Layout,
+    scratch: Scratch,
+    choices: Choices,
+    sums: Floats,
+    group: int,
+    before: int,
+    left: int,
+) -> None:
+    """A group's tiles of T_N-1 in the state whose last units have `before` and `left` levels."""
+    survive, fail, rates, first = layout.survive, layout.fail, choices.rates, group * GROUP
+    unit, outcomes = len(layout.width) - 2, fail.shape[1]
+    column = at(choices.tiles, first) * LANES - at(rates, first) * at(layout.width, unit)
+    own = at(layout.first_row, unit)
+    row_a, row_b = own + at(rates, first), own + at(rates, first + 1)
+    row_c, row_d = own + at(rates, first + 2), own + at(rates, first + 3)
+    partial, rows, width = scratch.partial, scratch.rows, at(layout.width, unit)
+    merged = layout.follows[unit + 1]
+    value = load(partial, row_in_line(rows, width, merged, 0, left) + column)
+    a = times(splat(at(fail, row_a * outcomes + before)), value)
+    b = times(splat(at(fail, row_b * outcomes + before)), value)
+    c = times(splat(at(fail, row_c * outcomes + before)), value)
+    d = times(splat(at(fail, row_d * outcomes + before)), value)
+    from_a, from_b = chances_start(layout, row_a, before), chances_start(layout, row_b, before)
+    from_c, from_d = chances_start(layout, row_c, before), chances_start(layout, row_d, before)
+    for y in range(1, before + 1):
         keep_rolled()
-        odd = fma(splat(at(survive, chances + y)), load(partial, start + y * width), odd)
-        even = fma(
-            splat(at(survive, chances + y + 1)), load(partial, start + (y + 1) * width), even
-        )
-    if left % 2:
-        odd = fma(splat(at(survive, chances + left)), load(partial, start + left * width), odd)
-    return add(even, odd)
+        value = load(partial, row_in_line(rows, width, merged, y, left) + column)
+        a = fma(splat(at(survive, from_a + y)), value, a)
+        b = fma(splat(at(survive, from_b + y)), value, b)
+        c = fma(splat(at(survive, from_c + y)), value, c)
+        d = fma(splat(at(survive, from_d + y)), value, d)
+    _store_group(sums, left, (a, b, c, d))
+
+
+@helper
+def _load_group(rows: Floats, row: int) -> Group:
+    first, second = row * _WIDTH, row * _WIDTH + 2 * LANES
+    return (
+        load(rows, first),
+        load(rows, first + LANES),
+        load(rows, second),
+        load(rows, second + LANES),
+    )
+
+
+@helper
+def _store_group(rows: Floats, row: int, group: Group) -> None:
+    for tile in range(GROUP):
+        store(rows, row * _WIDTH + tile * LANES, group[tile])
+
+
+@helper
+def _try(
+    layout: Layout,
+    last_unit: tuple[Floats, Floats],
+    choices: Choices,
+    monotone: bool,
+    line: _Line,
+    group: int,
+    left: int,
+    floor: float,
+    margin: float,
+) -> None:
+    """A group's choices in one state, whose values after wear are at least `floor`."""
+    (survive, fail), sums, diagonals, cost = last_unit, line.sums, choices.diagonals, choices.cost
+    steps, width, start = cost.shape[1], fail.shape[1], at(layout.shift, left)
+    # These are bounds on each tile's expectation, and after a step's sums the expectation itself.
+    a = b = c = d = splat(floor)
+    for step in range(0 if left else steps - 1, steps - (left > 0)):
+        number, to_beat = group * steps + step, at(line.least, left) - margin
+        if at(choices.least, number) + floor >= to_beat:
+            break
+        if not monotone:
+            a = b = c = d = splat(floor)
+        elif at(choices.rises, number) == 0:
+            a, b, c, d = _load_group(sums, left)
+        if not any_below(_least_of(_plus(cost, number, a, b, c, d)), splat(to_beat)):
+            continue
+        on_a, on_b = at(diagonals, number * GROUP), at(diagonals, number * GROUP + 1)
+        on_c, on_d = at(diagonals, number * GROUP + 2), at(diagonals, number * GROUP + 3)
+        a = b = c = d = splat(0.0)
+        chances, entry = fail, left * width
+        for y in range(left + 1):
+            keep_rolled()
+            row = _load_group(sums, y)
+            a = fma(load(chances, entry + on_a), row[0], a)
+            b = fma(load(chances, entry + on_b), row[1], b)
+            c = fma(load(chances, entry + on_c), row[2], c)
+            d = fma(load(chances, entry + on_d), row[3], d)
+            chances, entry = survive, (start + y + 1) * width
+        candidates = _plus(cost, number, a, b, c, d)
+        least = _least_of(candidates)
+        if any_below(least, splat(to_beat)):
+            line.least[left], line.found[left, 0], line.found[left, 1] = lowest(least), group, step
+            _store_group(line.best, left, candidates)
+
+
+@helper
+def _plus(rows: Floats, row: int, a: object, b: object, c: object, d: object) -> Group:
+    own = _load_group(rows, row)
+    return add(a, own[0]), add(b, own[1]), add(c, own[2]), add(d, own[3])
+
+
+@helper
+def _least_of(group: Group) -> object:
+    """The least of four vectors in each lane, passing over any NaN."""
+    a, b, c, d = group
+    return lesser(a, lesser(b, lesser(c, lesser(d, splat(np.inf)))))
+
+
+@helper
+def _put_highest_first(follows: Bools, remaining: Ints, rates: Ints, state: int) -> None:
+    """Like units at one level can swap rates. The first gets the highest, whatever the rounding."""
+    for unit in range(1, remaining.shape[1]):
+        while follows[unit] and remaining[state, unit] == remaining[state, unit - 1]:
+            lower = min(rates[state, unit - 1], rates[state, unit])
+            rates[state, unit - 1] += rates[state, unit] - lower
+            rates[state, unit], unit = lower, unit - 1
 
 
 @kernel

@@ -30,6 +30,8 @@ from .contraction import (
     chances_start,
     contract,
     find_rows,
+    line_length,
+    own_column,
     row_start,
     tail_rank,
 )
@@ -57,13 +59,13 @@ class Tracker(NamedTuple):
 
     Attributes:
         block: (units,) the first state of the block whose tiles are listed at each depth.
-        listed: (tiles,) all false between uses.
+        listed: (tiles,) each one's place in the list, counted from 1; all 0 between uses.
         stay: (units, columns) the chance that none of the first d units wears.
         outcome: (units,) the counter of a direct sum.
     """
 
     block: Ints
-    listed: Bools
+    listed: Ints
     stay: Floats
     outcome: Ints
 
@@ -87,20 +89,22 @@ def pull_layer(
     cancelled: Bools,
 ) -> None:
     """Fill `result` for the moves into one countdown's states, which start at `base`."""
-    size, units = remaining.shape
+    size = len(remaining)
     layer = values[base : base + size]
     tracker.block[:] = -1
+    ready = 0
     for state in range(size):
         if cancelled[0]:
             return
         own = base + state
-        loops = stays_put(moves, own)
-        old = layer[state]
-        if loops:
-            layer[state] = 0.0
-        if shared:
-            list_tiles(layout, scratch, tracker, remaining, moves, base, state)
-            contract(layout, scratch, remaining, layer, state, units - 1)
+        if state == ready:
+            ready = independent_until(layout, remaining, shared, state)
+            for other in range(state, ready):
+                if stays_put(moves, base + other):
+                    result[base + other], layer[other] = layer[other], 0.0
+            if shared:
+                memory = layout, scratch, tracker, remaining, shared
+                prepare_rows(memory, moves, layer, base, state, ready)
         expected, known = 0.0, -1
         for move in range(moves.first[own], moves.first[own + 1]):
             if known < 0 or not _same_rates(moves.rates, move, known):
@@ -109,10 +113,10 @@ def pull_layer(
                 expected = expect_move(memory, moves.rates, layer, state, move)
             source = moves.source[move]
             value = cost[source] + expected
-            if loops and source == own:
+            if source == own and moves.updated[own]:
                 leave = leaving(layout, remaining, moves.rates, state, move)
                 divisor = max(leave, LEAST_LEAVING)
-                value = (value + (divisor - leave) * old) / divisor
+                value = (value + (divisor - leave) * result[own]) / divisor
                 known = -1
                 if shared:
                     pull_staying(layout, scratch, tracker, remaining, state, value)
@@ -163,8 +167,29 @@ def push_layer(
 
 
 @helper
+def independent_until(layout: Layout, remaining: Ints, shared: bool, state: int) -> int:
+    """The end of the run of states from `state` on whose rows can be computed together."""
+    if not shared:
+        return state + 1
+    line = state - remaining[state, remaining.shape[1] - 1]
+    return max(line + line_length(layout, remaining, state) - 1, state + 1)
+
+
+@helper
+def prepare_rows(
+    memory: Memory, moves: Moves, layer: Floats, base: int, start: int, stop: int
+) -> None:
+    """List the tiles of such a run, and compute its rows."""
+    layout, scratch, tracker, remaining, _ = memory
+    last = remaining.shape[1] - 1
+    line = start - remaining[start, last]
+    list_tiles(layout, scratch, tracker, remaining, moves, base, start)
+    contract(layout, scratch, remaining, layer, line, start - line, stop - line, last)
+
+
+@helper
 def expect_move(memory: Memory, rates: Ints, layer: Floats, state: int, move: int) -> float:
-    """The expectation of `layer` after a move's wear. If work is shared, contract first."""
+    """The expectation of `layer` after a move's wear. If work is shared, prepare its rows."""
     layout, scratch, tracker, remaining, shared = memory
     if shared:
         return _pull_last(layout, scratch, remaining, rates, state, move)
@@ -218,11 +243,6 @@ def _column(layout: Layout, rates: Ints, move: int, depth: int) -> int:
 
 
 @helper
-def _own_column(layout: Layout, scratch: Scratch, depth: int, tile: int) -> int:
-    return scratch.tiles[depth, tile, 0] * layout.width[depth - 1] + scratch.tiles[depth, tile, 1]
-
-
-@helper
 def list_tiles(
     layout: Layout,
     scratch: Scratch,
@@ -233,7 +253,7 @@ def list_tiles(
     state: int,
 ) -> None:
     """On entering a block, list the tiles that its moves use."""
-    units, outcomes = remaining.shape[1], layout.fail.shape[1]
+    units, outcomes, tiles = remaining.shape[1], layout.fail.shape[1], scratch.tiles
     for depth in range(1, units):
         block = state - tail_rank(layout.place, remaining, state, depth)
         if block == tracker.block[depth]:
@@ -242,15 +262,22 @@ def list_tiles(
         left = remaining[state, depth - 1]
         length = layout.place[units - depth, left + 1 if layout.follows[depth] else outcomes]
         count = 0
-        for move in range(moves.first[base + block], moves.first[base + block + length]):
-            tile = _column(layout, moves.rates, move, depth) // LANES
-            if tracker.listed[tile]:
-                continue
-            tracker.listed[tile] = True
-            rate = moves.rates[move, depth - 1] if depth > 1 else 0
-            parent = tile * LANES - rate * layout.width[depth - 1]
-            scratch.tiles[depth, count, 0], scratch.tiles[depth, count, 1] = rate, parent
-            count += 1
+        for target in range(block, block + length):
+            for move in range(moves.first[base + target], moves.first[base + target + 1]):
+                tile = _column(layout, moves.rates, move, depth) // LANES
+                if not tracker.listed[tile]:
+                    rate = moves.rates[move, depth - 1] if depth > 1 else 0
+                    tiles[depth, count, 0], tiles[depth, count, 2] = rate, 0
+                    tiles[depth, count, 1] = tile * LANES - rate * layout.width[depth - 1]
+                    tracker.listed[tile] = count = count + 1
+                place = tracker.listed[tile] - 1
+                needed = remaining[target, units - 1] + 1
+                tiles[depth, place, 2] = max(tiles[depth, place, 2], needed)
+        scratch.tile_count[depth] = count
+        for tile in range(count):
+            rate, parent = tiles[depth, tile, 0], tiles[depth, tile, 1]
+            column = own_column(layout, scratch, depth, tile)
+            tracker.listed[column // LANES] = 0
             if left == 0:
                 stay = splat(1.0)
             elif depth == 1:
@@ -261,10 +288,7 @@ def list_tiles(
             columns = tracker.stay.shape[1]
             if depth > 1:
                 stay = times(stay, load(tracker.stay, (depth - 1) * columns + parent))
-            store(tracker.stay, depth * columns + tile * LANES, stay)
-        scratch.tile_count[depth] = count
-        for tile in range(count):
-            tracker.listed[_own_column(layout, scratch, depth, tile) // LANES] = False
+            store(tracker.stay, depth * columns + column, stay)
 
 
 @helper
@@ -312,7 +336,7 @@ def pull_staying(
     for depth in range(1, remaining.shape[1]):
         row = row_start(layout, remaining, state, depth)
         for tile in range(scratch.tile_count[depth]):
-            column = _own_column(layout, scratch, depth, tile)
+            column = own_column(layout, scratch, depth, tile)
             stay = load(tracker.stay, depth * tracker.stay.shape[1] + column)
             updated = fma(stay, splat(value), load(scratch.partial, row + column))
             store(scratch.partial, row + column, updated)
@@ -327,7 +351,7 @@ def push_staying(
     for depth in range(1, remaining.shape[1]):
         row = row_start(layout, remaining, state, depth)
         for tile in range(scratch.tile_count[depth]):
-            column = _own_column(layout, scratch, depth, tile)
+            column = own_column(layout, scratch, depth, tile)
             stay = load(tracker.stay, depth * tracker.stay.shape[1] + column)
             mass = fma(stay, load(scratch.partial, row + column), mass)
     return total(mass)
@@ -344,7 +368,7 @@ def push_rows(
         left, row = remaining[state, depth - 1], row_start(layout, remaining, state, depth)
         for tile in range(scratch.tile_count[depth]):
             rate, parent = scratch.tiles[depth, tile, 0], scratch.tiles[depth, tile, 1]
-            own = row + _own_column(layout, scratch, depth, tile)
+            own = row + own_column(layout, scratch, depth, tile)
             mass = load(partial, own)
             if not (any_below(splat(0.0), mass) or any_below(mass, splat(0.0))):
                 continue

@@ -22,10 +22,12 @@ from .simd import (
     dot,
     fma,
     keep_rolled,
-    lane,
+    lesser,
     load,
+    lowest,
     splat,
     store,
+    subtract,
     times,
     total,
 )

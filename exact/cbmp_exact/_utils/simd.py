@@ -98,14 +98,13 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @_operation
-def lane(_: Any, lanes: Any, index: Any) -> Any:
-    """lanes[index]"""
-    return types.float64(_LANES, types.intp), lambda c, builder, s, a: builder.extract_element(*a)
+def add(_: Any, left: Any, right: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda c, builder, s, arguments: builder.fadd(*arguments)
 
 
 @_operation
-def add(_: Any, left: Any, right: Any) -> Any:
-    return _LANES(_LANES, _LANES), lambda c, builder, s, arguments: builder.fadd(*arguments)
+def subtract(_: Any, left: Any, right: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda c, builder, s, arguments: builder.fsub(*arguments)
 
 
 @_operation
@@ -130,6 +129,26 @@ def total(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         terms = [ir.DoubleType()(0.0), arguments[0]]
         return _call(builder, "vector.reduce.fadd", ir.DoubleType(), terms, fastmath=("reassoc",))
+
+    return types.float64(_LANES), generate
+
+
+@_operation
+def lesser(_: Any, left: Any, right: Any) -> Any:
+    """In each lane, left if left < right, and else right."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments), *arguments)
+
+    return _LANES(_LANES, _LANES), generate
+
+
+@_operation
+def lowest(_: Any, lanes: Any) -> Any:
+    """The least of the lanes, of which none may be NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, "vector.reduce.fmin", ir.DoubleType(), arguments, fastmath=("nnan",))
 
     return types.float64(_LANES), generate
 

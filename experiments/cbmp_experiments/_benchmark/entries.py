@@ -21,10 +21,15 @@ _QUIET = {"evaluations": 0}
 _MANY_UNITS = 10
 
 
+class _EntryCell(Cell):
+    def __str__(self) -> str:
+        return "{task}, {track}, seed {seed}".format(**self.options)
+
+
 def cells(tracks: Sequence[str], tasks: Sequence[str], steps: int | None) -> list[Cell]:
     """`steps` replaces the budgets, for a trial."""
     return [
-        Cell(
+        _EntryCell(
             *TASKS[f"v2/{task}"][1:],
             measure=entry,
             options={"track": track, "task": task, "seed": seed, "steps": steps},

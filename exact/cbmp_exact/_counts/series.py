@@ -1,0 +1,132 @@
+"""The expectation over the Poisson wear of like units, as a series of single steps.
+
+A period's wear is a Poisson number J of events, each of which moves one random unit up a level, or
+nothing if that unit has failed. With U the expectation over one event, the expected value is
+
+    v + sum_j P(J > j) U^j (U v - v)
+
+Only J's mean depends on how many units work, so all states share the powers of U. The sum ends far
+below the rounding of the largest value. So it loses the rarest outcomes, which `thinning` keeps.
+"""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from cbmp_exact._states import Counts
+from cbmp_exact._utils import (
+    LANES,
+    add,
+    add_scaled,
+    at,
+    fma,
+    load,
+    run_tasks,
+    splat,
+    store,
+    subtract,
+    threads_for,
+    times,
+)
+from cbmp_gym._system import SharedLoadWear, System
+from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
+
+_NEGLIGIBLE = 2.0**-60
+# Thinning is quicker beyond so many events a period: with all units working, and with one.
+_MOST_USUAL_EVENTS, _MOST_EVENTS = 64, 1000
+
+
+def event_chances(system: System) -> Floats | None:
+    """(terms, units + 1) P(J > j) by how many work, or None if the series does not serve."""
+    law, units = system.kinds[0].wear, system.units
+    poisson = isinstance(law, SharedLoadWear) and law.trials is None
+    if not poisson or len(system.kinds) > 1 or system.levels < 2:
+        return None
+    events = units * np.array([law.usual_increment(max(k, 1), 1.0) for k in range(units + 1)])
+    if events[-1] > _MOST_USUAL_EVENTS or events[0] > _MOST_EVENTS:
+        return None
+    chances = special.pdtrc(np.arange(2 * events[0] + 50)[:, None], events)
+    chances[chances < _NEGLIGIBLE] = 0
+    return chances[chances.any(axis=1)]
+
+
+class EventSeries:
+    """A line is the states that differ only in how levels 0 and 1 share their units."""
+
+    def __init__(self, counts: Counts, chances: Floats) -> None:
+        lines, place = counts.at_or_below[counts.at_or_below[:, 0] == 0], counts.place
+        # A line has a slot for level 1, and one for each higher level that holds units.
+        units, levels = np.diff(lines), np.arange(2, counts.levels + 1)
+        back = place[levels, lines[:, 1:]] - place[levels, np.maximum(lines[:, 1:] - 1, 0)]
+        empty = (units == 0) & (levels > 2)
+        slots = empty.argsort(axis=1, kind="stable")[:, : counts.units + 1]
+        tables = (np.take_along_axis(table, slots, 1).astype(np.int32) for table in (units, back))
+        first_line = np.searchsorted(lines[:, -1], np.arange(counts.units + 2))
+        self._lines = *tables, first_line, place[counts.levels]
+        self._chances, self._terms = chances, np.zeros((2, counts.size + 2 * LANES))
+        # Each thread gets some numbers of working units. Only small ones have lines that run over.
+        even = np.linspace(0, counts.size, threads_for(2 * counts.size) + 1)[1:-1]
+        cuts = np.abs(place[counts.levels] - even[:, None]).argmin(axis=1)
+        self._pieces = list(pairwise([0, *cuts[cuts >= LANES].tolist(), counts.units + 1]))
+
+    def expect(self, values: Floats) -> Floats:
+        """(size,) the expected value after wear, from each state."""
+        change, terms = np.zeros_like(values), self._terms
+        terms[0, LANES:-LANES] = values
+        for j, chances in enumerate(self._chances):
+            arguments = chances, float(j > 0), terms[j % 2], terms[1 - j % 2], change
+            tasks = [partial(_add_term, *self._lines, *arguments, *ends) for ends in self._pieces]
+            run_tasks(tasks, threaded=len(tasks) > 1)
+        return values + change
+
+
+_LANE_NUMBERS = np.arange(float(LANES))
+
+
+@row_kernel("cbmp_exact._utils.simd")
+def _add_term(
+    units: Ints,
+    back: Ints,
+    first_line: Ints,
+    first_state: Ints,
+    chances: Floats,
+    keep: float,
+    before: Floats,
+    after: Floats,
+    change: Floats,
+    fewest: int,
+    stop: int,
+    cancelled: Bools,
+) -> None:
+    """Set `after` to (U - 1 + `keep`) `before`, and add it to `change` by its chance.
+
+    Both have a vector to spare at each end. A line that is shorter than a vector runs over into
+    the next, which then overwrites it. `fewest` and `stop` are numbers of working units.
+
+    Args:
+        units, back: (lines, slots) the units at a level, and how far the rank falls if one wears.
+        first_line, first_state: (units + 2,) by how many units work.
+    """
+    slots, share = units.shape[1], splat(1 / (len(chances) - 1))
+    for working in range(fewest, stop):
+        # Fewer working units wear no slower, so they need at least as many terms.
+        if chances[working] == 0 or cancelled[0]:
+            return
+        start = state = first_state[working] + LANES
+        for line in range(first_line[working] * slots, first_line[working + 1] * slots, slots):
+            shared = at(units, line)
+            for ahead in range(0, shared + 1, LANES):
+                lowest = max(min(ahead, shared + 1 - LANES), 0)
+                here, new = state + lowest, add(load(_LANE_NUMBERS, 0), splat(lowest))
+                own = load(before, here)
+                moved = times(new, subtract(load(before, here - 1), own))
+                weight = subtract(splat(shared), new)
+                moved = fma(weight, subtract(load(before, here - at(back, line)), own), moved)
+                for slot in range(line + 1, line + slots):
+                    worn = load(before, here - at(back, slot))
+                    moved = fma(splat(at(units, slot)), subtract(worn, own), moved)
+                store(after, here, fma(moved, share, times(splat(keep), own)))
+            state += shared + 1
+        add_scaled(change, start - LANES, after, start, state - start, chances[working])
