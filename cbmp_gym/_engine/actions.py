@@ -5,7 +5,9 @@ the problem lacks. A flat action is their index in row-major order. Under inspec
 entry is 0 for nothing, 1 to maintain and 2 to inspect, or the thirds of [-1, 1] in that order.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,10 +21,14 @@ from cbmp_gym._utils import (
     Floats,
     InputError,
     Ints,
-    inlined,
+    Structure,
+    helper,
+    local_copy,
     record,
     require_choice,
     row_kernel,
+    specialised,
+    worth_specialising,
 )
 from .split import on_target_span
 
@@ -87,6 +93,13 @@ class ActionLayout:
         flag_sizes = [2 + self.inspects] * self._flags
         self.sizes = np.array(flag_sizes + [round(self._rate_span) + 1] * self.rates)
         self.space = self._space()
+        self._structure = (
+            int(self.continuous),
+            self.schedules,
+            self.maintains,
+            self.rates,
+            self._units,
+        )
         self._shape: tuple[int, ...] = self.space.shape or ()
         self.coding = pack_coding(
             continuous=self.continuous,
@@ -140,9 +153,10 @@ class ActionLayout:
         entries = given.ravel()
         if self.kind == "flat":
             indices, entries = entries, np.empty(batch * len(self.sizes))
-            _unflatten(indices, self.sizes, entries)
+            _unflatten(indices, self.sizes, np.empty(batch), entries)
         if inspect is None:
-            bad_row = _read_entries(self.coding, entries, rates, schedule, maintain)
+            known = self._structure if worth_specialising(batch, self._units) else None
+            bad_row = _reader(known)(self.coding, entries, rates, schedule, maintain)
         else:
             bad_row = _read_choices(self.continuous, entries, maintain, inspect)
         if bad_row >= 0:
@@ -194,68 +208,57 @@ class ActionLayout:
 
 
 @row_kernel()
-def _unflatten(indices: Array, sizes: Ints, entries: Floats) -> None:
+def _unflatten(indices: Array, sizes: Ints, rest: Floats, entries: Floats) -> None:
     """An index that is NaN, fractional or out of range leaves an entry that is too."""
     for row in range(len(indices)):
-        first = row * len(sizes)
-        rest = np.float64(indices[row])
-        for entry in range(len(sizes) - 1, 0, -1):
-            higher = np.floor(rest / sizes[entry])
-            entries[first + entry] = rest - higher * sizes[entry]
-            rest = higher
-        entries[first] = rest
+        rest[row] = indices[row]
+    for entry in range(len(sizes) - 1, -1, -1):
+        # Adding a half keeps a whole quotient clear of the product's rounding.
+        size = float(sizes[entry])
+        inverse = 1 / size if entry else 0.0
+        for row in range(len(indices)):
+            higher = np.floor((rest[row] + 0.5) * inverse)
+            entries[np.uint64(row * len(sizes) + entry)] = rest[row] - higher * size
+            rest[row] = higher
 
 
-@row_kernel()
-def _read_entries(
-    packed: Array, entries: Array, rates: Floats, schedule: Bools, maintain: Bools
-) -> int:
-    """Fill the decisions from all the rows' entries, and return the first bad row, or -1."""
-    coding = packed[0]
-    counts = (coding.schedules, coding.maintains, coding.rates)
-    if counts == (1, 2, 2) and not coding.continuous:
-        # Constants let the compiler unroll the loops for the default load-sharing problem.
-        return _read_rows(coding, False, (1, 2, 2), entries, rates, schedule, maintain)
-    return _read_rows(coding, coding.continuous != 0, counts, entries, rates, schedule, maintain)
+@functools.cache
+def _reader(known: Structure) -> Callable[..., int]:
+    def read_entries(
+        packed: Array, entries: Array, rates: Floats, schedule: Bools, maintain: Bools
+    ) -> int:
+        """Fill the decisions from all the rows' entries, and return the first bad row, or -1."""
+        coding = local_copy(packed[0])
+        if known is not None:
+            coding.continuous, coding.schedules, coding.maintains, coding.rates, units = known
+            assert (rates.shape[1], maintain.shape[1]) == (units, units)
+        continuous, flags = coding.continuous != 0, coding.schedules + coding.maintains
+        for row in range(len(schedule)):
+            first = row * (flags + coding.rates)
+            valid = True
+            if coding.schedules:
+                value = entries[np.uint64(first)]
+                valid &= _in_space(value, continuous, 1)
+                schedule[row] = value > 0
+            for unit in range(coding.maintains):
+                value = entries[np.uint64(first + coding.schedules + unit)]
+                valid &= _in_space(value, continuous, 1)
+                maintain[row, unit] = value > 0
+            for unit in range(coding.rates):
+                value = entries[np.uint64(first + flags + unit)]
+                valid &= _in_space(value, continuous, int(coding.span))
+                above = _share_of_range(value) * coding.span if continuous else value
+                rates[row, unit] = coding.lowest + above
+            if not valid:
+                return row
+        return -1
 
-
-@inlined
-def _read_rows(
-    coding: Any,
-    continuous: bool,
-    counts: tuple[int, int, int],
-    entries: Array,
-    rates: Floats,
-    schedule: Bools,
-    maintain: Bools,
-) -> int:
-    schedules, maintains, rate_count = counts
-    lowest, span = coding.lowest, coding.span
-    flags = schedules + maintains
-    for row in range(len(schedule)):
-        first = row * (flags + rate_count)
-        valid = True
-        if schedules:
-            value = entries[np.uint64(first)]
-            valid &= _in_space(value, continuous, 1)
-            schedule[row] = value > 0
-        for unit in range(maintains):
-            value = entries[np.uint64(first + schedules + unit)]
-            valid &= _in_space(value, continuous, 1)
-            maintain[row, unit] = value > 0
-        for unit in range(rate_count):
-            value = entries[np.uint64(first + flags + unit)]
-            valid &= _in_space(value, continuous, int(span))
-            above = _share_of_range(value) * span if continuous else value
-            rates[row, unit] = lowest + above
-        if not valid:
-            return row
-    return -1
+    return specialised(read_entries, known)
 
 
 @row_kernel()
 def _read_choices(continuous: bool, entries: Array, maintain: Bools, inspect: Bools) -> int:
-    """`_read_entries` under inspections."""
+    """`read_entries` under inspections."""
     batch, units = maintain.shape
     for row in range(batch):
         for unit in range(units):
@@ -267,12 +270,12 @@ def _read_choices(continuous: bool, entries: Array, maintain: Bools, inspect: Bo
     return -1
 
 
-@inlined
+@helper
 def _share_of_range(entry: float) -> float:
     return (min(max(np.float64(entry), -1.0), 1.0) + 1) / 2
 
 
-@inlined
+@helper
 def _in_space(value: float, continuous: bool, highest: int) -> bool:
     if continuous:
         return abs(value) <= LARGEST_CONTINUOUS_ENTRY

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cbmp_gym._system import System
-from cbmp_gym._utils import Array, Floats, Ints, inlined, kernel_using
+from cbmp_gym._utils import Array, Floats, Ints, helper, kernel_using
 from .dynamics import (
     LOST_REVENUE,
     PENALTY,
@@ -77,7 +77,7 @@ def _charge_totals(packed: Array, multiplier: float, totals: Floats) -> None:
         totals[row] = production_cost(packed[0], multiplier, totals[row], terms)
 
 
-@inlined
+@helper
 def production_cost(rules: Any, multiplier: float, total: float, terms: Floats) -> float:
     """One period's cost of a total output. `terms` (1, len(COST_TERMS)) is working memory."""
     for term in range(LOST_REVENUE, SURPLUS + 1):

@@ -20,7 +20,7 @@ from cbmp_gym._utils import (
     Floats,
     InputError,
     Ints,
-    inlined,
+    helper,
     record,
     row_kernel,
     unless_none,
@@ -158,7 +158,7 @@ def _settle_batch(
         production_stage(rules, plant, levels, rates, costs, row)
 
 
-@inlined
+@helper
 def maintenance_stage(
     rules: Any,
     plant: Plant,
@@ -196,9 +196,9 @@ def maintenance_stage(
     for unit in range(units):
         renewed = visit & (maintain[row, unit] | (rules.chosen == 0))
         maintain[row, unit] = renewed
-        level = levels[row, unit]
-        charge_maintenance(rules, plant, unit, level, costs, row, renewed)
-        levels[row, unit] = level * (1 - renewed)
+        charge_maintenance(rules, plant, unit, levels[row, unit], costs, row, renewed)
+    for unit in range(units):
+        levels[row, unit] *= 1 - maintain[row, unit]
     return visit
 
 
@@ -231,7 +231,7 @@ def _keep_to_crew(_: Any, crew: int, levels: Floats, maintain: Bools, row: int) 
             room -= maintain[row, unit]
 
 
-@inlined
+@helper
 def charge_as_found(
     rules: Any,
     multiplier: float,
@@ -247,32 +247,30 @@ def charge_as_found(
         charge_production(rules, multiplier, min(capacity, rules.target * multiplier), costs, row)
 
 
-@inlined
+@helper
 def charge_maintenance(
     rules: Any, plant: Plant, unit: int, level: float, costs: Floats, row: int, done: bool = True
 ) -> None:
-    if level >= rules.levels:
-        cost = of_plant(plant, _CORRECTIVE_COSTS, unit, rules.corrective_cost)
-        costs[row, CORRECTIVE] += done * cost
-    else:
-        cost = of_plant(plant, _PREVENTIVE_COSTS, unit, rules.preventive_cost)
-        costs[row, PREVENTIVE] += done * cost
+    corrective = of_plant(plant, _CORRECTIVE_COSTS, unit, rules.corrective_cost)
+    preventive = of_plant(plant, _PREVENTIVE_COSTS, unit, rules.preventive_cost)
+    costs[row, CORRECTIVE] += (done & (level >= rules.levels)) * corrective
+    costs[row, PREVENTIVE] += (done & (level < rules.levels)) * preventive
 
 
-@inlined
+@helper
 def production_stage(
     rules: Any, plant: Plant, levels: Floats, rates: Floats, costs: Floats, row: int
 ) -> None:
     """Stop the failed units in place, and charge for the total output."""
     total = 0.0
     for unit in range(levels.shape[1]):
-        if levels[row, unit] >= rules.levels:
-            rates[row, unit] = 0.0
-        total += rates[row, unit] * of_plant(plant, CAPACITIES, unit, 1.0)
+        rate = rates[row, unit]
+        rates[row, unit] = rate = rate if levels[row, unit] < rules.levels else 0.0
+        total += rate * of_plant(plant, CAPACITIES, unit, 1.0)
     charge_production(rules, of_plant(plant, MULTIPLIERS, row, 1.0), total, costs, row)
 
 
-@inlined
+@helper
 def charge_production(rules: Any, multiplier: float, total: float, costs: Floats, row: int) -> None:
     if rules.has_target:
         excess = total - rules.target * multiplier

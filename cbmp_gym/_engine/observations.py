@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cbmp_gym._system import States, System
-from cbmp_gym._utils import Array, Floats, Ints, inlined, kernel, require_choice
+from cbmp_gym._utils import Array, Floats, Ints, helper, kernel, require_choice
 from .dynamics import pack_rules
 
 # The number of entries that each kind of clock takes.
@@ -86,7 +86,8 @@ def observe(system: System, levels: Floats, countdown: Ints, age: Ints, phases: 
     _observe_batch(pack_rules(system), levels, countdown, age, observations)
     if system.phases == 1:
         return observations
-    return np.concatenate([observations, _demand_entries(system.demand.multipliers)[phases]], 1)
+    demand = _demand_entries(system.demand.multipliers).take(phases, axis=0)
+    return np.concatenate([observations, demand], 1)
 
 
 @lru_cache(maxsize=16)
@@ -111,7 +112,7 @@ def _observe_batch(packed: Array, levels: Floats, countdown: Ints, age: Ints, ou
         observe_row(packed[0], levels, countdown, age, out, row)
 
 
-@inlined
+@helper
 def observe_row(
     rules: Any, levels: Floats, countdown: Ints, age: Ints, out: Floats, row: int
 ) -> None:

@@ -7,13 +7,15 @@ import numpy as np
 
 from cbmp_gym._system import ROUNDING_OFFSET, Demand, GammaWear, System
 from cbmp_gym._utils import Array, Floats, Ints, row_kernel
-from .sampling import MAX_TABLE_ENTRIES, inlined_mean_wear
+from .gamma_bands import band_tables, draw_uniforms, proposal, value_range
+from .sampling import MAX_TABLE_ENTRIES, compiled_mean_wear, means_by_band, sure_increment
 
 
 class GammaSampler:
     """Scales a standard gamma draw for each unit."""
 
-    def __init__(self, system: System, on_grid: bool) -> None:
+    def __init__(self, system: System, on_grid: bool, many: bool) -> None:
+        """`many` is as for a `WearSampler`."""
         laws = [kind.wear for kind in system.kinds if isinstance(kind.wear, GammaWear)]
         shapes = np.array([law.shape if law.random else 1.0 for law in laws])
         self._certain = np.flatnonzero(~np.array([law.random for law in laws])[system.kind_of])
@@ -25,20 +27,28 @@ class GammaSampler:
         logs = np.zeros((len(laws), knots.max() + 1))
         for row, law in zip(logs, laws, strict=True):
             row[: len(law.curve)] = np.log(law.curve)
-        self._laws = system.kind_of, means, knots, logs, on_grid, float(system.levels)
+        self._banded = many and on_grid and shapes.max() < 1
+        self._bands = system.kind_of, shapes, band_tables(shapes if self._banded else shapes[:0])
+        self._laws = means, means_by_band(laws), knots, logs, on_grid, float(system.levels)
 
     def wear(self, levels: Floats, rates: Floats, rng: np.random.Generator) -> None:
         """Add one period's wear to `levels` (batch, units)."""
-        noise = rng.standard_gamma(self._shapes, levels.shape)
+        if self._banded:
+            draw_uniforms(rng, *self._bands, noise := np.empty(levels.shape))
+        else:
+            noise = rng.standard_gamma(self._shapes, levels.shape)
         if len(self._certain):
             noise[:, self._certain] = 1.0
-        _add_gamma_wear(*self._laws, levels, rates, noise)
+        _add_gamma_wear(*self._bands, *self._laws, levels, rates, noise)
 
 
-@row_kernel("sampling", "cbmp_gym._system.wear")
+@row_kernel("gamma_bands", "sampling", "cbmp_gym._system.wear")
 def _add_gamma_wear(
     kind_of: Ints,
+    shapes: Floats,
+    bands: Floats,
     means: Floats,
+    by_rate: Floats,
     knots: Ints,
     logs: Floats,
     on_grid: bool,
@@ -49,16 +59,22 @@ def _add_gamma_wear(
 ) -> None:
     for row in range(len(levels)):
         for unit, kind in enumerate(kind_of):
-            idle, full, exponent = means[kind, 0], means[kind, 1], means[kind, 2]
-            mean = inlined_mean_wear(idle, full, exponent, rates[row, unit]) * means[kind, 3]
+            rate, drawn, pace, increment = rates[row, unit], noise[row, unit], 1.0, -1.0
             if knots[kind]:
                 position = levels[row, unit] / failed * (knots[kind] - 1)
                 knot = int(position)
                 rise = logs[kind, knot + 1] - logs[kind, knot]
-                mean *= np.exp(logs[kind, knot] + (position - knot) * rise)
-            increment = mean * noise[row, unit]
+                pace = np.exp(logs[kind, knot] + (position - knot) * rise)
             if on_grid:
-                increment = np.floor(increment + ROUNDING_OFFSET)
+                least, most = value_range(bands, kind, drawn) if len(bands) else (drawn, drawn)
+                scale = means[kind, 3] * pace
+                increment = sure_increment(by_rate, kind, rate, scale * least, scale * most)
+            if increment < 0:
+                drawn = proposal(shapes[kind], drawn)[0] if len(bands) else drawn
+                mean = compiled_mean_wear(means[kind, 0], means[kind, 1], means[kind, 2], rate)
+                increment = mean * means[kind, 3] * pace * drawn
+                if on_grid:
+                    increment = np.floor(increment + ROUNDING_OFFSET)
             levels[row, unit] = min(levels[row, unit] + increment, failed)
 
 
@@ -122,7 +138,23 @@ def move_demand(demand: Demand, phases: Ints, rng: np.random.Generator) -> None:
     if demand.transitions is None:
         phases[:] = (phases + 1) % demand.phases
     else:
-        phases[:] = draw(demand.matrix[phases], rng)
+        phases[:] = draw_from(demand.matrix, phases, rng)
+
+
+def draw_from(table: Floats, rows: Ints, rng: np.random.Generator) -> Ints:
+    """`draw(table[rows], rng)`, for a `table` (kinds of draw, outcomes) of few rows."""
+    drawn = np.empty(rows.shape, dtype=np.int64)
+    _find_outcomes(table.cumsum(axis=1), rows.ravel(), rng.random(rows.size), drawn.reshape(-1))
+    return drawn
+
+
+@row_kernel()
+def _find_outcomes(ends: Floats, rows: Ints, uniform: Floats, drawn: Ints) -> None:
+    for index, row in enumerate(rows):
+        passed = 0
+        for outcome in range(ends.shape[1]):
+            passed += ends[row, outcome] <= uniform[index] * ends[row, -1]
+        drawn[index] = passed
 
 
 def draw(weights: Floats, rng: np.random.Generator) -> Ints:

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from cbmp_gym._system import System
-from cbmp_gym._utils import Array, Floats, Ints, inlined, kernel_using, unless_none
+from cbmp_gym._utils import Array, Floats, Ints, helper, kernel_using, unless_none
 from .dynamics import CAPACITIES, MULTIPLIERS, Plant, of_plant, pack_plant
 
 # Just over a half, so that an exact half rounds up whatever its floating-point error, and by an
 # amount that no share among a fleet's units comes close to.
 _ROUNDING_OFFSET = 0.5 + 2**-20
+# Up to so many, a row is quicker to compute again than to skip.
+_FEW_UNITS = 4
 
 
 def on_target_span(system: System, stepped: bool) -> tuple[float, float]:
@@ -35,79 +37,82 @@ def split_rates(system: System, coding: Array, levels: Floats, phases: Ints, rat
 def _finish_batch(
     coding: Array, plant: Plant, failed: float, levels: Floats, rates: Floats
 ) -> None:
-    finish_rates(coding[0], plant, failed, levels, rates, np.empty(len(levels)))
+    finish_rates(coding[0], plant, failed, levels, rates, np.empty((2, len(levels))))
 
 
-@inlined
+@helper
 def finish_rates(
-    coding: Any, plant: Plant, failed: float, levels: Floats, rates: Floats, shifts: Floats
+    coding: Any, plant: Plant, failed: float, levels: Floats, rates: Floats, room: Floats
 ) -> None:
     """After maintenance, turn `rates` (batch, units) as read from actions into rates in [0, 1].
 
     They come in the unit of `coding.full_rate`. A split adds one amount to the working units' rates
-    and clips them, so that the output meets the target. `shifts` (batch,) is room for the amounts.
+    and clips them, so that the output meets the target. `room` (2, batch) is working memory.
     """
     if not coding.splits:
         for row in range(len(levels)):
             for unit in range(levels.shape[1]):
                 rates[row, unit] /= coding.full_rate
         return
-    # Few rows clip. With their search in a loop of its own, the other two loops vectorise.
+    shifts, free = room[0], room[1]
     for row in range(len(levels)):
-        shift, _, clips = _even_shift(coding, plant, failed, levels, rates, row)
-        shifts[row] = np.nan if clips else shift
-    for row in range(len(levels)):
-        if np.isnan(shifts[row]):
-            shifts[row] = _clipping_shift(coding, plant, failed, levels, rates, row)
+        shifts[row], free[row] = _even_shift(coding, plant, failed, levels, rates, row)
+    # Newton's method on the clipped output, exact as soon as a step clips no further unit. Taking
+    # each step in all rows lets the loop vectorise.
+    moved = 1
+    while moved:
+        moved = 0
+        for row in range(len(levels)):
+            if levels.shape[1] <= _FEW_UNITS or free[row]:
+                unclipped, lacking = _clipped_output(
+                    coding, plant, failed, levels, rates, row, shifts[row]
+                )
+                moves = (unclipped < free[row]) & (unclipped > 0)
+                shifts[row] += lacking / unclipped if moves else 0.0
+                free[row], moved = unclipped if moves else 0.0, moved + moves
     for row in range(len(levels)):
         if not _round_by_capacity(plant, coding, failed, levels, rates, row, shifts[row], False):
             _apply_shift(coding, failed, levels, rates, row, shifts[row])
 
 
-@inlined
+@helper
 def _reachable_target(coding: Any, plant: Plant, row: int, capacity: float) -> float:
     target = coding.target * of_plant(plant, MULTIPLIERS, row, 1.0)
     return min(target, capacity * coding.full_rate)
 
 
-@inlined
+@helper
 def _even_shift(
     coding: Any, plant: Plant, failed: float, levels: Floats, rates: Floats, row: int
-) -> tuple[float, float, bool]:
-    """The amount if no rate were clipped, the working capacity, and whether one may be clipped."""
-    working, total, least, most = 0.0, 0.0, coding.full_rate, 0.0
+) -> tuple[float, float]:
+    """The amount if no rate were clipped, and the working capacity."""
+    working, total = 0.0, 0.0
     for unit in range(levels.shape[1]):
         rate, works = rates[row, unit], levels[row, unit] < failed
         capacity = of_plant(plant, CAPACITIES, unit, 1.0)
-        least, most = min(least, rate), max(most, rate)
         working += capacity if works else 0.0
         total += rate * capacity if works else 0.0
     shift = (_reachable_target(coding, plant, row, working) - total) / (working if working else 1.0)
-    return shift, working, (least + shift < 0) | (most + shift > coding.full_rate)
+    return shift, working
 
 
-@inlined
-def _clipping_shift(
-    coding: Any, plant: Plant, failed: float, levels: Floats, rates: Floats, row: int
-) -> float:
-    """Newton's method on the clipped output, exact as soon as a step clips no further unit."""
-    shift, free, _ = _even_shift(coding, plant, failed, levels, rates, row)
-    target = _reachable_target(coding, plant, row, free)
-    while True:
-        unclipped, total = 0.0, 0.0
-        for unit in range(levels.shape[1]):
-            if levels[row, unit] < failed:
-                shifted, capacity = rates[row, unit] + shift, of_plant(plant, CAPACITIES, unit, 1.0)
-                clipped = min(max(shifted, 0.0), coding.full_rate)
-                unclipped += capacity if clipped == shifted else 0.0
-                total += clipped * capacity
-        if unclipped >= free or unclipped == 0:
-            return shift
-        free = unclipped
-        shift += (target - total) / free
+@helper
+def _clipped_output(
+    coding: Any, plant: Plant, failed: float, levels: Floats, rates: Floats, row: int, shift: float
+) -> tuple[float, float]:
+    """The capacity that this amount leaves unclipped, and the output that it then lacks."""
+    working, unclipped, total = 0.0, 0.0, 0.0
+    for unit in range(levels.shape[1]):
+        shifted, capacity = rates[row, unit] + shift, of_plant(plant, CAPACITIES, unit, 1.0)
+        clipped = min(max(shifted, 0.0), coding.full_rate)
+        capacity = capacity if levels[row, unit] < failed else 0.0
+        working += capacity
+        unclipped += capacity if clipped == shifted else 0.0
+        total += clipped * capacity
+    return unclipped, _reachable_target(coding, plant, row, working) - total
 
 
-@inlined
+@helper
 def _apply_shift(
     coding: Any, failed: float, levels: Floats, rates: Floats, row: int, shift: float
 ) -> None:

@@ -13,7 +13,7 @@ from .actions import ActionLayout
 from .beliefs import Bayes
 from .dynamics import settle
 from .observations import Sight
-from .plant_sampling import TableSampler, draw
+from .plant_sampling import TableSampler, draw, draw_from
 from .stepper import Stepper
 
 # A starting level that `begin` is to draw from the unit's `start`.
@@ -128,11 +128,11 @@ class _InspectionStepper(WatchedStepper):
         assert chosen.inspect is not None
         settled = settle(system, levels, self.countdown, self.phases, chosen)
         success = np.array([kind.repair_success for kind in system.kinds])[system.kind_of]
-        levels[chosen.maintain & (rng.random(levels.shape) < success)] = 0
+        levels *= ~(chosen.maintain & (rng.random(levels.shape) < success))
         self._sampler.wear(levels, chosen.rates, rng)
-        chances = np.array([kind.reading_chances for kind in system.kinds])
-        shown = draw(chances[system.kind_of, levels.astype(np.int64)], rng)
-        self.readings[:] = np.where(chosen.inspect, shown, NO_READING)
+        chances = np.vstack([kind.reading_chances for kind in system.kinds])
+        rows = (levels + system.kind_of * (system.levels + 1)).astype(np.int64)
+        self.readings[:] = np.where(chosen.inspect, draw_from(chances, rows, rng), NO_READING)
         self.visited[:] = settled.visited
         self.age += 1
         return self.readings, 0.0 - settled.upkeep, settled.costs

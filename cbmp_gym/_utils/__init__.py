@@ -12,14 +12,18 @@ from .errors import (
 from .files import PathLike, atomic_write, decode_unicode, read_arrays, write_arrays
 from .installation import PACKAGE_VERSION, require_extra
 from .jit import (
+    MANY_ROWS,
+    Structure,
     helper,
-    inlined,
+    keep_rolled,
     kernel,
     kernel_using,
     local_copy,
     record,
     require_compiler,
     row_kernel,
+    specialised,
     unless_none,
+    worth_specialising,
 )
 from .parameters import LARGEST_VALUE, Count, Flag, NonNegative, Parameters, Positive, real_number

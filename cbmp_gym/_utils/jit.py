@@ -13,14 +13,19 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils
 from numba.core.options import DefaultOptions
 from numba.extending import intrinsic, overload
 
 from .arrays import Array
+from .compilers import Helper, HelperCompiler, KernelCompiler, VectorisingCompiler
 from .errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Structure = tuple[int, ...] | None
+# With fewer rows, calling a kernel takes longer than its loops do.
+MANY_ROWS = 256
 # Counting references to the arrays of each inlined call would take longer than the call.
 UNCOUNTED: dict[str, Any] = {"_nrt": False} if hasattr(DefaultOptions, "_nrt") else {}
 _HELPER_OPTIONS = {"error_model": "numpy", "forceinline": True, **UNCOUNTED}
@@ -39,10 +44,12 @@ def kernel(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         # Kernels are not valid as plain Python. Whatever calls none of them still works.
         return cast(Function, lambda *_, **__: require_compiler())
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options.setdefault("pipeline_class", KernelCompiler)
     try:
-        compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy", **options)
+        compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:
-        compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+        compiled = numba.njit(function, **options)
     return cast(Function, compiled)
 
 
@@ -69,6 +76,22 @@ def row_kernel(*inlined_from: str) -> Callable[[Function], Function]:
     return kernel_using(*inlined_from, **UNCOUNTED)
 
 
+def worth_specialising(batch: int, units: int) -> bool:
+    """The loops over many units run well as they are."""
+    return batch >= MANY_ROWS and units <= 16
+
+
+def specialised(function: Function, known: Structure, *modules: str) -> Function:
+    """A `row_kernel` that is compiled apart for the `known` flags and widths, which it closes over.
+
+    With them the compiler drops the other branches, and unrolls the loops over units. Its arrays
+    must not overlap.
+    """
+    function.__qualname__ = "_".join([function.__name__, *map(str, known or ())])
+    pipeline = VectorisingCompiler if known else KernelCompiler
+    return kernel_using(*modules, pipeline_class=pipeline, **UNCOUNTED)(function)
+
+
 def record(**fields: float) -> Array:
     """Named ints and floats as an array of one record, which a kernel takes cheaply."""
     layout = [(name, "f8" if isinstance(value, float) else "i8") for name, value in fields.items()]
@@ -81,17 +104,9 @@ def _record_type(layout: tuple[tuple[str, str], ...]) -> np.dtype[Any]:
     return np.dtype(list(layout), align=True)
 
 
-def inlined(function: Function) -> Function:
-    """Compile a helper into the kernels that call it, which spares the cost of passing arrays."""
-    return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
-
-
 def helper(function: Function) -> Function:
-    """Compile a part of a kernel that allocates nothing, and so needs no reference counts.
-
-    LLVM does the inlining, which is far quicker than `inlined` for a large or much-called part.
-    """
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_HELPER_OPTIONS))
+    """Compile a part of a kernel into its callers. It may allocate nothing."""
+    return cast(Function, Helper(function, **_HELPER_OPTIONS))
 
 
 def unless_none(function: Function) -> Function:
@@ -106,7 +121,7 @@ def unless_none(function: Function) -> Function:
             return lambda *arguments: arguments[-1]
         return lambda *arguments: compiled(*arguments)
 
-    overload(function, jit_options=_HELPER_OPTIONS)(choose)
+    overload(function, jit_options=_HELPER_OPTIONS | {"pipeline_class": HelperCompiler})(choose)
     return function
 
 
@@ -122,4 +137,15 @@ def _local_copy(typing_context: Any, original: Any) -> Any:
     return original(original), generate
 
 
+def _keep_rolled(typing_context: Any) -> Any:
+    """Stop LLVM from unrolling or vectorising the enclosing loop, where that slows it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+        builder.call(nothing, [], attrs=("convergent", "nounwind"))
+
+    return numba.types.none(), generate
+
+
 local_copy: Callable[[Any], Any] = intrinsic(_local_copy)
+keep_rolled: Callable[[], None] = intrinsic(_keep_rolled)

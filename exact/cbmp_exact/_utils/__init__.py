@@ -1,6 +1,6 @@
 """Vector instructions, threads, memory, errors and supported digits."""
 
-from cbmp_gym._utils import helper
+from cbmp_gym._utils import helper, keep_rolled
 from .digits import estimated_percent, exact_percent, known, outwards, place_of, to_place
 from .errors import ConvergenceError, NotTabularError, TooLargeError
 from .resources import (
@@ -21,7 +21,6 @@ from .simd import (
     at,
     dot,
     fma,
-    keep_rolled,
     lesser,
     load,
     lowest,

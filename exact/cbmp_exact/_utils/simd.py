@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from cbmp_gym._utils import Floats, helper
+from cbmp_gym._utils import Floats, helper, keep_rolled
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -162,17 +162,6 @@ def any_below(_: Any, left: Any, right: Any) -> Any:
         return builder.icmp_unsigned("!=", bits, ir.IntType(LANES)(0))
 
     return types.boolean(_LANES, _LANES), generate
-
-
-@_operation
-def keep_rolled(_: Any) -> Any:
-    """Stop LLVM from unrolling the enclosing loop, which slows short ones."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
-        builder.call(nothing, [], attrs=("convergent", "nounwind"))
-
-    return types.none(), generate
 
 
 @helper

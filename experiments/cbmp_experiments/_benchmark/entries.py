@@ -67,7 +67,10 @@ def entry(trial: Trial) -> dict[str, Any]:
 def _stock_ppo(env_id: str, seed: int, steps: Any) -> Any:
     require_extra("agents", "Training", "torch", "stable_baselines3")
     from stable_baselines3 import PPO
+    from torch.distributions import Distribution
 
+    # In this worker only. It saves a third of the time, and changes no weight.
+    Distribution.set_default_validate_args(False)
     return PPO("MlpPolicy", gymnasium.make(env_id), seed=seed).learn(steps)
 
 

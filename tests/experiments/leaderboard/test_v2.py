@@ -78,7 +78,7 @@ def test_a_training_function_is_scored_beside_ours_and_resumes(tmp_path):
     about = {"name": "my|ppo", "track": "stock", "out": tmp_path, "tasks": ["v2/load-sharing"]}
     row = score(train, seeds=[0], **about)
     assert score(train, seeds=[0], **about) == row
-    assert calls == [("cbmp/LoadSharing-v0", 0, 100_000)]
+    assert calls == [("cbmp/LoadSharing-v0", 0, 50_000)]
     (saved,) = csv.DictReader((tmp_path / "runs.csv").read_text().splitlines())
     assert (saved["steps"], float(saved["gap"])) == ("64", pytest.approx(row.iqm))
     assert row.table == (tmp_path / "table.md").read_text()

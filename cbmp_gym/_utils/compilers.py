@@ -1,0 +1,87 @@
+"""What shortens the first call of a kernel, and announces it.
+
+Left alone, numba optimises each helper and turns it into machine code, and then does both again in
+every caller. The overrides here only save that work: if numba stopped calling them, it would just
+compile as usual.
+"""
+
+import functools
+import gc
+import logging
+from typing import Any
+
+import numba
+from numba.core import codegen, compiler, registry, types
+
+NOTICES = logging.getLogger("cbmp_gym")
+
+
+@functools.cache
+def _announce() -> None:
+    NOTICES.warning("cbmp-gym is compiling. This takes some seconds, and later runs reuse it.")
+
+
+class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        _announce()
+        # The compiler makes millions of objects, and searching them for cycles is slow.
+        collects = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collects:
+                gc.enable()
+
+
+class _InlinedFirst(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        # Loops over units must be unrolled, helpers and all, before those over rows can vectorise.
+        plain = {"loop_vectorize": False, "slp_vectorize": False, "opt": 0}
+        passes, builder = self.codegen._module_pass_manager(**plain)  # noqa: SLF001
+        passes.run(self._final_module, builder)
+        self._optimize_functions(self._final_module)
+        super()._optimize_final_module()
+
+
+class VectorisingCompiler(KernelCompiler):
+    """For a kernel whose arrays never overlap."""
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.flags.noalias = True
+        # The way to numba's passes changed with version 0.62. An older one just optimises less.
+        if numba.version_info.short >= (0, 62):
+            self.state.library = _InlinedFirst(self.state.targetctx.codegen(), function.__name__)
+            self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class _OnlyLinked(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = str(self.codegen.target_data)
+
+    def _optimize_final_module(self) -> None:
+        # Callers get a copy with the code, and the original then emits none.
+        self._finalized = True
+        self._get_module_for_linking()
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+
+
+class HelperCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _OnlyLinked(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class Helper(registry.CPUDispatcher):  # type: ignore[misc]
+    """A function for kernels alone to call."""
+
+    def __init__(self, function: Any, **options: Any) -> None:
+        options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        super().__init__(function, targetoptions=options, pipeline_class=HelperCompiler)
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        # One version serves every constant argument, since the caller folds it in anyway.
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)

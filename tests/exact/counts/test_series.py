@@ -1,0 +1,50 @@
+"""The series for Poisson wear, against thinning."""
+
+import numpy as np
+import pytest
+from hypothesis import given, reject
+from hypothesis import strategies as st
+
+from cbmp_exact._counts import CountWear, series
+from cbmp_exact._mdp import rounding_error
+from cbmp_exact._states import CountSpace
+from cbmp_gym import problem
+
+
+def both(**changes):
+    system = problem("parallel", **changes).system
+    space, chances = CountSpace(system.kind_of, system.levels), series.event_chances(system)
+    if chances is None:
+        reject()
+    return series.EventSeries(space.counts[0], chances), CountWear(system, space)
+
+
+@given(
+    st.integers(1, 14),
+    st.integers(2, 6),
+    st.sampled_from([0, 1e-9, 0.05, 0.7, 4, 30]),
+    st.sampled_from([0, 0.5, 1, 3]),
+    st.integers(0, 2**32),
+)
+def test_the_two_agree_within_the_brackets_allowance(units, levels, rate, sharing, seed):
+    quick, wear = both(units=units, failure_level=levels, wear_rate=rate, load_sharing=sharing)
+    values = np.random.default_rng(seed).normal(size=wear.space.size)
+    assert np.abs(quick.expect(values) - wear.expect(values)).max() <= rounding_error(values)
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+def test_threads_change_no_digit(threads, monkeypatch):
+    alone, wear = both(units=16)
+    monkeypatch.setattr(series, "threads_for", lambda _: threads)
+    shared, values = both(units=16)[0], np.random.default_rng(0).normal(size=wear.space.size)
+    assert len(shared._pieces) > 1
+    # The last piece goes first, so that one which ran over into it would spoil it.
+    shared._pieces.reverse()
+    np.testing.assert_array_equal(shared.expect(values), alone.expect(values))
+
+
+@pytest.mark.parametrize(
+    "changes", [{"trials": 3}, {"wear_rate": [0.5, 0.7]}, {"failure_level": 1}, {"wear_rate": 1e3}]
+)
+def test_other_wear_is_left_to_thinning(changes):
+    assert series.event_chances(problem("parallel", **changes).system) is None
