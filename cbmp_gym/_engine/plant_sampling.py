@@ -29,7 +29,8 @@ class GammaSampler:
             row[: len(law.curve)] = np.log(law.curve)
         self._banded = many and on_grid and shapes.max() < 1
         self._bands = system.kind_of, shapes, band_tables(shapes if self._banded else shapes[:0])
-        self._laws = means, means_by_band(laws), knots, logs, on_grid, float(system.levels)
+        tables = means, means_by_band(laws), knots, logs
+        self._laws = *self._bands, *tables, on_grid, float(system.levels)
 
     def wear(self, levels: Floats, rates: Floats, rng: np.random.Generator) -> None:
         """Add one period's wear to `levels` (batch, units)."""
@@ -39,7 +40,7 @@ class GammaSampler:
             noise = rng.standard_gamma(self._shapes, levels.shape)
         if len(self._certain):
             noise[:, self._certain] = 1.0
-        _add_gamma_wear(*self._bands, *self._laws, levels, rates, noise)
+        _add_gamma_wear(*self._laws, levels, rates, noise)
 
 
 @row_kernel("gamma_bands", "sampling", "cbmp_gym._system.wear")

@@ -51,7 +51,7 @@ class WearSampler:
         self.method, unused = method, np.zeros((0, 0))
         curve = dict.fromkeys(("shape", "scale", "idle", "full", "exponent"), 0.0)
         if method <= _TABLE_BY_WORKING:
-            self.tables = (*_inversion_tables(system), unused, np.zeros((0, 0, 0)))
+            self.tables: tuple[Any, ...] = (*_inversion_tables(system), unused, np.zeros((0, 0, 0)))
         else:
             gamma = system.gamma
             self._kind_of, self._shapes = system.kind_of, np.array([gamma.shape])

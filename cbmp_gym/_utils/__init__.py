@@ -2,6 +2,7 @@
 
 from .arrays import Array, Bools, Floats, Ints
 from .errors import (
+    NOTICES,
     GridWarning,
     InputError,
     require_choice,

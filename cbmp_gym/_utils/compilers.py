@@ -7,13 +7,13 @@ compile as usual.
 
 import functools
 import gc
-import logging
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler, registry, types
+from numba.core import codegen, compiler, registry
+from numba.core.types.misc import unliteral
 
-NOTICES = logging.getLogger("cbmp_gym")
+from .errors import NOTICES
 
 
 @functools.cache
@@ -84,4 +84,4 @@ class Helper(registry.CPUDispatcher):  # type: ignore[misc]
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         # One version serves every constant argument, since the caller folds it in anyway.
-        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+        return super().get_call_template(tuple(map(unliteral, arguments)), keywords)

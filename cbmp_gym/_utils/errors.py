@@ -1,9 +1,13 @@
-"""The errors and warnings that every layer shares."""
+"""The errors, warnings and notices that every layer shares."""
 
 import difflib
+import logging
 import numbers
 from collections.abc import Iterable
 from typing import cast
+
+# For a wait that would look like a hang. Unless logging is set up, Python prints to standard error.
+NOTICES = logging.getLogger("cbmp_gym")
 
 
 class InputError(ValueError):

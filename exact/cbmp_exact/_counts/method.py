@@ -118,7 +118,11 @@ class CountMethod:
             tables = states * (80 + 5 * slots) + 24 * steps + lanes
         return too_many_bytes(states) or tables + 8 * states * (14 + min(basis_size(states), 20))
 
-    solve_bytes = chain_bytes
+    def solve_bytes(self) -> float:
+        system, states = self._system, state_count(self._system)
+        if too_many_bytes(states) or event_chances(system) is None:
+            return self.chain_bytes()
+        return states * (9 * system.levels + 8 * (16 + min(basis_size(states), 20)))
 
     def seconds(self, *, reduced: bool = True, rates: int | None = None) -> float:
         units, levels = self._system.units, self._system.levels
@@ -133,6 +137,13 @@ class CountMethod:
         lanes, line = 1 + units / LANES, units / (levels + 1)
         thinning = self._states_in_a_move() * (1 + line / LANES) * (6 + line / 2)
         return self._moves() * (1.6e-7 * thinning + 5e-5 * lanes + 2e-9 * states)
+
+    def expected_seconds(self) -> float:
+        system, chances = self._system, event_chances(self._system)
+        if chances is None:
+            return self.seconds()
+        expectations, terms = 30 + 1.8 * system.units, np.count_nonzero(chances[:, -1])
+        return state_count(system) * expectations * (system.levels + 1) * (2e-10 * terms + 7e-9)
 
     def _moves(self) -> float:
         return self._system.levels * (self._system.levels + 1) / 2

@@ -11,7 +11,7 @@ from cbmp_exact._states import (
     state_count,
     too_many_bytes,
 )
-from cbmp_exact._utils import thread_count
+from cbmp_exact._utils import LANES, thread_count
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
 from .bellman import GammaModel
@@ -133,3 +133,15 @@ class GammaMethod:
         # Elimination, or a fixed policy, leaves a few rates for each unit.
         columns = column_count(system.units - 1, min(rates, 3 + rates // 3))
         return 3e-9 * states * (system.levels + 20) * columns
+
+    def expected_seconds(self) -> float:
+        system, units, levels = self._system, self._system.units, self._system.levels
+        if units == 1:
+            return self.seconds()
+        tiles = column_count(units - 1, system.rate_steps + 1) / LANES
+        search = 2.5e-6 + 5e-8 * tiles * (1 + levels / 200) * (1 + (len(system.kinds) > 1))
+        # Rates that fall short are ruled out only by a penalty above a period's usual cost.
+        upkeep = system.repair_costs.min(axis=0).sum() / system.typical_life
+        search *= 3 if system.demand.shortage_penalty < 2 * upkeep else 1
+        sweeps = units * (1e-6 + 8e-9 * levels)
+        return state_count(system) * (sweeps + search / thread_count() ** 0.8)

@@ -92,7 +92,7 @@ def pull_layer(
     size = len(remaining)
     layer = values[base : base + size]
     tracker.block[:] = -1
-    ready = 0
+    memory, ready = (layout, scratch, tracker, remaining, shared), 0
     for state in range(size):
         if cancelled[0]:
             return
@@ -103,13 +103,11 @@ def pull_layer(
                 if stays_put(moves, base + other):
                     result[base + other], layer[other] = layer[other], 0.0
             if shared:
-                memory = layout, scratch, tracker, remaining, shared
                 prepare_rows(memory, moves, layer, base, state, ready)
         expected, known = 0.0, -1
         for move in range(moves.first[own], moves.first[own + 1]):
             if known < 0 or not _same_rates(moves.rates, move, known):
                 known = move
-                memory = layout, scratch, tracker, remaining, shared
                 expected = expect_move(memory, moves.rates, layer, state, move)
             source = moves.source[move]
             value = cost[source] + expected

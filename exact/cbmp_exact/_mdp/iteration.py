@@ -6,6 +6,7 @@ bracket is proven however h was found, and everything else here is only for spee
 the greedy policy's values are improved by GMRES over its sweeps.
 """
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -31,6 +32,7 @@ CARE = 30
 TIE = 1e-2
 # What a period is taken to cost before any step, as a share of the range of the values.
 FIRST_GUESS = 1e-3
+_ROUNDING = 16 * sys.float_info.epsilon
 
 Width = Callable[[float], float]
 """The bracket to aim for, given about what a period costs."""
@@ -81,14 +83,14 @@ class Iterate(NamedTuple):
 
 def rounding_error(values: Floats) -> float:
     """An allowance for the rounding in one expectation of such values."""
-    return float(16 * np.finfo(np.float64).eps * max(values.max(), -values.min()))
+    return _ROUNDING * float(max(values.max(), -values.min()))
 
 
 def bracket(differences: Floats, values: Floats) -> tuple[float, float]:
     """The range of `differences`, widened for their rounding."""
-    extremes = np.array([differences.min(), differences.max()])
-    error = max(rounding_error(values), rounding_error(extremes))
-    return float(extremes[0] - error), float(extremes[1] + error)
+    least, most = float(differences.min()), float(differences.max())
+    error = max(rounding_error(values), _ROUNDING * max(most, -least))
+    return least - error, most + error
 
 
 def iterate(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:

@@ -16,7 +16,7 @@ from .chain import ValuedChain
 
 def basis_size(states: float) -> int:
     """How many vectors GMRES keeps: long runs converge best, as far as memory allows."""
-    return int(np.clip(2**24 / states, 20, 100))
+    return int(min(max(2**24 / states, 20), 100))
 
 
 def gmres(
@@ -32,11 +32,8 @@ def gmres(
     most = min(basis_size(len(right)), len(right))
     basis = np.empty((most + 1, len(right)))
     basis[0] = right / norm
-    triangle, rotations, projection = (
-        np.zeros((most, most + 1)),
-        np.zeros((most, 2)),
-        np.eye(most + 1)[0],
-    )
+    triangle, rotations = np.empty((most, most + 1)), np.empty((most, 2))
+    projection = np.eye(1, most + 1)[0]
     used = 0
     while used < most and abs(projection[used]) > max(reduction, enough / norm):
         basis[used + 1] = apply(basis[used])

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 from cbmp_exact import _gauges, _inspections
 from cbmp_exact._hidden import Deadline
-from cbmp_exact._utils import outwards, place_of, stopwatch
+from cbmp_exact._utils import WORTH_ANNOUNCING, outwards, place_of, rough_duration, stopwatch
 from cbmp_gym import Problem
 from cbmp_gym._system import System
+from cbmp_gym._utils import NOTICES
 from .hidden_policy import HiddenPolicy
 from .solution import HiddenSolution, Solution
 
@@ -15,6 +16,7 @@ from .solution import HiddenSolution, Solution
 RELATIVE_WIDTH = 2e-3
 # A lower end below this share of the smallest cost counts as that much.
 _NEGLIGIBLE = 1e-3
+_QUIET_SECONDS = 10
 
 
 def default_seconds(system: System) -> float:
@@ -38,7 +40,8 @@ def bracket_hidden(
     system = problem.system
     (_inspections if system.inspects else _gauges).require_within_reach(system)
     with stopwatch() as elapsed:
-        deadline = Deadline(time_limit or default_seconds(system), elapsed)
+        limit, announced = time_limit or default_seconds(system), False
+        deadline = Deadline(limit, elapsed)
         if system.inspects:
             floor, fully_observed = _inspections.informed_cost(system)
             brackets = _inspections.narrow(system, floor, deadline)
@@ -60,6 +63,10 @@ def bracket_hidden(
                 print(f"Round {rounds}, {elapsed():.0f} s: {report}", file=sys.stderr, flush=True)
             if width <= (tolerance or RELATIVE_WIDTH * size) or rounds >= most_rounds:
                 break
+            # How soon the bracket will close is unknown, so this says only the most.
+            if not announced and limit > WORTH_ANNOUNCING and elapsed() > _QUIET_SECONDS:
+                announced = True
+                NOTICES.warning("Solving %s may take up to %s.", system.name, rough_duration(limit))
         policy = HiddenPolicy(best.policy, best.policy_cost)
         return HiddenSolution(
             problem, best.lower, best.upper, policy, rounds, elapsed(), informed=fully_observed

@@ -61,7 +61,13 @@ class Method(Protocol):
         """The peak bytes of a solve, beyond the interpreter's own."""
 
     def seconds(self, *, reduced: bool = True, rates: int | None = None) -> float:
-        """The order of magnitude of a solve on one core, or of evaluating so many `rates`."""
+        """The order of magnitude of a solve on one core, or of evaluating so many `rates`.
+
+        It decides what is done exactly by default, so changing it changes results.
+        """
+
+    def expected_seconds(self) -> float:
+        """How long a solve will take here, as nearly as can be said. Only for telling the user."""
 
 
 def method_for(system: System) -> Method:

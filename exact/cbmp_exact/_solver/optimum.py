@@ -10,9 +10,15 @@ import numpy as np
 from cbmp_exact._gamma import FixedProduction, Production, solve_fixed_date, tie_margin
 from cbmp_exact._mdp import Iterate, Model, Tolerance, iterate, rounding_error
 from cbmp_exact._states import PlanPolicy
-from cbmp_exact._utils import ConvergenceError, require_memory, stopwatch
+from cbmp_exact._utils import (
+    WORTH_ANNOUNCING,
+    ConvergenceError,
+    require_memory,
+    rough_duration,
+    stopwatch,
+)
 from cbmp_gym._system import System
-from cbmp_gym._utils import Floats
+from cbmp_gym._utils import NOTICES, Floats
 from .checkpoint import Checkpoint, Spent
 from .methods import method_for
 
@@ -43,6 +49,8 @@ def solve_system(
     method, aim = method_for(system), Tolerance(tolerance, system.smallest_cost)
     instead = "simulate a policy with `cbmp evaluate` or cbmp_gym.simulate"
     require_memory(system, method.solve_bytes(), f"Solving {system.name}", instead)
+    if production is None and (seconds := method.expected_seconds()) > WORTH_ANNOUNCING:
+        NOTICES.warning("Solving %s will take about %s.", system.name, rough_duration(seconds))
     with stopwatch() as elapsed:
         if system.finite:
             return Optimum(*_solve_fixed_date(system, aim), system.horizon_periods, elapsed())

@@ -5,8 +5,10 @@ from .digits import estimated_percent, exact_percent, known, outwards, place_of,
 from .errors import ConvergenceError, NotTabularError, TooLargeError
 from .resources import (
     AUTOMATIC_SECONDS,
+    WORTH_ANNOUNCING,
     available_memory,
     require_memory,
+    rough_duration,
     run_tasks,
     stopwatch,
     thread_count,

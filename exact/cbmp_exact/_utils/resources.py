@@ -18,6 +18,8 @@ from .errors import TooLargeError
 
 # Exact work that would take longer than about this is done only on request.
 AUTOMATIC_SECONDS = 300.0
+# Estimates can be three times too low, and no solve of over a minute should come unannounced.
+WORTH_ANNOUNCING = 20.0
 # Below this many operations, starting a thread costs more than it saves.
 WORTH_A_THREAD = 4e6
 
@@ -30,6 +32,13 @@ def stopwatch() -> Iterator[Callable[[], float]]:
     compiling, started = event.TimingListener(), time.perf_counter()
     with event.install_listener("numba:compiler_lock", compiling):
         yield lambda: time.perf_counter() - started - (compiling.duration if compiling.done else 0)
+
+
+def rough_duration(seconds: float) -> str:
+    """To one significant digit, in the largest unit of which it is at least two."""
+    units = ((365 * 86_400, "years"), (86_400, "days"), (3600, "hours"), (60, "minutes"))
+    size, name = next((unit for unit in units if seconds >= 2 * unit[0]), (1, "seconds"))
+    return f"{float(f'{seconds / size:.1g}'):,.0f} {name}"
 
 
 def available_memory() -> float:

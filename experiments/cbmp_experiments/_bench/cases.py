@@ -58,6 +58,18 @@ GROWTH = (
 FRONTIER = (
     _sharing(units=5, levels=25, rate_steps=10),
     _sharing(units=6, levels=20, rate_steps=5),
+    Case("load-sharing", {"units": 5, "levels": 40, "rate_steps": 10}, 600, 8 * GIB),
+    Case("load-sharing", {"units": 4}, 600),
+)
+# Each with how many times faster than the first release it should be. The others were not tuned on.
+AGAINST_RELEASE = (
+    (_sharing(units=3), 3),
+    (_sharing(units=3, levels=80, target=2.1, wear_sd=4, planning_time=2), 0),
+    (_sharing(units=3, levels=50, shortage_penalty=0, shortage_cost=0.6), 0),
+    (_sharing(units=4, levels=30, rate_steps=15, wear_exponent=1.5), 0),
+    (Case("parallel", {"units": 28, "required": 20, "wear_rate": 1, "load_sharing": 0.8}), 0),
+    (Case("parallel", {"units": 20, "required": 16, "trials": 3}), 0),
+    (Case("parallel", {"units": 50, "required": 40}), 3),
 )
 _PLANT = {
     "units": 3,
@@ -84,7 +96,7 @@ _MATRIX = {
 }
 # Each peer's problem, and how many times as long it should take. mdpax needs minutes at 20 levels.
 PEER_CASES = (
-    ("mdpsolver", _sharing(levels=20, rate_steps=5), 300),
+    ("mdpsolver", _sharing(levels=20, rate_steps=5), 1000),
     ("mdpax", _sharing(levels=8, rate_steps=5), 0),
     (
         "mdpsolver",

@@ -6,20 +6,23 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+import cbmp_gym  # noqa: F401
+
 LOAD_SHARING, CARTPOLE = "cbmp_gym:cbmp/LoadSharing-v0", "CartPole-v1"
-_ROUNDS, _STEPS, _DISTINCT_ACTIONS = 25, 1000, 100
+COPIES = 1024
+_ROUNDS, _DISTINCT_ACTIONS = 25, 100
 
 
-def step_seconds(*environments: Any) -> list[float]:
+def step_seconds(*environments: Any, steps: int = 1000) -> list[float]:
     """Each one's median time for a step. They take turns, so a slow spell hits them alike."""
     actions = []
     for env in environments:
         env.action_space.seed(0)
         env.reset(seed=0)
         drawn = [env.action_space.sample() for _ in range(_DISTINCT_ACTIONS)]
-        actions.append(drawn * (_STEPS // _DISTINCT_ACTIONS))
+        actions.append(drawn * (steps // _DISTINCT_ACTIONS))
     rounds = [list(map(_run, environments, actions)) for _ in range(_ROUNDS)]
-    return (np.median(rounds, axis=0) / _STEPS).tolist()
+    return (np.median(rounds, axis=0) / steps).tolist()
 
 
 def _run(env: Any, actions: list[Any]) -> float:
@@ -31,10 +34,23 @@ def _run(env: Any, actions: list[Any]) -> float:
     return time.perf_counter() - started
 
 
-def time_environments() -> dict[str, list[float]]:
+def time_copies() -> dict[str, list[float]]:
+    """For each id, the time of a vector step, beside CartPole's."""
+    ids = [name for name in gym.registry if name.startswith("cbmp/")]
+    cases: dict[str, tuple[str, dict[str, Any]]] = {f"`{name}`": (name, {}) for name in ids}
+    for actions in ("discrete", "flat", "continuous"):
+        label = f"`cbmp/LoadSharing-v0` units=3, actions={actions}"
+        cases[label] = "cbmp/LoadSharing-v0", {"units": 3, "actions": actions}
+    cartpole = gym.make_vec(CARTPOLE, COPIES)
+    return {
+        label: step_seconds(gym.make_vec(name, COPIES, **keywords), cartpole, steps=100)
+        for label, (name, keywords) in cases.items()
+    }
+
+
+def time_one_copy() -> dict[str, list[float]]:
     """Pairs of step times: ours beside CartPole's, and 1,000 units beside 100."""
     return {
-        "vector": step_seconds(gym.make_vec(LOAD_SHARING, 1024), gym.make_vec(CARTPOLE, 1024)),
         "single": step_seconds(gym.make(LOAD_SHARING), gym.make(CARTPOLE)),
         "units": step_seconds(*(gym.make(LOAD_SHARING, units=units) for units in (1000, 100))),
     }

@@ -16,15 +16,18 @@ import typer
 
 from cbmp_gym import GridWarning
 from cbmp_gym._utils import require_choice
-from .cases import FRONTIER, GIB, GROWTH, PEER_CASES, PLANTS, TARGETS, Case
-from .environments import time_environments
+from .cases import AGAINST_RELEASE, FRONTIER, GIB, GROWTH, PEER_CASES, PLANTS, TARGETS, Case
+from .environments import COPIES, time_copies, time_one_copy
 from .peers import PEERS
+from .release import FIRST_CALLS, RELEASE, released_code, time_first_call, time_solves
 from .solver import Timing, median_seconds, time_case
 
 Result = TypeVar("Result")
 Row = tuple[list[str], bool]
 # Below this, a peak says more about the allocator and the threads than about the solve.
 _MEASURABLE_BYTES = 32 * 2**20
+# A shorter solve is mostly overhead, which the expected time leaves out.
+_FORESEEABLE_SECONDS = 5
 _MEMORY_COLUMNS = ("Peak memory", "Estimate")
 
 
@@ -44,29 +47,45 @@ def _solve_row(case: Case, timing: Timing) -> Row:
         max(timing.memory, timing.estimate) < _MEASURABLE_BYTES
         or timing.memory / 2 <= timing.estimate <= 2 * timing.memory
     )
-    return [
-        case.label,
-        f"{timing.states:,}",
-        f"{timing.cost:.6f}",
-        _time(timing.seconds),
-        *sizes,
-    ], met
+    foreseen = timing.seconds / 3 <= timing.expected_seconds <= 3 * timing.seconds
+    met &= foreseen or max(timing.seconds, timing.expected_seconds) < _FORESEEABLE_SECONDS
+    met &= timing.seconds <= (case.seconds or timing.seconds)
+    met &= timing.memory <= (case.memory or timing.memory)
+    limits = [f"{case.seconds:g} s"] if case.seconds else []
+    limits += [f"{case.memory / GIB:g} GiB"] if case.memory else []
+    times = _time(timing.seconds), _time(timing.expected_seconds)
+    cells = [case.label, f"{timing.states:,}", f"{timing.cost:.6f}", *times, *sizes]
+    return [*cells, ", ".join(limits)], met
 
 
 def _targets(cases: Iterable[Case]) -> Iterator[Row]:
     for case in cases:
         timing = _isolated(time_case, case, True)
         cells, met = _solve_row(case, timing)
-        assert case.seconds
         assert timing.evaluation_seconds
         solves = timing.evaluation_seconds / timing.seconds
-        target = f"{case.seconds:g} s" + (f", {case.memory / GIB:g} GiB" if case.memory else "")
-        met &= timing.seconds <= case.seconds and timing.memory <= (case.memory or timing.memory)
-        yield [*cells, f"{solves:.1f} solves", target], met and solves <= 3
+        yield [*cells, f"{solves:.1f} solves"], met and solves <= 3
 
 
 def _solves(cases: Iterable[Case]) -> Iterator[Row]:
     return (_solve_row(case, _isolated(time_case, case, False)) for case in cases)
+
+
+def _release() -> Iterator[Row]:
+    with released_code() as released:
+        for case, least in AGAINST_RELEASE:
+            (ours, cost), (theirs, their_cost) = time_solves(case, released)
+            target = "same cost" + f", {least} times" * bool(least)
+            met = abs(cost - their_cost) <= 1e-6 and theirs >= least * ours
+            yield [case.label, _time(ours), _time(theirs), f"{theirs / ours:.1f}", target], met
+
+
+def _first_calls() -> Iterator[Row]:
+    with released_code() as released:
+        for name, most in zip(FIRST_CALLS, (3, 5), strict=True):
+            (ours,), (theirs,) = time_first_call(name, released)
+            cells = [name, _time(ours), _time(theirs), f"{theirs / ours:.1f}", f"{most} s"]
+            yield cells, ours <= most
 
 
 def _peers() -> Iterator[Row]:
@@ -83,12 +102,11 @@ def _peers() -> Iterator[Row]:
 
 
 def _environments() -> Iterator[Row]:
-    times = _isolated(time_environments)
-    for kind, label, copies, least in (
-        ("vector", "1,024 copies, steps a second", 1024, 2),
-        ("single", "One copy through `gym.make`, steps a second", 1, 1),
-    ):
-        ours, theirs = (copies / seconds for seconds in times[kind])
+    times = _isolated(time_one_copy)
+    steps = [(label, COPIES, pair) for label, pair in _isolated(time_copies).items()]
+    for label, copies, pair in (*steps, ("One copy through `gym.make`", 1, times["single"])):
+        ours, theirs = (copies / seconds for seconds in pair)
+        least = 1 if copies == 1 or "continuous" in label.lower() else 2
         cells = [label, f"{ours:,.0f}", f"CartPole {theirs:,.0f}", f"{ours / theirs:.2f}"]
         yield [*cells, f"at least {least}"], ours >= least * theirs
     large, small = times["units"]
@@ -115,17 +133,20 @@ def _time(seconds: float) -> str:
     return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
 
 
-_SOLVE_COLUMNS = ("Case", "States", "Cost", "Solve", *_MEMORY_COLUMNS)
-_TARGET_COLUMNS = (*_SOLVE_COLUMNS, "Exact evaluation", "Target")
+_SOLVE_COLUMNS = ("Case", "States", "Cost", "Solve", "Expected", *_MEMORY_COLUMNS, "Target")
+_TARGET_COLUMNS = (*_SOLVE_COLUMNS, "Exact evaluation")
+_RELEASE_COLUMNS = ("Case", "Now", f"At {RELEASE}", "Ratio", "Target")
 TABLES: dict[str, tuple[Callable[[], Iterator[Row]], tuple[str, ...]]] = {
-    "environments": (_environments, ("`LoadSharing-v0`", "Ours", "Beside", "Ratio", "Target")),
+    "environments": (_environments, ("Case", "Steps a second", "Beside", "Ratio", "Target")),
     "command": (_command, ("Whole process, second run", "Time", "Target")),
+    "first": (_first_calls, _RELEASE_COLUMNS),
     "peers": (
         _peers,
         ("Peer", "Case", "Our cost", "Its cost", "Our time", "Its time", "Ratio", "Target"),
     ),
     "targets": (lambda: _targets(TARGETS), _TARGET_COLUMNS),
     "plants": (lambda: _targets(PLANTS), _TARGET_COLUMNS),
+    "release": (_release, _RELEASE_COLUMNS),
     "growth": (partial(_solves, GROWTH), _SOLVE_COLUMNS),
     "frontier": (partial(_solves, FRONTIER), _SOLVE_COLUMNS),
 }

@@ -29,6 +29,7 @@ class Timing(NamedTuple):
     memory: int
     estimate: float
     evaluation_seconds: float | None
+    expected_seconds: float
 
 
 class _Opaque:
@@ -68,6 +69,7 @@ def time_case(case: Case, with_evaluation: bool) -> Timing:
         memory,
         method_for(problem.system).solve_bytes(),
         median_seconds(evaluate_optimum) if with_evaluation else None,
+        method_for(problem.system).expected_seconds(),
     )
 
 

@@ -1,18 +1,37 @@
 """The benchmarks measure the right thing, and their verdicts can fail. Nothing here is timed."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import typer
 
 from cbmp_exact import solve, to_matrices
 from cbmp_experiments._bench import run
-from cbmp_experiments._bench.cases import FRONTIER, GIB, GROWTH, PLANTS, TARGETS, Case
+from cbmp_experiments._bench.cases import (
+    AGAINST_RELEASE,
+    FRONTIER,
+    GIB,
+    GROWTH,
+    PLANTS,
+    TARGETS,
+    Case,
+)
 from cbmp_experiments._bench.peers import average_cost
 from cbmp_experiments._bench.solver import Timing
 from cbmp_gym import problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::cbmp_gym.GridWarning")
-GOOD = Timing(9, 0.5, 1e-7, seconds=1.0, memory=GIB, estimate=1.5 * GIB, evaluation_seconds=2.0)
+GOOD = Timing(
+    9,
+    0.5,
+    1e-7,
+    seconds=1.0,
+    memory=GIB,
+    estimate=1.5 * GIB,
+    evaluation_seconds=2.0,
+    expected_seconds=1.0,
+)
 
 
 def test_every_case_is_a_distinct_problem():
@@ -37,6 +56,8 @@ def test_a_peers_policy_gets_its_true_cost():
     [
         ({}, False),
         ({"seconds": 2.1}, True),
+        ({"expected_seconds": 4.0}, False),
+        ({"expected_seconds": 6.0}, True),
         ({"width": 2e-6}, True),
         ({"estimate": 2.1 * GIB}, True),
         ({"memory": 2.5 * GIB}, True),
@@ -49,3 +70,15 @@ def test_a_missed_target_is_marked_and_fails_the_command(changes, missed, monkey
     with pytest.raises(typer.Exit) as ended:
         run.bench(["targets"])
     assert ended.value.exit_code == missed == ("**no**" in capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    ("ours", "missed"), [([1.0, 0.5], False), ([1.1, 0.5], True), ([1.0, 0.501], True)]
+)
+def test_a_solve_must_match_the_release_and_outrun_it(ours, missed, monkeypatch):
+    monkeypatch.setattr(run, "AGAINST_RELEASE", AGAINST_RELEASE[:1])
+    monkeypatch.setattr(run, "released_code", nullcontext)
+    monkeypatch.setattr(run, "time_solves", lambda *_: [ours, [3.0, 0.5]])
+    with pytest.raises(typer.Exit) as ended:
+        run.bench(["release"])
+    assert ended.value.exit_code == missed

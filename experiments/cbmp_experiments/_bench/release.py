@@ -1,0 +1,91 @@
+"""Time this code and the first release in turns, each run in a new process."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from cbmp_gym import InputError
+from .cases import Case
+
+RELEASE = "0a67999"
+FIRST_CALLS = {
+    "First environment step": (
+        "-c",
+        "import gymnasium as gym; env = gym.make('cbmp_gym:cbmp/LoadSharing-v0'); env.reset();"
+        "env.step(env.action_space.sample())",
+    ),
+    "First `cbmp solve load-sharing`": ("-m", "cbmp_experiments", "solve", "load-sharing"),
+}
+_SOLVE = """
+import cbmp_exact, cbmp_gym
+solution = cbmp_exact.solve(cbmp_gym.problem({!r}, **{!r}))
+print(solution.seconds, solution.cost)
+"""
+_MOST_TURNS, _ENOUGH_SECONDS = 3, 40
+Settings = dict[str, str]
+
+
+@contextmanager
+def released_code() -> Iterator[Settings]:
+    """The environment variables that make Python import it."""
+    try:
+        command = ["git", "-C", str(Path(__file__).parent), "rev-parse", "--show-toplevel"]
+        root = subprocess.run(command, capture_output=True, check=True, text=True).stdout.strip()
+        files = subprocess.run(
+            ["git", "archive", RELEASE], cwd=root, capture_output=True, check=True
+        )
+    except (OSError, subprocess.CalledProcessError):
+        raise InputError(f"Commit {RELEASE} is not here. Run this in a full git clone.") from None
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(files.stdout)) as archive:
+            archive.extractall(folder, filter="data")
+        parts = (Path(folder, part) for part in ("", "exact", "agents", "experiments"))
+        yield {"PYTHONPATH": os.pathsep.join(map(str, parts))}
+
+
+def _python(arguments: tuple[str, ...], settings: Settings, *, fresh: bool) -> str:
+    with tempfile.TemporaryDirectory() as empty:
+        caches = dict.fromkeys(["CBMP_CACHE_DIR"] + ["NUMBA_CACHE_DIR"] * fresh, empty)
+        command, environment = [sys.executable, *arguments], os.environ | settings | caches
+        return subprocess.run(
+            command, cwd=empty, env=environment, capture_output=True, check=True, text=True
+        ).stdout
+
+
+def _in_turns(job: Callable[[Settings], list[float]], released: Settings) -> list[list[float]]:
+    """The medians of what `job` gives, for this code and for the release."""
+    turns, started = [], time.perf_counter()
+    for _ in range(_MOST_TURNS):
+        turns.append([job({}), job(released)])
+        if time.perf_counter() - started > _ENOUGH_SECONDS:
+            break
+    medians: list[list[float]] = np.median(turns, axis=0).tolist()
+    return medians
+
+
+def time_solves(case: Case, released: Settings) -> list[list[float]]:
+    """For each code, the seconds without imports and compilation, and the optimal cost."""
+    script = "-c", _SOLVE.format(case.problem, case.changes)
+    return _in_turns(
+        lambda settings: list(map(float, _python(script, settings, fresh=False).split())), released
+    )
+
+
+def time_first_call(name: str, released: Settings) -> list[list[float]]:
+    """For each code, the seconds of the whole process, with nothing compiled or cached."""
+
+    def job(settings: Settings) -> list[float]:
+        started = time.perf_counter()
+        _python(FIRST_CALLS[name], settings, fresh=True)
+        return [time.perf_counter() - started]
+
+    return _in_turns(job, released)
