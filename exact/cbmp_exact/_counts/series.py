@@ -11,7 +11,6 @@ below the rounding of the largest value. So it loses the rarest outcomes, which 
 
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -63,9 +62,9 @@ class EventSeries:
         back = place[levels, lines[:, 1:]] - place[levels, np.maximum(lines[:, 1:] - 1, 0)]
         empty = (units == 0) & (levels > 2)
         slots = empty.argsort(axis=1, kind="stable")[:, : counts.units + 1]
-        tables = (np.take_along_axis(table, slots, 1).astype(np.int32) for table in (units, back))
+        units, back = (np.take_along_axis(own, slots, 1).astype(np.int32) for own in (units, back))
         first_line = np.searchsorted(lines[:, -1], np.arange(counts.units + 2))
-        self._lines: tuple[Any, ...] = *tables, first_line, place[counts.levels]
+        self._lines = units, back, first_line, place[counts.levels]
         self._chances, self._terms = chances, np.zeros((2, counts.size + 2 * LANES))
         # Each thread gets some numbers of working units. Only small ones have lines that run over.
         even = np.linspace(0, counts.size, threads_for(2 * counts.size) + 1)[1:-1]
@@ -78,8 +77,8 @@ class EventSeries:
         terms[0, LANES:-LANES] = values
         for j, chances in enumerate(self._chances):
             arrays = terms[j % 2], terms[1 - j % 2], change
-            arguments: Any = *self._lines, chances, float(j > 0), *arrays
-            tasks = [partial(_add_term, *arguments, *ends) for ends in self._pieces]
+            add_term = partial(_add_term, *self._lines, chances, float(j > 0), *arrays)
+            tasks = [partial(add_term, *ends) for ends in self._pieces]
             run_tasks(tasks, threaded=len(tasks) > 1)
         return values + change
 

@@ -111,7 +111,8 @@ class GammaMethod:
         units, levels, rates = system.units, system.levels, system.rate_steps + 1
         if units > 1:
             tables = self._working_bytes(group_sizes(system), rates, thread_count())
-            tables += (16 + 8 * system.phases) * rates * column_count(units - 1, rates)
+            tables += table_bytes(system, rates + 3 * LANES) / len(system.kinds)
+            tables += (24 + 9 * system.phases) * (rates + LANES) * column_count(units - 1, rates)
         elif system.uniform_wear:
             tables = 90.0 * rates * (levels + 1)
         else:

@@ -157,7 +157,7 @@ def _search(
     cheapest, least, sums, running = choices.least, line.least, line.sums, choices.running
     last, standing = remaining.shape[1] - 1, cheapest.shape[1] - 1
     # Half is for ties between steps, and half for those within one.
-    margin /= 2
+    margin, highest = margin / 2, standing - LANES - 1
     while first < stop and not cancelled[0]:
         before, length = remaining[first, last - 1], line_length(layout, remaining, first)
         contract(layout, scratch, remaining, values, first, 0, length, max(last - 1, 1))
@@ -202,9 +202,10 @@ def _search(
             column = choices.tiles[group, tile] * LANES + lane % LANES
             for unit in range(last - 1, 0, -1):
                 rates[state, unit], column = divmod(column, layout.width[unit])
-            rates[state, 0] = standing - LANES - 1 - column
+            # Only values that are not finite lead outside the rates, but sweeps index by them.
+            rates[state, 0] = max(highest - column, 0)
             rate = choices.diagonals[group, step, tile] + lane % LANES - LANES
-            rates[state, last] = rate if left else 0
+            rates[state, last] = min(max(rate, 0), highest) if left else 0
             _put_highest_first(layout.follows, remaining, rates, state)
         first += length
 
