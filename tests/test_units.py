@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import strategies
@@ -12,6 +12,7 @@ from cbmp_agents import baseline, baseline_names, train
 from cbmp_exact import Evaluation, evaluate, explain, lower_bound, solve, statistics
 from cbmp_exact._solver.cache import cache_key, write_cached
 from cbmp_gym import InputError, problem, simulate
+from cbmp_gym._system import GammaWear, by_level
 from command_line import json_of, text_of
 from strategies import in_other_units
 
@@ -32,6 +33,13 @@ def line_for(plant):
     return " ".join([plant.name, *(f"--set {name}={value!r}" for name, value in changes)])
 
 
+def a_level_stops_wearing(plant):
+    """At some positive rate. The optimum can then depend on the start, as the docs say."""
+    laws = [kind.wear for kind in plant.system.kinds if isinstance(kind.wear, GammaWear)]
+    curved = [by_level(law, plant.system.conditions[1:]) for law in laws if not law.uniform]
+    return any((matrices.diagonal(0, 1, 2)[:, :-1] == 1).any() for matrices in curved)
+
+
 @settings(max_examples=300)
 @given(
     strategies.problems() | strategies.plants(),
@@ -39,6 +47,7 @@ def line_for(plant):
     st.integers(0, 2**32 - 1),
 )
 def test_optima_policies_and_gaps(plant, factors, seed):
+    assume(not a_level_stops_wearing(plant))
     other, factor = in_other_units(plant, *factors)
     ours, theirs = solve(plant), solve(other)
     width = ours.upper - ours.lower

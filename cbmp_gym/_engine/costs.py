@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cbmp_gym._system import System
-from cbmp_gym._utils import Array, Floats, Ints, helper, kernel_using
+from cbmp_gym._utils import Array, Floats, Ints, helper, kernel_using, row_kernel
 from .dynamics import (
     LOST_REVENUE,
     PENALTY,
@@ -21,7 +21,8 @@ from .dynamics import (
 def production_costs(system: System, totals: Floats, phase: int = 0) -> Floats:
     """One period's cost of each total output in `totals`, an array of any shape."""
     costs = np.array(totals, dtype=np.float64, order="C")
-    _charge_totals(pack_rules(system), system.demand.multipliers[phase], costs.reshape(-1))
+    multiplier, terms = system.demand.multipliers[phase], np.empty((1, TERM_COUNT))
+    _charge_totals(pack_rules(system), multiplier, costs.reshape(-1), terms)
     return costs
 
 
@@ -70,9 +71,8 @@ def _charge_each_finding(
                 costs[int(visit), row] += terms[0, term]
 
 
-@kernel_using("dynamics")
-def _charge_totals(packed: Array, multiplier: float, totals: Floats) -> None:
-    terms = np.empty((1, TERM_COUNT))
+@row_kernel("dynamics")
+def _charge_totals(packed: Array, multiplier: float, totals: Floats, terms: Floats) -> None:
     for row in range(len(totals)):
         totals[row] = production_cost(packed[0], multiplier, totals[row], terms)
 

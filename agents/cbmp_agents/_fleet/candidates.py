@@ -6,7 +6,7 @@ second queue puts first those whose renewal gains most.
 
 import numpy as np
 
-from cbmp_gym._utils import Bools, Floats, Ints, helper
+from cbmp_gym._utils import Bools, Floats, Ints, helper, kernel
 from .values import Expected
 
 _EVERY_SET_UP_TO = 5
@@ -27,7 +27,7 @@ def renewal_price(expected: Expected, prices: Floats, cell: int) -> float:
     return prices[1 + cell % expected.kinds + expected.kinds * (cell >= expected.first_failed)]
 
 
-@helper
+@kernel
 def make_queue(
     expected: Expected, number: int, layer: int, row: int, cells: Ints, prices: Floats
 ) -> Ints:

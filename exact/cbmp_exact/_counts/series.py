@@ -34,8 +34,9 @@ from cbmp_gym._system import SharedLoadWear, System
 from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
 
 _NEGLIGIBLE = 2.0**-60
-# Thinning is quicker beyond so many events a period: with all units working, and with one.
-_MOST_USUAL_EVENTS, _MOST_EVENTS = 64, 1000
+# A period's events with all units working, beyond which thinning is quicker, and with one working,
+# beyond which the sum's rounding nears the bracket's allowance.
+_MOST_USUAL_EVENTS, _MOST_EVENTS = 64, 300
 
 
 def event_chances(system: System) -> Floats | None:

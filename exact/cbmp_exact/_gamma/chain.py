@@ -7,7 +7,7 @@ import numpy as np
 
 from cbmp_exact._states import GridSpace, space_size
 from cbmp_exact._utils import LANES, run_tasks, threads_for
-from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel
+from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
 from .contraction import make_layout, make_scratch, scratch_bytes
 from .direct import direct_layout
 from .sweeps import Moves, Tracker, pull_layer, push_layer
@@ -83,7 +83,7 @@ class GammaChain:
         self.start = size - 1
         # Countdown 1 is read first and written last: its states, the visits, are anchors.
         self._layers = [*range(1, len(cost) // size), 0]
-        self._moves = Moves(*_group_by_target(target, rates, size, ticks or len(self._layers)))
+        self._moves = _group_by_target(target, rates, size, ticks or len(self._layers))
         outcomes = sweeper.space.levels if sweeper.shared else size
         self._threaded = threads_for(len(cost) * outcomes / 100) > 0
 
@@ -147,22 +147,30 @@ class GammaMoves:
         return arrived
 
 
-@kernel
-def _group_by_target(
-    target: Ints, rates: Ints, size: int, ticks: int
-) -> tuple[Array, Array, Array, Array]:
+def _group_by_target(target: Ints, rates: Ints, size: int, ticks: int) -> Moves:
     states = len(target)
     first = np.zeros(states + 1, dtype=np.int64)
-    for state in range(states):
-        first[target[state] + 1] += 1
-    for state in range(states):
-        first[state + 1] += first[state]
-    free = first[:-1].copy()
+    np.bincount(target, minlength=states).cumsum(out=first[1:])
     source, grouped = np.empty(states, dtype=np.int64), np.empty(rates.shape, dtype=np.int32)
-    updated = np.zeros(states, dtype=np.bool_)
+    updated = np.empty(states, dtype=np.bool_)
+    _fill_moves(target, rates, size, ticks, first.copy(), source, grouped, updated)
+    return Moves(first, source, grouped, updated)
+
+
+@row_kernel()
+def _fill_moves(
+    target: Ints,
+    rates: Ints,
+    size: int,
+    ticks: int,
+    free: Ints,
+    source: Ints,
+    grouped: Ints,
+    updated: Bools,
+) -> None:
     # A state that is its own target leads its group, as the others need its new value.
     for own_turn in (True, False):
-        for state in range(states):
+        for state in range(len(target)):
             if (target[state] == state) == own_turn:
                 move = free[target[state]]
                 free[target[state]] += 1
@@ -170,4 +178,3 @@ def _group_by_target(
                 for unit in range(rates.shape[1]):
                     grouped[move, unit] = rates[state, unit]
                 updated[state] = (state - target[state]) % size == 0 and state // size % ticks != 1
-    return first, source, grouped, updated

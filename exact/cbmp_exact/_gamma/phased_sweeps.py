@@ -16,6 +16,7 @@ from .sweeps import (
     Moves,
     Tracker,
     expect_move,
+    forget_blocks,
     independent_until,
     leaving,
     list_tiles,
@@ -163,8 +164,7 @@ def push_phases(
 @helper
 def _forget_blocks(phases: Phases) -> None:
     for phase in range(len(phases.block)):
-        for depth in range(phases.block.shape[1]):
-            phases.block[phase, depth] = -1
+        forget_blocks(phases.block[phase])
 
 
 @helper

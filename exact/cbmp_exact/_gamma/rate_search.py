@@ -33,7 +33,7 @@ from cbmp_exact._utils import (
     times,
 )
 from cbmp_gym._system import System
-from cbmp_gym._utils import Bools, Floats, Ints, kernel, row_kernel
+from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
 from .choices import GROUP, Choices, choices_of
 from .contraction import (
     Layout,
@@ -164,7 +164,7 @@ def _search(
         if last > 1:
             find_rows(layout, remaining, first, last, scratch.rows)
         for left in range(length):
-            least[left] = np.inf
+            least[left], line.found[left, 0], line.found[left, 1] = np.inf, 0, 0
         failed, still_open = 0, length
         for unit in range(last):
             failed |= (remaining[first, unit] == 0) << unit
@@ -197,7 +197,7 @@ def _search(
             state, lane = first + left, 0
             while lane < _WIDTH - 1 and not line.best[left, lane] <= least[left] + margin:
                 lane += 1
-            minimum[state] = line.best[left, lane]
+            minimum[state] = line.best[left, lane] if least[left] < np.inf else np.inf
             group, step, tile = line.found[left, 0], line.found[left, 1], lane // LANES
             column = choices.tiles[group, tile] * LANES + lane % LANES
             for unit in range(last - 1, 0, -1):
@@ -332,7 +332,7 @@ def _put_highest_first(follows: Bools, remaining: Ints, rates: Ints, state: int)
             rates[state, unit], unit = lower, unit - 1
 
 
-@kernel
+@row_kernel()
 def make_monotone(values: Floats, remaining: Ints, place: Ints, follows: Bools) -> None:
     """Lower values (layers, size) in place, as little as makes them never fall as wear rises."""
     size, units = remaining.shape

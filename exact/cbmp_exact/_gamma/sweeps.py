@@ -22,7 +22,7 @@ from cbmp_exact._utils import (
     times,
     total,
 )
-from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
+from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
 from .contraction import (
     Layout,
     Scratch,
@@ -74,7 +74,7 @@ class Tracker(NamedTuple):
 Memory = tuple[Layout, Scratch, Tracker, Ints, bool]
 
 
-@kernel_using("cbmp_exact._mdp.chain", "contraction", "direct", "cbmp_exact._utils.simd")
+@row_kernel("cbmp_exact._mdp.chain", "contraction", "direct", "cbmp_exact._utils.simd")
 def pull_layer(
     layout: Layout,
     scratch: Scratch,
@@ -91,7 +91,7 @@ def pull_layer(
     """Fill `result` for the moves into one countdown's states, which start at `base`."""
     size = len(remaining)
     layer = values[base : base + size]
-    tracker.block[:] = -1
+    forget_blocks(tracker.block)
     memory, ready = (layout, scratch, tracker, remaining, shared), 0
     for state in range(size):
         if cancelled[0]:
@@ -123,7 +123,7 @@ def pull_layer(
                 values[source] = value
 
 
-@kernel_using("cbmp_exact._mdp.chain", "contraction", "direct", "cbmp_exact._utils.simd")
+@row_kernel("cbmp_exact._mdp.chain", "contraction", "direct", "cbmp_exact._utils.simd")
 def push_layer(
     layout: Layout,
     scratch: Scratch,
@@ -140,7 +140,7 @@ def push_layer(
     """Carry the mass in `periods` along the moves into one countdown's states."""
     size = len(remaining)
     layer = arrived[base : base + size]
-    tracker.block[:] = -1
+    forget_blocks(tracker.block)
     for state in range(size - 1, -1, -1):
         if cancelled[0]:
             return
@@ -162,6 +162,12 @@ def push_layer(
             push_move(memory, moves.rates, layer, state, move, periods[source])
         if shared:
             push_rows(layout, scratch, remaining, layer, state)
+
+
+@helper
+def forget_blocks(block: Ints) -> None:
+    for depth in range(len(block)):
+        block[depth] = -1
 
 
 @helper

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cbmp_exact._utils import add_scaled, dot
-from cbmp_gym._utils import Bools, Floats, kernel_using
+from cbmp_gym._utils import Bools, Floats, row_kernel
 from .chain import ValuedChain
 
 
@@ -40,10 +40,12 @@ def gmres(
         if not _extend(basis, triangle, rotations, projection, used):
             break
         used += 1
-    return _combine(basis, triangle, projection, used) * norm, abs(projection[used])
+    solution = np.zeros(len(right))
+    _combine(basis, triangle, projection, used, solution)
+    return solution * norm, abs(projection[used])
 
 
-@kernel_using("cbmp_exact._utils.simd")
+@row_kernel("cbmp_exact._utils.simd")
 def _extend(
     basis: Floats, triangle: Floats, rotations: Floats, projection: Floats, used: int
 ) -> bool:
@@ -74,16 +76,15 @@ def _extend(
     return True
 
 
-@kernel_using("cbmp_exact._utils.simd")
-def _combine(basis: Floats, triangle: Floats, projection: Floats, used: int) -> Floats:
+@row_kernel("cbmp_exact._utils.simd")
+def _combine(basis: Floats, triangle: Floats, weights: Floats, used: int, solution: Floats) -> None:
+    """Add the least-squares solution, turning the projection into its `weights`."""
     size = basis.shape[1]
-    weights, solution = projection[:used].copy(), np.zeros(size)
     for row in range(used - 1, -1, -1):
         weights[row] /= triangle[row, row]
         for above in range(row):
             weights[above] -= weights[row] * triangle[row, above]
         add_scaled(solution, 0, basis, row * size, size, weights[row])
-    return solution
 
 
 class Poisson:

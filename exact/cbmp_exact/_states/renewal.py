@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_gym._system import System, Unit
-from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel
+from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel, row_kernel
 from .spaces import CountSpace, Space
 
 
@@ -27,7 +27,9 @@ class Renewals:
         if isinstance(space, CountSpace):
             self._next, self._failed, owners = _slots_of_kinds(space)
         else:
-            self._next, self._failed = _grid_neighbours(space.remaining, space.place, space.follows)
+            self._next = np.full(space.remaining.shape, -1, dtype=np.int32)
+            self._failed = (space.remaining == 0).view(np.uint8)
+            _grid_neighbours(space.remaining, space.place, space.follows, self._next)
             owners = space.order
         # (slots, 2)
         self._costs = np.ascontiguousarray(system.repair_costs.T[owners])
@@ -45,7 +47,7 @@ class Renewals:
         return best
 
 
-@kernel
+@row_kernel()
 def _running_minimum(
     values: Floats,
     neighbours: Ints,
@@ -74,12 +76,10 @@ def _running_minimum(
             cost[state] = onward_cost[renewed] + costs[chosen, failed[state, chosen]]
 
 
-@kernel
-def _grid_neighbours(remaining: Ints, place: Ints, follows: Bools) -> tuple[Array, Array]:
+@row_kernel()
+def _grid_neighbours(remaining: Ints, place: Ints, follows: Bools, neighbours: Ints) -> None:
     size, units = remaining.shape
     new = place.shape[1] - 2
-    neighbours = np.full((size, units), -1, dtype=np.int32)
-    failed = np.zeros((size, units), dtype=np.uint8)
     for state in range(size):
         for unit in range(units):
             if remaining[state, unit] < new:
@@ -89,8 +89,6 @@ def _grid_neighbours(remaining: Ints, place: Ints, follows: Bools) -> tuple[Arra
                     at, left = at - 1, remaining[state, at - 1]
                     rank += place[units - at - 1, left] - place[units - at, left]
                 neighbours[state, unit] = rank + place[units - at, new]
-                failed[state, unit] = remaining[state, unit] == 0
-    return neighbours, failed
 
 
 def _slots_of_kinds(space: CountSpace) -> tuple[Array, Array, Ints]:

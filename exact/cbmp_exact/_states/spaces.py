@@ -15,7 +15,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from cbmp_gym._system import System
-from cbmp_gym._utils import Array, Ints, kernel
+from cbmp_gym._utils import Array, Ints, kernel, row_kernel
 
 # Ranks are stored in 32 bits.
 MOST_STATES = 2**31 - 1
@@ -176,10 +176,15 @@ def _multiset_counts(longest: int, kinds: int) -> Ints:
     return table
 
 
-@kernel
 def _unrank_all(place: Ints, size: int) -> Array:
-    length = len(place) - 1
-    digits = np.zeros((size, length), dtype=np.int32)
+    digits = np.empty((size, len(place) - 1), dtype=np.int32)
+    _fill_digits(place, digits)
+    return digits
+
+
+@row_kernel()
+def _fill_digits(place: Ints, digits: Ints) -> None:
+    size, length = digits.shape
     for rank in range(size):
         rest = rank
         for position in range(length):
@@ -190,7 +195,6 @@ def _unrank_all(place: Ints, size: int) -> Array:
                 digit = digit - 1 if row[digit - 1] <= rest else 0
             digits[rank, position] = digit
             rest -= row[digit]
-    return digits
 
 
 @kernel
