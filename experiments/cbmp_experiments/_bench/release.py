@@ -30,7 +30,7 @@ import cbmp_exact, cbmp_gym
 solution = cbmp_exact.solve(cbmp_gym.problem({!r}, **{!r}))
 print(solution.seconds, solution.cost)
 """
-_MOST_TURNS, _ENOUGH_SECONDS = 3, 40
+_MOST_TURNS, _ENOUGH_SECONDS = 3, 20
 Settings = dict[str, str]
 
 

@@ -12,7 +12,7 @@ from stable_baselines3 import PPO
 from cbmp_agents import baseline
 from cbmp_exact import solve
 from cbmp_experiments import score
-from cbmp_experiments._benchmark.protocol import NAMES, references
+from cbmp_experiments._benchmark.protocol import NAMES, TRACKS, references
 from cbmp_experiments._benchmark.runs import PUBLISHED_FILE, Run, read_runs
 from cbmp_experiments._benchmark.table import interquartile_mean, score_of
 from cbmp_gym import InputError, problem
@@ -47,6 +47,17 @@ def test_no_published_run_beats_a_proven_bound():
     runs = read_runs(PUBLISHED_FILE)
     assert runs
     assert all(run.upper >= references()[run.task].lower for run in runs)
+
+
+def test_every_track_is_published_whole_and_as_the_docs_give_it():
+    runs, page = read_runs(PUBLISHED_FILE), Path(__file__).parents[3] / "docs" / "v2.md"
+    rows = [score_of([run for run in runs if run.track == track]) for track in TRACKS]
+    assert [row.note for row in rows] == ["", "", ""]
+    lines = page.read_text(encoding="utf-8").replace(",", "").splitlines()
+    for task in NAMES:
+        cells = [line for line in lines if line.startswith(f"| `{task}` |")][-1].split("|")[2:-1]
+        shown = [float(cell.split()[0].rstrip("%")) / 100 for cell in cells]
+        assert shown == pytest.approx([row.gaps[task] for row in rows], rel=5e-3, abs=5e-5)
 
 
 def test_the_statistics():
