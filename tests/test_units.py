@@ -51,7 +51,8 @@ def test_optima_policies_and_gaps(plant, factors, seed):
     other, factor = in_other_units(plant, *factors)
     ours, theirs = solve(plant), solve(other)
     width = ours.upper - ours.lower
-    assert theirs.cost / factor == pytest.approx(ours.cost, rel=1e-7, abs=2 * width)
+    widths = width + (theirs.upper - theirs.lower) / factor
+    assert theirs.cost / factor == pytest.approx(ours.cost, rel=1e-7, abs=widths)
     results = [
         evaluate(instance, strategies.random_policy(instance, seed), solution=solution)
         for instance, solution in ((plant, ours), (other, theirs))
