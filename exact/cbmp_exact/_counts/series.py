@@ -9,29 +9,13 @@ Only J's mean depends on how many units work, so all states share the powers of 
 below the rounding of the largest value. So it loses the rarest outcomes, which `thinning` keeps.
 """
 
-from functools import partial
-from itertools import pairwise
-
 import numpy as np
 from scipy import special
 
 from cbmp_exact._states import Counts
-from cbmp_exact._utils import (
-    LANES,
-    add,
-    add_scaled,
-    at,
-    fma,
-    load,
-    run_tasks,
-    splat,
-    store,
-    subtract,
-    threads_for,
-    times,
-)
+from cbmp_exact._utils import LANES, add, add_scaled, at, fma, load, splat, store, subtract, times
 from cbmp_gym._system import SharedLoadWear, System
-from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
+from cbmp_gym._utils import Floats, Ints, row_kernel
 
 _NEGLIGIBLE = 2.0**-60
 # A period's events with all units working, beyond which thinning is quicker, and with one working,
@@ -54,7 +38,10 @@ def event_chances(system: System) -> Floats | None:
 
 
 class EventSeries:
-    """A line is the states that differ only in how levels 0 and 1 share their units."""
+    """A line is the states that differ only in how levels 0 and 1 share their units.
+
+    It runs on one thread, since a second one gained nothing.
+    """
 
     def __init__(self, counts: Counts, chances: Floats) -> None:
         lines, place = counts.at_or_below[counts.at_or_below[:, 0] == 0], counts.place
@@ -67,20 +54,13 @@ class EventSeries:
         first_line = np.searchsorted(lines[:, -1], np.arange(counts.units + 2))
         self._lines = units, back, first_line, place[counts.levels]
         self._chances, self._terms = chances, np.zeros((2, counts.size + 2 * LANES))
-        # Each thread gets some numbers of working units. Only small ones have lines that run over.
-        even = np.linspace(0, counts.size, threads_for(2 * counts.size) + 1)[1:-1]
-        cuts = np.abs(place[counts.levels] - even[:, None]).argmin(axis=1)
-        self._pieces = list(pairwise([0, *cuts[cuts >= LANES].tolist(), counts.units + 1]))
 
     def expect(self, values: Floats) -> Floats:
         """(size,) the expected value after wear, from each state."""
         change, terms = np.zeros_like(values), self._terms
         terms[0, LANES:-LANES] = values
         for j, chances in enumerate(self._chances):
-            arrays = terms[j % 2], terms[1 - j % 2], change
-            add_term = partial(_add_term, *self._lines, chances, float(j > 0), *arrays)
-            tasks = [partial(add_term, *ends) for ends in self._pieces]
-            run_tasks(tasks, threaded=len(tasks) > 1)
+            _add_term(*self._lines, chances, float(j > 0), terms[j % 2], terms[1 - j % 2], change)
         return values + change
 
 
@@ -98,23 +78,20 @@ def _add_term(
     before: Floats,
     after: Floats,
     change: Floats,
-    fewest: int,
-    stop: int,
-    cancelled: Bools,
 ) -> None:
     """Set `after` to (U - 1 + `keep`) `before`, and add it to `change` by its chance.
 
     Both have a vector to spare at each end. A line that is shorter than a vector runs over into
-    the next, which then overwrites it. `fewest` and `stop` are numbers of working units.
+    the next, which then overwrites it.
 
     Args:
         units, back: (lines, slots) the units at a level, and how far the rank falls if one wears.
         first_line, first_state: (units + 2,) by how many units work.
     """
     slots, share = units.shape[1], splat(1 / (len(chances) - 1))
-    for working in range(fewest, stop):
+    for working in range(len(chances)):
         # Fewer working units wear no slower, so they need at least as many terms.
-        if chances[working] == 0 or cancelled[0]:
+        if chances[working] == 0:
             return
         start = state = first_state[working] + LANES
         for line in range(first_line[working] * slots, first_line[working + 1] * slots, slots):

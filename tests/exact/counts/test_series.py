@@ -32,17 +32,6 @@ def test_the_two_agree_within_the_brackets_allowance(units, levels, rate, sharin
     assert np.abs(quick.expect(values) - wear.expect(values)).max() <= rounding_error(values)
 
 
-@pytest.mark.parametrize("threads", [2, 5])
-def test_threads_change_no_digit(threads, monkeypatch):
-    alone, wear = both(units=16)
-    monkeypatch.setattr(series, "threads_for", lambda _: threads)
-    shared, values = both(units=16)[0], np.random.default_rng(0).normal(size=wear.space.size)
-    assert len(shared._pieces) > 1
-    # The last piece goes first, so that one which ran over into it would spoil it.
-    shared._pieces.reverse()
-    np.testing.assert_array_equal(shared.expect(values), alone.expect(values))
-
-
 @pytest.mark.parametrize(
     "changes", [{"trials": 3}, {"wear_rate": [0.5, 0.7]}, {"failure_level": 1}, {"wear_rate": 1e3}]
 )
