@@ -81,8 +81,8 @@ def _add_term(
 ) -> None:
     """Set `after` to (U - 1 + `keep`) `before`, and add it to `change` by its chance.
 
-    Both have a vector to spare at each end. A line that is shorter than a vector runs over into
-    the next, which then overwrites it.
+    Both have a vector to spare at each end. A line's last vector runs over into the next line,
+    which then overwrites it.
 
     Args:
         units, back: (lines, slots) the units at a level, and how far the rank falls if one wears.
@@ -96,8 +96,7 @@ def _add_term(
         start = state = first_state[working] + LANES
         for line in range(first_line[working] * slots, first_line[working + 1] * slots, slots):
             shared = at(units, line)
-            for ahead in range(0, shared + 1, LANES):
-                lowest = max(min(ahead, shared + 1 - LANES), 0)
+            for lowest in range(0, shared + 1, LANES):
                 here, new = state + lowest, add(load(_LANE_NUMBERS, 0), splat(lowest))
                 own = load(before, here)
                 moved = times(new, subtract(load(before, here - 1), own))
