@@ -265,26 +265,24 @@ def _four_sums(
     (fail, survive), failing, surviving, stride = chances
     one, two, three, four = states
     a = b = c = d = splat(0.0)
-    chance, sorted_from = _lanes(fail, failing, first), min(four * merged, left) + 1
-    for y in range(sorted_from):
-        keep_rolled()
-        if y:
-            chance = _lanes(survive, surviving + y * stride, first)
-        a = fma(
-            chance, _lanes(source, column + row_in_line(rows, width, merged, y, one), not first), a
-        )
-        b = fma(
-            chance, _lanes(source, column + row_in_line(rows, width, merged, y, two), not first), b
-        )
-        c = fma(
-            chance,
-            _lanes(source, column + row_in_line(rows, width, merged, y, three), not first),
-            c,
-        )
-        d = fma(
-            chance, _lanes(source, column + row_in_line(rows, width, merged, y, four), not first), d
-        )
-    for y in range(sorted_from, left + 1):
+    chance, y = _lanes(fail, failing, first), 0
+    # Until an outcome reaches one of the last unit's levels, the rows are evenly spaced.
+    while y <= min(four * merged, left):
+        end = max(one * merged, y + 1)
+        on_a = column + row_in_line(rows, width, merged, y, one)
+        on_b = column + row_in_line(rows, width, merged, y, two)
+        on_c = column + row_in_line(rows, width, merged, y, three)
+        on_d = column + row_in_line(rows, width, merged, y, four)
+        step = 0
+        while y < end:
+            keep_rolled()
+            a = fma(chance, _lanes(source, on_a + step, not first), a)
+            b = fma(chance, _lanes(source, on_b + step, not first), b)
+            c = fma(chance, _lanes(source, on_c + step, not first), c)
+            d = fma(chance, _lanes(source, on_d + step, not first), d)
+            y, step = y + 1, step + width
+            chance = _lanes(survive, surviving + min(y, left) * stride, first)
+    for y in range(y, left + 1):
         keep_rolled()
         chance, row = _lanes(survive, surviving + y * stride, first), column + at(rows, y)
         a = fma(chance, _lanes(source, row + one * width, not first), a)
