@@ -7,6 +7,7 @@ import numpy as np
 
 from cbmp_exact._mdp import LEAST_LEAVING
 from cbmp_exact._states import CountSpace
+from cbmp_exact._utils import at
 from cbmp_gym._utils import Floats, Ints, kernel_using
 
 
@@ -90,32 +91,34 @@ def _side_by_side(space: CountSpace) -> tuple[Ints, Ints, Ints]:
     return stacked, np.cumsum([0, *map(len, tables)]), place
 
 
-@kernel_using("cbmp_exact._mdp.chain")
+@kernel_using("cbmp_exact._mdp.chain", "cbmp_exact._utils.simd")
 def _until_visit(
     at_or_below: Ints, starts: Ints, place: Ints, mean: Floats, target: Ints, cost: Floats
 ) -> Floats:
     """Roughly the `cost` of the periods after this one and before the next replacement."""
     size, kinds, levels = len(cost), len(place), at_or_below.shape[1]
-    total, ahead, rows = np.zeros(size), np.zeros(size), starts[:-1].copy()
+    total, ahead, rows = np.empty(size), np.empty(size), starts[:-1].copy()
     for state in range(size):
         working, onward, leaving = 0, 0.0, 0.0
         for kind in range(kinds):
             working += at_or_below[rows[kind], levels - 1]
         for kind in range(kinds):
-            below = 0
-            for level in range(levels):
-                count = at_or_below[rows[kind], level]
+            # Level 0 leads to the state just before, so it comes last and the rest need not wait.
+            for level in range(levels - 1, -1, -1):
+                count = at(at_or_below, rows[kind] * levels + level)
+                below = at(at_or_below, rows[kind] * levels + level - 1) if level else 0
                 if count > below:
-                    flow = (count - below) * mean[working, kind, level]
-                    worn = state - place[kind, level + 1, count] + place[kind, level + 1, count - 1]
-                    onward, leaving, below = onward + flow * total[worn], leaving + flow, count
+                    flow = (count - below) * at(mean, (working * kinds + kind) * levels + level)
+                    entry = (kind * (levels + 1) + level + 1) * place.shape[2] + count
+                    worn = state - at(place, entry) + at(place, entry - 1)
+                    onward, leaving = onward + flow * at(total, worn), leaving + flow
         for kind in range(kinds - 1, -1, -1):
             rows[kind] += 1
             if rows[kind] < starts[kind + 1]:
                 break
             rows[kind] = starts[kind]
         own = cost[state] if target[state] == state else 0.0
-        summed = (own + onward) / max(leaving, LEAST_LEAVING)
+        summed = (own + onward) * (1 / max(leaving, LEAST_LEAVING))
         total[state] = summed if target[state] == state else 0.0
         # On average, half of this period has passed before the simpler chain moves.
         ahead[state] = summed - 0.5 * own

@@ -34,9 +34,9 @@ def _wear_on(system: System, space: CountSpace) -> CountWear | KindsWear:
     return CountWear(system, space) if len(space.counts) == 1 else KindsWear(system, space)
 
 
-def _series_on(system: System, space: CountSpace) -> Callable[[Floats], Floats] | None:
+def _series_on(system: System, space: CountSpace) -> EventSeries | None:
     chances = event_chances(system) if len(space.counts) == 1 else None
-    return None if chances is None else EventSeries(space.counts[0], chances).expect
+    return None if chances is None else EventSeries(space.counts[0], chances)
 
 
 class CountModel:
@@ -46,7 +46,10 @@ class CountModel:
         self.scale = value_scale(system)
         self.states, self.start = space.size, space.size - 1
         self._wear, self._renewals = _wear_on(system, space), Renewals(system, space)
-        self._expect = _series_on(system, space) or self._wear.expect
+        series = _series_on(system, space)
+        self._expect = (series or self._wear).expect
+        # A policy's residual is exact, from the step. Only the correction to it is rough.
+        self._roughly = series.roughly if series else None
         self._setup_cost = system.visits.setup_cost
         working = np.arange(system.units + 1)
         self._downtime = costs_as_found(system, working, working * 1.0)[0][space.working()]
@@ -66,7 +69,7 @@ class CountModel:
         target = np.where(replace, renewal.target, np.arange(self.states))
         cost = self._downtime + replace * (self._setup_cost + renewal.cost)
         plan = Plan(replace, target, np.zeros((0, self.states, 0), dtype=np.int32))
-        chain = CountChain(self._wear, cost, target, (values, expected), self._expect)
+        chain = CountChain(self._wear, cost, target, (values, expected), self._roughly)
         return Improvement(
             cost + expected[target], plan, lambda: chain, expected, renewal.value[None]
         )
@@ -98,7 +101,7 @@ class CountMethod:
     ) -> CountChain:
         assert isinstance(space, CountSpace)
         wear, series = _wear_on(self._system, space), _series_on(self._system, space)
-        return CountChain(wear, cost, target, quickly=series)
+        return CountChain(wear, cost, target, quickly=(series or wear).expect)
 
     def moves(
         self, space: GridSpace, target: Ints, rates: Floats, require: Callable[..., None]

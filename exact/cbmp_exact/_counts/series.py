@@ -18,6 +18,8 @@ from cbmp_gym._system import SharedLoadWear, System
 from cbmp_gym._utils import Floats, Ints, row_kernel
 
 _NEGLIGIBLE = 2.0**-60
+# A rough sum ends at this share of its first chance, which leaves about half of the terms.
+_ROUGH = 1e-3
 # A period's events with all units working, beyond which thinning is quicker, and with one working,
 # beyond which the sum's rounding nears the bracket's allowance.
 _MOST_USUAL_EVENTS, _MOST_EVENTS = 64, 300
@@ -57,11 +59,19 @@ class EventSeries:
 
     def expect(self, values: Floats) -> Floats:
         """(size,) the expected value after wear, from each state."""
+        return self._sum(self._chances, values)
+
+    def roughly(self, values: Floats) -> Floats:
+        """`expect` with the number of events capped where it is rare."""
+        chances = self._chances * (self._chances > _ROUGH * self._chances[:1])
+        return self._sum(chances[chances.any(axis=1)], values)
+
+    def _sum(self, all_chances: Floats, values: Floats) -> Floats:
         change, terms = np.zeros_like(values), self._terms
         terms[0, LANES:-LANES] = values
-        for j, chances in enumerate(self._chances):
+        for j, chances in enumerate(all_chances):
             _add_term(*self._lines, chances, float(j > 0), terms[j % 2], terms[1 - j % 2], change)
-        return values + change
+        return np.add(change, values, out=change)
 
 
 _LANE_NUMBERS = np.arange(float(LANES))

@@ -16,7 +16,7 @@ from cbmp_gym._utils import Bools, Floats, Ints
 from .chain import GammaSweeper, can_share_work
 from .one_unit import OneUnitSearch
 from .phased_chain import make_chain
-from .rate_search import RateSearch, make_monotone
+from .rate_search import RateSearch, Search, make_monotone
 from .tables import RateTables, grid_rows, is_monotone
 
 
@@ -39,6 +39,7 @@ class GammaModel:
         )
         self._monotone = self._monotone and is_monotone(system, self._wear)
         self.scale = value_scale(system)
+        self._search_near: Callable[[Ints], Search | None] = lambda _: None
         self._best_rates = self._rate_search()
 
     def _costs_found(self, phase: int) -> Floats | float:
@@ -48,11 +49,12 @@ class GammaModel:
         works = self._space.remaining > 0
         return costs_as_found(self._system, works.sum(axis=1), works @ self._capacities, phase)[1]
 
-    def _rate_search(self) -> Callable[[Floats, float], tuple[Floats, Ints]]:
-        """From values (layers, size) and a margin to the least cost of a period, and its rates."""
+    def _rate_search(self) -> Search:
         if self._space.units == 1:
             return OneUnitSearch(self._system, self._wear, self._system.conditions).best
-        return RateSearch(self._system, self._space, self._wear, self._monotone).best
+        search = RateSearch(self._system, self._space, self._wear, self._monotone)
+        self._search_near = search.near
+        return search.best
 
     def guess(self) -> Floats:
         system, space = self._system, self._space
@@ -67,20 +69,25 @@ class GammaModel:
         return self._system.unit.maintenance_costs()
 
     def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
+        return self._improve_by(self._best_rates, values, margin)
+
+    def _improve_by(self, search: Search, values: Floats, margin: float) -> Improvement:
         system, space = self._system, self._space
         layered = values.reshape(-1, space.size)
         if self._monotone:
             make_monotone(layered, space.remaining, space.place, space.follows)
         # The rates, each unit's maintenance and the visit each take a share.
         margin /= space.units + 2
-        produce, rates = self._best_rates(system.demand.ahead(layered), margin)
+        produce, rates = search(system.demand.ahead(layered), margin)
         stepped = np.empty((system.phases, self._ticks, space.size))
         by_phase = zip(produce.reshape(stepped.shape), self._found, stepped, strict=True)
         choices = [self._maintenance(*arrays, margin) for arrays in by_phase]
         schedule, target, self._renewal_cost, visit = map(np.array, zip(*choices, strict=True))
         plan = Plan(schedule.ravel(), target.ravel(), rates)
         chain = partial(self._chain, plan)
-        return Improvement(stepped.ravel(), plan, chain, produce.ravel(), visit)
+        near = self._search_near(rates)
+        draft = near and partial(self._improve_by, near)
+        return Improvement(stepped.ravel(), plan, chain, produce.ravel(), visit, draft)
 
     def _maintenance(
         self, produce: Floats, found: Floats | float, stepped: Floats, margin: float

@@ -33,6 +33,7 @@ class Choices(NamedTuple):
         cost: (groups, steps + 1, GROUP * LANES) of production; infinite where there is no choice.
         least: (groups, steps + 1) the least cost in this step and the later ones but the last.
         rises: (groups, steps + 1) whether no rate is lower than in the step before.
+        group_of: (tiles,) each tile's group, or the number of groups if it has no choice.
     """
 
     tiles: Ints
@@ -42,6 +43,7 @@ class Choices(NamedTuple):
     cost: Floats
     least: Floats
     rises: Bools
+    group_of: Ints
 
 
 def choices_of(system: System, space: GridSpace, phase: int, monotone: bool) -> Choices:
@@ -95,6 +97,8 @@ def _arranged(by_rate: Floats, running: Ints, parents: int) -> Choices:
     later, rises = least[cells].min(axis=2), np.zeros(diagonals.shape[:2], dtype=np.bool_)
     later[:, -2::-1] = np.minimum.accumulate(later[:, -2::-1], axis=1)
     rises[:, 1:-1] = (diagonals[:, 1:-1] > diagonals[:, :-2]).all(axis=2)
+    group_of = np.full(len(running), len(tiles))
+    group_of[tiles] = np.arange(len(tiles))[:, None]
     return Choices(
         tiles,
         tiles // parents,
@@ -103,4 +107,5 @@ def _arranged(by_rate: Floats, running: Ints, parents: int) -> Choices:
         cost[cells].reshape(len(tiles), steps + 1, -1),
         later,
         rises,
+        group_of,
     )

@@ -45,10 +45,12 @@ def interpolate(values: Floats, kind_of: Ints, coarse_levels: int, fine_levels: 
     # A level stands for its middle, and no working unit is mixed with a failed one.
     middles = (np.arange(fine_levels) + 0.5) * (coarse_levels / fine_levels) - 0.5
     positions = np.append(middles.clip(0, coarse_levels - 1), coarse_levels)
-    fraction, below = np.modf(positions[fine.levels_of(np.arange(fine.size))])
-    below = below.astype(np.int64)
-    layered = values.reshape(-1, coarse.size)
+    # (units, size). Like units stay sorted at every corner, so a rank is just a sum.
+    fraction, below = (part[::-1].take(fine.remaining.T) for part in np.modf(positions))
+    left, layered = coarse_levels - below.astype(np.int64), values.reshape(-1, coarse.size)
     carried = np.zeros((len(layered), fine.size))
-    for low, high in pairwise([np.zeros(1), *np.sort(fraction, axis=1).T, np.ones(1)]):
-        carried += (high - low) * layered[:, coarse.rank(below + (fraction > low[:, None]))]
+    for low, high in pairwise([0.0, *np.sort(fraction.T).T, 1.0]):
+        corner = left - (fraction > low)
+        rank = sum(place.take(own) for place, own in zip(coarse.place[:0:-1], corner, strict=True))
+        carried += (high - low) * layered.take(rank, axis=1)
     return carried.ravel()

@@ -282,13 +282,14 @@ def _four_sums(
             d = fma(chance, _lanes(source, on_d + step, not first), d)
             y, step = y + 1, step + width
             chance = _lanes(survive, surviving + min(y, left) * stride, first)
-    for y in range(y, left + 1):
+    while y <= left:
         keep_rolled()
         chance, row = _lanes(survive, surviving + y * stride, first), column + at(rows, y)
         a = fma(chance, _lanes(source, row + one * width, not first), a)
         b = fma(chance, _lanes(source, row + two * width, not first), b)
         c = fma(chance, _lanes(source, row + three * width, not first), c)
         d = fma(chance, _lanes(source, row + four * width, not first), d)
+        y += 1
     return a, b, c, d
 
 

@@ -18,6 +18,7 @@ from cbmp_gym._utils import Bools, Floats, Ints
 from .bellman import GammaModel
 from .chain import GammaChain
 from .phased_chain import make_chain
+from .rate_search import Search
 from .tables import grid_rows
 
 Production = Callable[[Ints, int], Ints]
@@ -41,7 +42,7 @@ class FixedProduction(GammaModel):
             self._price = _PRICE_OF_BREAKING * self.scale
             self.scale += self._price
 
-    def _rate_search(self) -> Callable[[Floats, float], tuple[Floats, Ints]]:
+    def _rate_search(self) -> Search:
         system, space = self._system, self._space
         levels = space.levels_of(np.arange(space.size))
         steps = np.array([self._production(levels, phase) for phase in range(system.phases)])

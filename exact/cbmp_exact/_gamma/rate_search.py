@@ -7,6 +7,7 @@ such a bound cannot beat the best so far are skipped, and so is the work of prep
 minimum found is still the minimum over all rates.
 """
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -52,6 +53,10 @@ from .tables import Wear
 _WIDTH = GROUP * LANES
 # A vector for each tile.
 Group = tuple[object, object, object, object]
+# From values (layers, size) and a margin to the least cost of a period, and its rates.
+Search = Callable[[Floats, float], tuple[Floats, Ints]]
+# Among fewer groups, most are near any rates.
+_WORTH_NARROWING = 8
 
 
 class _Line(NamedTuple):
@@ -62,12 +67,14 @@ class _Line(NamedTuple):
         best: Of the same shape, the candidates of the best step so far.
         found: (levels + 1, 2) that step's group and number.
         least: (levels + 1,) the least of those candidates.
+        reach: (tiles + 1, 2) by group instead: the first state that tries it, and the end of those.
     """
 
     sums: Floats
     best: Floats
     found: Ints
     least: Floats
+    reach: Ints
 
 
 class RateSearch:
@@ -84,16 +91,32 @@ class RateSearch:
         # A diagonal's chances are one vector of these. The clipped rates have no finite cost.
         rates = np.arange(-LANES, system.rate_steps + 1 + LANES).clip(0, system.rate_steps)
         self._last_unit = rates_as_lanes(wear, layout.first_row[-1] + rates)
+        nearby = np.zeros(1, dtype=np.int64)
+        for stride in layout.width[:-1]:
+            nearby = np.add.outer(nearby, (-stride, 0, stride)).ravel()
+        self._nearby = nearby
         self._spare: list[tuple[Scratch, _Line]] = []
 
-    def best(self, values: Floats, margin: float = 0.0) -> tuple[Floats, Ints]:
+    def near(self, rates: Ints) -> Search | None:
+        """A search near these results of `best`, if that saves time."""
+        many = max(len(choices.tiles) for choices in self._choices) >= _WORTH_NARROWING
+        return partial(self.best, near=rates) if many else None
+
+    def best(
+        self, values: Floats, margin: float = 0.0, near: Ints | None = None
+    ) -> tuple[Floats, Ints]:
         """The minimum (layers, size) and its rate steps (layers, size, units), for each layer.
 
         Of rates that are within `margin` of the minimum, the first in the search's order may stand.
+        Given such rates as `near`, little more is tried than a step either way from each. The
+        result may then be above the minimum.
         """
         space = self._space
         minimum = np.empty(values.shape)
-        rates = np.empty((*values.shape, space.units), dtype=np.int32)
+        rates = (
+            np.empty((*values.shape, space.units), dtype=np.int32) if near is None else near.copy()
+        )
+        nearby = self._nearby[: 0 if near is None else None]
         threads = threads_for(values.size * space.levels * self._layout.width[-1])
         cuts = [0, space.size]
         if threads > 1:
@@ -105,7 +128,14 @@ class RateSearch:
             floor = values.copy()
             make_monotone(floor, space.remaining, space.place, space.follows)
         tasks = [
-            partial(self._search, self._choices[layer // self._ticks], arrays, margin, start, stop)
+            partial(
+                self._search,
+                self._choices[layer // self._ticks],
+                (*arrays, nearby),
+                margin,
+                start,
+                stop,
+            )
             for start, stop in reversed(list(pairwise(cuts)))
             for layer, arrays in enumerate(zip(values, floor, minimum, rates, strict=True))
         ]
@@ -134,7 +164,8 @@ class RateSearch:
             listed[:, 2] = outcomes
         sums, best = aligned_zeros(2 * outcomes * _WIDTH).reshape(2, outcomes, _WIDTH)
         found = np.zeros((outcomes, 2), dtype=np.int64)
-        return scratch, _Line(sums, best, found, np.zeros(outcomes))
+        reach = np.zeros((width[-1] // LANES + 1, 2), dtype=np.int64)
+        return scratch, _Line(sums, best, found, np.zeros(outcomes), reach)
 
 
 @row_kernel("choices", "contraction", "cbmp_exact._utils.simd")
@@ -152,8 +183,9 @@ def _search(
     stop: int,
     cancelled: Bools,
 ) -> None:
-    """`arrays` are one layer's values, a floor on their expectation, and the results to fill."""
-    values, floor, minimum, rates = arrays
+    """`arrays` are one layer's values, a floor on their expectation, the results to fill, and
+    the columns to try as offsets from those that `rates` has, or none to try all."""
+    values, floor, minimum, rates, nearby = arrays
     cheapest, least, sums, running = choices.least, line.least, line.sums, choices.running
     last, standing = remaining.shape[1] - 1, cheapest.shape[1] - 1
     # Half is for ties between steps, and half for those within one.
@@ -168,7 +200,10 @@ def _search(
         failed, still_open = 0, length
         for unit in range(last):
             failed |= (remaining[first, unit] == 0) << unit
+        _choose_groups(layout, choices, line.reach, rates, nearby, first, length, highest)
         for group in range(len(cheapest)):
+            if line.reach[group, 1] == 0:
+                continue
             for left in range(still_open - 1, -1, -1):
                 if cheapest[group, 0] + floor[first + left] < least[left] - margin:
                     break
@@ -180,7 +215,8 @@ def _search(
                 barred += (running[group, lane] & failed) != 0
             if barred == _WIDTH:
                 continue
-            for left in range(still_open):
+            reach = min(still_open, line.reach[group, 1])
+            for left in range(reach):
                 if last > 1:
                     _sum_group(layout, scratch, choices, sums, group, before, left)
                 else:
@@ -190,7 +226,7 @@ def _search(
                 for lane in range(_WIDTH if barred else 0):
                     if running[group, lane] & failed:
                         sums[left, lane] = np.nan
-            for left in range(still_open):
+            for left in range(line.reach[group, 0], reach):
                 lowest_value = floor[first + left]
                 _try(layout, last_unit, choices, monotone, line, group, left, lowest_value, margin)
         for left in range(length):
@@ -208,6 +244,31 @@ def _search(
             rates[state, last] = min(max(rate, 0), highest) if left else 0
             _put_highest_first(layout.follows, remaining, rates, state)
         first += length
+
+
+@helper
+def _choose_groups(
+    layout: Layout,
+    choices: Choices,
+    reach: Ints,
+    rates: Ints,
+    nearby: Ints,
+    first: int,
+    length: int,
+    highest: int,
+) -> None:
+    """Fill `reach`. A state's sums need those of all before it, which may as well try the group."""
+    for group in range(len(choices.tiles)):
+        reach[group, 0], reach[group, 1] = (length, 0) if len(nearby) else (0, length)
+    columns = len(choices.group_of) * LANES
+    for left in range(length - 1 if len(nearby) else -1, -1, -1):
+        column = highest - rates[first + left, 0]
+        for unit in range(1, rates.shape[1] - 1):
+            column += rates[first + left, unit] * at(layout.width, unit)
+        for offset in range(len(nearby)):
+            other = min(max(column + at(nearby, offset), 0), columns - 1)
+            group = at(choices.group_of, other // LANES)
+            reach[group, 0], reach[group, 1] = left, max(at(reach, 2 * group + 1), left + 1)
 
 
 @helper

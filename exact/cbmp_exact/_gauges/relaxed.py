@@ -30,6 +30,7 @@ class _Step(NamedTuple):
     values: Floats
     plan: None
     chain: Callable[[], ValuedChain]
+    draft: None = None
 
 
 class Relaxed:

@@ -1,6 +1,15 @@
 """Average-cost Markov decision processes and chains, with no word of maintenance."""
 
 from .chain import LEAST_LEAVING, Chain, ValuedChain
-from .iteration import RELATIVE_WIDTH, Iterate, Model, Tolerance, bracket, iterate, rounding_error
+from .iteration import (
+    RELATIVE_WIDTH,
+    Improve,
+    Iterate,
+    Model,
+    Tolerance,
+    bracket,
+    iterate,
+    rounding_error,
+)
 from .krylov import Poisson, basis_size
 from .long_run import LongRun

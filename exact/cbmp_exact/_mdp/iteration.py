@@ -27,6 +27,8 @@ PATIENCE = 10
 # One evaluation moves values by at most this many times their range.
 REACH = 1e3
 CARE = 30
+# From a bracket this many times its aim, the next step is likely the last. So it is no draft.
+LAST_LEAP = 3e4
 # Decisions this close, as a share of the bracket's aim, are a tie. Left to rounding, the policy
 # would depend on the units of measure. The bracket's lower end allows for it.
 TIE = 1e-2
@@ -56,6 +58,13 @@ class Step(Protocol):
     @property
     def chain(self) -> Callable[[], ValuedChain]: ...
 
+    @property
+    def draft(self) -> "Improve | None":
+        """A quicker step, if there is one, that tries only decisions near these."""
+
+
+Improve = Callable[[Floats, float], Step]
+
 
 class Model(Protocol):
     states: int
@@ -73,7 +82,10 @@ class Model(Protocol):
 
 
 class Iterate(NamedTuple):
-    """Values (states,), their greedy plan, and their bracket on the optimal cost of a period."""
+    """Values (states,), their greedy plan, and their bracket on the optimal cost of a period.
+
+    A draft proves no lower end, and has minus infinity.
+    """
 
     values: Floats
     plan: Any
@@ -108,45 +120,56 @@ def iterate(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
         # converges on periodic chains too. Its turns double, so it alone would finish the job.
         values = best.values
         for _ in range(turn):
-            best, differences, _ = _step(model, values, width(best.upper))
+            best, differences, _ = _step(model.improve, values, width(best.upper))
             yield best
             values = values + 0.5 * (differences - differences[model.start])
         starts, turn = [values], 2 * turn
 
 
-def _step(
-    model: Model, values: Floats, aim: float
-) -> tuple[Iterate, Floats, Callable[[], ValuedChain]]:
+def _step(improve: Improve, values: Floats, aim: float) -> tuple[Iterate, Floats, Step]:
     # Beside a vast penalty, rounding alone parts equal decisions by more than the usual margin.
     # They then get what room the rounding at the bracket's two ends leaves.
     rounding = rounding_error(values)
     margin = max(TIE * aim, min(rounding, aim - 2.5 * rounding))
-    improvement = model.improve(values, margin)
+    improvement = improve(values, margin)
     differences = improvement.values - values
     lower, upper = bracket(differences, values)
-    return Iterate(values, improvement.plan, lower - margin, upper), differences, improvement.chain
+    return Iterate(values, improvement.plan, lower - margin, upper), differences, improvement
 
 
 def _policy_iteration(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
     """Steps that each evaluate their greedy policy, until neither end of the bracket improves."""
-    lower, upper, gain = -np.inf, np.inf, None
+    proven, lower, upper, gain = -np.inf, -np.inf, np.inf, None
     reduction, reach, stalled = REDUCTION, REACH * model.scale, 0
     aim = width(FIRST_GUESS * model.scale)
+    draft, span, last_width = None, None, np.inf
     while stalled < PATIENCE:
-        current, differences, chain = _step(model, values, aim)
-        yield current
-        aim = width(min(upper, current.upper))
+        current, differences, step = _step(draft or model.improve, values, aim)
+        yield current._replace(lower=-np.inf) if draft else current
+        aim, own_width = width(min(upper, current.upper)), current.upper - current.lower
+        if draft and own_width <= aim:
+            draft = None
+            continue
         # With exact evaluation the upper end never rises, so a rise calls for more care.
         if current.upper > upper - aim:
             reduction, reach = max(reduction / CARE, 1e-12), min(reach * CARE, 1e8 * model.scale)
         before = upper - lower
-        lower, upper = max(lower, current.lower), min(upper, current.upper)
+        # A draft's lower end is that of the decisions it tried, which only serves as a guide.
+        proven = proven if draft else max(proven, current.lower)
+        lower, upper = max(proven, current.lower), min(upper, current.upper)
         stalled = 0 if upper - lower < 0.99 * before else stalled + 1
         gain = differences[model.start] if gain is None else gain
         gain = min(max(gain, lower), upper)
         share = (upper - lower) / abs(upper) if upper else 1.0
         forcing = min(reduction, max(FORCING * share, 1e-12))
-        values, gain, _ = Poisson(chain()).refine(values, gain, forcing, aim / 8, reach)
+        brisk = own_width < last_width / 2
+        poisson = Poisson(step.chain(), span=span if brisk else None)
+        values, gain, _ = poisson.refine(values, gain, forcing, aim / 8, reach, hasty=brisk)
+        # A draft that gains little may be missing decisions far from the last.
+        draft = step.draft if (brisk or not draft) and own_width > LAST_LEAP * aim else None
+        span, last_width = poisson.span, own_width
+        # Their arrays would add to the next step's.
+        del poisson, step
         # On its way to a profit the upper end can be 0, which says nothing of the optimum's size.
         aim = max(aim, width(min(max(gain, lower), upper)))
 

@@ -93,6 +93,7 @@ def _iterate(
     resumed = checkpoint.read(model.states) if checkpoint else None
     values, before = resumed or (model.guess(), Spent(iterations=0, seconds=0))
     steps, reported_at, period = before.iterations, 0.0, system.period
+    proofs_left = max_iterations
 
     def spent() -> Spent:
         return Spent(iterations=steps, seconds=max(before.seconds + elapsed(), 0))
@@ -107,7 +108,8 @@ def _iterate(
             lower, upper = current.lower / period, current.upper / period
             if progress and elapsed() > reported_at + 1:
                 reported_at = elapsed()
-                report = f"the optimum lies from {lower:.8g} to {upper:.8g} ({upper - lower:.1e})"
+                report = f"lies from {lower:.8g} to {upper:.8g} ({upper - lower:.1e})"
+                report = f"the optimum {report if lower > -np.inf else f'is at most {upper:.8g}'}"
                 print(f"Step {steps}, {reported_at:.0f} s: {report}", file=sys.stderr, flush=True)
             if upper - lower <= (width := tolerance.width(upper)):
                 break
@@ -123,7 +125,8 @@ def _iterate(
             )
             if settled and steps > _STEPS_BEFORE_SETTLING:
                 break
-            if steps - before.iterations >= max_iterations:
+            proofs_left -= lower > -np.inf
+            if proofs_left == 0:
                 raise ConvergenceError(
                     f"After {steps} iterations the optimum lies from {lower:.9g} to {upper:.9g}, "
                     f"wider than {width:.2g}. Raise max_iterations or tolerance.",

@@ -46,7 +46,7 @@ def solve(
     Args:
         tolerance: The widest bracket to accept, in the units of the cost. The default is 1e-7 of
             the optimum, whatever those units are, or 0.2% where wear is hidden.
-        max_iterations: The most Bellman steps to take on an average-cost problem.
+        max_iterations: The most full Bellman steps to take on an average-cost problem.
         cache: Read the solution from the cache on disk if it is there, and else add it.
         checkpoint: A file that saves an average-cost solve as it goes and when it is interrupted.
             The solve resumes from it if it exists, and removes it when done.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._mdp import Chain
+from cbmp_exact._mdp import Chain, Improve
 from cbmp_gym import Decisions, InputError, States
 from cbmp_gym._engine import settle
 from cbmp_gym._system import CheckedDecisions, Origin, System, Traits, WearOrder, phases_of
@@ -35,6 +35,7 @@ class Improvement(NamedTuple):
     Attributes:
         produce: (states,) the least cost from just after any maintenance, by the next countdown.
         visit: (phases, size) the least cost from the start of a visit, without its setup.
+        draft: See `Step`.
     """
 
     values: Floats
@@ -42,6 +43,7 @@ class Improvement(NamedTuple):
     chain: Callable[[], Chain]
     produce: Floats
     visit: Floats
+    draft: Improve | None = None
 
 
 def locate(system: System, states: States) -> tuple[Ints, Ints, Ints]:

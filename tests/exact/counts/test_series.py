@@ -32,6 +32,14 @@ def test_the_two_agree_within_the_brackets_allowance(units, levels, rate, sharin
     assert np.abs(quick.expect(values) - wear.expect(values)).max() <= rounding_error(values)
 
 
+@pytest.mark.parametrize("rate", [0, 1e-6, 0.7, 4])
+def test_the_rough_sum_is_an_expectation_and_misses_little_of_the_wear(rate):
+    quick, wear = both(units=8, wear_rate=rate)
+    assert (quick.roughly(np.ones(wear.space.size)) == 1).all()
+    worn = wear.space.levels_of(np.arange(wear.space.size)).sum(axis=1) * 1.0
+    assert quick.roughly(worn) - worn == pytest.approx(wear.expect(worn) - worn, rel=2e-3)
+
+
 @pytest.mark.parametrize(
     "changes", [{"trials": 3}, {"wear_rate": [0.5, 0.7]}, {"failure_level": 1}, {"wear_rate": 1e3}]
 )

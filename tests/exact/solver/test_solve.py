@@ -56,7 +56,7 @@ def test_a_deterministic_cycle(planning_time):
 
 
 def test_value_iteration_alone_converges_on_a_periodic_chain(monkeypatch):
-    monkeypatch.setattr(iteration.Poisson, "refine", lambda _, h, gain, *rest: (h, gain, 1.0))
+    monkeypatch.setattr(iteration.Poisson, "refine", lambda _, h, gain, *a, **k: (h, gain, 1.0))
     instance = problem("parallel", units=1, trials=1, wear_rate=1)
     assert solve(instance).cost == pytest.approx((4 + 5) / 4, abs=1e-6)
 
