@@ -8,7 +8,7 @@ entry is 0 for nothing, 1 to maintain and 2 to inspect, or the thirds of [-1, 1]
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from gymnasium import spaces
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from cbmp_gym._system import CheckedDecisions, System
 from cbmp_gym._utils import (
+    WIDEST_TO_VECTORISE,
     Array,
     Bools,
     Floats,
@@ -23,6 +24,7 @@ from cbmp_gym._utils import (
     Ints,
     Structure,
     helper,
+    keep_rolled,
     local_copy,
     record,
     require_choice,
@@ -38,6 +40,7 @@ MAX_FLAT_ACTIONS = 100_000
 # Rescaling an action in float32 can leave it a few roundings beyond 1, where it counts as 1.
 LARGEST_CONTINUOUS_ENTRY = 1 + 1e-6
 
+Order = Literal["C", "F"]
 # Other types are converted, so that few versions of the kernel are compiled.
 _NATIVE_TYPES = {np.dtype(np.int64), np.dtype(np.float32), np.dtype(np.float64)}
 
@@ -129,12 +132,13 @@ class ActionLayout:
             )
         return spaces.Discrete(int(self.sizes.prod()))
 
-    def blank_decisions(self, batch: int) -> CheckedDecisions:
+    def blank_decisions(self, batch: int, order: Order = "C") -> CheckedDecisions:
+        flags = np.zeros((batch, self._units), np.bool_, order)
         return CheckedDecisions(
-            np.ones((batch, self._units)),
+            np.ones_like(flags, dtype=np.float64),
             np.zeros(batch, dtype=np.bool_),
-            np.zeros((batch, self._units), dtype=np.bool_),
-            np.zeros((batch, self._units), dtype=np.bool_) if self.inspects else None,
+            flags,
+            np.zeros_like(flags) if self.inspects else None,
         )
 
     def read(self, actions: ArrayLike, into: CheckedDecisions, batched: bool = True) -> None:
@@ -150,10 +154,11 @@ class ActionLayout:
         expected = (batch, *self._shape) if batched else self._shape
         if given.shape != expected and (self._shape or given.shape != (*expected, 1)):
             raise self._refusal(f"its shape is {given.shape} and should be {expected}")
-        entries = given.ravel()
         if self.kind == "flat":
-            indices, entries = entries, np.empty(batch * len(self.sizes))
-            _unflatten(indices, self.sizes, np.empty(batch), entries)
+            entries = np.empty((len(self.sizes), batch)).T
+            _unflatten(given.ravel(), self.sizes, entries.T)
+        else:
+            entries = given.ravel().reshape(batch, len(self.sizes))
         if inspect is None:
             known = self._structure if worth_specialising(batch, self._units) else None
             bad_row = _reader(known)(self.coding, entries, rates, schedule, maintain)
@@ -208,18 +213,18 @@ class ActionLayout:
 
 
 @row_kernel()
-def _unflatten(indices: Array, sizes: Ints, rest: Floats, entries: Floats) -> None:
-    """An index that is NaN, fractional or out of range leaves an entry that is too."""
+def _unflatten(indices: Array, sizes: Ints, entries: Floats) -> None:
+    """Fill `entries` (len(sizes), batch). An index that is NaN, fractional or out of range leaves
+    an entry that is too."""
     for row in range(len(indices)):
-        rest[row] = indices[row]
-    for entry in range(len(sizes) - 1, -1, -1):
+        entries[0, row] = indices[row]
+    for entry in range(len(sizes) - 1, 0, -1):
         # Adding a half keeps a whole quotient clear of the product's rounding.
         size = float(sizes[entry])
-        inverse = 1 / size if entry else 0.0
+        inverse, rest, own = 1 / size, entries[0], entries[entry]
         for row in range(len(indices)):
             higher = np.floor((rest[row] + 0.5) * inverse)
-            entries[np.uint64(row * len(sizes) + entry)] = rest[row] - higher * size
-            rest[row] = higher
+            own[row], rest[row] = rest[row] - higher * size, higher
 
 
 @functools.cache
@@ -227,31 +232,33 @@ def _reader(known: Structure) -> Callable[..., int]:
     def read_entries(
         packed: Array, entries: Array, rates: Floats, schedule: Bools, maintain: Bools
     ) -> int:
-        """Fill the decisions from all the rows' entries, and return the first bad row, or -1."""
-        coding = local_copy(packed[0])
+        """Fill the decisions from `entries` (batch, entries). Returns the first bad row, or -1."""
+        coding, batch = local_copy(packed[0]), len(schedule)
         if known is not None:
             coding.continuous, coding.schedules, coding.maintains, coding.rates, units = known
             assert (rates.shape[1], maintain.shape[1]) == (units, units)
+            assert entries.shape[1] == coding.schedules + coding.maintains + coding.rates
         continuous, flags = coding.continuous != 0, coding.schedules + coding.maintains
-        for row in range(len(schedule)):
-            first = row * (flags + coding.rates)
+        first_bad = batch
+        for row in range(batch):
+            if entries.shape[1] > WIDEST_TO_VECTORISE:
+                keep_rolled()
             valid = True
             if coding.schedules:
-                value = entries[np.uint64(first)]
-                valid &= _in_space(value, continuous, 1)
-                schedule[row] = value > 0
+                valid &= _in_space(entries[row, 0], continuous, 1)
+                schedule[row] = entries[row, 0] > 0
             for unit in range(coding.maintains):
-                value = entries[np.uint64(first + coding.schedules + unit)]
+                value = entries[row, np.uint64(coding.schedules + unit)]
                 valid &= _in_space(value, continuous, 1)
                 maintain[row, unit] = value > 0
             for unit in range(coding.rates):
-                value = entries[np.uint64(first + flags + unit)]
+                value = entries[row, np.uint64(flags + unit)]
                 valid &= _in_space(value, continuous, int(coding.span))
                 above = _share_of_range(value) * coding.span if continuous else value
                 rates[row, unit] = coding.lowest + above
-            if not valid:
-                return row
-        return -1
+            # Leaving the loop early would keep it from vectorising.
+            first_bad = min(first_bad, batch if valid else row)
+        return first_bad if first_bad < batch else -1
 
     return specialised(read_entries, known)
 
@@ -262,7 +269,7 @@ def _read_choices(continuous: bool, entries: Array, maintain: Bools, inspect: Bo
     batch, units = maintain.shape
     for row in range(batch):
         for unit in range(units):
-            value = entries[row * units + unit]
+            value = entries[row, unit]
             if not _in_space(value, continuous, 2):
                 return row
             choice = min(np.floor(3 * _share_of_range(value)), 2.0) if continuous else value

@@ -21,6 +21,7 @@ from cbmp_gym._utils import (
     InputError,
     Ints,
     helper,
+    local_copy,
     record,
     row_kernel,
     unless_none,
@@ -124,14 +125,10 @@ def settle(
     _settle_batch(
         pack_rules(system),
         pack_plant(system, settled.levels, phases),
+        None if chosen.inspect is None else (chosen.inspect, system.inspection_costs),
         chosen.schedule,
         *settled[:-1],
     )
-    if chosen.inspect is not None:
-        settled.visited[:] |= chosen.inspect.any(axis=1)
-        settled.costs[:, SETUP] = settled.visited * system.visits.setup_cost
-        settled.costs[:, INSPECTION] = chosen.inspect @ system.inspection_costs
-        settled.upkeep[:] = settled.costs.sum(axis=1)
     return settled
 
 
@@ -139,6 +136,7 @@ def settle(
 def _settle_batch(
     packed: Array,
     plant: Plant,
+    inspections: tuple[Bools, Floats] | None,
     schedule: Bools,
     levels: Floats,
     countdown: Ints,
@@ -148,14 +146,24 @@ def _settle_batch(
     costs: Floats,
     upkeep: Floats,
 ) -> None:
-    rules = packed[0]
+    rules = local_copy(packed[0])
     for row in range(len(levels)):
-        visited[row] = maintenance_stage(
-            rules, plant, levels, countdown, schedule, maintain, costs, row
-        )
+        visit = maintenance_stage(rules, plant, levels, countdown, schedule, maintain, costs, row)
+        visited[row] = _charge_inspections(inspections, rules, costs, row, visit)
         for term in range(costs.shape[1]):
             upkeep[row] += costs[row, term]
         production_stage(rules, plant, levels, rates, costs, row)
+
+
+@unless_none
+def _charge_inspections(inspections: Any, rules: Any, costs: Floats, row: int, visit: bool) -> bool:
+    """From the flags (batch, units) and prices (units,). An inspection, too, takes a visit."""
+    inspect, prices = inspections
+    for unit in range(len(prices)):
+        visit |= inspect[row, unit]
+        costs[row, INSPECTION] += inspect[row, unit] * prices[unit]
+    costs[row, SETUP] = visit * rules.setup_cost
+    return visit
 
 
 @helper

@@ -43,8 +43,7 @@ class Encoding:
 
     def observe(self, states: States) -> Floats:
         """Observations, (batch, size) float32."""
-        levels, _, _, phases = self._unpack(states)
-        return self.sight.observe(states, levels, phases)
+        return self.sight.observe(lambda: states, *self._unpack(states))
 
     def decode(self, states: States, actions: ArrayLike) -> Decisions:
         """The decisions that a batch of actions stands for."""

@@ -5,13 +5,23 @@ readings of inspections, come instead as one row for each unit. The demand shows
 of the largest, and a flag for each of its phases.
 """
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cbmp_gym._system import States, System
-from cbmp_gym._utils import Array, Floats, Ints, helper, kernel, require_choice
+from cbmp_gym._system import NO_READING, States, System
+from cbmp_gym._utils import (
+    Array,
+    Floats,
+    Ints,
+    helper,
+    keep_rolled,
+    local_copy,
+    require_choice,
+    row_kernel,
+)
 from .dynamics import pack_rules
 
 # The number of entries that each kind of clock takes.
@@ -26,7 +36,7 @@ class Sight:
     """The observations of one kind.
 
     Attributes:
-        plain: Whether they are laid out as by `observe`.
+        plain: Whether they are laid out as by `plain_observer`.
         unit_columns: (units, width) where each unit's entries are.
     """
 
@@ -40,23 +50,28 @@ class Sight:
         else:
             width = 1 + system.kinds[0].reading_chances.shape[1] if system.inspects else 2
         columns = np.arange(system.units * width)
+        self._width, self._plainly = width, plain_observer(system)
         self.unit_columns = columns.reshape(-1, width, order="F" if self.plain else "C")
         self.size = observation_size(system) + (width - 2) * system.units
 
-    def observe(self, seen: States, levels: Floats, phases: Ints) -> Floats:
-        """(batch, size) float32, given the readings as `levels` too."""
+    def observe(
+        self, seen: Callable[[], States], levels: Floats, countdown: Ints, age: Ints, phases: Ints
+    ) -> Floats:
+        """(batch, size) float32. A plain one reads the gauges' `levels`, and nothing `seen`."""
         system = self._system
-        countdown, age = (np.array(clock, dtype=np.int64) for clock in (seen.countdown, seen.age))
-        plain = observe(system, levels, countdown, age, phases)
+        if system.inspects and not self.believes:
+            readings, rows = seen().wear, np.empty((*levels.shape, self._width), np.float32)
+            for entry in range(self._width):
+                rows[:, :, entry] = readings == NO_READING + entry
+            return rows.reshape(len(levels), self.size)
+        plain = self._plainly(levels, countdown, age, phases)
         if self.plain:
             return plain
-        if not self.believes:
-            rows = seen.wear[:, :, None] + 1 == np.arange(self.unit_columns.shape[1])
-        elif system.hidden:
-            rows = seen.belief
+        if system.hidden:
+            rows = seen().belief
         else:
             rows = np.floor(levels)[:, :, None] == np.arange(system.levels + 1)
-        if self.believes and self._summarises:
+        if self._summarises:
             rows = _summary(rows)
         parts = rows.reshape(len(rows), -1), plain[:, 2 * system.units :]
         return np.concatenate(parts, axis=1, dtype=np.float32)
@@ -80,21 +95,28 @@ def observation_size(system: System) -> int:
     return _size_without_demand(system) + (system.phases > 1) * (1 + system.phases)
 
 
-def observe(system: System, levels: Floats, countdown: Ints, age: Ints, phases: Ints) -> Floats:
-    """(batch, size) float32."""
-    observations = np.empty((len(levels), _size_without_demand(system)), np.float32)
-    _observe_batch(pack_rules(system), levels, countdown, age, observations)
-    if system.phases == 1:
-        return observations
-    demand = _demand_entries(system.demand.multipliers).take(phases, axis=0)
-    return np.concatenate([observations, demand], 1)
+def plain_observer(system: System) -> Callable[[Floats, Ints, Ints, Ints], Floats]:
+    """From levels (batch, units) and countdowns, ages and phases (batch,) to (batch, size)."""
+    sizes = np.array(system.demand.multipliers) / (max(system.demand.multipliers) or 1.0)
+    demand = np.column_stack([sizes, np.eye(len(sizes))])[:, : None if len(sizes) > 1 else 0]
+    return partial(
+        _observe, pack_rules(system), demand.astype(np.float32), observation_size(system)
+    )
 
 
-@lru_cache(maxsize=16)
-def _demand_entries(multipliers: tuple[float, ...]) -> Floats:
-    """(phases, 1 + phases) float32."""
-    sizes = np.array(multipliers) / (max(multipliers) or 1.0)
-    return np.column_stack([sizes, np.eye(len(sizes))]).astype(np.float32)
+def _observe(
+    rules: Array,
+    demand: Floats,
+    size: int,
+    levels: Floats,
+    countdown: Ints,
+    age: Ints,
+    phases: Ints,
+) -> Floats:
+    """`demand` (phases, entries) is what each phase shows."""
+    observations = np.empty((len(levels), size), np.float32)
+    _observe_batch(rules, levels, countdown, age, demand, phases, observations)
+    return observations
 
 
 def read_clock(system: System, observations: Floats) -> tuple[Ints, Ints, Ints]:
@@ -106,22 +128,35 @@ def read_clock(system: System, observations: Floats) -> tuple[Ints, Ints, Ints]:
     return countdown, age, observations[:, -system.phases :].argmax(axis=1)
 
 
-@kernel
-def _observe_batch(packed: Array, levels: Floats, countdown: Ints, age: Ints, out: Floats) -> None:
+@row_kernel()
+def _observe_batch(
+    packed: Array,
+    levels: Floats,
+    countdown: Ints,
+    age: Ints,
+    demand: Floats,
+    phases: Ints,
+    out: Floats,
+) -> None:
+    rules, size = local_copy(packed[0]), out.shape[1] - demand.shape[1]
     for row in range(len(levels)):
-        observe_row(packed[0], levels, countdown, age, out, row)
+        observe_row(rules, levels, countdown, age, out, size, row)
+        for entry in range(demand.shape[1]):
+            keep_rolled()
+            out[row, np.uint64(size + entry)] = demand[np.uint64(phases[row]), entry]
 
 
 @helper
 def observe_row(
-    rules: Any, levels: Floats, countdown: Ints, age: Ints, out: Floats, row: int
+    rules: Any, levels: Floats, countdown: Ints, age: Ints, out: Floats, size: int, row: int
 ) -> None:
+    """The first `size` entries, which are all but the demand's."""
     units = levels.shape[1]
     for unit in range(units):
         level = levels[row, unit]
         out[row, unit] = level * (1 / rules.levels)
         out[row, units + unit] = level >= rules.levels
-    clock = out.shape[1] - 2 * units
+    clock = size - 2 * units
     if clock == _TIME:
         out[row, 2 * units] = age[row] / rules.horizon_periods
     elif clock == _VISIT:

@@ -4,21 +4,28 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from cbmp_gym._utils import Array, Floats, helper, keep_rolled, local_copy, row_kernel, specialised
+from cbmp_gym._utils import (
+    WIDEST_TO_VECTORISE,
+    Array,
+    Floats,
+    helper,
+    keep_rolled,
+    local_copy,
+    row_kernel,
+    specialised,
+)
 from .dynamics import TERM_COUNT, Plant, charge_maintenance, maintenance_stage, production_stage
 from .observations import observe_row
 from .sampling import add_wear
 from .split import finish_rates
 
 _RULES = "dynamics", "gamma_bands", "observations", "sampling", "split", "cbmp_gym._system.wear"
-# Vectors would scatter wider rows, one entry at a time.
-_WIDEST_TO_VECTORISE = 8
 
 
 class Known(NamedTuple):
     """What decides the branches and loops of a period, for kernels that are compiled apart.
 
-    The first seven say whether that entry of the rules is set, and the next two are the coding's.
+    The flags say whether the entry of that name is set, in the rules or else in the coding.
 
     Attributes:
         method: The sampler's.
@@ -42,7 +49,8 @@ class Known(NamedTuple):
 @helper
 def _fold_in(known: Known, rules: Any, coding: Any, decisions: Any, levels: Floats) -> None:
     """Change nothing, but let the compiler see the constants."""
-    rules.called, rules.chosen, rules.rebooked, rules.charge_shortage, rules.has_target = known[:5]
+    rules.called, rules.chosen, rules.rebooked = known.called, known.chosen, known.rebooked
+    rules.charge_shortage, rules.has_target = known.charge_shortage, known.has_target
     rules.required *= known.required
     rules.horizon_periods *= known.horizon_periods
     coding.splits, coding.continuous = known.splits, known.continuous
@@ -70,14 +78,14 @@ def whole_period(known: Known | None) -> Callable[..., None]:
             law.method = known.method
             assert (noise.shape[1], observations.shape[1]) == (known.units, known.observed)
         _settle_rows(rules, coding, None, decisions, state, room, by_term.T)
-        for row in range(len(levels)):
-            add_wear(law, tables, float(rules.levels), levels, decisions[0], noise, row)
+        arrays = levels, decisions[0], noise, room[0]
+        add_wear(law, tables, float(rules.levels), arrays, known is not None)
         for row in range(len(levels)):
             rewards[row] = _close_row(rules, None, state, by_term.T, row)
         for row in range(len(levels)):
-            if observations.shape[1] > _WIDEST_TO_VECTORISE:
+            if observations.shape[1] > WIDEST_TO_VECTORISE:
                 keep_rolled()
-            observe_row(rules, levels, countdown, age, observations, row)
+            observe_row(rules, levels, countdown, age, observations, observations.shape[1], row)
 
     return specialised(run_period, known, *_RULES)
 

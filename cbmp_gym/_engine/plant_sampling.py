@@ -5,10 +5,10 @@ As in `sampling`, the draws never depend on the state or the decisions.
 
 import numpy as np
 
-from cbmp_gym._system import ROUNDING_OFFSET, Demand, GammaWear, System
-from cbmp_gym._utils import Array, Floats, Ints, row_kernel
-from .gamma_bands import band_tables, draw_uniforms, proposal, value_range
-from .sampling import MAX_TABLE_ENTRIES, compiled_mean_wear, means_by_band, sure_increment
+from cbmp_gym._system import Demand, GammaWear, System
+from cbmp_gym._utils import Array, Floats, Ints, record, row_kernel
+from .gamma_bands import band_tables, draw_uniforms
+from .sampling import MAX_TABLE_ENTRIES, gamma_increment, gamma_law, means_by_band
 
 
 class GammaSampler:
@@ -17,24 +17,24 @@ class GammaSampler:
     def __init__(self, system: System, on_grid: bool, many: bool) -> None:
         """`many` is as for a `WearSampler`."""
         laws = [kind.wear for kind in system.kinds if isinstance(kind.wear, GammaWear)]
-        shapes = np.array([law.shape if law.random else 1.0 for law in laws])
+        records = np.concatenate([record(**gamma_law(law)) for law in laws])
+        shapes = records["shape"].copy()
         self._certain = np.flatnonzero(~np.array([law.random for law in laws])[system.kind_of])
         # One shape for all gives the same draws, and NumPy is much quicker about it.
         self._shapes = shapes[system.kind_of] if np.ptp(shapes) else float(shapes[0])
-        means = np.array([(law.idle, law.full, law.exponent, law.levels_per_wear) for law in laws])
-        means[:, -1] /= shapes
         knots = np.array([len(law.curve) for law in laws])
         logs = np.zeros((len(laws), knots.max() + 1))
         for row, law in zip(logs, laws, strict=True):
             row[: len(law.curve)] = np.log(law.curve)
-        self._banded = many and on_grid and shapes.max() < 1
-        self._bands = system.kind_of, shapes, band_tables(shapes if self._banded else shapes[:0])
-        tables = means, means_by_band(laws), knots, logs
-        self._laws = *self._bands, *tables, on_grid, float(system.levels)
+        banded = many and on_grid and shapes.max() < 1
+        bands = band_tables(shapes if banded else shapes[:0])
+        self._bands = (system.kind_of, shapes, bands) if banded else None
+        tables = records, (means_by_band(laws), bands), knots, logs
+        self._laws = system.kind_of, *tables, on_grid, float(system.levels)
 
     def wear(self, levels: Floats, rates: Floats, rng: np.random.Generator) -> None:
         """Add one period's wear to `levels` (batch, units)."""
-        if self._banded:
+        if self._bands:
             draw_uniforms(rng, *self._bands, noise := np.empty(levels.shape))
         else:
             noise = rng.standard_gamma(self._shapes, levels.shape)
@@ -46,10 +46,8 @@ class GammaSampler:
 @row_kernel("gamma_bands", "sampling", "cbmp_gym._system.wear")
 def _add_gamma_wear(
     kind_of: Ints,
-    shapes: Floats,
-    bands: Floats,
-    means: Floats,
-    by_rate: Floats,
+    laws: Array,
+    tables: tuple[Floats, Floats],
     knots: Ints,
     logs: Floats,
     on_grid: bool,
@@ -60,22 +58,13 @@ def _add_gamma_wear(
 ) -> None:
     for row in range(len(levels)):
         for unit, kind in enumerate(kind_of):
-            rate, drawn, pace, increment = rates[row, unit], noise[row, unit], 1.0, -1.0
+            rate, drawn, pace = rates[row, unit], noise[row, unit], 1.0
             if knots[kind]:
                 position = levels[row, unit] / failed * (knots[kind] - 1)
                 knot = int(position)
                 rise = logs[kind, knot + 1] - logs[kind, knot]
                 pace = np.exp(logs[kind, knot] + (position - knot) * rise)
-            if on_grid:
-                least, most = value_range(bands, kind, drawn) if len(bands) else (drawn, drawn)
-                scale = means[kind, 3] * pace
-                increment = sure_increment(by_rate, kind, rate, scale * least, scale * most)
-            if increment < 0:
-                drawn = proposal(shapes[kind], drawn)[0] if len(bands) else drawn
-                mean = compiled_mean_wear(means[kind, 0], means[kind, 1], means[kind, 2], rate)
-                increment = mean * means[kind, 3] * pace * drawn
-                if on_grid:
-                    increment = np.floor(increment + ROUNDING_OFFSET)
+            increment = gamma_increment(laws[kind], tables, kind, on_grid, rate, pace, drawn)
             levels[row, unit] = min(levels[row, unit] + increment, failed)
 
 
@@ -137,13 +126,14 @@ def _add_tabled_wear(
 def move_demand(demand: Demand, phases: Ints, rng: np.random.Generator) -> None:
     """Move `phases` (batch,) on by one period."""
     if demand.transitions is None:
-        phases[:] = (phases + 1) % demand.phases
+        phases += 1
+        phases[phases == demand.phases] = 0
     else:
         phases[:] = draw_from(demand.matrix, phases, rng)
 
 
 def draw_from(table: Floats, rows: Ints, rng: np.random.Generator) -> Ints:
-    """`draw(table[rows], rng)`, for a `table` (kinds of draw, outcomes) of few rows."""
+    """An outcome for each of `rows`, by that row's weights in `table` (kinds of draw, outcomes)."""
     drawn = np.empty(rows.shape, dtype=np.int64)
     _find_outcomes(table.cumsum(axis=1), rows.ravel(), rng.random(rows.size), drawn.reshape(-1))
     return drawn
@@ -160,7 +150,5 @@ def _find_outcomes(ends: Floats, rows: Ints, uniform: Floats, drawn: Ints) -> No
 
 def draw(weights: Floats, rng: np.random.Generator) -> Ints:
     """Outcomes (...), with chances in proportion to their `weights` (..., outcomes)."""
-    ends = weights.cumsum(axis=-1)
-    uniform = rng.random((*ends.shape[:-1], 1))
-    drawn: Ints = np.count_nonzero(ends <= uniform * ends[..., -1:], axis=-1)
-    return drawn
+    table = weights.reshape(-1, weights.shape[-1])
+    return draw_from(table, np.arange(len(table)).reshape(weights.shape[:-1]), rng)

@@ -18,7 +18,16 @@ _TABLE_BY_RATE, _TABLE_BY_WORKING, _ROUNDED_GAMMA, _BANDED_GAMMA, _GAMMA = range
 # A power of two, so that a uniform draw finds its bucket without rounding.
 _BUCKETS = 512
 _RATE_BANDS = 1024
-compiled_mean_wear = helper(mean_wear)
+# The fields of a record for `gamma_increment`.
+GAMMA_LAW = "shape", "scale", "idle", "full", "exponent"
+_mean_wear = helper(mean_wear)
+
+
+def gamma_law(law: GammaWear) -> dict[str, float]:
+    """The `GAMMA_LAW` of one kind. Certain wear scales a draw of 1."""
+    shape = law.shape if law.random else 1.0
+    numbers = shape, law.levels_per_wear / shape, law.idle, law.full, law.exponent
+    return dict(zip(GAMMA_LAW, map(float, numbers), strict=True))
 
 
 def _fits_a_table(system: System) -> bool:
@@ -49,7 +58,7 @@ class WearSampler:
         else:
             method = _BANDED_GAMMA if many and system.gamma.shape < 1 else _ROUNDED_GAMMA
         self.method, unused = method, np.zeros((0, 0))
-        curve = dict.fromkeys(("shape", "scale", "idle", "full", "exponent"), 0.0)
+        numbers = dict.fromkeys(GAMMA_LAW, 0.0)
         if method <= _TABLE_BY_WORKING:
             self.tables: tuple[Any, ...] = (*_inversion_tables(system), unused, np.zeros((0, 0, 0)))
         else:
@@ -57,10 +66,8 @@ class WearSampler:
             self._kind_of, self._shapes = system.kind_of, np.array([gamma.shape])
             bands = band_tables(self._shapes if method == _BANDED_GAMMA else np.zeros(0))
             self.tables = unused, unused.astype(np.uint32), means_by_band([gamma]), bands
-            curve["scale"] = gamma.levels_per_wear / (gamma.shape if gamma.random else 1.0)
-            curve.update(idle=gamma.idle, full=gamma.full, exponent=gamma.exponent)
-            curve["shape"] = gamma.shape
-        self.law = record(method=method, rate_steps=float(system.rate_steps), **curve)
+            numbers = gamma_law(gamma)
+        self.law = record(method=method, rate_steps=float(system.rate_steps), **numbers)
 
     def draw(self, rng: np.random.Generator, noise: Floats) -> None:
         """Fill `noise` (batch, units) for one period."""
@@ -91,54 +98,73 @@ def means_by_band(laws: list[GammaWear]) -> Floats:
 
 
 @helper
-def sure_increment(means: Floats, law: int, rate: float, least: float, most: float) -> float:
-    """The mean wear at `rate` times a factor from `least` to `most`, in whole levels, or -1 if that
-    leaves it open. This nearly always spares the power of the rate, which is slow."""
-    row, band = np.uint32(law), np.uint32(rate * _RATE_BANDS)
-    one, other = means[row, band], means[row, np.uint32(band + 1)]
-    low = np.floor(min(one, other) * least + ROUNDING_OFFSET)
-    return low if low == np.floor(max(one, other) * most + ROUNDING_OFFSET) else -1.0
+def gamma_increment(
+    law: Any, tables: Any, kind: int, on_grid: bool, rate: float, pace: float, drawn: float
+) -> float:
+    """One unit's wear in levels, from its standard gamma draw or the uniform behind that.
+
+    Args:
+        law: A record with the fields of `GAMMA_LAW`.
+        tables: Those of `means_by_band` and `band_tables`. If the latter are empty, `drawn` is the
+            gamma draw itself.
+        pace: What a wear curve multiplies the mean by.
+    """
+    (means, bands), scale = tables, law.scale * pace
+    if on_grid:
+        # The edges of the narrow bands nearly always settle it, and spare the slow powers.
+        least, most = value_range(bands, kind, drawn) if len(bands) else (drawn, drawn)
+        row, band = np.uint32(kind), np.uint32(rate * _RATE_BANDS)
+        one, other = means[row, band], means[row, np.uint32(band + 1)]
+        low = np.floor(min(one, other) * (scale * least) + ROUNDING_OFFSET)
+        if low == np.floor(max(one, other) * (scale * most) + ROUNDING_OFFSET):
+            return low
+    # Vectors would take the powers in every lane.
+    keep_rolled()
+    mean = _mean_wear(law.idle, law.full, law.exponent, rate)
+    increment = mean * law.scale * pace * (proposal(law.shape, drawn)[0] if len(bands) else drawn)
+    return np.floor(increment + ROUNDING_OFFSET) if on_grid else increment
 
 
 @helper
-def add_wear(
-    law: Any,
-    tables: Any,
-    failed: float,
-    levels: Floats,
-    rates: Floats,
-    noise: Floats,
-    row: int,
-) -> None:
-    """Wear one row in place: invert the solver's own table, or scale a standard gamma draw."""
-    units, (beyond, guide, means, bands) = levels.shape[1], tables
-    if law.method <= _TABLE_BY_WORKING:
-        working = 0
-        if law.method == _TABLE_BY_WORKING:
-            for unit in range(units):
-                working += levels[row, unit] < failed
+def add_wear(law: Any, tables: Any, failed: float, arrays: Any, by_unit: bool) -> None:
+    """Wear a batch in place: invert the solver's own table, or scale a standard gamma draw.
+
+    Args:
+        arrays: The levels, rates and noise (batch, units), and working memory (batch,).
+        by_unit: Whether a unit's levels lie together in memory, or else a row's.
+    """
+    (levels, rates, noise, working), (beyond, guide, means, bands) = arrays, tables
+    batch, units = levels.shape
+    for row in range(batch * (law.method == _TABLE_BY_WORKING)):
+        count = 0
         for unit in range(units):
+            count += levels[row, unit] < failed
+        working[row] = count
+    for outer in range(units if by_unit else batch):
+        for inner in range(batch if by_unit else units):
             # Unsigned indices spare numba's handling of negative ones.
-            condition = np.uint32(working + int(rates[row, unit] * law.rate_steps + 0.5))
-            uniform = noise[row, unit]
-            steps = guide[condition, np.uint32(uniform * _BUCKETS)]
-            # Taking the first step without a branch leaves few to mispredict.
-            steps = np.uint32(steps + (uniform < beyond[condition, steps]))
-            while uniform < beyond[condition, steps]:
-                steps = np.uint32(steps + 1)
-            levels[row, unit] = min(levels[row, unit] + steps, failed)
-    else:
-        for unit in range(units):
-            rate, drawn, increment = rates[row, unit], noise[row, unit], -1.0
-            banded = law.method == _BANDED_GAMMA
-            if law.method != _GAMMA:
-                least, most = value_range(bands, 0, drawn) if banded else (drawn, drawn)
-                increment = sure_increment(means, 0, rate, law.scale * least, law.scale * most)
-            if increment < 0:
-                # Vectors would take the powers in every lane.
-                keep_rolled()
-                mean = compiled_mean_wear(law.idle, law.full, law.exponent, rate)
-                increment = mean * law.scale * (proposal(law.shape, drawn)[0] if banded else drawn)
-                if law.method != _GAMMA:
-                    increment = np.floor(increment + ROUNDING_OFFSET)
-            levels[row, unit] = min(levels[row, unit] + increment, failed)
+            cell = (
+                (np.uint64(inner), np.uint64(outer))
+                if by_unit
+                else (np.uint64(outer), np.uint64(inner))
+            )
+            if law.method <= _TABLE_BY_WORKING:
+                by_rate = law.method == _TABLE_BY_RATE
+                condition = rates[cell] * law.rate_steps + 0.5 if by_rate else working[cell[0]]
+                increment = _inverted(beyond, guide, np.uint32(condition), noise[cell])
+            else:
+                on_grid = law.method != _GAMMA
+                increment = gamma_increment(
+                    law, (means, bands), 0, on_grid, rates[cell], 1.0, noise[cell]
+                )
+            levels[cell] = min(levels[cell] + increment, failed)
+
+
+@helper
+def _inverted(beyond: Floats, guide: Ints, condition: Any, uniform: float) -> float:
+    steps = guide[condition, np.uint32(uniform * _BUCKETS)]
+    # Taking the first step without a branch leaves few to mispredict.
+    steps = np.uint32(steps + (uniform < beyond[condition, steps]))
+    while uniform < beyond[condition, steps]:
+        steps = np.uint32(steps + 1)
+    return np.float64(steps)

@@ -4,9 +4,9 @@ import numpy as np
 
 from cbmp_gym._system import CheckedDecisions, GammaWear, States, System
 from cbmp_gym._utils import MANY_ROWS, Bools, Floats, InputError, require_choice, worth_specialising
-from .actions import ActionLayout, pack_coding
+from .actions import ActionLayout, Order, pack_coding
 from .dynamics import TERM_COUNT, pack_plant, pack_rules
-from .observations import observation_size, observe
+from .observations import observation_size, plain_observer
 from .period import Known, first_half, last_half, whole_period
 from .plant_sampling import GammaSampler, TableSampler, move_demand
 from .sampling import WearSampler
@@ -23,6 +23,7 @@ class Stepper:
         levels: (batch, units) wear in levels, whole on the grid.
         countdown, age, phases: (batch,) as in `States`, where the last is `demand`.
         visited: (batch,) whether the last period had a visit.
+        order: That in memory of `levels`, and the best for the decisions.
         horizon: the periods in a run; None if it never ends.
     """
 
@@ -39,8 +40,12 @@ class Stepper:
         self._coding = pack_coding() if layout is None else layout.coding
         self._noise = np.empty((batch, system.units))
         self._room = np.empty((2, batch))
+        self._observe = plain_observer(system)
         self._observation_shape = (batch, observation_size(system))
-        self.levels = np.zeros((batch, system.units))
+        # Specialised loops take a vector of rows at a time, so each unit's entries lie together.
+        by_unit = layout and worth_specialising(batch, system.units) and not system.inspects
+        self.order: Order = "F" if by_unit else "C"
+        self.levels = np.zeros((batch, system.units), order=self.order)
         self.countdown = np.zeros(batch, dtype=np.int64)
         self.age = np.zeros(batch, dtype=np.int64)
         self.phases = np.zeros(batch, dtype=np.int64)
@@ -48,12 +53,18 @@ class Stepper:
         self._known = self._structure(layout)
 
     def _structure(self, layout: ActionLayout | None) -> Known | None:
-        if layout is None or not worth_specialising(*self.levels.shape):
+        if layout is None or self.order == "C":
             return None
-        rules, method = self._rules[0], getattr(self._sampler, "method", 0)
-        flags = (rules[name] != 0 for name in Known._fields[:7])
-        sizes = method, self.system.units, self._observation_shape[1]
-        return Known(*map(int, (*flags, layout.splits, layout.continuous, *sizes)))
+        rules = self._rules[0]
+        flags = {name: int(rules[name] != 0) for name in Known._fields if name in rules.dtype.names}
+        return Known(
+            **flags,
+            splits=int(layout.splits),
+            continuous=int(layout.continuous),
+            method=getattr(self._sampler, "method", 0),
+            units=self.system.units,
+            observed=self._observation_shape[1],
+        )
 
     def keep_to_grid(self, layout: ActionLayout) -> None:
         """From now on, wear as the solver's model does."""
@@ -69,7 +80,7 @@ class Stepper:
         return self.states()
 
     def observe(self) -> Floats:
-        return observe(self.system, self.levels, self.countdown, self.age, self.phases)
+        return self._observe(self.levels, self.countdown, self.age, self.phases)
 
     def observe_truth(self) -> Floats:
         """The observations as they are with no wear hidden."""

@@ -4,11 +4,12 @@ As in `sampling`, the draws never depend on the state or the decisions.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from cbmp_gym._system import NO_READING, CheckedDecisions, Past, States, System, select
-from cbmp_gym._utils import Bools, Floats
+from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
 from .actions import ActionLayout
 from .beliefs import Bayes
 from .dynamics import settle
@@ -18,6 +19,8 @@ from .stepper import Stepper
 
 # A starting level that `begin` is to draw from the unit's `start`.
 UNKNOWN_LEVEL = -1.0
+# This margin keeps a reading below the failure level in the user's unit too.
+_JUST_BELOW = 1 - 4 * math.ulp(1.0)
 Outcome = tuple[Floats, Floats, Floats]
 
 
@@ -58,7 +61,7 @@ class WatchedStepper(Stepper):
 
     def observe(self) -> Floats:
         assert self._sight
-        return self._sight.observe(self.seen(), self.readings, self.phases)
+        return self._sight.observe(self.seen, self.readings, self.countdown, self.age, self.phases)
 
     def begin(self, rows: Bools | slice, rng: np.random.Generator) -> None:
         starting = np.zeros(len(self.age), dtype=np.bool_)
@@ -87,7 +90,7 @@ class WatchedStepper(Stepper):
 class _GaugeStepper(WatchedStepper):
     def _first_readings(self, rows: Bools, rng: np.random.Generator) -> None:
         levels = self.levels[rows]
-        self.readings[rows] = np.where(levels > 0, self._read(levels, rng), 0.0)
+        self.readings[rows] = self._read(levels, rng) * (levels > 0)
 
     def _period(self, chosen: CheckedDecisions, rng: np.random.Generator) -> Outcome:
         if self.system.visits.crew:
@@ -99,15 +102,27 @@ class _GaugeStepper(WatchedStepper):
         return outcome
 
     def _read(self, levels: Floats, rng: np.random.Generator) -> Floats:
-        system = self.system
-        sd = np.array([getattr(kind.sensor, "sd", 0.0) for kind in system.kinds])[system.kind_of]
-        noisy = levels + sd * rng.standard_normal(levels.shape)
-        if self._on_grid:
-            readings = np.floor(noisy + 0.5).clip(0, system.levels - 1)
-        else:
-            # The margin keeps a reading below the failure level in the user's unit too.
-            readings = noisy.clip(0, system.levels * (1 - 4 * math.ulp(1.0)))
-        return np.where(levels < system.levels, readings, levels)
+        readings, top = rng.standard_normal(levels.shape), float(self.system.levels)
+        _read_gauges(levels, self._noise_sd, top, self._on_grid, readings)
+        return readings
+
+    @cached_property
+    def _noise_sd(self) -> Floats:
+        """(units,) in levels."""
+        by_kind = [getattr(kind.sensor, "sd", 0.0) for kind in self.system.kinds]
+        return np.array(by_kind, dtype=np.float64)[self.system.kind_of]
+
+
+@row_kernel()
+def _read_gauges(levels: Floats, sd: Floats, top: float, on_grid: bool, readings: Floats) -> None:
+    """Turn the standard normal draws in `readings` (batch, units) into readings."""
+    highest = top - 1 if on_grid else top * _JUST_BELOW
+    for unit in range(len(sd)):
+        for row in range(len(levels)):
+            level = levels[row, unit]
+            noisy = level + sd[unit] * readings[row, unit]
+            noisy = min(max(np.floor(noisy + 0.5) if on_grid else noisy, 0.0), highest)
+            readings[row, unit] = noisy if level < top else level
 
 
 class _InspectionStepper(WatchedStepper):
@@ -127,15 +142,23 @@ class _InspectionStepper(WatchedStepper):
         assert isinstance(self._sampler, TableSampler)
         assert chosen.inspect is not None
         settled = settle(system, levels, self.countdown, self.phases, chosen)
-        success = np.array([kind.repair_success for kind in system.kinds])[system.kind_of]
+        success, first_rows, chances = self._tables
         levels *= ~(chosen.maintain & (rng.random(levels.shape) < success))
         self._sampler.wear(levels, chosen.rates, rng)
-        chances = np.vstack([kind.reading_chances for kind in system.kinds])
-        rows = (levels + system.kind_of * (system.levels + 1)).astype(np.int64)
-        self.readings[:] = np.where(chosen.inspect, draw_from(chances, rows, rng), NO_READING)
+        drawn = draw_from(chances, levels.astype(np.int64) + first_rows, rng)
+        self.readings[:] = np.where(chosen.inspect, drawn, NO_READING)
         self.visited[:] = settled.visited
         self.age += 1
         return self.readings, 0.0 - settled.upkeep, settled.costs
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Ints, Floats]:
+        """The chance that a repair works and the first row in the last table, both (batch, units)
+        since NumPy is slow to broadcast over few units, and the chances of each reading."""
+        kinds, kind_of = self.system.kinds, np.tile(self.system.kind_of, (len(self.age), 1))
+        success = np.array([kind.repair_success for kind in kinds])[kind_of]
+        chances = np.vstack([kind.reading_chances for kind in kinds])
+        return success, kind_of * (self.system.levels + 1), chances
 
 
 def watched_stepper(

@@ -88,8 +88,8 @@ class EnvCore:
         self.term_columns = {name: COST_TERMS.index(name) for name in self.system.cost_terms}
         self.no_costs: dict[str, Any] = dict.fromkeys(self.term_columns, 0.0)
         # Actions are read into the spare, so that a bad one cannot spoil the last period's record.
-        self.carried_out = self._layout.blank_decisions(batch)
-        self._spare = self._layout.blank_decisions(batch)
+        self.carried_out = self._layout.blank_decisions(batch, self.stepper.order)
+        self._spare = self._layout.blank_decisions(batch, self.stepper.order)
         self._started = False
         self._warned = False
 

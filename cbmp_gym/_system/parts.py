@@ -332,7 +332,7 @@ class System:
 
     def to_wear(self, levels: ArrayLike) -> Floats:
         """The wear at the lower edge of each level (..., units); exactly the limit when failed."""
-        levels, limits = np.asarray(levels), self.failure_levels
+        levels, limits = np.asarray(levels, order="C"), self.failure_levels
         return np.where(levels >= self.levels, limits, levels * limits / self.levels)
 
     def to_levels(self, wear: ArrayLike) -> Ints:

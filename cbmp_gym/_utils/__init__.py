@@ -14,6 +14,7 @@ from .files import PathLike, atomic_write, decode_unicode, read_arrays, write_ar
 from .installation import PACKAGE_VERSION, require_extra
 from .jit import (
     MANY_ROWS,
+    WIDEST_TO_VECTORISE,
     Structure,
     helper,
     keep_rolled,

@@ -26,6 +26,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Structure = tuple[int, ...] | None
 # With fewer rows, calling a kernel takes longer than its loops do.
 MANY_ROWS = 256
+# Vectors would gather or scatter wider rows, one entry at a time.
+WIDEST_TO_VECTORISE = 8
 # Counting references to the arrays of each inlined call would take longer than the call.
 UNCOUNTED: dict[str, Any] = {"_nrt": False} if hasattr(DefaultOptions, "_nrt") else {}
 _HELPER_OPTIONS = {"error_model": "numpy", "forceinline": True, **UNCOUNTED}

@@ -17,6 +17,8 @@ CASES = [
     ("CBMP", {"full_wear": 20, "wear_sd": 10}),
     ("Parallel", {"units": 3, "required": 2}),
     ("WeeklyPair", {"wear_curve": [2, 1, 3], "crew": 1}),
+    ("Fleet10", {"rewards": "expected", "unit_costs": True}),
+    ("LoadSharing", {"reading_sd": 5, "crew": 1, "wear": "continuous"}),
 ]
 
 
