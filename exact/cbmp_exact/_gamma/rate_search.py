@@ -113,9 +113,7 @@ class RateSearch:
         """
         space = self._space
         minimum = np.empty(values.shape)
-        rates = (
-            np.empty((*values.shape, space.units), dtype=np.int32) if near is None else near.copy()
-        )
+        rates = np.empty((*values.shape, space.units), np.int32) if near is None else near.copy()
         nearby = self._nearby[: 0 if near is None else None]
         threads = threads_for(values.size * space.levels * self._layout.width[-1])
         cuts = [0, space.size]
@@ -257,7 +255,7 @@ def _choose_groups(
     length: int,
     highest: int,
 ) -> None:
-    """Fill `reach`. A state's sums need those of all before it, which may as well try the group."""
+    """Fill `reach`, with every state of the line or else those whose `rates` are near the group."""
     for group in range(len(choices.tiles)):
         reach[group, 0], reach[group, 1] = (length, 0) if len(nearby) else (0, length)
     columns = len(choices.group_of) * LANES

@@ -2,6 +2,7 @@
 
 from .chain import LEAST_LEAVING, Chain, ValuedChain
 from .iteration import (
+    NEGLIGIBLE,
     RELATIVE_WIDTH,
     Improve,
     Iterate,

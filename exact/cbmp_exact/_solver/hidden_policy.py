@@ -6,10 +6,14 @@ import numpy as np
 
 from cbmp_exact._gauges import Controller, UnitMemory
 from cbmp_exact._inspections import Graph, GraphPolicy, first_edges
+from cbmp_exact._mdp import NEGLIGIBLE
 from cbmp_gym import Decisions, States
 from cbmp_gym._system import Origin, System, Traits
 from cbmp_gym._utils import Array
 from .storage import Stored
+
+# A wider bracket, as a share of the cost, is left to simulation: its middle is no exact cost.
+_WIDEST_EXACT = 3e-4
 
 
 class HiddenPolicy:
@@ -24,7 +28,11 @@ class HiddenPolicy:
         return self.rule(states)
 
     def _cost_on(self, system: System) -> tuple[float, float] | None:
-        return self.cost if system == self.system else None
+        lower, upper = self.cost
+        size = max(abs(upper), NEGLIGIBLE * system.smallest_cost)
+        return (
+            self.cost if system == self.system and upper - lower <= _WIDEST_EXACT * size else None
+        )
 
     def arrays(self) -> dict[str, Array]:
         rule = self.rule

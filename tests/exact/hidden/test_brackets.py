@@ -199,3 +199,26 @@ def test_what_needs_the_true_wear_refuses(name):
         solution.policy(states)
     with pytest.raises(InputError, match="time_limit is for hidden wear"):
         solve(problem("parallel"), time_limit=5)
+
+
+@pytest.mark.filterwarnings("ignore::cbmp_gym.GridWarning")
+def test_a_policy_whose_cost_has_a_wide_bracket_is_simulated():
+    # Certain wear lets the controller settle into several routines. From new, it costs 0.9.
+    certain = problem(
+        "cbmp",
+        levels=45,
+        rate_steps=2,
+        full_wear=25,
+        idle_wear=2,
+        wear_sd=0,
+        reading_sd=60,
+        preventive_cost=5,
+        corrective_cost=40,
+        demand=[1, 0.4, 1.3],
+        planning_time=0,
+    )
+    solution = solve(certain, max_iterations=5)
+    assert np.ptp(solution.policy.cost) > 0.01
+    result = evaluate(certain, solution.policy, solution=solution, steps=100_000)
+    assert result.method == "simulation"
+    assert result.cost == pytest.approx(0.9, abs=0.005)
