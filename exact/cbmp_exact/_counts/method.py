@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -46,10 +47,8 @@ class CountModel:
         self.scale = value_scale(system)
         self.states, self.start = space.size, space.size - 1
         self._wear, self._renewals = _wear_on(system, space), Renewals(system, space)
-        series = _series_on(system, space)
-        self._expect = (series or self._wear).expect
-        # A policy's residual is exact, from the step. Only the correction to it is rough.
-        self._roughly = series.roughly if series else None
+        self._series = _series_on(system, space)
+        self._expect = (self._series or self._wear).expect
         self._setup_cost = system.visits.setup_cost
         working = np.arange(system.units + 1)
         self._downtime = costs_as_found(system, working, working * 1.0)[0][space.working()]
@@ -69,10 +68,10 @@ class CountModel:
         target = np.where(replace, renewal.target, np.arange(self.states))
         cost = self._downtime + replace * (self._setup_cost + renewal.cost)
         plan = Plan(replace, target, np.zeros((0, self.states, 0), dtype=np.int32))
-        chain = CountChain(self._wear, cost, target, (values, expected), self._roughly)
-        return Improvement(
-            cost + expected[target], plan, lambda: chain, expected, renewal.value[None]
-        )
+        chain = partial(CountChain, self._wear, cost, target, (values, expected))
+        rough = partial(chain, self._series.roughly) if self._series else None
+        exact, stepped = partial(chain, self._expect), cost + expected[target]
+        return Improvement(stepped, plan, exact, expected, renewal.value[None], rough_chain=rough)
 
 
 class CountMethod:

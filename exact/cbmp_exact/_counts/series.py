@@ -20,6 +20,8 @@ from cbmp_gym._utils import Floats, Ints, row_kernel
 _NEGLIGIBLE = 2.0**-60
 # A rough sum ends at this share of its first chance, which leaves about half of the terms.
 _ROUGH = 1e-3
+# But it keeps so many, since under slow wear it is a few events at once that cause failures.
+_FIRST_TERMS = 16
 # A period's events with all units working, beyond which thinning is quicker, and with one working,
 # beyond which the sum's rounding nears the bracket's allowance.
 _MOST_USUAL_EVENTS, _MOST_EVENTS = 64, 300
@@ -63,7 +65,8 @@ class EventSeries:
 
     def roughly(self, values: Floats) -> Floats:
         """`expect` with the number of events capped where it is rare."""
-        chances = self._chances * (self._chances > _ROUGH * self._chances[:1])
+        chances = self._chances.copy()
+        chances[_FIRST_TERMS:] *= chances[_FIRST_TERMS:] > _ROUGH * chances[:1]
         return self._sum(chances[chances.any(axis=1)], values)
 
     def _sum(self, all_chances: Floats, values: Floats) -> Floats:

@@ -31,6 +31,7 @@ class _Step(NamedTuple):
     plan: None
     chain: Callable[[], ValuedChain]
     draft: None = None
+    rough_chain: None = None
 
 
 class Relaxed:

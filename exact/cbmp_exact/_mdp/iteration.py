@@ -29,6 +29,8 @@ REACH = 1e3
 CARE = 30
 # From a bracket this many times its aim, the next step is likely the last. So it is no draft.
 LAST_LEAP = 3e4
+# Most problems are solved within so many steps. Shortcuts can stall the others, and so end there.
+HASTY_STEPS = 16
 # Decisions this close, as a share of the bracket's aim, are a tie. Left to rounding, the policy
 # would depend on the units of measure. The bracket's lower end allows for it.
 TIE = 1e-2
@@ -61,6 +63,10 @@ class Step(Protocol):
     @property
     def draft(self) -> "Improve | None":
         """A quicker step, if there is one, that tries only decisions near these."""
+
+    @property
+    def rough_chain(self) -> Callable[[], ValuedChain] | None:
+        """A quicker `chain`, if there is one, whose `relax` is exact only on this step's values."""
 
 
 Improve = Callable[[Floats, float], Step]
@@ -109,9 +115,9 @@ def iterate(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
     """Bellman steps without end, from `values` and aiming for a bracket of that `width`."""
     best, turn = None, PATIENCE
     # Zero values lead to never maintaining, which is hard to reach from a policy that hardly fails.
-    starts = [values, np.zeros_like(values)]
+    starts = [(values, HASTY_STEPS), (np.zeros_like(values), 0)]
     while True:
-        for current in (it for start in starts for it in _policy_iteration(model, start, width)):
+        for current in (it for start in starts for it in _policy_iteration(model, width, *start)):
             yield current
             if best is None or current.upper - current.lower < best.upper - best.lower:
                 best = current
@@ -123,7 +129,7 @@ def iterate(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
             best, differences, _ = _step(model.improve, values, width(best.upper))
             yield best
             values = values + 0.5 * (differences - differences[model.start])
-        starts, turn = [values], 2 * turn
+        starts, turn = [(values, 0)], 2 * turn
 
 
 def _step(improve: Improve, values: Floats, aim: float) -> tuple[Iterate, Floats, Step]:
@@ -137,7 +143,9 @@ def _step(improve: Improve, values: Floats, aim: float) -> tuple[Iterate, Floats
     return Iterate(values, improvement.plan, lower - margin, upper), differences, improvement
 
 
-def _policy_iteration(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
+def _policy_iteration(
+    model: Model, width: Width, values: Floats, hasty_steps: int
+) -> Iterator[Iterate]:
     """Steps that each evaluate their greedy policy, until neither end of the bracket improves."""
     proven, lower, upper, gain = -np.inf, -np.inf, np.inf, None
     reduction, reach, stalled = REDUCTION, REACH * model.scale, 0
@@ -162,14 +170,17 @@ def _policy_iteration(model: Model, values: Floats, width: Width) -> Iterator[It
         gain = min(max(gain, lower), upper)
         share = (upper - lower) / abs(upper) if upper else 1.0
         forcing = min(reduction, max(FORCING * share, 1e-12))
-        brisk = own_width < last_width / 2
-        poisson = Poisson(step.chain(), span=span if brisk else None)
+        hasty, hasty_steps = hasty_steps > 0, hasty_steps - 1
+        brisk = hasty and own_width < last_width / 2
+        chain = step.rough_chain if hasty and step.rough_chain else step.chain
+        poisson = Poisson(chain(), span=span if brisk else None)
         values, gain, _ = poisson.refine(values, gain, forcing, aim / 8, reach, hasty=brisk)
         # A draft that gains little may be missing decisions far from the last.
-        draft = step.draft if (brisk or not draft) and own_width > LAST_LEAP * aim else None
+        drafts = (brisk if draft else hasty) and own_width > LAST_LEAP * aim
+        draft = step.draft if drafts else None
         span, last_width = poisson.span, own_width
         # Their arrays would add to the next step's.
-        del poisson, step
+        del chain, poisson, step
         # On its way to a profit the upper end can be 0, which says nothing of the optimum's size.
         aim = max(aim, width(min(max(gain, lower), upper)))
 

@@ -35,7 +35,7 @@ class Improvement(NamedTuple):
     Attributes:
         produce: (states,) the least cost from just after any maintenance, by the next countdown.
         visit: (phases, size) the least cost from the start of a visit, without its setup.
-        draft: See `Step`.
+        draft, rough_chain: See `Step`.
     """
 
     values: Floats
@@ -44,6 +44,7 @@ class Improvement(NamedTuple):
     produce: Floats
     visit: Floats
     draft: Improve | None = None
+    rough_chain: Callable[[], Chain] | None = None
 
 
 def locate(system: System, states: States) -> tuple[Ints, Ints, Ints]:

@@ -61,7 +61,7 @@ FRONTIER = (
     Case("load-sharing", {"units": 5, "levels": 40, "rate_steps": 10}, 600, 8 * GIB),
     Case("load-sharing", {"units": 4}, 600),
 )
-# Each with how many times faster than the first release it should be. The others were not tuned on.
+# Each with how many times faster than the first release it should be.
 AGAINST_RELEASE = (
     (_sharing(units=3), 3),
     (_sharing(units=3, levels=80, target=2.1, wear_sd=4, planning_time=2), 0),
@@ -70,6 +70,10 @@ AGAINST_RELEASE = (
     (Case("parallel", {"units": 28, "required": 20, "wear_rate": 1, "load_sharing": 0.8}), 0),
     (Case("parallel", {"units": 20, "required": 16, "trials": 3}), 0),
     (Case("parallel", {"units": 50, "required": 40}), 3),
+    # These played no part in tuning.
+    (_sharing(units=3, levels=90, rate_steps=16, target=1.9, full_wear=7, corrective_cost=35), 0),
+    (_sharing(units=4, levels=32, rate_steps=14, target=2.7, idle_wear=1, setup_cost=6), 0),
+    (Case("parallel", {"units": 34, "required": 30, "wear_rate": 0.4, "setup_cost": 9}), 0),
 )
 _PLANT = {
     "units": 3,
