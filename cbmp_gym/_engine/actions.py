@@ -95,7 +95,7 @@ class ActionLayout:
         self.rate_range, self._rate_span = (self._lowest, highest), highest - self._lowest
         flag_sizes = [2 + self.inspects] * self._flags
         self.sizes = np.array(flag_sizes + [round(self._rate_span) + 1] * self.rates)
-        self.space = self._space()
+        self.space, self._entries = self._space(), len(self.sizes)
         self._structure = (
             int(self.continuous),
             self.schedules,
@@ -146,7 +146,7 @@ class ActionLayout:
         rates, schedule, maintain, inspect = into
         batch = len(schedule)
         try:
-            given = np.asarray(actions)
+            given = np.asarray(actions, order="C")
             if given.dtype not in _NATIVE_TYPES:
                 given = given.astype(np.float64, casting="same_kind")
         except (TypeError, ValueError):
@@ -155,12 +155,12 @@ class ActionLayout:
         if given.shape != expected and (self._shape or given.shape != (*expected, 1)):
             raise self._refusal(f"its shape is {given.shape} and should be {expected}")
         if self.kind == "flat":
-            entries = np.empty((len(self.sizes), batch)).T
+            entries = np.empty((self._entries, batch)).T
             _unflatten(given.ravel(), self.sizes, entries.T)
         else:
-            entries = given.ravel().reshape(batch, len(self.sizes))
+            entries = given.reshape(batch, self._entries)
         if inspect is None:
-            known = self._structure if worth_specialising(batch, self._units) else None
+            known = self._structure if batched and worth_specialising(batch, self._units) else None
             bad_row = _reader(known)(self.coding, entries, rates, schedule, maintain)
         else:
             bad_row = _read_choices(self.continuous, entries, maintain, inspect)

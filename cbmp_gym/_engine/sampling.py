@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cbmp_gym._system import ROUNDING_OFFSET, GammaWear, System, mean_wear
-from cbmp_gym._utils import Floats, Ints, helper, keep_rolled, record
+from cbmp_gym._utils import Floats, Ints, helper, keep_rolled, record, unless_none
 from .gamma_bands import band_tables, draw_uniforms, proposal, value_range
 
 MAX_TABLE_ENTRIES = 1_000_000
@@ -39,8 +39,8 @@ class WearSampler:
 
     Attributes:
         method: How it draws.
-        law, tables: The arguments of `add_wear`. The tables are those of `_inversion_tables`,
-            `means_by_band` and `band_tables`, and empty if they are not in use.
+        law, tables: The arguments of `add_wear`. The tables are two pairs, of which one is None:
+            `_inversion_tables`, and what `gamma_increment` takes.
     """
 
     @staticmethod
@@ -57,15 +57,15 @@ class WearSampler:
             method = _TABLE_BY_RATE
         else:
             method = _BANDED_GAMMA if many and system.gamma.shape < 1 else _ROUNDED_GAMMA
-        self.method, unused = method, np.zeros((0, 0))
+        self.method = method
         numbers = dict.fromkeys(GAMMA_LAW, 0.0)
         if method <= _TABLE_BY_WORKING:
-            self.tables: tuple[Any, ...] = (*_inversion_tables(system), unused, np.zeros((0, 0, 0)))
+            self.tables: tuple[Any, ...] = _inversion_tables(system), None
         else:
             gamma = system.gamma
             self._kind_of, self._shapes = system.kind_of, np.array([gamma.shape])
             bands = band_tables(self._shapes if method == _BANDED_GAMMA else np.zeros(0))
-            self.tables = unused, unused.astype(np.uint32), means_by_band([gamma]), bands
+            self.tables = None, (means_by_band([gamma]), bands)
             numbers = gamma_law(gamma)
         self.law = record(method=method, rate_steps=float(system.rate_steps), **numbers)
 
@@ -74,7 +74,7 @@ class WearSampler:
         if self.method <= _TABLE_BY_WORKING:
             rng.random(out=noise)
         elif self.method == _BANDED_GAMMA:
-            draw_uniforms(rng, self._kind_of, self._shapes, self.tables[-1], noise)
+            draw_uniforms(rng, self._kind_of, self._shapes, self.tables[1][1], noise)
         elif self._shapes[0] == np.inf:
             noise.fill(1.0)
         else:
@@ -133,7 +133,7 @@ def add_wear(law: Any, tables: Any, failed: float, arrays: Any, by_unit: bool) -
         arrays: The levels, rates and noise (batch, units), and working memory (batch,).
         by_unit: Whether a unit's levels lie together in memory, or else a row's.
     """
-    (levels, rates, noise, working), (beyond, guide, means, bands) = arrays, tables
+    levels, rates, noise, working = arrays
     batch, units = levels.shape
     for row in range(batch * (law.method == _TABLE_BY_WORKING)):
         count = 0
@@ -148,23 +148,26 @@ def add_wear(law: Any, tables: Any, failed: float, arrays: Any, by_unit: bool) -
                 if by_unit
                 else (np.uint64(outer), np.uint64(inner))
             )
-            if law.method <= _TABLE_BY_WORKING:
-                by_rate = law.method == _TABLE_BY_RATE
-                condition = rates[cell] * law.rate_steps + 0.5 if by_rate else working[cell[0]]
-                increment = _inverted(beyond, guide, np.uint32(condition), noise[cell])
-            else:
-                on_grid = law.method != _GAMMA
-                increment = gamma_increment(
-                    law, (means, bands), 0, on_grid, rates[cell], 1.0, noise[cell]
-                )
+            rate, drawn = rates[cell], noise[cell]
+            increment = _from_table(tables[0], law, rate, working[cell[0]], drawn, 0.0)
+            increment = _from_gamma(tables[1], law, rate, drawn, increment)
             levels[cell] = min(levels[cell] + increment, failed)
 
 
-@helper
-def _inverted(beyond: Floats, guide: Ints, condition: Any, uniform: float) -> float:
+@unless_none
+def _from_table(
+    tables: Any, law: Any, rate: float, working: float, uniform: float, _: float
+) -> float:
+    beyond, guide = tables
+    condition = np.uint32(rate * law.rate_steps + 0.5 if law.method == _TABLE_BY_RATE else working)
     steps = guide[condition, np.uint32(uniform * _BUCKETS)]
     # Taking the first step without a branch leaves few to mispredict.
     steps = np.uint32(steps + (uniform < beyond[condition, steps]))
     while uniform < beyond[condition, steps]:
         steps = np.uint32(steps + 1)
     return np.float64(steps)
+
+
+@unless_none
+def _from_gamma(tables: Any, law: Any, rate: float, drawn: float, _: float) -> float:
+    return gamma_increment(law, tables, 0, law.method != _GAMMA, rate, 1.0, drawn)

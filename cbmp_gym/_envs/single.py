@@ -78,8 +78,9 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
             raise ResetNeeded("The episode has reached its horizon. Call reset() before step().")
         core = self.core
         observations, rewards, costs = core.step(action, self.np_random, batched=False)
-        terms = costs.tolist()[0]
-        info = {name: terms[column] for name, column in core.term_columns.items()}
+        terms, info = costs.tolist()[0], core.no_costs.copy()
+        for name, column in core.term_columns.items():
+            info[name] = terms[column]
         if core.has_unit_info:
             info |= {name: values[0] for name, values in core.unit_info().items()}
         self._terminated = core.stepper.age.item() == core.stepper.horizon
