@@ -1,6 +1,7 @@
 """A fixed policy's chain, for units with rates. Its anchors are the states of a visit."""
 
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,8 +11,9 @@ from cbmp_exact._utils import LANES, run_tasks, threads_for
 from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
 from .contraction import make_layout, make_scratch, scratch_bytes
 from .direct import direct_layout
-from .sweeps import Moves, Tracker, pull_layer, push_layer
+from .sweeps import NO_BLOCK, Memory, Moves, Tracker, pull_layer, push_layer
 from .tables import Wear
+from .wavefront import Front, Pace, make_front
 
 # More distinct rates than this are not a grid, and states would hardly share any work.
 MOST_SHARED_RATES = 256
@@ -36,34 +38,73 @@ class GammaSweeper:
 
     def __init__(self, space: GridSpace, wear: Wear, kind_of: Ints | None) -> None:
         self.space, self.shared = space, kind_of is not None
-        self.layout = (
+        self._layout = (
             direct_layout(space, wear) if kind_of is None else make_layout(space, wear, kind_of)
         )
-        self.scratch = make_scratch(self.layout)
-        depths, columns = len(self.layout.width), int(self.layout.width[-1])
-        self.tracker = Tracker(
-            np.zeros(depths, dtype=np.int64),
-            np.zeros(columns // LANES + 1, dtype=np.int64),
-            np.zeros((depths, columns)),
-            np.zeros(space.units, dtype=np.int64),
-        )
+        self._memories: dict[int, Memory] = {}
+        self._layer_work = space.size * (space.levels if self.shared else space.size)
+        # With fewer units a block is a single line, which needs all of the one before.
+        threads = threads_for(2 * self._layer_work) if space.units > 2 else 0
+        self._pace = Pace(min(threads, space.levels))
 
-    def run(
-        self,
-        sweep_layer: Callable[..., None],
-        layers: list[int],
-        arguments: tuple[object, ...],
-        *,
-        threaded: bool,
-    ) -> None:
-        fixed = (self.layout, self.scratch, self.tracker, self.space.remaining)
-        one_layer = partial(sweep_layer, *fixed, self.shared, *arguments)
+    def memory(self, thread: int = 0) -> Memory:
+        """A thread's own, ready for the sweep of a layer."""
+        if thread not in self._memories:
+            layout, space = self._layout, self.space
+            depths, columns = len(layout.width), int(layout.width[-1])
+            tracker = Tracker(
+                np.zeros(depths, dtype=np.int64),
+                np.zeros(columns // LANES + 1, dtype=np.int64),
+                np.zeros((depths, columns)),
+                np.zeros(space.units, dtype=np.int64),
+            )
+            scratch = make_scratch(layout)
+            self._memories[thread] = layout, scratch, tracker, space.remaining, self.shared
+        self._memories[thread][2].block[:] = NO_BLOCK
+        return self._memories[thread]
+
+    def is_slow(self, layers: int) -> bool:
+        """Whether a sweep takes long enough to need a thread, which leaves Ctrl-C working."""
+        return threads_for(layers * self._layer_work / 100) > 0
+
+    def pull(self, layers: list[int], moves: Moves, values: Floats, cost: Floats) -> Floats:
+        """The result of `pull_layer` for each of these layers in turn."""
+        space, result = self.space, np.empty_like(cost)
+
+        def follow(layer: int, front: Front, thread: int, cancelled: Bools) -> None:
+            arguments = self.memory(thread), moves, values, cost, result, layer * space.size, front
+            state = int(front.starts[thread])
+            while (state := pull_layer(*arguments, state, cancelled)) < space.size:
+                if cancelled[0]:
+                    return
+                time.sleep(0)
 
         def in_order(cancelled: Bools) -> None:
             for layer in layers:
-                one_layer(layer * self.space.size, cancelled)
+                follow(layer, make_front(space.place, 1), 0, cancelled)
 
-        run_tasks([in_order], threaded=threaded)
+        with self._pace.turn() as threads:
+            if threads == 1:
+                run_tasks([in_order], threaded=self.is_slow(len(layers)))
+                return result
+            for layer in layers:
+                front = make_front(space.place, threads)
+                tasks = [partial(follow, layer, front, own) for own in range(threads)]
+                run_tasks(tasks, threaded=True)
+        return result
+
+    def push(
+        self, layers: list[int], moves: Moves, periods: Floats, arrived: Floats, held: Floats
+    ) -> None:
+        """`push_layer` for each of these layers in turn."""
+        self.memory()[1].partial[:] = 0
+
+        def in_order(cancelled: Bools) -> None:
+            for layer in layers:
+                base = layer * self.space.size
+                push_layer(self.memory(), moves, periods, arrived, held, base, cancelled)
+
+        run_tasks([in_order], threaded=self.is_slow(len(layers)))
 
 
 class GammaChain:
@@ -84,24 +125,20 @@ class GammaChain:
         # Countdown 1 is read first and written last: its states, the visits, are anchors.
         self._layers = [*range(1, len(cost) // size), 0]
         self._moves = _group_by_target(target, rates, size, ticks or len(self._layers))
-        outcomes = sweeper.space.levels if sweeper.shared else size
-        self._threaded = threads_for(len(cost) * outcomes / 100) > 0
 
     def step(self, values: Floats) -> Floats:
         moves = self._moves._replace(updated=np.zeros_like(self._moves.updated))
-        return self._pull(moves, values, np.zeros_like(values))
+        return self._sweeper.pull(self._layers, moves, values, np.zeros_like(values))
 
     def sweep(self, values: Floats, cost: Floats) -> Floats:
-        return self._pull(self._moves, values.copy(), cost)
+        return self._sweeper.pull(self._layers, self._moves, values.copy(), cost)
 
     def relax(self, values: Floats, cost: Floats) -> Floats:
         return self.sweep(values, cost)
 
     def push(self, mass: Floats) -> tuple[Floats, Floats]:
         periods, arrived, held = mass.copy(), np.zeros_like(mass), np.zeros_like(mass)
-        self._sweeper.scratch.partial[:] = 0
-        arguments = self._moves, periods, arrived, held
-        self._sweeper.run(push_layer, self._layers[::-1], arguments, threaded=self._threaded)
+        self._sweeper.push(self._layers[::-1], self._moves, periods, arrived, held)
         return periods, np.where(self._moves.updated, held, arrived)
 
     def futures(self) -> Ints:
@@ -111,12 +148,6 @@ class GammaChain:
         labels = np.empty_like(self._target)
         labels[moves.source] = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         return labels
-
-    def _pull(self, moves: Moves, values: Floats, cost: Floats) -> Floats:
-        result = np.empty_like(values)
-        arguments = moves, values, cost, result
-        self._sweeper.run(pull_layer, self._layers, arguments, threaded=self._threaded)
-        return result
 
 
 class GammaMoves:
@@ -134,16 +165,11 @@ class GammaMoves:
         self._layers, self._free = list(range(states // sweeper.space.size)), np.zeros(len(target))
 
     def expect(self, values: Floats) -> Floats:
-        expected = np.empty_like(self._free)
-        arguments = self._moves, values, self._free, expected
-        self._sweeper.run(pull_layer, self._layers, arguments, threaded=True)
-        return expected
+        return self._sweeper.pull(self._layers, self._moves, values, self._free)
 
     def spread(self, mass: Floats) -> Floats:
         arrived = np.zeros(self._states)
-        self._sweeper.scratch.partial[:] = 0
-        arguments = self._moves, mass, arrived, self._free
-        self._sweeper.run(push_layer, self._layers, arguments, threaded=True)
+        self._sweeper.push(self._layers, self._moves, mass, arrived, self._free)
         return arrived
 
 

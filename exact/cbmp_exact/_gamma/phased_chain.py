@@ -15,6 +15,7 @@ from cbmp_gym._system import Demand
 from cbmp_gym._utils import Array, Bools, Floats, Ints
 from .chain import GammaChain, GammaSweeper
 from .phased_sweeps import Phases, pull_phases, push_phases
+from .sweeps import NO_BLOCK
 
 
 def make_chain(
@@ -34,7 +35,7 @@ class _PhasedChain(GammaChain):
         ticks = len(cost) // size // count
         super().__init__(sweeper, cost, target, rates, ticks)
         self._demand, self._bases = demand, [tick * size for tick in (*range(1, ticks), 0)]
-        matrix, scratch, tracker = sparse.csr_array(demand.matrix), sweeper.scratch, sweeper.tracker
+        matrix, (_, scratch, tracker, _, _) = sparse.csr_array(demand.matrix), sweeper.memory()
         copied: list[Array] = [scratch.tiles, scratch.tile_count, tracker.block, tracker.stay]
         tiles, tile_count, block, stay = (
             np.zeros((count, *own.shape), own.dtype) for own in copied
@@ -68,13 +69,12 @@ class _PhasedChain(GammaChain):
         return periods, arrived
 
     def _run(self, one_countdown: Callable[..., None], bases: list[int], *arrays: Floats) -> None:
-        own = self._sweeper
-        memory = own.layout, own.scratch, own.tracker, own.space.remaining, own.shared
+        memory = self._sweeper.memory()
         sweep = partial(one_countdown, memory, self._phases, self._moves, *arrays)
 
         def in_order(cancelled: Bools) -> None:
             for base in bases:
-                self._phases.mixed[:] = 0
+                self._phases.mixed[:], self._phases.block[:] = 0, NO_BLOCK
                 sweep(base, cancelled)
 
-        run_tasks([in_order], threaded=self._threaded)
+        run_tasks([in_order], threaded=self._sweeper.is_slow(len(self._layers)))

@@ -16,7 +16,6 @@ from .sweeps import (
     Moves,
     Tracker,
     expect_move,
-    forget_blocks,
     independent_until,
     leaving,
     list_tiles,
@@ -70,7 +69,6 @@ def pull_phases(
     """`pull_layer` for the countdown that starts at `base` in phase 0. `mixed` must be 0."""
     layout, remaining, shared, count = common[0], common[3], common[4], len(phases.mixed)
     stride, ready = len(values) // count, 0
-    _forget_blocks(phases)
     for state in range(len(remaining)):
         if cancelled[0]:
             return
@@ -121,7 +119,6 @@ def push_phases(
     """`pull_phases` transposed, step by step in reverse. `mixed` and `partial` must be 0."""
     layout, remaining, shared, count = common[0], common[3], common[4], len(phases.mixed)
     stride = len(periods) // count
-    _forget_blocks(phases)
     for state in range(len(remaining) - 1, -1, -1):
         if cancelled[0]:
             return
@@ -159,12 +156,6 @@ def push_phases(
                 push_move(memory, moves.rates, layer, state, moves.first[own], periods[own])
             if shared:
                 push_rows(layout, memory[1], remaining, layer, state)
-
-
-@helper
-def _forget_blocks(phases: Phases) -> None:
-    for phase in range(len(phases.block)):
-        forget_blocks(phases.block[phase])
 
 
 @helper

@@ -36,6 +36,7 @@ from .contraction import (
     tail_rank,
 )
 from .direct import direct_sum
+from .wavefront import Front, advance, wait_for
 
 
 class Moves(NamedTuple):
@@ -70,66 +71,69 @@ class Tracker(NamedTuple):
     outcome: Ints
 
 
+# What a `Tracker` must have for every block when a layer's sweep begins.
+NO_BLOCK = -1
 # With these, the space's `remaining`, and whether states share their work.
 Memory = tuple[Layout, Scratch, Tracker, Ints, bool]
 
 
-@row_kernel("cbmp_exact._mdp.chain", "contraction", "direct", "cbmp_exact._utils.simd")
+_sweep = row_kernel(
+    "cbmp_exact._mdp.chain", "contraction", "direct", "wavefront", "cbmp_exact._utils.simd"
+)
+
+
+@_sweep
 def pull_layer(
-    layout: Layout,
-    scratch: Scratch,
-    tracker: Tracker,
-    remaining: Ints,
-    shared: bool,
+    memory: Memory,
     moves: Moves,
     values: Floats,
     cost: Floats,
     result: Floats,
     base: int,
+    front: Front,
+    start: int,
     cancelled: Bools,
-) -> None:
-    """Fill `result` for the moves into one countdown's states, which start at `base`."""
-    size = len(remaining)
-    layer = values[base : base + size]
-    forget_blocks(tracker.block)
-    memory, ready = (layout, scratch, tracker, remaining, shared), 0
-    for state in range(size):
-        if cancelled[0]:
-            return
-        own = base + state
-        if state == ready:
-            ready = independent_until(layout, remaining, shared, state)
-            for other in range(state, ready):
-                if stays_put(moves, base + other):
-                    result[base + other], layer[other] = layer[other], 0.0
-            if shared:
-                prepare_rows(memory, moves, layer, base, state, ready)
-        expected, known = 0.0, -1
-        for move in range(moves.first[own], moves.first[own + 1]):
-            if known < 0 or not _same_rates(moves.rates, move, known):
-                known = move
-                expected = expect_move(memory, moves.rates, layer, state, move)
-            source = moves.source[move]
-            value = cost[source] + expected
-            if source == own and moves.updated[own]:
-                leave = leaving(layout, remaining, moves.rates, state, move)
-                divisor = max(leave, LEAST_LEAVING)
-                value = (value + (divisor - leave) * result[own]) / divisor
-                known = -1
-                if shared:
-                    pull_staying(layout, scratch, tracker, remaining, state, value)
-            result[source] = value
-            if moves.updated[source]:
-                values[source] = value
+) -> int:
+    """Fill `result` for one thread's moves into the countdown whose states begin at `base`.
+
+    Goes on from the rank `start`, and returns that at which it had to stop, if any is left.
+    """
+    layout, scratch, tracker, remaining, shared = memory
+    layer = values[base : base + len(remaining)]
+    while start < len(remaining) and not cancelled[0]:
+        block, stop = remaining[start, 0], independent_until(layout, remaining, shared, start)
+        if not wait_for(front, block, stop):
+            break
+        for state in range(start, stop):
+            if stays_put(moves, base + state):
+                result[base + state], layer[state] = layer[state], 0.0
+        if shared:
+            prepare_rows(memory, moves, layer, base, start, stop)
+        for state in range(start, stop):
+            own, expected, known = base + state, 0.0, -1
+            for move in range(moves.first[own], moves.first[own + 1]):
+                if known < 0 or not _same_rates(moves.rates, move, known):
+                    known = move
+                    expected = expect_move(memory, moves.rates, layer, state, move)
+                source = moves.source[move]
+                value = cost[source] + expected
+                if source == own and moves.updated[own]:
+                    leave = leaving(layout, remaining, moves.rates, state, move)
+                    divisor = max(leave, LEAST_LEAVING)
+                    value = (value + (divisor - leave) * result[own]) / divisor
+                    known = -1
+                    if shared:
+                        pull_staying(layout, scratch, tracker, remaining, state, value)
+                result[source] = value
+                if moves.updated[source]:
+                    values[source] = value
+        start = advance(front, block, stop)
+    return start
 
 
-@row_kernel("cbmp_exact._mdp.chain", "contraction", "direct", "cbmp_exact._utils.simd")
+@_sweep
 def push_layer(
-    layout: Layout,
-    scratch: Scratch,
-    tracker: Tracker,
-    remaining: Ints,
-    shared: bool,
+    memory: Memory,
     moves: Moves,
     periods: Floats,
     arrived: Floats,
@@ -138,9 +142,9 @@ def push_layer(
     cancelled: Bools,
 ) -> None:
     """Carry the mass in `periods` along the moves into one countdown's states."""
+    layout, scratch, tracker, remaining, shared = memory
     size = len(remaining)
     layer = arrived[base : base + size]
-    forget_blocks(tracker.block)
     for state in range(size - 1, -1, -1):
         if cancelled[0]:
             return
@@ -158,16 +162,9 @@ def push_layer(
                     divisor = max(leave, LEAST_LEAVING)
                     periods[own] /= divisor
                     held[own] = (divisor - leave) * periods[own]
-            memory = layout, scratch, tracker, remaining, shared
             push_move(memory, moves.rates, layer, state, move, periods[source])
         if shared:
             push_rows(layout, scratch, remaining, layer, state)
-
-
-@helper
-def forget_blocks(block: Ints) -> None:
-    for depth in range(len(block)):
-        block[depth] = -1
 
 
 @helper

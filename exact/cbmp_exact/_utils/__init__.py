@@ -16,6 +16,7 @@ from .resources import (
 )
 from .simd import (
     LANES,
+    acquire,
     add,
     add_scaled,
     aligned_zeros,
@@ -26,6 +27,7 @@ from .simd import (
     lesser,
     load,
     lowest,
+    release,
     splat,
     store,
     subtract,
