@@ -28,7 +28,7 @@ PATIENCE = 10
 REACH = 1e3
 CARE = 30
 # From a bracket this many times its aim, the next step is likely the last. So it is no draft.
-LAST_LEAP = 3e4
+LAST_LEAP = 1e3
 # Most problems are solved within so many steps. Shortcuts can stall the others, and so end there.
 HASTY_STEPS = 16
 # Decisions this close, as a share of the bracket's aim, are a tie. Left to rounding, the policy
