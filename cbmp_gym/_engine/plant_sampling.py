@@ -17,7 +17,9 @@ class GammaSampler:
     def __init__(self, system: System, on_grid: bool, many: bool) -> None:
         """`many` is as for a `WearSampler`."""
         laws = [kind.wear for kind in system.kinds if isinstance(kind.wear, GammaWear)]
-        records = np.concatenate([record(**gamma_law(law)) for law in laws])
+        each = [record(**gamma_law(law)) for law in laws]
+        # Joining may copy the type, and numba would keep every copy.
+        records = np.concatenate(each).view(each[0].dtype)
         shapes = records["shape"].copy()
         self._certain = np.flatnonzero(~np.array([law.random for law in laws])[system.kind_of])
         # One shape for all gives the same draws, and NumPy is much quicker about it.

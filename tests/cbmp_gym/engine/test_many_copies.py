@@ -63,3 +63,9 @@ def test_banded_draws_are_numpys(shapes, seed):
     for kind, (own, draws) in enumerate(zip(uniforms.T, expected.T, strict=True)):
         least, most = np.transpose([gamma_bands.value_range.py_func(tables, kind, u) for u in own])
         assert not ((draws < least) | (draws > most)).any()
+
+
+def test_plants_share_one_type_of_record_so_that_numba_keeps_no_more():
+    envs = (gym.make("cbmp/LoadSharing-v0", crew=1, units=units) for units in (2, 3))
+    first, second = (env.unwrapped.core.stepper._sampler._laws[1].dtype for env in envs)
+    assert first is second

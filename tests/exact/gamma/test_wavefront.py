@@ -5,10 +5,11 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 
+from cbmp_exact._evaluation import exact_cost
 from cbmp_exact._gamma import wavefront
 from cbmp_exact._solver.methods import method_for
 from cbmp_exact._utils import resources
-from cbmp_gym import problem
+from cbmp_gym import Decisions, problem
 
 
 @pytest.mark.filterwarnings("ignore::cbmp_gym.GridWarning")
@@ -31,6 +32,20 @@ def test_threads_change_no_digit_of_a_sweep(changes, threads, monkeypatch):
         monkeypatch.setattr(wavefront.Pace, "turn", lambda _, count=count: nullcontext(count))
         results.append((chain.sweep(values, chain.cost), chain.step(values)))
     np.testing.assert_array_equal(*results)
+
+
+@pytest.mark.filterwarnings("ignore::cbmp_gym.GridWarning")
+def test_threads_change_no_digit_of_direct_sums(monkeypatch):
+    def uneven(states):
+        rates = 0.8 + 0.2 * np.sin(states.wear @ np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]]))
+        return Decisions(rates, states.wear.max(axis=1) > 60, states.wear > 40)
+
+    monkeypatch.setattr(resources, "thread_count", lambda: 3)
+    instance, costs = problem("load-sharing", units=3, levels=8), []
+    for count in (1, 3):
+        monkeypatch.setattr(wavefront.Pace, "turn", lambda _, count=count: nullcontext(count))
+        costs.append(exact_cost(instance.system, uneven))
+    assert costs[0] == costs[1]
 
 
 def test_threads_are_given_up_after_two_slow_sweeps_in_a_row(monkeypatch):
