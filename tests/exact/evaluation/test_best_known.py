@@ -6,6 +6,7 @@ import pytest
 
 from cbmp_agents import train
 from cbmp_exact import evaluate
+from cbmp_exact._utils import resources
 from cbmp_experiments._advice import fleet
 from cbmp_gym import Decisions, problem
 from command_line import json_of, text_of
@@ -34,6 +35,8 @@ def test_the_fleet_agent_is_trained_on_request_and_then_at_hand(monkeypatch, tmp
     monkeypatch.setenv("CBMP_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(fleet, "train", partial(train, steps=1))
     monkeypatch.setattr(fleet, "_UNIT_PERIODS", 0)
+    # The note names the free memory, which must not change between the two runs.
+    monkeypatch.setattr(resources, "available_memory", lambda: 8.0 * 2**30)
     train(problem("load-sharing", **LARGE), "set-ppo", steps=1, out=tmp_path / "poor")
     line = f"evaluate load-sharing {SETS} --policy {tmp_path / 'poor'} --steps 3000"
     assert json_of(line)["gap_at_least"] is None
