@@ -42,9 +42,9 @@ class GammaSweeper:
             direct_layout(space, wear) if kind_of is None else make_layout(space, wear, kind_of)
         )
         self._memories: dict[int, Memory] = {}
-        self._layer_work = space.size * (space.levels if self.shared else space.size)
+        self._outcomes = space.levels if self.shared else space.size
         # With fewer units a block is a single line, which needs all of the one before.
-        threads = threads_for(2 * self._layer_work) if space.units > 2 else 0
+        threads = threads_for(2 * space.size * self._outcomes) if space.units > 2 else 0
         self._pace = Pace(min(threads, space.levels))
 
     def memory(self, thread: int = 0) -> Memory:
@@ -63,9 +63,9 @@ class GammaSweeper:
         self._memories[thread][2].block[:] = NO_BLOCK
         return self._memories[thread]
 
-    def is_slow(self, layers: int) -> bool:
+    def is_slow(self, moves: Moves) -> bool:
         """Whether a sweep takes long enough to need a thread, which leaves Ctrl-C working."""
-        return threads_for(layers * self._layer_work / 100) > 0
+        return threads_for(len(moves.source) * self._outcomes / 100) > 0
 
     def pull(self, layers: list[int], moves: Moves, values: Floats, cost: Floats) -> Floats:
         """The result of `pull_layer` for each of these layers in turn."""
@@ -85,7 +85,7 @@ class GammaSweeper:
 
         with self._pace.turn() as threads:
             if threads == 1:
-                run_tasks([in_order], threaded=self.is_slow(len(layers)))
+                run_tasks([in_order], threaded=self.is_slow(moves))
                 return result
             for layer in layers:
                 front = make_front(space.place, threads)
@@ -104,7 +104,7 @@ class GammaSweeper:
                 base = layer * self.space.size
                 push_layer(self.memory(), moves, periods, arrived, held, base, cancelled)
 
-        run_tasks([in_order], threaded=self.is_slow(len(layers)))
+        run_tasks([in_order], threaded=self.is_slow(moves))
 
 
 class GammaChain:

@@ -77,4 +77,4 @@ class _PhasedChain(GammaChain):
                 self._phases.mixed[:], self._phases.block[:] = 0, NO_BLOCK
                 sweep(base, cancelled)
 
-        run_tasks([in_order], threaded=self._sweeper.is_slow(len(self._layers)))
+        run_tasks([in_order], threaded=self._sweeper.is_slow(self._moves))
