@@ -35,6 +35,31 @@ TINY_COSTS = (
     "--set corrective_cost=11e-9 --set downtime_penalty=300e-9"
 )
 
+PLANT = (
+    "load-sharing --set levels=10 --set rate_steps=4 --set full_wear=[8,12] "
+    "--set capacity=[1,2] --set crew=1 --set demand=[1,0.5]"
+)
+GAUGE = f"{CBMP} --set reading_sd=10"
+INSPECTED = "inspected --set units=2 --set required=1"
+# By name, under STORED / "policies".
+POLICIES = {
+    "plant.npz": f"solve {PLANT}",
+    "parallel.npz": "solve parallel --set units=3 --set wear_rate=[0.3,1,0.3] --set crew=1",
+    "gauge.npz": f"solve {GAUGE} --tolerance 0.1",
+    "inspected.npz": f"solve {INSPECTED} --tolerance 5",
+    "fleet": f"train {PLANT} --agent fleet {TINY}",
+    "fleet-parallel": f"train {PARALLEL} --agent fleet {TINY}",
+    "ppo": f"train {PLANT} {TINY_PPO}",
+    "ppo-gauge": f"train {GAUGE} {TINY_PPO}",
+}
+IDLE_ENTRY = {
+    "agents": {"parallel-10": [lambda _: [0] * 10]},
+    "name": "idle",
+    "track": "stock",
+    "tasks": ["parallel-10"],
+    "seeds": [0],
+}
+
 # Each runs in a copy of STORED that also holds the example log.
 ANSWERED = {
     "list": "list",
@@ -57,6 +82,12 @@ ANSWERED = {
     "fit": "fit readings.csv --unit unit --time day --wear wear --rate load --max-rate 1500 "
     "--failure-level 5 --period 7 --problem load-sharing --set units=3 --out plant.toml "
     "--overwrite --max-dip 0.5 --decimal . --date-order dmy",
+    "list task": "list v2/plant-21",
+    "solve plant": f"solve {PLANT}",
+    "compare plant": f"compare {PLANT}",
+    "explain plant": f"explain {PLANT} --policy policies/fleet --top 1",
+    "advise plant": f"advise {PLANT} --wear 30,70 --demand 1",
+    "evaluate gauge": f"evaluate {GAUGE} --policy policies/gauge.npz",
     "reproduce list": "reproduce --list",
     **{
         name: f"{FINISHED[name]} --workers 1 --out {name}"

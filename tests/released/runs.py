@@ -7,7 +7,9 @@ import gymnasium as gym
 import numpy as np
 
 import cbmp_gym
+from cbmp_agents import Agent
 from cbmp_agents.sb3 import SB3VecEnv
+from cbmp_exact import Solution
 from cbmp_gym.pettingzoo import parallel_env
 
 IDS = {
@@ -16,6 +18,7 @@ IDS = {
     "load-sharing": "cbmp/LoadSharing-v0",
     "load-sharing-redundant": "cbmp/LoadSharingRedundant-v0",
     "parallel": "cbmp/Parallel-v0",
+    "inspected": "cbmp/Inspected-v0",
 }
 WORN = {
     "single-unit": {"wear": 95, "time": 80},
@@ -24,7 +27,9 @@ WORN = {
     "load-sharing-redundant": {"wear": [100, 98]},
     "parallel": {"wear": [5, 4]},
 }
+PAPERS = tuple(WORN)
 COPIES = 2
+MANY = 300  # From 256 copies, a vector environment takes other kernels.
 
 
 @dataclass
@@ -47,11 +52,25 @@ def short(name, options=None, **keywords):
     return Case(name, keywords | {"max_episode_steps": 24}, options or WORN[name])
 
 
+PLANT = {
+    "units": 3,
+    "capacity": [1, 0.6, 1.5],
+    "full_wear": [4, 7, 5],
+    "wear_sd": [5, 0, 6],
+    "failure_level": [100, 110, 100],
+    "corrective_cost": [20, 12, 30],
+    "crew": 1,
+}
+RANDOM_DEMAND = {"demand": [1, 0.5], "demand_transitions": [[0.7, 0.3], [0.4, 0.6]]}
+SLOW, FAST = [[0.8, 0.2, 0], [0, 0.7, 0.3], [0, 0, 1]], [[0.5, 0.4, 0.1], [0, 0.5, 0.5], [0, 0, 1]]
+MATRICES = {"levels": 2, "rate_steps": 2, "wear_matrix": [SLOW, SLOW, FAST]}
+NEARLY = {"wear": [99, 95, 60]}
+
 CASES = [
-    *(Case(name, steps=1005, every=100) for name in IDS if name != "single-unit"),
+    *(Case(name, steps=1005, every=100) for name in PAPERS if name != "single-unit"),
     Case("single-unit", steps=105, every=10),
-    *(short(name, actions=kind) for name in IDS for kind in ("discrete", "flat", "continuous")),
-    *(short(name, wear="continuous") for name in IDS if name != "parallel"),
+    *(short(name, actions=kind) for name in PAPERS for kind in ("discrete", "flat", "continuous")),
+    *(short(name, wear="continuous") for name in PAPERS if name != "parallel"),
     *(short("load-sharing", production="free", actions=kind) for kind in ("discrete", "flat")),
     short("load-sharing-redundant", production="free", actions="continuous", wear="continuous"),
     short("single-unit", {"wear": 80, "time": 1}, horizon=5, period=0.5, wear_sd=0),
@@ -66,13 +85,35 @@ CASES = [
     short("parallel", {"wear": [0, 2, 3]}, units=3, failure_level=3, trials=2),
     # Copies that end at different steps.
     Case("single-unit", {"horizon": 8}, {"wear": [90, 99], "time": [2, 5]}),
+    *(short("load-sharing", NEARLY, actions=kind, **PLANT) for kind in ("discrete", "continuous")),
+    short("load-sharing", NEARLY, actions="flat", rate_steps=4, **PLANT, **RANDOM_DEMAND),
+    short("load-sharing", NEARLY, wear="continuous", production="free", **PLANT),
+    short("load-sharing", NEARLY, rewards="expected", unit_costs=True, **PLANT, **RANDOM_DEMAND),
+    short("load-sharing", {"wear": 90, "demand": 2}, demand=[1, 1.1, 0.4], planning_time=2),
+    *(short("load-sharing", wear_curve=[2, 1, 4], wear=kind) for kind in ("grid", "continuous")),
+    short("load-sharing", wear_curve=[[1, 1], [2, 1, 4]], actions="continuous"),
+    short("load-sharing", shortage_before_repair=True, unit_costs=True),
+    *(short("load-sharing", actions=kind, **MATRICES) for kind in ("discrete", "continuous")),
+    short("cbmp", wear_curve=[1, 3], **RANDOM_DEMAND),
+    short("single-unit", {"wear": 60, "time": 80}, demand=[1, 2], **MATRICES),
+    short("parallel", {"wear": 4}, units=3, wear_rate=[0.3, 1, 0.3], crew=1, unit_costs=True),
+    short("parallel", {"wear": 1}, failure_level=2, wear_matrix=[SLOW, FAST]),
+    *(short(name, rewards="expected") for name in PAPERS),
+    short("cbmp", rewards="expected", wear="continuous", actions="continuous"),
+    *(short("cbmp", levels=200, reading_sd=8, observation=kind) for kind in ("reading", "belief")),
+    short("single-unit", levels=200, reading_sd=8, wear="continuous"),
+    short("load-sharing", levels=20, reading_sd=[0, 10], observation="belief", **RANDOM_DEMAND),
+    Case("inspected", steps=105, every=10),
+    *(short("inspected", {"wear": 2}, actions=kind) for kind in ("flat", "continuous")),
+    short("inspected", {"wear": 1}, observation="belief", rewards="expected", unit_costs=True),
 ]
 
 
 def draw(space, name, random):
     """A random action. Most call no visit, so that units also wear out and fail."""
     # The leading entries call visits: all of them in `parallel`, and none in `single-unit`.
-    callers = {"single-unit": 0, "parallel": None}.get(name, 1) if random.random() < 0.7 else 0
+    callers = {"single-unit": 0, "parallel": None, "inspected": None}.get(name, 1)
+    callers = callers if random.random() < 0.7 else 0
     if isinstance(space, gym.spaces.Discrete):
         choices = 1 if callers is None else space.n // 2**callers
         return int(random.random() * choices)
@@ -117,6 +158,7 @@ def single(case, random):
             "terms": [info[term] for term in terms],
             "masks": masks_of(env.unwrapped, case),
             "state": env.unwrapped.state,
+            **{key: info[key] for key in ("unit_costs", "true_wear") if key in info},
             "restart": env.reset()[0] if terminated or truncated else None,
         }
 
@@ -195,9 +237,34 @@ def play(case, form):
     return kept
 
 
+def many(case, **keywords):
+    """For each step of many copies, sums of the observations and rewards, weighted by copy."""
+    env = gym.make_vec(IDS[case.name], num_envs=MANY, **case.keywords, **keywords)
+    random, weights = np.random.default_rng(case.seed), np.linspace(1, 2, MANY)
+    env.reset(seed=case.seed, options=options_of(case, 0))
+    sums = []
+    for _ in range(case.steps):
+        actions = [draw(env.single_action_space, case.name, random) for _ in range(MANY)]
+        observations, rewards, *_ = env.step(np.array(actions))
+        sums.append([*(weights @ observations).tolist(), weights @ rewards])
+    return sums
+
+
+CROWDS = {
+    f"{case}, {mode}": (case, mode)
+    for case, mode in [
+        (short("load-sharing"), "NextStep"),
+        (short("load-sharing", actions="continuous"), "SameStep"),
+        (short("cbmp", wear="continuous"), "NextStep"),
+        (short("parallel"), "SameStep"),
+        (short("load-sharing", NEARLY, **PLANT, **RANDOM_DEMAND), "NextStep"),
+    ]
+}
+
+
 def threshold_policy(problem):
     def policy(states):
-        worn = states.wear / problem.failure_level
+        worn = states.wear / np.asarray(problem.failure_level)
         return cbmp_gym.Decisions(1 - 0.3 * worn, worn.max(axis=1) >= 0.75, worn >= 0.5)
 
     return policy
@@ -212,7 +279,7 @@ def block_policy(_):
 
 
 SIMULATIONS = {
-    **{name: (name, {}, threshold_policy, "grid") for name in IDS},
+    **{name: (name, {}, threshold_policy, "grid") for name in PAPERS},
     **{
         f"{name} continuous": (name, {}, threshold_policy, "continuous")
         for name in ("single-unit", "cbmp", "load-sharing")
@@ -221,7 +288,21 @@ SIMULATIONS = {
     "load-sharing fleet": ("load-sharing", {"units": 12}, threshold_policy, "grid"),
     "load-sharing at once": ("load-sharing", {"planning_time": 0}, threshold_policy, "grid"),
     "parallel fleet": ("parallel", {"units": 12, "required": 9}, threshold_policy, "grid"),
+    "plant": ("load-sharing", PLANT | RANDOM_DEMAND | {"crew": 2}, threshold_policy, "grid"),
+    "curve": ("load-sharing", {"wear_curve": [2, 1, 4]}, threshold_policy, "continuous"),
+    "gauge": ("cbmp", {"levels": 200, "reading_sd": 8}, threshold_policy, "grid"),
 }
+
+
+def stored_run(path):
+    """The seeded cost of a stored policy, which changes if any decision on the way does."""
+    if path.is_dir():
+        policy = Agent.load(path)
+        problem = policy.problem
+    else:
+        solution = Solution.load(path)
+        problem, policy = solution.problem, solution.policy
+    return cbmp_gym.simulate(problem, policy, seed=7, steps=2000).cost
 
 
 def simulation(label):

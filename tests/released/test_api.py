@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+import shutil
 
 import gymnasium as gym
 import numpy as np
@@ -14,9 +15,11 @@ from stable_baselines3.common.vec_env import VecNormalize
 import cbmp_agents
 import cbmp_agents.sb3
 import cbmp_exact
+import cbmp_experiments
 import cbmp_gym
 from cbmp_gym import Decisions, InputError, States
-from released.commands import SMALL
+from released.commands import IDLE_ENTRY, SMALL, STORED
+from released.runs import IDS
 
 PARALLEL = cbmp_gym.problem("parallel")
 SHARING = cbmp_gym.problem("load-sharing", units=2)
@@ -46,10 +49,11 @@ def test_star_imports_give_every_name():
         "problem simulate",
         cbmp_gym.pettingzoo: "parallel_env",
         cbmp_exact: "ConvergenceError Evaluation Explanation Solution Statistics TooLargeError "
-        "evaluate explain lower_bound solve statistics",
+        "evaluate explain lower_bound solve statistics Matrices to_matrices",
+        cbmp_experiments: "Score score",
         cbmp_agents: "AGENTS Agent DeterministicTheory as_policy baseline baseline_names "
         "evaluate_agent train",
-        cbmp_agents.sb3: "GapCallback SB3VecEnv",
+        cbmp_agents.sb3: "GapCallback SB3VecEnv SetPolicy",
     }
     for module, names in released.items():
         for name in names.split():
@@ -347,3 +351,62 @@ def test_your_own_stable_baselines3_training(tmp_path):
     sampled = cbmp_agents.evaluate_agent(model, deterministic=False, steps=2000)
     assert sampled.interval[0] <= sampled.cost <= sampled.interval[1]
     env.close()
+
+
+@pytest.mark.parametrize(
+    "name", ["Parallel10", "WeeklyPair", "NoisyGauge", "Fleet10", "Fleet50", "Plant21"]
+)
+def test_a_tasks_id(name):
+    env = gym.make(f"cbmp/{name}-v0")
+    assert env.reset(seed=0)[0] in env.observation_space
+
+
+@pytest.mark.parametrize("name", IDS.values())
+def test_flat_and_continuous_ids(name):
+    for form, space in (("Flat", gym.spaces.Discrete), ("Continuous", gym.spaces.Box)):
+        assert isinstance(gym.make(name.replace("-v0", f"{form}-v0")).action_space, space)
+
+
+def test_to_matrices():
+    model = cbmp_exact.to_matrices(problem=PARALLEL)
+    assert isinstance(model, cbmp_exact.Matrices)
+    assert model.costs.shape == model.distinct.shape == (36, len(model.transitions))
+    assert (model.states.wear[1].tolist(), model.actions.maintain[1].tolist()) == ([0, 1], [0, 1])
+    assert model.horizon is model.final_costs is None
+
+
+def test_hidden_wear():
+    def policy(states):
+        failed = states.belief[:, :, -1]
+        assert not states.demand.any()
+        return Decisions(maintain=failed > 0.5, inspect=(failed > 0.15) & (failed <= 0.5))
+
+    problem = cbmp_gym.problem("inspected", units=2, required=1)
+    solution = cbmp_exact.solve(problem, tolerance=5, time_limit=60)
+    assert solution.fully_observed <= solution.lower <= solution.upper
+    result = cbmp_exact.evaluate(problem, policy, steps=5000, solution=solution)
+    assert result.gap_at_least == near(result.cost / result.best_known - 1)
+    env = gym.make("cbmp/Inspected-v0", problem=problem, observation="belief")
+    env.reset(seed=0)
+    assert env.unwrapped.seen.belief.tolist() == [[[0.6, 0.4, 0]] * 2]
+
+
+def test_an_agents_probabilities_and_memory():
+    def chances(observation):
+        return np.eye(4)[2 * (observation[0] > 0.7) + (observation[1] > 0.7)]
+
+    env = gym.make("cbmp/ParallelFlat-v0")
+    result = cbmp_agents.evaluate_agent(chances, env, probabilities=True, memory=False)
+    assert (result.method, result.cost) == ("exact", near(THRESHOLD_COST))
+
+
+def test_score_adds_to_stored_runs(tmp_path):
+    folder = shutil.copytree(STORED / "score", tmp_path / "score")
+    stored = (folder / "runs.csv").read_text().splitlines()[1].split(",")
+    entry = IDLE_ENTRY | {"name": "again"}
+    row = cbmp_experiments.score(**entry, out=folder, overwrite=False, progress=False)
+    assert isinstance(row, cbmp_experiments.Score)
+    assert (list(row.gaps), row.iqm) == (["parallel-10"], near(72.1957, 1e-3))
+    assert "protocol" in row.note
+    assert "idle" in row.table
+    assert set(stored) <= set((folder / "runs.csv").read_text().splitlines()[1].split(","))

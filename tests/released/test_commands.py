@@ -10,10 +10,10 @@ import pytest
 from command_line import json_of, run
 from released.commands import ANSWERED, DATA, STORED
 
-RECORDED = json.loads(lzma.decompress((DATA / "commands.json.xz").read_bytes()))
+RELEASES = [json.loads(lzma.decompress(path.read_bytes())) for path in DATA.glob("commands-*")]
 LOG = Path(__file__).parents[2] / "examples" / "readings.csv"
-# These follow the clock, the solver's path or the wording.
-FREE = {"seconds", "iterations", "note"}
+# These follow the clock, the cache, the solver's path or the wording.
+FREE = {"seconds", "cache", "cached", "iterations", "note"}
 
 
 def assert_holds(found, recorded, where, values):
@@ -36,11 +36,11 @@ def assert_holds(found, recorded, where, values):
         assert found == recorded, where
 
 
-@pytest.mark.parametrize("command", RECORDED["flags"])
+@pytest.mark.parametrize("command", sorted({name for one in RELEASES for name in one["flags"]}))
 def test_every_flag_is_accepted(command):
     # Unknown flags are refused before the help is shown, and values are checked only after it.
     assert run(f"{command} --unheard-of 1 --help").code == 2
-    for flag in ["-h", *RECORDED["flags"][command]]:
+    for flag in {"-h"}.union(*(release["flags"].get(command, ()) for release in RELEASES)):
         result = run(f"{command} {flag} 1 --help")
         assert result.code == 0, result.err
 
@@ -50,7 +50,10 @@ def test_the_json_holds_what_it_did(label, tmp_path, monkeypatch):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     shutil.copy(LOG, tmp_path)
     monkeypatch.chdir(tmp_path)
-    recorded = RECORDED["answers"][label]
     # Training may differ between processors, and the studies' titles are only wording.
     values = label not in ("train", "reproduce list")
-    assert_holds(json_of(ANSWERED[label]), recorded, label, values)
+    found = json_of(ANSWERED[label])
+    recordings = [release["answers"][label] for release in RELEASES if label in release["answers"]]
+    assert recordings
+    for recorded in recordings:
+        assert_holds(found, recorded, label, values)

@@ -9,7 +9,7 @@ import pytest
 
 import cbmp_gym
 from released import runs
-from released.commands import DATA
+from released.commands import DATA, POLICIES, STORED
 
 RECORDED = json.loads(lzma.decompress((DATA / "runs.json.xz").read_bytes()))
 
@@ -37,12 +37,13 @@ def assert_same(found, recorded, where, exact=False):
 @pytest.mark.parametrize("case", runs.CASES, ids=str)
 def test_a_seeded_run_is_as_released(case, form):
     played, recorded = runs.play(case, form), RECORDED["played"][f"{case}, {form}"]
-    on_grid = case.keywords.get("wear") != "continuous"
+    on_grid = case.keywords.get("wear") != "continuous" and "observation" not in case.keywords
     for step, outcome in recorded.items():
         assert step in played, f"{case}, {form}: no episode ends at or before step {step}"
         for key, value in outcome.items():
             # Only `parallel` has costs that are sums of whole numbers.
-            exact = case.name == "parallel" if key in ("reward", "terms", "total") else on_grid
+            whole = case.name == "parallel" and "rewards" not in case.keywords
+            exact = whole if key in ("reward", "terms", "total", "unit_costs") else on_grid
             assert_same(played[step][key], value, f"{case}, {form}, step {step}, {key}", exact)
     assert list(played) == list(recorded)
 
@@ -50,6 +51,18 @@ def test_a_seeded_run_is_as_released(case, form):
 @pytest.mark.parametrize("label", runs.SIMULATIONS)
 def test_a_seeded_simulation_is_as_released(label):
     assert_same(runs.simulation(label), RECORDED["simulated"][label], label)
+
+
+@pytest.mark.parametrize("label", runs.CROWDS)
+def test_a_seeded_run_of_many_copies_is_as_released(label):
+    case, mode = runs.CROWDS[label]
+    found = runs.many(case, autoreset_mode=mode)
+    np.testing.assert_allclose(found, RECORDED["crowds"][label], rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_a_stored_policy_decides_as_it_did(name):
+    assert_same(runs.stored_run(STORED / "policies" / name), RECORDED["stored"][name], name)
 
 
 @pytest.mark.parametrize("form", runs.FORMS)
