@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,16 +19,18 @@ from cbmp_gym._engine import (
     watched_stepper,
 )
 from cbmp_gym._models import PROBLEMS, Problem, system_of
-from cbmp_gym._system import CheckedDecisions, Policy, decide, keeping_dates
+from cbmp_gym._system import CheckedDecisions, Policy, States, decide, keeping_dates
 from cbmp_gym._utils import (
     Array,
     Bools,
     Floats,
     InputError,
+    UnexpectedKeywordError,
     require_choice,
     require_whole,
     unexpected_keyword,
 )
+from .recorder import Recorder
 from .render import Scene, describe, draw
 from .resets import start_state
 
@@ -39,7 +41,15 @@ _NEVER = 2**62
 
 
 class EnvCore:
-    """A batch of systems driven by actions. It takes every environment's keywords."""
+    """A batch of systems driven by actions. It takes every environment's keywords.
+
+    Attributes:
+        recorder: While an agent is evaluated here, it steps the systems and rules on resets.
+        on_read: If set, it is told of each look at the state, and whether that shows the true wear.
+    """
+
+    recorder: Recorder | None = None
+    on_read: Callable[[bool], None] | None = None
 
     def __init__(
         self,
@@ -93,8 +103,33 @@ class EnvCore:
         self._started = False
         self._warned = False
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the true wear, and is no part of any evaluation."""
+        self._reading(truth=True)
+        return vars(self) | {"recorder": None, "on_read": None}
+
+    def record(self) -> Recorder:
+        self.recorder = Recorder(self.stepper, self._layout)
+        return self.recorder
+
+    def states(self) -> States:
+        self._reading(truth=True)
+        return self.stepper.states()
+
+    def observe_truth(self) -> Floats:
+        self._reading(truth=True)
+        return self.stepper.observe_truth()
+
+    def seen(self) -> States:
+        self._reading(truth=False)
+        return self.stepper.seen()
+
+    def _reading(self, truth: bool) -> None:
+        if self.on_read:
+            self.on_read(truth)
+
     def reset(self, options: Mapping[str, Any] | None, rows: Bools | slice = _ALL) -> None:
-        """Like `start_from`, it must be followed by the stepper's `begin`, which may draw."""
+        """Like `start_from`, it must be followed by `begin`, which may draw."""
         start = start_state(self.system, len(self.stepper.age), options, self.on_grid)
         if not self._started and len(self.stepper.age[rows]) < len(self.stepper.age):
             raise ResetNeeded("The environment has not started. Reset every copy the first time.")
@@ -110,16 +145,22 @@ class EnvCore:
     ) -> None:
         """Put some rows in their part of a start state for the whole batch."""
         stepper = self.stepper
-        stepper.levels[rows] = levels[rows]
-        stepper.countdown[rows] = countdown[rows]
-        stepper.age[rows] = age[rows]
-        stepper.phases[rows] = phases[rows]
+        if self.recorder:
+            self.recorder.restart(rows, (levels, countdown, age, phases))
+        else:
+            stepper.levels[rows] = levels[rows]
+            stepper.countdown[rows] = countdown[rows]
+            stepper.age[rows] = age[rows]
+            stepper.phases[rows] = phases[rows]
         self._forget_last_period(rows)
         self._started = True
 
+    def begin(self, rows: Bools | slice, rng: np.random.Generator) -> None:
+        (self.recorder or self.stepper).begin(rows, rng)
+
     def renew(self, rows: Bools, rng: np.random.Generator) -> None:
-        self.stepper.renew(rows)
-        self.stepper.begin(rows, rng)
+        (self.recorder.restart if self.recorder else self.stepper.renew)(rows)
+        self.begin(rows, rng)
         self._forget_last_period(rows)
 
     def unit_info(self) -> dict[str, Floats]:
@@ -150,7 +191,7 @@ class EnvCore:
         self._layout.read(actions, chosen, batched)
         self.carried_out, self._spare = chosen, self.carried_out
         if self._plain_books:
-            return self.stepper.step(chosen, rng)
+            return (self.recorder or self.stepper).step(chosen, rng)
         return self._step_with_books(chosen, rng)
 
     def _step_with_books(
@@ -159,7 +200,7 @@ class EnvCore:
         was_failed, forecast = self.stepper.levels >= self.system.levels, self.forecast
         if forecast:
             forecast.before()
-        observations, rewards, costs = self.stepper.step(chosen, rng)
+        observations, rewards, costs = (self.recorder or self.stepper).step(chosen, rng)
         moved: Floats | float = 0.0
         if forecast:
             costs = costs.copy(order="K")
@@ -170,10 +211,10 @@ class EnvCore:
         return observations, rewards, costs
 
     def masks(self) -> Bools:
-        return self.encoding.masks(self.stepper.seen())
+        return self.encoding.masks(self.seen())
 
     def actions_for(self, policy: Policy) -> Array:
-        chosen = decide(self.system, keeping_dates(self.system, policy), self.stepper.seen())
+        chosen = decide(self.system, keeping_dates(self.system, policy), self.seen())
         # The policy may have changed the states it was given.
         states = self.stepper.seen()
         actions = self.encoding.encode(states, chosen)
@@ -218,6 +259,12 @@ def _build_problem(base: Problem | str, parameters: dict[str, Any]) -> Problem:
         kind = type(base)
     for name in parameters:
         if name not in kind.model_fields:
+            if name == "autoreset_mode":
+                raise UnexpectedKeywordError(
+                    "The environment got an unexpected keyword argument 'autoreset_mode', which "
+                    "only gym.make_vec takes. With vectorization_mode='sync' or 'async', give it "
+                    "as vector_kwargs={'autoreset_mode': ...}."
+                )
             keywords = inspect.getfullargspec(EnvCore.__init__).kwonlyargs
             raise unexpected_keyword(name, [*keywords, *kind.model_fields])
     if isinstance(base, str):
@@ -238,6 +285,10 @@ class Episodes:
         self._first_end = _NEVER
         self._terminates_at = np.full(len(stepper.age), _NEVER)
         self._truncates_at = np.full(len(stepper.age), _NEVER)
+
+    def lift_limit(self) -> None:
+        """Truncate no episode that begins from now on."""
+        self._max_steps = _NEVER
 
     def restart(self, rows: Bools | slice) -> None:
         """Begin new episodes from the states that these rows are in."""

@@ -55,12 +55,12 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
     @property
     def state(self) -> States:
         """A copy of the current state, as a batch of one. It has the true wear."""
-        return self.core.stepper.states()
+        return self.core.states()
 
     @property
     def seen(self) -> States:
         """What a policy may know of `state`."""
-        return self.core.stepper.seen()
+        return self.core.seen()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -68,7 +68,7 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
         self.core.reset(options)
         super().reset(seed=seed)
         self._terminated = False
-        self.core.stepper.begin(slice(None), self.np_random)
+        self.core.begin(slice(None), self.np_random)
         info = self.core.no_costs.copy()
         info |= {name: values[0] for name, values in self.core.unit_info().items()}
         return self.core.stepper.observe()[0], info

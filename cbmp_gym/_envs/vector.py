@@ -66,12 +66,12 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
     @property
     def state(self) -> States:
         """A copy of the current states. They have the true wear."""
-        return self.core.stepper.states()
+        return self.core.states()
 
     @property
     def seen(self) -> States:
         """What a policy may know of `state`."""
-        return self.core.stepper.seen()
+        return self.core.seen()
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
@@ -81,7 +81,7 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
         self.core.reset(start, resetting)
         if seeds:
             super().reset(seed=shared_seed(seeds, self.num_envs, self.np_random))
-        self.core.stepper.begin(resetting, self.np_random)
+        self.core.begin(resetting, self.np_random)
         self.episodes.restart(resetting)
         if self._ended is not None:
             self._await_reset(self._ended & ~resetting)

@@ -97,7 +97,7 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
 
     def state(self) -> Floats:
         """The Gymnasium environment's observation as it is with no wear hidden, for a critic."""
-        return self.core.stepper.observe_truth()[0]
+        return self.core.observe_truth()[0]
 
     def render(self) -> Any:
         return self._env.render()

@@ -5,6 +5,7 @@ from .errors import (
     NOTICES,
     GridWarning,
     InputError,
+    UnexpectedKeywordError,
     require_choice,
     require_whole,
     unexpected_keyword,

@@ -14,12 +14,14 @@ from gymnasium.vector.utils import batch_space, iterate
 from .libraries import is_instance
 from .wrappers import SB3_VEC_ENV
 
+# The next observations, which of them begin an episode, and where one has just ended.
+Step = tuple[list[Any], list[bool], list[bool]]
+
 
 class Driver(Protocol):
     def reset(self, seed: int) -> list[Any]: ...
 
-    def step(self, actions: list[Any]) -> tuple[list[Any], list[bool]]:
-        """The next observations, and which of them begin an episode."""
+    def step(self, actions: list[Any]) -> Step: ...
 
     def masks(self) -> list[Any] | None: ...
 
@@ -49,9 +51,10 @@ class _Single:
     def reset(self, seed: int | None) -> list[Any]:
         return [self._env.reset(seed=seed)[0]]
 
-    def step(self, actions: list[Any]) -> tuple[list[Any], list[bool]]:
+    def step(self, actions: list[Any]) -> Step:
         observation, _, terminated, truncated, _ = self._env.step(actions[0])
-        return (self.reset(None), [True]) if terminated or truncated else ([observation], [False])
+        ended = bool(terminated or truncated)
+        return self.reset(None) if ended else [observation], [ended], [ended]
 
     def masks(self) -> list[Any]:
         return [self._env.get_wrapper_attr("action_masks")()]
@@ -66,7 +69,7 @@ class _Vector:
         self._ended = np.zeros(self._env.num_envs, dtype=np.bool_)
         return list(iterate(self._env.observation_space, self._env.reset(seed=seed)[0]))
 
-    def step(self, actions: list[Any]) -> tuple[list[Any], list[bool]]:
+    def step(self, actions: list[Any]) -> Step:
         env = self._env
         observations, _, terminated, truncated, _ = env.step(np.array(actions))
         ended = begun = np.asarray(terminated | truncated)
@@ -74,7 +77,7 @@ class _Vector:
             begun, self._ended = self._ended, ended
         elif self._mode == AutoresetMode.DISABLED and ended.any():
             observations, _ = env.reset(options={"reset_mask": ended})
-        return list(iterate(env.observation_space, observations)), begun.tolist()
+        return list(iterate(env.observation_space, observations)), begun.tolist(), ended.tolist()
 
     def masks(self) -> list[Any]:
         inner = self._env.unwrapped
@@ -90,9 +93,9 @@ class _StableBaselines:
         self._env.seed(seed)
         return list(iterate(self._space, self._env.reset()))
 
-    def step(self, actions: list[Any]) -> tuple[list[Any], list[bool]]:
+    def step(self, actions: list[Any]) -> Step:
         observations, _, ended, _ = self._env.step(np.array(actions))
-        return list(iterate(self._space, observations)), ended.tolist()
+        return list(iterate(self._space, observations)), ended.tolist(), ended.tolist()
 
     def masks(self) -> list[Any]:
         return list(self._env.env_method("action_masks"))
@@ -106,12 +109,12 @@ class _PettingZoo:
         observations = self._env.reset(seed=seed)[0]
         return [observations[name] for name in self._names]
 
-    def step(self, actions: list[Any]) -> tuple[list[Any], list[bool]]:
+    def step(self, actions: list[Any]) -> Step:
         outcome = self._env.step(dict(zip(self._names, actions, strict=True)))
         observations, _, terminated, truncated, _ = outcome
         ended = any(terminated.values()) or any(truncated.values())
         rows = self.reset(None) if ended else [observations[name] for name in self._names]
-        return rows, [ended] * len(rows)
+        return rows, [ended] * len(rows), [ended] * len(rows)
 
     def masks(self) -> None:
         return None

@@ -17,11 +17,11 @@ from .callable_actor import CallableActor, NotAFunctionError
 from .followed import FollowedRuns
 from .generators import Generators
 from .libraries import is_instance
-from .live import LiveRuns, record
+from .live import LiveRuns, record, try_reward_functions
 from .normalisation import doubt_about_normalisation
 from .snapshot import Snapshot
 from .user_env import UserEnv
-from .wrappers import WORKERS
+from .wrappers import WORKERS, may_change_rewards
 
 # The length of the real run in which a callable is watched before any table is made of it.
 _REHEARSED_PERIODS, _REHEARSED_ROWS = 500, 20_000
@@ -65,6 +65,10 @@ class OutsidePolicy:
         self.encoding, self.problem = self._env.encoding, self._env.cores[0].problem
         self.believes = self.encoding.system.hidden and self.encoding.sight.believes
         self.doubts: list[str] = []
+        if any(map(may_change_rewards, self._env.layers)):
+            self.doubts.append(
+                "The cost is the problem's own, whatever wrappers do to the rewards."
+            )
         self._callables: list[CallableActor] = []
         rng = np.random.default_rng([self._seed, 1])
         members: list[Actor] = []
@@ -116,6 +120,8 @@ class OutsidePolicy:
 
     def rehearse(self) -> None:
         """Watch the callables in a real run, so as not to ask one with memory out of order."""
+        if not self.needs_order:
+            try_reward_functions(self._env, np.random.default_rng([self._seed, 4]))
         if self.needs_order or not self._callables:
             return
         rows = self._env.systems * len(self._env.spaces)

@@ -35,13 +35,14 @@ RECORDERS = (
     *_in(_SB3, "VecMonitor VecVideoRecorder"),
     "stable_baselines3.common.monitor.Monitor",
 )
-_ON_REWARDS = "RecordEpisodeStatistics ClipReward TransformReward NormalizeReward"
+_ON_REWARDS = "ClipReward TransformReward NormalizeReward"
 HARMLESS = (
     *OURS,
     *CONTAINERS,
     *RECORDERS,
     *_in(_GYM, f"TimeLimit OrderEnforcing PassiveEnvChecker Autoreset {_ON_REWARDS}"),
-    *_in(_VECTOR, f"DictInfoToList {_ON_REWARDS}"),
+    *_in(_VECTOR, f"DictInfoToList RecordEpisodeStatistics {_ON_REWARDS}"),
+    f"{_GYM}.RecordEpisodeStatistics",
     f"{_SB3}.VecCheckNan",
 )
 # These are functions of one observation or action, once any statistics are frozen.
@@ -83,6 +84,19 @@ def is_known(layer: Any) -> bool:
     """Whether the layer is harmless, or its effect can be reproduced in any state."""
     listed = is_exactly(layer, *HARMLESS, *_REPRODUCED) or _only_changes_rewards(layer)
     return listed and not is_patched(layer)
+
+
+def has_own_reward_function(layer: Any) -> bool:
+    scalings = _in(_GYM, "ClipReward NormalizeReward")
+    own = _only_changes_rewards(layer) or is_exactly(layer, f"{_VECTOR}.TransformReward")
+    return own and not is_exactly(layer, *scalings)
+
+
+def may_change_rewards(layer: Any) -> bool:
+    if is_exactly(layer, VEC_NORMALIZE) and layer.norm_reward:
+        return True
+    listed = is_exactly(layer, *_in(_GYM, _ON_REWARDS), *_in(_VECTOR, _ON_REWARDS))
+    return listed or isinstance(layer, RewardWrapper) or not is_known(layer)
 
 
 def _only_changes_rewards(layer: Any) -> bool:

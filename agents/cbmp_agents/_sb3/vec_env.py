@@ -44,11 +44,11 @@ class SB3VecEnv(VecEnv):
 
     @property
     def state(self) -> States:
-        return self.core.stepper.states()
+        return self.core.states()
 
     @property
     def seen(self) -> States:
-        return self.core.stepper.seen()
+        return self.core.seen()
 
     def action_masks(self) -> Bools:
         return self.core.masks()
@@ -66,7 +66,7 @@ class SB3VecEnv(VecEnv):
         self.episodes.restart(slice(None))
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(self._seeds[0])
-        self.core.stepper.begin(slice(None), self._rng)
+        self.core.begin(slice(None), self._rng)
         self.reset_infos = self._blank_infos()
         self._reset_seeds()
         self._reset_options()

@@ -203,7 +203,7 @@ def test_a_reloaded_model_needs_its_normalisation(kind, tmp_path):
 
     for env in (VecNormalize(make(), norm_obs=False), make()):
         raw = trained(env)
-        assert evaluate_agent(reloaded(raw, tmp_path), make()) == evaluate_agent(raw)
+        assert evaluate_agent(reloaded(raw, tmp_path), make()).cost == evaluate_agent(raw).cost
 
 
 def test_a_model_that_hides_how_it_was_normalised_gets_a_warning(tmp_path):

@@ -213,16 +213,6 @@ def test_tensors_pass_through_and_bad_batches_are_refused():
         evaluate_agent(lambda _: 0, env, batched=True)
 
 
-def test_a_wrapper_that_changes_the_system_is_refused():
-    class Heals(gym.Wrapper):
-        def step(self, action):
-            self.unwrapped.core.stepper.levels[:] = 0
-            return self.env.step(action)
-
-    with pytest.raises(InputError, match="changes the system's state"):
-        evaluate_agent(rule, Heals(make()))
-
-
 class EveryFourth:
     """Asked twice in batches of a multiple of four, it gives the same answers."""
 

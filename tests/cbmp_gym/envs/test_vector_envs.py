@@ -96,6 +96,14 @@ def test_each_environment_keeps_its_own_autoreset_mode():
         gym.make_vec("cbmp/CBMP-v0", autoreset_mode="same_step")
 
 
+def test_a_sync_environment_says_where_its_autoreset_mode_goes():
+    make = functools.partial(gym.make_vec, "cbmp/Parallel-v0", vectorization_mode="sync")
+    with pytest.raises(TypeError, match=r"vector_kwargs=\{'autoreset_mode'"):
+        make(autoreset_mode="SameStep")
+    env = make(vector_kwargs={"autoreset_mode": "SameStep"})
+    assert env.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
+
+
 def test_without_autoreset_an_ended_copy_must_be_reset():
     env = gym.make_vec("cbmp/SingleUnit-v0", 2, autoreset_mode="Disabled")
     with pytest.raises(ResetNeeded, match="every copy"):
