@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
-import psutil
 from threadpoolctl import threadpool_limits
 
 from cbmp_agents._fleet import Layer
@@ -21,7 +20,7 @@ from cbmp_agents._trained import (
     settings_for,
     weight_shapes,
 )
-from cbmp_exact._utils import stopwatch
+from cbmp_exact._utils import available_memory, stopwatch
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import system_of
 from cbmp_gym._utils import Array, PathLike, require_extra, require_whole
@@ -174,7 +173,7 @@ def _require_memory(run: Record) -> None:
         columns = run.problem.levels + 2 * math.prod(shapes[1])
         needed = 24 * settings.round_steps * columns + 64 * settings.copies * run.problem.units
         remedy = "copies and round_length"
-    free = psutil.virtual_memory().available
+    free = available_memory()
     if needed > free:
         raise InputError(
             f"Training would need about {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB is free. "

@@ -1,11 +1,12 @@
 """The time, memory and threads that exact work may take."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from pathlib import Path
+from functools import cache
 
 import numba
 import numpy as np
@@ -14,6 +15,7 @@ from numba.core import event
 
 from cbmp_gym._system import System
 from cbmp_gym._utils import Bools
+from .cgroups import memory_left, processor_quota
 from .errors import TooLargeError
 
 # Exact work that would take longer than about this is done only on request.
@@ -42,19 +44,14 @@ def rough_duration(seconds: float) -> str:
 
 
 def available_memory() -> float:
-    """Bytes that this process may still take, within its own limits and any container's."""
+    """Bytes that this process may still take, within its own limits and its control groups'."""
     available, process = float(psutil.virtual_memory().available), psutil.Process()
     used = process.memory_info()
     if hasattr(process, "rlimit"):
         for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
             if (most := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
                 available = min(available, most - taken)
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            available = min(available, float(Path(limit).read_text("ascii")) - used.rss)
-        except (OSError, ValueError):
-            continue
-    return available
+    return max(min(available, memory_left()), 0.0)
 
 
 def require_memory(system: System, needed: float, job: str, instead: str) -> None:
@@ -83,10 +80,16 @@ def require_memory(system: System, needed: float, job: str, instead: str) -> Non
 
 
 def thread_count() -> int:
-    """The processors available, or fewer if OMP_NUM_THREADS or NUMBA_NUM_THREADS says so."""
-    available: int = numba.config.NUMBA_NUM_THREADS
+    """The processors allowed, or fewer if OMP_NUM_THREADS or NUMBA_NUM_THREADS says so."""
+    available = _processors()
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return min(available, max(1, int(limit))) if limit.isdecimal() else available
+
+
+@cache
+def _processors() -> int:
+    # numba's count follows the affinity, but not the quota.
+    return math.ceil(min(numba.config.NUMBA_NUM_THREADS, processor_quota()))
 
 
 def threads_for(operations: float) -> int:
