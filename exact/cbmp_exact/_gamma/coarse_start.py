@@ -20,14 +20,24 @@ LEAST_WEAR = 0.25
 _COARSENING, _MOST_STEPS, _RELATIVE_WIDTH, _AIM = 4, 12, 1e-2, 1e-6
 
 
+def _coarser(levels: int) -> int:
+    return max(levels // _COARSENING, FEWEST_LEVELS)
+
+
+def grid_count(levels: int) -> int:
+    """The most grids whose models are in memory at once."""
+    return 1 if 2 * _coarser(levels) > levels else 1 + grid_count(_coarser(levels))
+
+
 def starting_values(system: System, model: Model) -> Floats:
     """(states,) the coarse grid's values where it has good ones, and else the model's own guess."""
-    levels = max(system.levels // _COARSENING, FEWEST_LEVELS)
+    levels = _coarser(system.levels)
     laws = [kind.wear for kind in system.kinds if isinstance(kind.wear, GammaWear)]
-    if system.units == 1 or 2 * levels > system.levels or not laws:
+    if system.units == 1 or grid_count(system.levels) == 1 or not laws:
         return model.guess()
     laws = [replace(law, levels=levels) for law in laws]
-    if min(law.mean_increment(system.usual_rate) for law in laws) < LEAST_WEAR:
+    slowest = min(law.mean_increment(system.usual_rate) for law in laws)
+    if laws[0].rounding == "nearest" and slowest < LEAST_WEAR:
         return model.guess()
     kinds = (replace(kind, wear=law) for kind, law in zip(system.kinds, laws, strict=True))
     coarse = replace(system, kinds=tuple(kinds))

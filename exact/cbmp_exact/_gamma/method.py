@@ -16,8 +16,8 @@ from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
 from .bellman import GammaModel
 from .chain import GammaChain, GammaMoves, GammaSweeper, can_share_work
-from .coarse_start import starting_values
-from .contraction import column_count, scratch_bytes
+from .coarse_start import grid_count, starting_values
+from .contraction import column_count, padded, scratch_bytes
 from .phased_chain import make_chain
 from .tables import RateTables, table_bytes
 
@@ -113,7 +113,11 @@ class GammaMethod:
         if units > 1:
             tables = self._working_bytes(group_sizes(system), rates, thread_count())
             tables += table_bytes(system, rates + 3 * LANES) / len(system.kinds)
-            tables += (24 + 9 * system.phases) * (rates + LANES) * column_count(units - 1, rates)
+            # Every choice of all the units' rates has a cost in each phase, on each coarser grid
+            # too. Arranging one phase's takes two more padded arrays, and three plain ones.
+            choices = (rates + 2 * LANES) * column_count(units - 1, rates)
+            plain = choices * rates / (rates + 2 * LANES) * rates / padded(rates)
+            tables += (20 + 10 * system.phases * grid_count(levels)) * choices + 25 * plain
         elif system.uniform_wear:
             tables = 90.0 * rates * (levels + 1)
         else:
