@@ -111,6 +111,19 @@ def test_json_keeps_text_that_the_output_cannot_encode(tmp_path):
     assert Path(json.loads(done.stdout)["results"]) == Path(out, "results.csv")
 
 
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="The system has no full device.")
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+@pytest.mark.parametrize("line", ["list --json", "list parallel", "--version"])
+def test_a_full_disk_for_the_output_is_one_error(line, unbuffered):
+    command, variables = [sys.executable, *CBMP, *line.split()], {"PYTHONUNBUFFERED": unbuffered}
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(
+            command, stdout=full, stderr=subprocess.PIPE, env=os.environ | variables, text=True
+        )
+    (message,) = done.stderr.splitlines()
+    assert (done.returncode, "No space left" in message) == (1, True)
+
+
 def names_used_on_import(node):
     """Modules and their attributes that a file uses outside the bodies of its functions."""
     if isinstance(node, ast.Import):

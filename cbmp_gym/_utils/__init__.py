@@ -6,12 +6,13 @@ from .errors import (
     GridWarning,
     InputError,
     UnexpectedKeywordError,
+    notify_once,
     require_choice,
     require_whole,
     unexpected_keyword,
     unknown_name,
 )
-from .files import PathLike, atomic_write, decode_unicode, read_arrays, write_arrays
+from .files import FileInUseError, PathLike, atomic_write, decode_unicode, read_arrays, write_arrays
 from .installation import PACKAGE_VERSION, require_extra
 from .jit import (
     MANY_ROWS,

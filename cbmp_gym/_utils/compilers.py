@@ -5,25 +5,49 @@ every caller. The overrides here only save that work: if numba stopped calling t
 compile as usual.
 """
 
-import functools
 import gc
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import codegen, compiler, registry
 from numba.core.types.misc import unliteral
 
-from .errors import NOTICES
+from .errors import InputError, notify_once
 
 
-@functools.cache
-def _announce() -> None:
-    NOTICES.warning("cbmp-gym is compiling. This takes some seconds, and later runs reuse it.")
+class Kernel(registry.CPUDispatcher):  # type: ignore[misc]
+    """A compiled function that is kept on disk if it can be, and works if it cannot."""
+
+    def __init__(self, function: Any, pipeline_class: type, **options: Any) -> None:
+        options |= {"nopython": True, "boundscheck": None}
+        super().__init__(function, targetoptions=options, pipeline_class=pipeline_class)
+        with suppress(RuntimeError):  # No folder is writable.
+            self.enable_caching()
+
+    def compile(self, signature: Any) -> Any:
+        before = len(self.signatures)
+        try:
+            return super().compile(signature)
+        except OSError as error:
+            trouble = (
+                f"Cannot keep compiled code on disk: {error.strerror or error}. "
+                "Set NUMBA_CACHE_DIR to a writable folder with free space."
+            )
+            if len(self.signatures) == before:
+                raise InputError(trouble) from error
+            notify_once(trouble)
+            # numba writes its index first, which may now name a file of an older source's code.
+            for index in Path(self.stats.cache_path).glob(f"*.{self.py_func.__name__}*.nbi"):
+                with suppress(OSError):
+                    index.unlink()
+            return super().compile(signature)  # It is in memory by now.
 
 
 class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
-        _announce()
+        notify_once("cbmp-gym is compiling. This takes some seconds, and later runs reuse it.")
         # The compiler makes millions of objects, and searching them for cycles is slow.
         collects = gc.isenabled()
         gc.disable()

@@ -1,6 +1,7 @@
 """The errors, warnings and notices that every layer shares."""
 
 import difflib
+import functools
 import logging
 import numbers
 from collections.abc import Iterable
@@ -20,6 +21,11 @@ class UnexpectedKeywordError(InputError, TypeError):
 
 class GridWarning(UserWarning):
     """Rounding to the wear grid noticeably changes the mean wear."""
+
+
+@functools.cache
+def notify_once(message: str) -> None:
+    NOTICES.warning(message)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

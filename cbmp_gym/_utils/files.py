@@ -5,10 +5,11 @@ import io
 import math
 import os
 import secrets
+import time
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,6 +20,7 @@ from .errors import InputError
 
 PathLike = str | os.PathLike[str]
 _HEADER_BYTES = 4096
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6)
 # A deflate stream cannot expand further than this, so a larger claim is damage.
 _MAX_EXPANSION = 1032
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
@@ -28,6 +30,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+class FileInUseError(InputError):
+    """The new contents were written, but could not take the old file's place."""
 
 
 @contextmanager
@@ -42,13 +48,29 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
-            partial.replace(target)
+            _replace(partial, target)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot write {target}: {error.strerror or error}. "
             "Choose a writable path with enough free space."
+        ) from error
+
+
+def _replace(partial: Path, target: Path) -> None:
+    # Windows refuses while any program has either file open, as a virus scanner briefly does.
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            partial.replace(target)
+            return
+        time.sleep(pause)
+    try:
+        partial.replace(target)
+    except PermissionError as error:
+        raise FileInUseError(
+            f"Cannot replace {target}: {error.strerror or error}. "
+            "Close any program that has it open, or choose another path."
         ) from error
 
 

@@ -19,7 +19,7 @@ from numba.core.options import DefaultOptions
 from numba.extending import intrinsic, overload
 
 from .arrays import Array
-from .compilers import Helper, HelperCompiler, KernelCompiler, VectorisingCompiler
+from .compilers import Helper, HelperCompiler, Kernel, KernelCompiler, VectorisingCompiler
 from .errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -48,11 +48,7 @@ def kernel(function: Function, **options: Any) -> Function:
         return cast(Function, lambda *_, **__: require_compiler())
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     options.setdefault("pipeline_class", KernelCompiler)
-    try:
-        compiled = numba.njit(function, cache=True, **options)
-    except RuntimeError:
-        compiled = numba.njit(function, **options)
-    return cast(Function, compiled)
+    return cast(Function, Kernel(function, **options))
 
 
 def kernel_using(*modules: str, **options: Any) -> Callable[[Function], Function]:
@@ -63,8 +59,9 @@ def kernel_using(*modules: str, **options: Any) -> Callable[[Function], Function
 
     def compile_kernel(function: Function) -> Function:
         folder = function.__module__.rpartition(".")[0]
-        loaded = (sys.modules[name if "." in name else f"{folder}.{name}"] for name in modules)
-        sources = (Path(module.__file__ or "") for module in loaded)
+        names = [name if "." in name else f"{folder}.{name}" for name in modules]
+        vars(function)["watched"] = names  # A test finds any module that is missing here.
+        sources = (Path(sys.modules[name].__file__ or "") for name in names)
         checksum = zlib.crc32(b"".join(path.read_bytes() for path in sources if path.is_file()))
         # numba watches only the kernel's own file, but it files its cache under this name.
         function.__qualname__ += f"_{checksum:08x}"

@@ -9,7 +9,14 @@ from pydantic import Field
 
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import named_problem
-from cbmp_gym._utils import NonNegative, Parameters, PathLike, atomic_write
+from cbmp_gym._utils import (
+    FileInUseError,
+    NonNegative,
+    Parameters,
+    PathLike,
+    atomic_write,
+    notify_once,
+)
 from .settings import Settings, settings_for
 
 FORMAT, VERSION = "cbmp-agent", 2
@@ -106,5 +113,8 @@ def read_record(path: Path, remedy: str) -> Record:
 
 def write_history(path: PathLike, history: Sequence[Progress]) -> None:
     rows = [",".join("" if cell is None else str(cell) for cell in row) for row in history]
-    with atomic_write(path) as stream:
-        stream.write("\n".join([",".join(Progress._fields), *rows, ""]).encode())
+    try:
+        with atomic_write(path) as stream:
+            stream.write("\n".join([",".join(Progress._fields), *rows, ""]).encode())
+    except FileInUseError:
+        notify_once(f"{path} is out of date while another program has it open. Training goes on.")

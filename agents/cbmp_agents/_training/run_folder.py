@@ -65,6 +65,7 @@ class RunFolder:
 
     def finish(self, agent: Agent) -> None:
         agent.save(self.path, overwrite=True)
+        write_history(self.path / HISTORY_FILE, agent.history)  # It may have been open until now.
         _remove(self.checkpoint)
 
 

@@ -8,11 +8,12 @@ import numpy as np
 from cbmp_gym._utils import Array, Ints, kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+VECTOR_MATH = {"reassoc", "contract", "nnan", "nsz"}
 
 
 def vector_kernel(function: Function) -> Function:
     """A `kernel` that may reorder its sums, so that they use vector instructions."""
-    return kernel(function, fastmath={"reassoc", "contract", "nnan", "nsz"})
+    return kernel(function, fastmath=VECTOR_MATH)
 
 
 def distinct_rows(array: Array) -> tuple[Ints, Ints]:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._hidden import vector_kernel
+from cbmp_exact._hidden import VECTOR_MATH, vector_kernel
 from cbmp_exact._utils import run_tasks, thread_count, threads_for
-from cbmp_gym._utils import Bools, Floats, Ints
+from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
 from .model import ACTIONS, InspectionModel
 
 
@@ -71,7 +71,7 @@ def _expect(
             out[index] += chance * source[first + np.uint64(index)]
 
 
-@vector_kernel
+@kernel_using("model", fastmath=VECTOR_MATH)
 def _step(
     moves: _Sparse,
     discount: float,
@@ -151,7 +151,7 @@ def expected_values(values: Floats, moves: Sequence[Floats], rows: Ints) -> Floa
     return expected
 
 
-@vector_kernel
+@kernel_using("model", fastmath=VECTOR_MATH)
 def _expect_each(
     values: Floats, sizes: Ints, moves: Floats, rows: Ints, expected: Floats, cancelled: Bools
 ) -> None:

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,21 @@ def test_a_finished_run_holds_the_agent_and_its_curve(tmp_path):
     assert header == ["steps", "seconds", "cost", "gap"]
     assert [tuple(map(float, row)) for row in rows] == list(agent.history)
     assert_same_agent(Agent.load(tmp_path), agent)
+
+
+def test_training_goes_on_while_the_history_is_open_elsewhere(tmp_path, monkeypatch, caplog):
+    replace = Path.replace
+
+    def as_on_windows(partial, target):
+        if target.name == "history.csv" and not (tmp_path / "agent.json").exists():
+            raise PermissionError(13, "Access is denied")
+        replace(partial, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr(time, "sleep", lambda _: None)
+    agent = train(SMALL, settings=TINY, out=tmp_path)
+    assert caplog.text.count("history.csv is out of date") == 1
+    assert len((tmp_path / "history.csv").read_text().splitlines()) == 1 + len(agent.history) == 4
 
 
 def test_tensorboard_gets_the_gaps(tmp_path):

@@ -1,3 +1,6 @@
+import time
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -31,6 +34,25 @@ def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(archive):
         interrupted()
     assert archive.read_bytes() == before
     assert list(archive.parent.iterdir()) == [archive]
+
+
+def test_a_file_in_use_is_tried_again_briefly(archive, monkeypatch):
+    replace, pauses, held = Path.replace, [], 3
+
+    def as_on_windows(partial, target):
+        if len(pauses) < held:
+            raise PermissionError(13, "Access is denied")
+        replace(partial, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr(time, "sleep", pauses.append)
+    write_arrays(archive, {"new": np.ones(1)})
+    pauses.clear()
+    held = 1000
+    with pytest.raises(InputError, match="Close any program"):
+        write_arrays(archive, {"newer": np.ones(1)})
+    assert sum(pauses) < 2
+    assert (list(read(archive)), list(archive.parent.iterdir())) == (["new"], [archive])
 
 
 def test_an_unwritable_path_is_explained(archive):
