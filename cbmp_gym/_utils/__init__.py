@@ -13,6 +13,7 @@ from .errors import (
     unknown_name,
 )
 from .files import FileInUseError, PathLike, atomic_write, decode_unicode, read_arrays, write_arrays
+from .fingerprint import source_fingerprint
 from .installation import PACKAGE_VERSION, require_extra
 from .jit import (
     MANY_ROWS,

@@ -56,4 +56,6 @@ def test_the_json_holds_what_it_did(label, tmp_path, monkeypatch):
     recordings = [release["answers"][label] for release in RELEASES if label in release["answers"]]
     assert recordings
     for recorded in recordings:
+        if "reused" in recorded:  # Another release's cells are computed again.
+            recorded = recorded | {"computed": recorded["cells"], "reused": 0}
         assert_holds(found, recorded, label, values)

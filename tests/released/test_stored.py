@@ -1,6 +1,7 @@
 """What the release left on a user's disk still serves."""
 
 import csv
+import json
 import shutil
 
 import gymnasium as gym
@@ -10,8 +11,9 @@ from gymnasium.envs.registration import EnvSpec
 
 from cbmp_agents import Agent
 from cbmp_exact import evaluate, solve
+from cbmp_experiments._sweep.store import read_cell
 from cbmp_gym import problem
-from command_line import json_of
+from command_line import json_of, run
 from released.commands import FINISHED, SMALL, STORED, TINY_COSTS
 
 
@@ -30,15 +32,22 @@ def cells_of(folder):
     return {path.name: path.read_bytes() for path in (folder / "cells").iterdir()}
 
 
-# A cell's key holds the package's version, so these last until that goes up.
 @pytest.mark.parametrize("name", FINISHED)
-def test_a_finished_folder_is_reused_whole(name, copy_of):
-    folder = copy_of(name)
-    json_of(f"{FINISHED[name]} --workers 1 --out {name}")
-    assert cells_of(folder) == cells_of(STORED / name)
+def test_a_finished_folders_cells_open_and_stay_but_are_not_reused(name, copy_of):
+    folder, released = copy_of(name), cells_of(STORED / name)
+    result = run(f"{FINISHED[name]} --workers 1 --out {name}")
+    assert result.code == 0, result.err
+    assert f"holds {len(released)} cell(s) from other cbmp-gym code" in result.err
+    assert f"Cells: 0 saved in {name}, {len(released)} to compute" in result.err
+    assert released.items() < cells_of(folder).items()
+    for file, text in released.items():
+        path, whole = folder / "cells" / file, json.loads(text)
+        assert read_cell(path, path.stem) == {key: whole[key] for key in ("values", "training")}
     if name.startswith("sweep"):
-        for row, released in zip(rows_of(folder), rows_of(STORED / name), strict=True):
-            assert {column: row.get(column) for column in released} == released
+        for row, earlier in zip(rows_of(folder), rows_of(STORED / name), strict=True):
+            assert row.keys() >= earlier.keys()
+            if not earlier["seed"]:  # Training may differ between processors.
+                assert float(row["cost"]) == pytest.approx(float(earlier["cost"]), abs=2e-6)
 
 
 def test_a_sweeps_agent_costs_what_it_did():

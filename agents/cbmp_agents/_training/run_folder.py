@@ -19,7 +19,7 @@ from cbmp_agents._trained import (
 from cbmp_gym import InputError
 from cbmp_gym._engine import Stepper
 from cbmp_gym._system import System
-from cbmp_gym._utils import Array, PathLike, read_arrays, write_arrays
+from cbmp_gym._utils import NOTICES, Array, PathLike, read_arrays, source_fingerprint, write_arrays
 
 CHECKPOINT_FILE, HISTORY_FILE, TENSORBOARD_FOLDER = "checkpoint.npz", "history.csv", "tensorboard"
 START_AFRESH = "Choose another folder, or ask to overwrite, which starts afresh."
@@ -52,10 +52,18 @@ class RunFolder:
                     f"{self.path} holds an unfinished run with {name}={found.get(name)}, not "
                     f"{value}. Repeat its arguments to resume it. Otherwise: {START_AFRESH}"
                 )
+        if arrays.pop("source", np.zeros(0)).tobytes() != source_fingerprint().encode():
+            NOTICES.warning(
+                "Resuming %s, which other cbmp-gym code began, so the agent may differ from a "
+                "fresh run's. Ask to overwrite to start afresh.",
+                self.path,
+            )
         return saved, arrays
 
     def write_checkpoint(self, run: Record, arrays: dict[str, Array]) -> None:
-        write_arrays(self.checkpoint, {"record": np.frombuffer(to_json(run), np.uint8), **arrays})
+        texts = {"record": to_json(run), "source": source_fingerprint().encode()}
+        about = {name: np.frombuffer(text, np.uint8) for name, text in texts.items()}
+        write_arrays(self.checkpoint, about | arrays)
         write_history(self.path / HISTORY_FILE, run.history)
 
     def discard_earlier_run(self) -> None:

@@ -2,11 +2,15 @@
 
 from pydantic import BaseModel, ConfigDict, FiniteFloat
 
-from cbmp_exact._solver import cache_key, read_entry, read_stored, write_entry, write_stored
+from cbmp_exact._solver import (
+    by_this_code,
+    cache_key,
+    read_entry,
+    read_stored,
+    write_entry,
+    write_stored,
+)
 from cbmp_gym import Problem
-
-# Change this with anything that could alter a bound.
-EDITION = "lower bound 1"
 
 
 class _Summary(BaseModel):
@@ -16,10 +20,10 @@ class _Summary(BaseModel):
 
 
 def read_bound(problem: Problem) -> float | None:
-    key = cache_key(problem, None, EDITION)
+    key = cache_key(problem, None, by_this_code("lower bound"))
     return read_entry(key, lambda path: read_stored(path, "bound", key, _Summary).summary.bound)
 
 
 def write_bound(problem: Problem, bound: float) -> None:
-    key = cache_key(problem, None, EDITION)
+    key = cache_key(problem, None, by_this_code("lower bound"))
     write_entry(key, lambda path: write_stored(path, "bound", problem, key, {"bound": bound}, {}))

@@ -7,13 +7,20 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from cbmp_exact._solver import Stored, cache_key, read_entry, read_stored, write_entry, write_stored
+from cbmp_exact._solver import (
+    Stored,
+    by_this_code,
+    cache_key,
+    read_entry,
+    read_stored,
+    write_entry,
+    write_stored,
+)
 from cbmp_gym import Problem
 from cbmp_gym._utils import Array
 from .result import Evaluation
 
-# Raise this with any change that gives a better policy or a tighter bound.
-_EDITION = "best known 1"
+_ENTRY = by_this_code("best known")
 
 
 class Known(BaseModel):
@@ -23,7 +30,7 @@ class Known(BaseModel):
 
 
 def recall_best(problem: Problem) -> Stored[Known] | None:
-    key = cache_key(problem, None, _EDITION)
+    key = cache_key(problem, None, _ENTRY)
 
     def read(path: Path) -> Stored[Known]:
         return read_stored(path, "policy", key, Known)
@@ -32,7 +39,7 @@ def recall_best(problem: Problem) -> Stored[Known] | None:
 
 
 def remember_best(problem: Problem, evaluation: Evaluation, policy: Mapping[str, Array]) -> None:
-    key, summary = cache_key(problem, None, _EDITION), {"evaluation": asdict(evaluation)}
+    key, summary = cache_key(problem, None, _ENTRY), {"evaluation": asdict(evaluation)}
     write_entry(key, lambda path: write_stored(path, "policy", problem, key, summary, {**policy}))
 
 

@@ -1,6 +1,6 @@
 """Choosing a method, solving, and keeping solutions."""
 
-from .cache import SOLVER_VERSION, cache_key, read_entry, write_entry
+from .cache import by_this_code, cache_key, read_entry, write_entry
 from .cache_size import LIMIT_VARIABLE, cache_folder, entries, limit_bytes
 from .hidden import revealed
 from .matrices import Matrices, to_matrices

@@ -9,11 +9,15 @@ from pathlib import Path
 from typing import TypeVar
 
 from cbmp_gym import InputError, Problem
+from cbmp_gym._utils import source_fingerprint
 from .cache_size import cache_folder, limit_bytes, make_room_for, mark_used
 from .solution import Solution, read_solution, write_solution
 
-# Raise this with any change that could alter a solution.
+# A proven bracket stays true whatever code found it, so solutions outlive releases. Raise this only
+# to withdraw them: the tests compare a release's cached solutions with fresh ones.
 SOLVER_VERSION = 2
+# Taken on import, since the files may change while this code still runs.
+_SOURCE = source_fingerprint()
 Entry = TypeVar("Entry")
 
 
@@ -24,6 +28,11 @@ def problem_key(problem: Problem, *details: object) -> str:
 
 def cache_key(problem: Problem, tolerance: float | None, restriction: str = "") -> str:
     return problem_key(problem, tolerance, restriction, SOLVER_VERSION)
+
+
+def by_this_code(what: str) -> str:
+    """A `restriction` for an entry that other code could make differently, or better."""
+    return f"{what} {_SOURCE}"
 
 
 def _path(key: str) -> Path:

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator
 from cbmp_exact import Evaluation
 from cbmp_experiments._sweep import write_csv
 from cbmp_gym import InputError
-from cbmp_gym._utils import Parameters, decode_unicode
+from cbmp_gym._utils import Parameters, decode_unicode, source_fingerprint
 from .protocol import NAMES, TRACKS, references
 
 PUBLISHED_FILE = Path(__file__).with_name("published.csv")
@@ -33,6 +33,8 @@ class Run(Parameters):
     lower: float
     upper: float
     method: str
+    # The fingerprint of the code that measured it.
+    source: Annotated[str | None, _Blank] = None
 
     @property
     def key(self) -> tuple[str, str, str, int]:
@@ -52,7 +54,8 @@ class Run(Parameters):
 
 def measured(evaluation: Evaluation) -> dict[str, Any]:
     lower, upper = evaluation.interval
-    return {"cost": evaluation.cost, "lower": lower, "upper": upper, "method": evaluation.method}
+    cost = {"cost": evaluation.cost, "lower": lower, "upper": upper}
+    return cost | {"method": evaluation.method, "source": source_fingerprint()}
 
 
 def read_runs(path: Path) -> list[Run]:
@@ -75,4 +78,5 @@ def write_runs(path: Path, runs: Iterable[Run]) -> None:
         run.model_dump() | dict(zip(("gap", "gap_at_least"), run.gaps(), strict=True))
         for run in runs
     ]
-    write_csv(path, rows, (*Run.model_fields, "gap", "gap_at_least"))
+    released = (name for name in Run.model_fields if name != "source")
+    write_csv(path, rows, (*released, "gap", "gap_at_least", "source"))

@@ -17,10 +17,10 @@ from cbmp_exact import Evaluation, evaluate
 from cbmp_gym import InputError, problem
 from cbmp_gym._models import TASKS
 from cbmp_gym._system import Traits
-from cbmp_gym._utils import PathLike, require_choice, require_whole
+from cbmp_gym._utils import NOTICES, PathLike, require_choice, require_whole, source_fingerprint
 from .protocol import SEEDS, TRACKS, chosen_tasks
 from .runs import Run, measured, read_runs, write_runs
-from .table import RUNS_FILE, Score, score_of, write_table
+from .table import RUNS_FILE, Score, own_score_of, write_table
 
 Train = Callable[[str, int, int | None], Any]
 
@@ -82,7 +82,10 @@ def score(
             write_runs(folder / RUNS_FILE, runs.values())
             if progress:
                 print(f"{task}, seed {seed}: gap {run.gaps()[0]:z.2%}", file=sys.stderr, flush=True)
-    row = score_of([run for key, run in runs.items() if key[:2] == (track, name)])
+        elif runs[track, name, task, seed].source != source_fingerprint():
+            message = "%s, seed %d: kept from other cbmp-gym code. overwrite=True runs it again."
+            NOTICES.warning(message, task, seed)
+    row = own_score_of([run for key, run in runs.items() if key[:2] == (track, name)])
     return replace(row, table=write_table(folder, list(runs.values())))
 
 

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from cbmp_gym._utils import Floats, atomic_write
+from cbmp_gym._utils import Floats, atomic_write, source_fingerprint
 from .protocol import NAMES, OVERRUN, SEEDS, TRACKS
 from .runs import PUBLISHED_FILE, Run, read_runs
 
@@ -24,7 +24,7 @@ class Score:
         iqm: The interquartile mean of the gaps of all runs.
         interval: Its 95% bootstrap interval, from resampling the seeds within each task.
         gaps: By task, the median gap over the seeds.
-        note: How the runs depart from the protocol; empty if they do not.
+        note: How the runs depart from the protocol, or that other code made them. Else empty.
         table: This row among the published ones, in Markdown.
     """
 
@@ -61,6 +61,15 @@ def score_of(runs: Sequence[Run]) -> Score:
     return Score(runs[0].name, runs[0].track, middle, (low, high), medians, "; ".join(notes))
 
 
+def own_score_of(runs: Sequence[Run]) -> Score:
+    """For runs from the user's folder, which would otherwise be taken for this code's."""
+    score = score_of(runs)
+    if others := sum(run.source != source_fingerprint() for run in runs):
+        notes = (score.note, f"{others} run(s) from other cbmp-gym code")
+        return replace(score, note="; ".join(filter(None, notes)))
+    return score
+
+
 def write_table(folder: Path, runs: Sequence[Run]) -> str:
     """The table of the published rows and of `runs`, which replace any of the same name."""
     rows: dict[tuple[str, str], list[Run]] = {}
@@ -68,7 +77,8 @@ def write_table(folder: Path, runs: Sequence[Run]) -> str:
     for run in (*(run for run in read_runs(PUBLISHED_FILE) if run.key[:2] not in own), *runs):
         rows.setdefault(run.key[:2], []).append(run)
     scores = sorted(
-        map(score_of, rows.values()), key=lambda s: (list(TRACKS).index(s.track), s.iqm)
+        ((own_score_of if key in own else score_of)(row) for key, row in rows.items()),
+        key=lambda s: (list(TRACKS).index(s.track), s.iqm),
     )
     lines = [
         ("Track", "Name", "IQM", "95% interval", *NAMES),

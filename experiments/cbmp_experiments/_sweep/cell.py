@@ -95,7 +95,7 @@ class Cell:
         made_for: Further changes, on top of `changes`, that give the problem for which the policy
             is made. It is still measured on the problem without them.
         measure: A module-level function from a `Trial` to a dict of JSON values. Saved results
-            know it by name, so rename it, or change its `options`, when its meaning changes.
+            know one from outside cbmp-gym only by name, so rename it when its meaning changes.
         options: JSON values for `measure` to read.
     """
 

@@ -3,41 +3,26 @@
 import hashlib
 import json
 import sys
-from functools import cache, lru_cache
-from importlib import metadata
+from functools import lru_cache
 from typing import Any
 
 from cbmp_agents import AGENTS, Agent, baseline, baseline_names
 from cbmp_agents._trained import RECORD_FILE, Record, settings_for, weight_shapes
-from cbmp_exact._solver import SOLVER_VERSION
 from cbmp_gym import InputError, Problem
-from cbmp_gym._utils import require_whole
+from cbmp_gym._utils import PACKAGE_VERSION, require_whole, source_fingerprint
 from . import agent_files
 from .cell import Cell, Measure
-
-# Raise this with any change to baselines, training or measurements that could alter a result.
-RESULTS_VERSION = 2
-# Stored cells know a measurement by the name that it had when it was released.
-_STORED_NAMES = {
-    f"cbmp_experiments.{present}": f"cbmp_experiments.{released}"
-    for present, released in {
-        "_sweep.cell:evaluation": "_sweep._measure:evaluation",
-        "_sweep.cell:cost_and_gap": "_sweep._measure:cost_and_gap",
-        "_studies.measure:measure": "_studies._measure:measure",
-        "_leaderboard.board:exact_and_simulated": "_leaderboard._board:exact_and_simulated",
-    }.items()
-}
 
 
 def inputs_of(cell: Cell) -> dict[str, Any]:
     """The cell's inputs with every default filled in, and without those that it ignores."""
     problem = cell.measured_problem()
     return {
-        "software": _software() | _tolerance(problem),
+        "software": {"cbmp-gym": PACKAGE_VERSION, "source": source_fingerprint()},
         "problem": problem.name,
         "parameters": problem.parameters,
         **_policy_inputs(cell, problem),
-        "measure": _STORED_NAMES.get(name := measure_name(cell.measure), name),
+        "measure": measure_name(cell.measure),
         "options": dict(cell.options),
     }
 
@@ -94,18 +79,3 @@ def measure_name(measure: Measure) -> str:
             "Define it at the top level of a module, and put its arguments in the cell's options."
         )
     return f"{module}:{name}"
-
-
-def _tolerance(problem: Problem) -> dict[str, object]:
-    """The first release bracketed every cost to 1e-6. Its cells hold where that was tight."""
-    tight = problem.system.smallest_cost >= 1e-2
-    return {} if tight else {"tolerance": "relative"}
-
-
-@cache
-def _software() -> dict[str, object]:
-    return {
-        "cbmp-gym": metadata.version("cbmp-gym"),
-        "solver": SOLVER_VERSION,
-        "results": RESULTS_VERSION,
-    }

@@ -40,7 +40,7 @@ def _compute(key: str, cell: dict[str, Any]) -> dict[str, Any]:
     trial = Trial(Cell(**cell | {"measure": pkgutil.resolve_name(cell["measure"])}))
     if digest(inputs_of(trial.cell)) != key:
         raise InputError(
-            "The worker's cbmp-gym differs from the driver's in its version or its defaults. "
+            "The worker's cbmp-gym differs from the driver's in its source or its defaults. "
             "Install the same one on both, restart the workers, and run again."
         )
     return {"values": dict(trial.cell.measure(trial)), "training": trial.training}

@@ -17,7 +17,14 @@ from . import cluster, local
 from .cell import Cell, Result
 from .identity import digest, inputs_of
 from .job import request_for
-from .store import CELLS_FOLDER, DamagedCellError, read_cell, require_writable_folder, write_cell
+from .store import (
+    CELLS_FOLDER,
+    DamagedCellError,
+    count_by_other_code,
+    read_cell,
+    require_writable_folder,
+    write_cell,
+)
 
 MAX_CELLS = 100_000
 _MOST_REPEATED = 3
@@ -61,6 +68,8 @@ def run(
         except DamagedCellError as damaged:
             tell(f"{damaged} is damaged; computing it again.")
     missing = [key for key in distinct if key not in outcomes]
+    if others := count_by_other_code(store):
+        tell(f"{store} holds {others} cell(s) from other cbmp-gym code. They are kept, not reused.")
     tell(f"Cells: {len(outcomes)} saved in {folder}, {len(missing)} to compute.")
 
     def request(key: str) -> str:

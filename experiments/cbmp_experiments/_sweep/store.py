@@ -3,15 +3,18 @@
 import json
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from cbmp_gym import InputError
-from cbmp_gym._utils import atomic_write
+from cbmp_gym._utils import atomic_write, source_fingerprint
 from .identity import digest, plain
 
 FORMAT, VERSION = "cbmp-cell", 1
 CELLS_FOLDER = "cells"
+# The format and the software come first in a file, and an agent of megabytes may follow.
+_HEAD_BYTES = 512
 
 
 class DamagedCellError(Exception):
@@ -51,3 +54,13 @@ def read_cell(path: Path, key: str) -> dict[str, Any] | None:
     except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
         raise DamagedCellError(path) from error
     raise InputError(f"{path} was written by a newer cbmp-gym. Upgrade, or choose another folder.")
+
+
+def count_by_other_code(folder: Path) -> int:
+    """How many of the folder's cells another release or an edited source made."""
+    count = 0
+    for path in folder.glob("*.json"):
+        with suppress(OSError), path.open("rb") as stream:
+            head = stream.read(_HEAD_BYTES)
+            count += FORMAT.encode() in head and source_fingerprint().encode() not in head
+    return count

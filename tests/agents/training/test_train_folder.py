@@ -14,6 +14,7 @@ import pytest
 from cbmp_agents import Agent, train
 from cbmp_agents._trained.settings import SB3_AGENTS
 from cbmp_agents._training import rounds as rounds_module
+from cbmp_agents._training import run_folder
 from cbmp_agents._training.learner import Learner
 from cbmp_gym import InputError, problem
 
@@ -135,6 +136,15 @@ def test_a_version_1_checkpoint_resumes(tmp_path):
     # The seconds show that this row came from the file.
     assert agent.history[0] == finished.history[0]
     assert agent.steps == finished.steps
+
+
+@pytest.mark.parametrize("other", [False, True])
+def test_resuming_other_codes_checkpoint_is_announced(other, tmp_path, monkeypatch, caplog):
+    interrupt(tmp_path)
+    if other:
+        monkeypatch.setattr(run_folder, "source_fingerprint", lambda: "another")
+    train(SMALL, settings=TINY, out=tmp_path)
+    assert ("other cbmp-gym code began" in caplog.text) == other
 
 
 def test_a_finished_run_is_replaced_only_when_asked(tmp_path):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from cbmp_exact import TooLargeError, evaluate, lower_bound, solve
 from cbmp_exact._bounds import best as best_module
-from cbmp_exact._bounds import stored, unit, visit_cycle
+from cbmp_exact._bounds import unit, visit_cycle
 from cbmp_exact._bounds.best import bounds_by_method
 from cbmp_exact._bounds.classes import Classes
 from cbmp_exact._bounds.count_group import count_group_bound
@@ -197,7 +197,7 @@ def test_the_bound_is_the_best_method_and_is_computed_once(monkeypatch):
     assert lower_bound(problem("load-sharing", units=100_000, **COARSE)) == best
 
 
-def test_a_bound_is_read_from_disk_unless_damaged_or_of_another_edition(monkeypatch, tmp_path):
+def test_a_bound_is_read_from_disk_unless_damaged_or_by_other_code(monkeypatch, tmp_path):
     monkeypatch.setenv("CBMP_CACHE_DIR", str(tmp_path))
     fleet = problem("parallel", units=4, required=3)
     bound = lower_bound(fleet)
@@ -205,7 +205,7 @@ def test_a_bound_is_read_from_disk_unless_damaged_or_of_another_edition(monkeypa
     assert lower_bound(fleet) == bound
     assert lower_bound(fleet.replace(required=2)) == -1
     with monkeypatch.context() as patch:
-        patch.setattr(stored, "EDITION", "another")
+        patch.setattr("cbmp_exact._solver.cache._SOURCE", "another")
         assert lower_bound(fleet) == -1
     for path in tmp_path.glob("*.npz"):
         path.write_bytes(path.read_bytes()[:100])

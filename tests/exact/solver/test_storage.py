@@ -9,6 +9,7 @@ import pytest
 
 from cbmp_exact import ConvergenceError, Solution, evaluate, solve
 from cbmp_exact._solver import cache as cache_module
+from cbmp_exact._solver import solve_maintenance
 from cbmp_gym import InputError, problem
 
 FILES = Path(__file__).parent / "files"
@@ -94,6 +95,16 @@ def test_the_cache_is_keyed_on_the_problem_the_tolerance_and_the_solver(cache, m
     assert not solve(SMALL, tolerance=1e-8, cache=True).cached
     monkeypatch.setattr(cache_module, "SOLVER_VERSION", 0)
     assert not solve(SMALL, cache=True).cached
+
+
+def test_other_codes_optimum_is_reused_and_its_rules_are_not(cache, monkeypatch):
+    def found():
+        rule = solve_maintenance(SMALL, lambda levels, _: np.ones_like(levels), "slow")
+        return solve(SMALL, cache=True).cached, rule.cached
+
+    assert (found(), found()) == ((False, False), (True, True))
+    monkeypatch.setattr(cache_module, "_SOURCE", "another")
+    assert found() == (True, False)
 
 
 @pytest.mark.parametrize("contents", [b"PK", (FILES / "parallel-v1.npz").read_bytes()], ids=len)

@@ -97,6 +97,20 @@ def test_a_training_function_is_scored_beside_ours_and_resumes(tmp_path):
     assert "| known-dynamics | solver or fleet |" in row.table
 
 
+def test_runs_by_other_code_are_kept_and_marked(tmp_path, caplog):
+    about = {"name": "rule", "track": "stock", "out": tmp_path, "tasks": ["load-sharing"]}
+    first = score(lambda *_: worn, seeds=[0], **about)
+    assert "other cbmp-gym code" not in first.table
+    (run,) = read_runs(path := tmp_path / "runs.csv")
+    path.write_text(path.read_text().replace(run.source, "another"))
+    row = score(lambda *_: worn, seeds=[0, 1], **about)
+    assert row.note.endswith("; 1 run(s) from other cbmp-gym code")
+    assert row.table.count("other cbmp-gym code") == 1
+    assert "load-sharing, seed 0: kept from other" in caplog.text
+    assert [one.source for one in read_runs(path)] == ["another", run.source]
+    assert "other" not in score(lambda *_: worn, seeds=[0, 1], overwrite=True, **about).note
+
+
 def test_given_agents_are_measured_on_the_unchanged_task(tmp_path):
     about = {"name": "rules", "track": "known-dynamics", "out": tmp_path}
     optimal = baseline(problem("v2/load-sharing"), "optimal")

@@ -78,7 +78,22 @@ def test_a_rerun_computes_only_missing_and_damaged_cells(first_run, saved, capsy
     again = run(CELLS, saved, workers=1, progress=True)
     assert [result.reused for result in again] == [False, True, True, False]
     assert tidy_rows(again) == tidy_rows(first)
-    assert f"{altered} is damaged" in capsys.readouterr().err
+    told = capsys.readouterr().err
+    assert f"{altered} is damaged" in told
+    assert "other cbmp-gym code" not in told
+
+
+def test_a_cell_by_other_code_of_the_same_version_is_kept_but_not_reused(
+    first_run, tmp_path, monkeypatch, capsys
+):
+    with monkeypatch.context() as patch:
+        patch.setattr(identity, "source_fingerprint", lambda: "another")
+        key, inputs = key_of(CELLS[1]), identity.inputs_of(CELLS[1])
+    path = tmp_path / "cells" / f"{key}.json"
+    store.write_cell(path, inputs, {"values": {"cost": 99}, "training": {}})
+    assert run(CELLS[1:2], tmp_path, workers=1, progress=True) == first_run[1][1:2]
+    assert "holds 1 cell(s) from other cbmp-gym code" in capsys.readouterr().err
+    assert store.read_cell(path, key)["values"] == {"cost": 99}
 
 
 @pytest.mark.parametrize("content", [b"", b"[]", b"{}", b"\xff\x00", b"[" * 10**5, "half", "other"])
