@@ -12,7 +12,7 @@ from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
-from scipy import stats
+from scipy import integrate, special, stats
 from scipy.sparse import csgraph, csr_array
 
 from cbmp_gym import States
@@ -26,6 +26,7 @@ DEFAULTS = {
     "planning_time": 0,
     "capacity": 1.0,
     "crew": None,
+    "rounding": "nearest",
     "demand": [1.0],
     "demand_transitions": None,
     "wear_curve": [1.0, 1.0],
@@ -254,6 +255,9 @@ class _Model(SimpleNamespace):
         width = own.failure_level / self.levels
         mean = own.idle_wear + (own.full_wear - own.idle_wear) * rate**own.wear_exponent
         mean *= multiplier
+        if self.rounding == "mean":
+            shape = self.period * (own.full_wear / own.wear_sd) ** 2 if own.wear_sd else np.inf
+            return _keeping_the_mean(mean * self.period / width, shape, steps)
         if own.wear_sd == 0 or mean == 0:
             jump = math.floor(mean * self.period / width + 0.5 + 1e-9)
             return steps == jump, steps < jump
@@ -264,6 +268,21 @@ class _Model(SimpleNamespace):
         above = stats.gamma.sf(edges, shape, scale=scale)
         # Differencing the nearer tail keeps tiny probabilities accurate.
         return np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), above[1:]
+
+
+def _keeping_the_mean(mean, shape, steps):
+    """X plus a uniform draw, rounded down, exceeds k by the mean of P(X > t) from k to k + 1."""
+    if shape == np.inf or mean == 0:
+        above = (round(mean, 9) if abs(mean - round(mean)) < 1e-9 else mean) - steps
+        above = above.clip(0, 1)
+        return -np.diff(above, prepend=1), above
+
+    def average(law, k):
+        return integrate.quad(lambda t: law(shape, t * shape / mean), k, k + 1, (), 1, 0, 1e-12)[0]
+
+    below = np.array([0] + [average(special.gammainc, k) for k in steps])
+    above = np.array([1] + [average(special.gammaincc, k) for k in steps])
+    return np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), above[1:]
 
 
 class _ProductionOptions:

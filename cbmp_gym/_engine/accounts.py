@@ -86,11 +86,16 @@ class Forecast:
         failing = np.ones(levels.shape)
         for kind, law in enumerate(self._gammas):
             own = (system.kind_of == kind) & (levels < system.levels)
-            room = system.levels - levels[own] - ROUNDING_OFFSET * self._on_grid
-            mean = law.mean_increment(rates[own], levels[own])
-            with np.errstate(divide="ignore", over="ignore"):
-                tail = special.gammaincc(law.shape, room * law.shape / mean) if law.random else None
-            failing[own] = mean >= room if tail is None else tail
+            room, mean = system.levels - levels[own], law.mean_increment(rates[own], levels[own])
+            if self._on_grid and law.rounding == "mean":
+                failing[own] = law.tails(mean, room - 1)[1]
+                continue
+            room -= ROUNDING_OFFSET * self._on_grid
+            if law.sd:
+                with np.errstate(divide="ignore", over="ignore"):
+                    failing[own] = special.gammaincc(law.shape, room * law.shape / mean)
+            else:
+                failing[own] = mean >= room
         return failing
 
 

@@ -17,11 +17,14 @@ class GammaSampler:
     def __init__(self, system: System, on_grid: bool, many: bool) -> None:
         """`many` is as for a `WearSampler`."""
         laws = [kind.wear for kind in system.kinds if isinstance(kind.wear, GammaWear)]
+        # Adding a uniform draw before rounding down keeps the mean.
+        self._keeps_mean = on_grid and laws[0].rounding == "mean"
+        on_grid &= not self._keeps_mean
         each = [record(**gamma_law(law)) for law in laws]
         # Joining may copy the type, and numba would keep every copy.
         records = np.concatenate(each).view(each[0].dtype)
         shapes = records["shape"].copy()
-        self._certain = np.flatnonzero(~np.array([law.random for law in laws])[system.kind_of])
+        self._certain = np.flatnonzero(np.array([not law.sd for law in laws])[system.kind_of])
         # One shape for all gives the same draws, and NumPy is much quicker about it.
         self._shapes = shapes[system.kind_of] if np.ptp(shapes) else float(shapes[0])
         knots = np.array([len(law.curve) for law in laws])
@@ -43,6 +46,9 @@ class GammaSampler:
         if len(self._certain):
             noise[:, self._certain] = 1.0
         _add_gamma_wear(*self._laws, levels, rates, noise)
+        if self._keeps_mean:
+            np.floor(levels + rng.random(levels.shape), out=levels)
+            np.minimum(levels, self._laws[-1], out=levels)
 
 
 @row_kernel("gamma_bands", "sampling", "cbmp_gym._system.wear")

@@ -25,7 +25,7 @@ _mean_wear = helper(mean_wear)
 
 def gamma_law(law: GammaWear) -> dict[str, float]:
     """The `GAMMA_LAW` of one kind. Certain wear scales a draw of 1."""
-    shape = law.shape if law.random else 1.0
+    shape = law.shape if law.sd else 1.0
     numbers = shape, law.levels_per_wear / shape, law.idle, law.full, law.exponent
     return dict(zip(GAMMA_LAW, map(float, numbers), strict=True))
 
@@ -45,7 +45,8 @@ class WearSampler:
 
     @staticmethod
     def serves(system: System) -> bool:
-        return not system.is_plant and (system.has_rates or _fits_a_table(system))
+        nearest = getattr(system.kinds[0].wear, "rounding", "nearest") == "nearest"
+        return nearest and not system.is_plant and (system.has_rates or _fits_a_table(system))
 
     def __init__(self, system: System, on_grid: bool, rates_on_grid: bool, many: bool) -> None:
         """`many` says whether each period has enough draws to pay for a dearer start."""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 from cbmp_gym._system import Clock, System, Visits
 from cbmp_gym._utils import NonNegative, Positive
 from .base import Levels
-from .gamma import GammaProblem, RateSteps
+from .gamma import GammaProblem, RateSteps, Rounding
 from .lists import LATER, Curves, Matrices, Multipliers
 
 
@@ -31,6 +31,7 @@ class CBMP(GammaProblem):
     wear_curve: Curves = (1.0, 1.0)
     wear_matrix: Matrices = None
     reading_sd: Annotated[NonNegative, LATER] = 0.0
+    rounding: Rounding = "nearest"
 
     def _describe(self) -> System:
         visits = Visits(called=True, rebooked=True, planning_periods=self._periods("planning_time"))

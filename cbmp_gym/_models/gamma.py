@@ -3,27 +3,25 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import numpy as np
 from pydantic import Field
 
-from cbmp_gym._system import Demand, GammaWear, rounding_bias
+from cbmp_gym._system import Demand, GammaWear, doubt_about_grid
 from cbmp_gym._utils import Count, GridWarning, InputError
 from .base import Problem, Values
-from .lists import check_demand
+from .lists import LATER, check_demand
 
 RateSteps = Annotated[Count, Field(le=10_000)]
+Rounding = Annotated[Literal["nearest", "mean"], LATER]
 MAX_PERIODS = 1_000_000
-# Warn when rounding moves the mean wear at some rate by this share of the full-rate mean.
-NOTICEABLE_BIAS = 0.02
 _LAW = ("idle_wear", "full_wear", "wear_sd", "wear_exponent", "wear_curve")
 OF_A_UNIT = dict.fromkeys((*_LAW, "failure_level", "preventive_cost", "corrective_cost"), 0)
 OF_A_UNIT |= {"wear_curve": 1, "wear_matrix": 3, "reading_sd": 0}
 
 
 class GammaProblem(Problem):
-    _law = _LAW
+    _law = (*_LAW, "rounding")
     _of_a_unit = OF_A_UNIT
 
     if TYPE_CHECKING:
@@ -32,16 +30,17 @@ class GammaProblem(Problem):
         wear_sd: Any
         wear_exponent: Any
         rate_steps: int
+        rounding: str
         demand: Any
         demand_transitions: Any
 
     def _wear_law(self, values: Values) -> GammaWear:
-        idle, full, sd, exponent, curve = (values[name] for name in self._law)
+        idle, full, sd, exponent, curve = (values[name] for name in _LAW)
         if len(set(curve)) == 1:
             # A flat curve only scales the law, and the shape stays.
             idle, full, sd, curve = idle * curve[0], full * curve[0], sd * curve[0], ()
         grid = values["failure_level"], self.levels, self.rate_steps
-        return GammaWear(idle, full, exponent, sd, self.period, *grid, curve)
+        return GammaWear(idle, full, exponent, sd, self.period, *grid, curve, self.rounding)
 
     def _demand(self, **wanted: Any) -> Demand:
         check_demand(self.demand, self.demand_transitions)
@@ -63,7 +62,7 @@ class GammaProblem(Problem):
         return round(periods)
 
     def _check_law(self, values: Values, named: Callable[[str], str]) -> None:
-        idle, full, sd, _, curve = (values[name] for name in self._law)
+        idle, full, sd, _, curve = (values[name] for name in _LAW)
         if idle > full:
             raise InputError(
                 f"{named('idle_wear')} ({idle:g}) exceeds {named('full_wear')} ({full:g}). "
@@ -86,22 +85,5 @@ class GammaProblem(Problem):
             )
 
     def _check(self) -> None:
-        for law in (kind.wear for kind in self.system.kinds):
-            if isinstance(law, GammaWear) and (doubt := _doubt_about_grid(law)):
-                warnings.warn(doubt, GridWarning, stacklevel=1)
-                return
-
-
-def _doubt_about_grid(wear: GammaWear) -> str | None:
-    rates = np.linspace(0, wear.rate_steps, 21).round() / wear.rate_steps
-    # Rounding matters most where a curve is lowest.
-    mean = wear.mean_wear(rates) * wear.levels_per_wear * min(wear.curve, default=1.0)
-    bias = rounding_bias(mean, wear.shape)
-    worst = np.abs(bias).argmax()
-    if abs(bias[worst]) <= NOTICEABLE_BIAS * mean[-1]:
-        return None
-    return (
-        f"With levels={wear.levels}, rounding changes the mean wear at rate "
-        f"{rates[worst]:.2g} by {bias[worst] / mean[worst]:+.0%}. Costs on this grid "
-        "compare with each other; raise levels to approach the continuous process."
-    )
+        if doubt := doubt_about_grid(self.system):
+            warnings.warn(doubt, GridWarning, stacklevel=1)

@@ -8,7 +8,7 @@ from pydantic import Field
 from cbmp_gym._system import Clock, System, Visits
 from cbmp_gym._utils import Flag, InputError, NonNegative, Positive
 from .base import Crew, Levels, Units
-from .gamma import OF_A_UNIT, GammaProblem, RateSteps
+from .gamma import OF_A_UNIT, GammaProblem, RateSteps, Rounding
 from .lists import LATER, Curves, Matrices, Multipliers, NonNegativeEach, PositiveEach
 
 
@@ -50,6 +50,7 @@ class LoadSharing(GammaProblem):
     wear_curve: Curves = (1.0, 1.0)
     wear_matrix: Matrices = None
     reading_sd: Annotated[NonNegativeEach, LATER] = 0.0
+    rounding: Rounding = "nearest"
 
     def _describe(self) -> System:
         visits = Visits(

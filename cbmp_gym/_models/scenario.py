@@ -122,7 +122,7 @@ def _contents(
     for key, value in changes.items():
         if key not in problems[name]:
             raise unknown_name("parameter", key, problems[name])
-        if not _is_plain(value):
+        if not _is_plain(value) and not isinstance(problems[name][key].default, str):
             wanted = "true or false" if problems[name][key].annotation is bool else "a number"
             wanted = "numbers" if "[" in repr(value) else wanted
             raise InputError(f"{key} cannot be {value!r:.60}. Write {wanted}, without quotes.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 from cbmp_gym._system import Clock, System, Visits
 from cbmp_gym._utils import NonNegative, Positive
 from .base import Levels
-from .gamma import GammaProblem, RateSteps
+from .gamma import GammaProblem, RateSteps, Rounding
 from .lists import LATER, Curves, Matrices, Multipliers
 
 
@@ -32,6 +32,7 @@ class SingleUnit(GammaProblem):
     wear_curve: Curves = (1.0, 1.0)
     wear_matrix: Matrices = None
     reading_sd: Annotated[NonNegative, LATER] = 0.0
+    rounding: Rounding = "nearest"
 
     def _describe(self) -> System:
         clock = Clock(self.period, self._periods("horizon"))

@@ -3,6 +3,7 @@
 from .blocks import declared_block_length, keeping_dates, runnable
 from .carry_over import STRUCTURE, Origin
 from .demand import Demand, steps_from_first
+from .grid import doubt_about_grid, doubt_in_use, sampled_phases
 from .memory import Memory, NoPastError, Past
 from .parts import Clock, System, Unit, Visits
 from .policy import (
@@ -17,6 +18,7 @@ from .policy import (
     join_states,
     phases_of,
     recall,
+    require_states,
     select,
     traits_for,
     traits_of,
@@ -30,7 +32,5 @@ from .wear import (
     WearLaw,
     WearTable,
     by_level,
-    gamma_table,
     mean_wear,
-    rounding_bias,
 )

@@ -59,9 +59,20 @@ class States(_ThreeFields):
         return self._replace(**changes)
 
 
+def require_states(states: Any) -> States:
+    """For our own policies, which a user may well give an observation."""
+    if not hasattr(states, "wear"):
+        raise InputError(
+            f"A policy takes cbmp_gym.States, not {type(states).__name__}. For an environment's "
+            "action, call env.unwrapped.action_for(policy)."
+        )
+    checked: States = states
+    return checked
+
+
 def recall(states: States, memory: Memory | None = None) -> Array:
     """A memory as it is in these states; by default, the belief."""
-    past = getattr(states, "past", None)
+    past = getattr(require_states(states), "past", None)
     if past is None:
         raise NoPastError(
             "The policy has memory, so it needs the states of a run. Use simulate or evaluate, or "

@@ -40,6 +40,8 @@ class GammaWear:
         sd: The standard deviation of one time unit's wear at full rate.
         rate_steps: The rates are i / `rate_steps`.
         curve: Multipliers of the mean, at evenly spaced wear from new to failed; empty for none.
+        rounding: How an increment becomes whole levels: to the "nearest", or up or down at random
+            so as to keep its "mean".
     """
 
     idle: float
@@ -51,10 +53,11 @@ class GammaWear:
     levels: int
     rate_steps: int
     curve: tuple[float, ...] = ()
+    rounding: str = "nearest"
 
     @property
     def random(self) -> bool:
-        return self.sd > 0
+        return self.sd > 0 or self.rounding == "mean"
 
     @property
     def uniform(self) -> bool:
@@ -94,8 +97,22 @@ class GammaWear:
     def conditions(self, units: int) -> Array:
         return np.arange(self.rate_steps + 1) / self.rate_steps
 
-    def table(self, rates: Array, levels: ArrayLike = 0) -> WearTable:
-        return gamma_table(self.mean_increment(rates, levels), self.shape, self.levels)
+    @property
+    def fastest_increment(self) -> float:
+        """The most that a period's increment can be on average, in levels."""
+        knots = np.linspace(0, self.levels, len(self.curve) or 1)
+        return min(float(np.max(self.mean_increment(1.0, knots))) + 0.5, self.levels)
+
+    def tails(self, mean: Floats, steps: Array) -> tuple[Floats, Floats]:
+        """P(increment <= `steps`) and P(increment > `steps`) on the grid, for an increment with
+        this `mean` in levels before rounding. The two arguments broadcast."""
+        rounded = _tails_keeping_mean if self.rounding == "mean" else _tails_to_nearest
+        return rounded(mean, self.shape, steps)
+
+    def table(self, rates: Array, levels: ArrayLike = 0, most: int | None = None) -> WearTable:
+        """With `most`, the table ends at increments of that many levels."""
+        mean = self.mean_increment(rates, levels)[:, None]
+        return _from_tails(*self.tails(mean, np.arange(most or self.levels)))
 
 
 @dataclass(frozen=True)
@@ -120,6 +137,10 @@ class SharedLoadWear:
     @property
     def failure_level(self) -> float:
         return self.levels
+
+    @property
+    def fastest_increment(self) -> float:
+        return self.rate
 
     def usual_increment(self, units: int, rate: float) -> float:
         return float(self.rate * units**-self.load_sharing)
@@ -159,6 +180,11 @@ class MatrixWear:
     @property
     def random(self) -> bool:
         return bool((self.chances.max(axis=2) < 1).any())
+
+    @property
+    def fastest_increment(self) -> float:
+        levels = np.arange(self.levels + 1)
+        return float((self.chances @ levels - levels).max())
 
     def usual_increment(self, units: int, rate: float) -> float:
         fastest, usual = (self._life(matrix) for matrix in by_level(self, np.array([1.0, rate])))
@@ -204,39 +230,46 @@ def by_level(law: WearLaw, conditions: Array) -> Floats:
     return chances
 
 
-def gamma_table(mean: Floats, shape: float, levels: int) -> WearTable:
-    """Gamma increments with means `mean` (rows,) in levels. An infinite shape is no volatility."""
-    steps = np.arange(1, levels + 1)
+def _tails_to_nearest(mean: Floats, shape: float, steps: Array) -> tuple[Floats, Floats]:
     if np.isinf(shape):
-        tail = (np.floor(mean + ROUNDING_OFFSET)[:, None] >= steps).astype(np.float64)
-        return _from_tails(1 - tail, tail)
+        tail = (np.floor(mean + ROUNDING_OFFSET) > steps).astype(np.float64)
+        return 1 - tail, tail
     with np.errstate(divide="ignore", over="ignore"):
-        edges = (steps - 0.5) * (shape / mean)[:, None]
+        edges = (steps + 0.5) * (shape / mean)
     tail = special.gammaincc(shape, edges)
     head = 1 - tail
     small = head < 0.01
     head[small] = special.gammainc(shape, edges[small])
-    return _from_tails(head, tail)
+    return head, tail
 
 
-def rounding_bias(mean: Floats, shape: float) -> Floats:
-    """By how many levels rounding changes the mean of each gamma increment."""
-    # Past this many levels, rounding moves the mean by a negligible share.
-    cap = 200
-    rounded = gamma_table(mean, shape, cap).at_least[:, 1:].sum(axis=1)
+def _tails_keeping_mean(mean: Floats, shape: float, steps: Array) -> tuple[Floats, Floats]:
+    """P(more than k) is E(X - k)+ - E(X - k - 1)+, the mean of P(X > t) from k to k + 1."""
     if np.isinf(shape):
-        return rounded - np.minimum(mean, cap)
-    with np.errstate(divide="ignore", over="ignore"):
-        edge = cap * shape / mean
-    return rounded - mean * special.gammainc(shape + 1, edge) - cap * special.gammaincc(shape, edge)
+        # A whole number of levels must stay certain, whatever the user's units of measure.
+        whole = np.where(np.abs(mean - mean.round()) < 1e-9, mean.round(), mean)
+        tail = (whole - steps).clip(0, 1)
+        return 1 - tail, tail
+    # Up to the mean it takes E(k - X)+ instead, whose differences keep more digits there.
+    mean, steps = np.broadcast_arrays(mean, steps)
+    low, high = steps + 1 < mean, (steps + 1 >= mean) & (mean > 0)
+    change = np.zeros(mean.shape)
+    for side, share in ((low, special.gammainc), (high, special.gammaincc)):
+        own, ends = mean[side], steps[side] + np.array([[0], [1]])
+        with np.errstate(over="ignore"):
+            edges = ends * shape / own
+        partial = ends * share(shape, edges) - own * share(shape + 1, edges)
+        change[side] = (partial[1] - partial[0]).clip(0, 1)
+    return np.where(low, change, 1 - change), np.where(low, 1 - change, change)
 
 
 def _from_tails(head: Floats, tail: Floats) -> WearTable:
     """Build a table from P(increment <= k) and P(increment > k), both (rows, levels)."""
     at_least = np.ones((len(tail), tail.shape[1] + 1))
-    at_least[:, 1:] = tail
+    # Rounding must not make a tail rise, or the row would sum to more than 1.
+    at_least[:, 1:] = tail = np.minimum.accumulate(tail, axis=1)
     below = np.zeros_like(at_least)
-    below[:, 1:] = head
+    below[:, 1:] = head = np.maximum.accumulate(head, axis=1)
     exactly = at_least.copy()
     # Subtract on the side where both terms are small, so that neither tail cancels.
     exactly[:, :-1] = np.where(head < 0.5, head - below[:, :-1], at_least[:, :-1] - tail)

@@ -62,10 +62,14 @@ def assert_solves(problem):
         strategies.load_sharing_problems(wear_sd=0),
         strategies.cbmp_problems(wear_sd=0),
         strategies.load_sharing_problems(period=0.25),
+        strategies.load_sharing_problems(rounding="mean"),
+        strategies.single_unit_problems(rounding="mean"),
+        strategies.cbmp_plants(features={"wear_curve", "demand"}, rounding="mean"),
     ],
     ids=[
         *["single-unit", "cbmp", "load-sharing", "parallel", "no-planning", "bonus"],
         *["off-grid-target", "no-idle-wear", "no-volatility", "cbmp-no-volatility", "period"],
+        *["mean-rounding", "mean-rounding-fixed-date", "mean-rounding-curve"],
     ],
 )
 def test_the_optimum_and_its_policy(problems):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from cbmp_gym import Decisions, Policy, States
-from cbmp_gym._system import Traits, traits_of
+from cbmp_gym._system import Traits, require_states, traits_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,4 +29,4 @@ class Baseline:
         return traits_of(self.rule)
 
     def __call__(self, states: States, /) -> Decisions:
-        return self.rule(states)
+        return self.rule(require_states(states))

@@ -21,7 +21,7 @@ from cbmp_agents._fleet import (
 )
 from cbmp_gym import Decisions, InputError, Policy, Problem, States
 from cbmp_gym._models import system_of
-from cbmp_gym._system import STRUCTURE, Origin, Traits
+from cbmp_gym._system import STRUCTURE, Origin, Traits, require_states
 from cbmp_gym._utils import Array, PathLike, read_arrays, write_arrays
 from .actors import BeliefActor, RecurrentActor, WearActor
 from .record import Progress, Record, from_json, read_record, to_json, write_record
@@ -70,7 +70,7 @@ class Agent:
         return f"<Agent {self.name} on {self.problem.name}, seed {self.seed}, {self.steps:,} steps>"
 
     def __call__(self, states: States, /) -> Decisions:
-        wear = np.asarray(states.wear)
+        wear = np.asarray(require_states(states).wear)
         if wear.ndim != 2 or wear.shape[1] != self.problem.units:
             remedy = "Use it on its own problem, or train an agent on this one."
             if "units" in self._sizes:

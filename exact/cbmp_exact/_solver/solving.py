@@ -9,8 +9,9 @@ from cbmp_exact._utils import AUTOMATIC_SECONDS, ConvergenceError, TooLargeError
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import system_of
 from cbmp_gym._utils import Count, Parameters, PathLike, Positive
-from .cache import cache_key, read_cached, write_cached
+from .cache import by_this_code, cache_key, read_cached, write_cached
 from .checkpoint import Checkpoint
+from .grid_check import check_rates
 from .hidden import bracket_hidden
 from .methods import method_for
 from .optimum import MAX_ITERATIONS, Optimum, solve_system
@@ -77,8 +78,11 @@ def solve(
     limits = stopping.model_dump(exclude={"time_limit"})
     compute = partial(solve_system, system, **limits, checkpoint=saver, progress=progress)
     if cache:
-        return _through_cache(compute, problem, stopping.tolerance)
-    return Solution(problem, *compute())
+        solution = _through_cache(compute, problem, stopping.tolerance)
+    else:
+        solution = Solution(problem, *compute())
+    check_rates(solution.policy)
+    return solution
 
 
 def _solve_hidden(problem: Problem, stopping: _Stopping, cache: bool, progress: bool) -> Solution:
@@ -104,7 +108,7 @@ def best_known(problem: Problem, *, progress: bool = False) -> Solution:
 def solve_maintenance(problem: Problem, production: Production, rule: str) -> Solution:
     """The best maintenance when the production is fixed, cached under the name of its `rule`."""
     compute = partial(solve_system, problem.system, production=production)
-    return _through_cache(compute, problem, None, rule)
+    return _through_cache(compute, problem, None, by_this_code(rule))
 
 
 def optimum_within_reach(problem: Problem, *, progress: bool = False) -> Solution | None:

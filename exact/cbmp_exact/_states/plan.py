@@ -8,7 +8,15 @@ import numpy as np
 from cbmp_exact._mdp import Chain, Improve
 from cbmp_gym import Decisions, InputError, States
 from cbmp_gym._engine import settle
-from cbmp_gym._system import CheckedDecisions, Origin, System, Traits, WearOrder, phases_of
+from cbmp_gym._system import (
+    CheckedDecisions,
+    Origin,
+    System,
+    Traits,
+    WearOrder,
+    phases_of,
+    require_states,
+)
 from cbmp_gym._utils import Array, Bools, Floats, Ints
 from .renewal import renewed_units
 from .spaces import GridSpace, Space
@@ -49,7 +57,7 @@ class Improvement(NamedTuple):
 
 def locate(system: System, states: States) -> tuple[Ints, Ints, Ints]:
     """Validate states for a lookup, and return their levels, clocks and phases."""
-    wear = np.asarray(states.wear, dtype=np.float64)
+    wear = np.asarray(require_states(states).wear, dtype=np.float64)
     if wear.ndim != 2 or wear.shape[1] != system.units or not (wear >= 0).all():
         raise InputError(
             f"This solution is for {system.units} unit(s), and needs non-negative wear of shape "

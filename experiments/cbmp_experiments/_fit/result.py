@@ -31,7 +31,7 @@ from .selection import Fitted, Request, fit_log
 
 _HELD = ("idle_wear", "wear_exponent", "reading_sd")
 _SCALED_BY_PACE = ("full_wear", "wear_sd", "idle_wear")
-_GRID = ("period", "levels", "rate_steps")
+_GRID = ("period", "levels", "rate_steps", "rounding")
 # The fleet agent takes this many kinds of unit.
 _MOST_KINDS = 64
 _NOTICEABLE_LAG = 0.06
@@ -84,7 +84,8 @@ def fit_scenario(
         source = "fitted" if name in estimated else "grid" if name in _GRID else "placeholders"
         wrote["given" if name in own else source][name] = value
     # A value that says "none" is at its default, and must still count at the next fit.
-    wrote["given"] |= {name: own[name] for name in own.keys() & {"reading_sd", "wear_curve"}}
+    stated = own.keys() & {"reading_sd", "wear_curve", "rounding"}
+    wrote["given"] |= {name: own[name] for name in stated}
     about = About(
         names=tuple(log.names[unit] for unit in units),
         time_unit=log.time_unit,

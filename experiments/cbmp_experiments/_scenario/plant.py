@@ -29,7 +29,7 @@ def complete(
     period = values.get("period") or _period(
         values, period, spacing, _stretch(base, life) * base.period
     )
-    chosen = placeholder_values(base, life, period) | {"period": period}
+    chosen = placeholder_values(base, life, period) | {"period": period, "rounding": "mean"}
     grids = [base.levels * 2**doubling for doubling in range(_MOST_DOUBLINGS + 1)]
     if lag_per_period(values):
         grids, chosen["rate_steps"] = _LEVELS_OF_A_CURVE, min(base.rate_steps, _STEPS_OF_A_CURVE)

@@ -4,7 +4,7 @@ import warnings
 import numpy as np
 import pytest
 
-from cbmp_gym import GridWarning, InputError, problem
+from cbmp_gym import InputError, problem
 from cbmp_gym._models.catalogue import PROBLEMS
 
 
@@ -47,11 +47,6 @@ def test_a_derived_target_follows_the_units_and_a_given_one_stays():
     assert problem("load-sharing").replace(units=np.int64(3)).target == 2.4
     assert problem("load-sharing-redundant", units=3).target == 1.5
     assert problem("load-sharing", target=1).replace(units=3).target == 1
-
-
-def test_a_coarse_grid_warns():
-    with pytest.warns(GridWarning, match="levels=10"):
-        problem("load-sharing", levels=10)
 
 
 def test_levels_survive_the_trip_through_wear():

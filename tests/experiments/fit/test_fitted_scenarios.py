@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from cbmp_exact import solve
 from cbmp_experiments._scenario import read_notes
 from cbmp_gym import problem
 from command_line import json_of, refusal_of, run, text_of
+from simulated_logs import simulated_log, write_log
 
 FILES = Path(__file__).parent / "files"
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -104,3 +106,21 @@ def test_bad_notes_are_refused(tmp_path, text, remedy):
     (path := tmp_path / "plant.toml").write_text(f'problem = "parallel"\n{text}')
     assert remedy in refusal_of(f"advise {path} --wear 1,1")
     assert run(f"list {path}").code == 0
+
+
+@pytest.mark.parametrize("base", ["cbmp", "load-sharing --set units=1"])
+def test_the_grid_suits_nearly_certain_wear(tmp_path, base):
+    fit = write_log(tmp_path / "log.csv", simulated_log(0, full=0.5, sd=0.01, even=True))
+    out = tmp_path / "plant.toml"
+    json_of(f"{fit} --failure-level 100 --problem {base} --set rate_steps=5 --out {out}")
+    fitted = problem(out)
+    assert fitted.rounding == "mean"
+    finer = fitted.replace(levels=8 * fitted.levels)
+    assert solve(fitted).cost == pytest.approx(solve(finer).cost, rel=0.03)
+
+
+def test_a_refit_keeps_the_users_rounding(tmp_path):
+    out = tmp_path / "plant.toml"
+    json_of(f"{PUMPS} --failure-level 5 --set rounding=nearest --out {out}")
+    json_of(f"{PUMPS} --problem {out} --out {out} --overwrite")
+    assert problem(out).rounding == "nearest"
