@@ -66,7 +66,7 @@ def fixed_rate(system: System) -> Baseline:
 
 def on_off(system: System) -> Baseline:
     step = _best_step(system, lambda step: [step, 0])
-    policy = solve_fixed_date(system, [step, 0])
+    policy = solve_fixed_date(system, [step, 0])[2]
     return Baseline(policy, {"rate": step / system.rate_steps})
 
 
@@ -105,7 +105,7 @@ def _best_step(system: System, allowed: Callable[[int], list[int]]) -> int:
     _require_memory(system)
     return best_of(
         range(system.rate_steps, -1, -1),
-        lambda step: float(solve_fixed_date(system, allowed(step)).values[0, -1]),
+        lambda step: float(solve_fixed_date(system, allowed(step))[2].values[0, -1]),
         lambda step: _least_cost(system, step),
     )
 

@@ -1,5 +1,6 @@
 """Lower bounds on the optimal cost of a fleet of any size. docs/bounds.md has the arguments."""
 
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -56,8 +57,18 @@ def lower_bound(problem: Problem) -> float:
             f"{problem.name} is no fleet, and lower_bound is for fleets. Use solve(problem).lower."
         )
     bound = read_bound(problem)
-    if bound is None:
-        write_bound(problem, bound := _best_bound(system))
+    if bound is not None:
+        return bound
+    bound = _best_bound(system)
+    if system.is_plant and (failure := priced_plant(system).failure):
+        warnings.warn(
+            f"The search for the plant's prices ended early, because HiGHS failed: {failure} The "
+            "bound still holds, but may be weaker than usual. Try another release of SciPy.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    else:
+        write_bound(problem, bound)
     return bound
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._counts import CountChain, CountWear
+from cbmp_exact._counts import CountChain, CountWear, thinning_roundings
 from cbmp_exact._mdp import iterate
 from cbmp_exact._states import CountSpace, Improvement, Plan, Renewals, space_size
 from cbmp_exact._utils import LANES
@@ -55,6 +55,7 @@ class _Group:
         self.price, self.expectations = 0.0, 0
         self.space = space = CountSpace(np.zeros(group, dtype=np.int64), system.levels)
         self.states, self.start = space.size, space.size - 1
+        self.roundings = thinning_roundings(space)
         self._setup = system.visits.setup_cost * group / system.units
         alone = replace(system, kinds=(with_cheaper_prevention(system.unit),), units=group)
         self.scale, self._renewals = value_scale(alone), Renewals(alone, space)

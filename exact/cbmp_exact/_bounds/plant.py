@@ -27,10 +27,12 @@ class PricedPlant(NamedTuple):
     """Attributes:
     bound: A proven lower bound on the plant's optimal cost.
     values: (kinds, layers, levels + 1) each kind's own, at the best prices.
+    failure: What HiGHS said, if it failed and so ended the search for prices early.
     """
 
     bound: float
     values: Floats
+    failure: str
 
 
 @lru_cache(maxsize=8)
@@ -46,7 +48,8 @@ def priced_plant(system: System) -> PricedPlant:
     search = _Search(system)
     best = search.best(int(np.clip(_WORK / work, _FEWEST_ROUNDS, _MOST_ROUNDS)))
     values = np.array([response.values for response in best.responses])
-    return PricedPlant(best.bound / system.period, values.reshape(len(values), system.layers, -1))
+    values = values.reshape(len(values), system.layers, -1)
+    return PricedPlant(best.bound / system.period, values, search.failure)
 
 
 class _Tried(NamedTuple):
@@ -62,7 +65,7 @@ class _Search:
     """
 
     def __init__(self, system: System) -> None:
-        self._system, self._counts = system, np.array(system.kind_sizes)
+        self._system, self._counts, self.failure = system, np.array(system.kind_sizes), ""
         repairs = system.repair_costs.mean(axis=1)
         renewal = float(repairs[0] + system.visits.setup_cost / system.units or repairs[1])
         renewal = renewal or value_scale(system) / system.units
@@ -129,7 +132,7 @@ class _Search:
         low[:2], high[1] = low[:2].clip(0), high[1] * bool(system.visits.crew)
         repaid = np.append([0, system.visits.crew], self._counts) * self._sizes[:, 0]
         balance = np.kron(repaid / (system.units * self._scale), np.eye(system.phases))
-        found = optimize.linprog(
+        program = (
             np.append(np.zeros(centre.size), -weights),
             sparse.vstack(self._cuts),
             self._heights,
@@ -137,9 +140,12 @@ class _Search:
             np.zeros(system.phases),
             [*zip(low.ravel(), high.ravel(), strict=True), *[(None, None)] * len(weights)],
         )
-        if not found.success:
-            return centre, -np.inf
-        return found.x[: centre.size].reshape(centre.shape), -found.fun * self._scale * system.units
+        for method in ("highs-ds", "highs-ipm"):
+            if (found := optimize.linprog(*program, method=method)).success:
+                point = found.x[: centre.size].reshape(centre.shape)
+                return point, -found.fun * self._scale * system.units
+        self.failure = found.message
+        return centre, -np.inf
 
 
 def _corners(system: System) -> tuple[Floats, Floats]:

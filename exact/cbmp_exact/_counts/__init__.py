@@ -2,4 +2,4 @@
 
 from .chain import CountChain
 from .method import CountMethod
-from .thinning import CountWear
+from .thinning import CountWear, thinning_roundings

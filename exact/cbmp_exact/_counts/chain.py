@@ -9,6 +9,7 @@ from cbmp_exact._mdp import LEAST_LEAVING
 from cbmp_exact._states import CountSpace
 from cbmp_exact._utils import at
 from cbmp_gym._utils import Floats, Ints, kernel_using
+from .thinning import thinning_roundings
 
 
 class WearMap(Protocol):
@@ -25,7 +26,7 @@ class CountMoves:
     """One period's wear after each move. See `MoveWear`. `target` (moves,) is the state before."""
 
     def __init__(self, wear: WearMap, target: Ints) -> None:
-        self._wear, self._target = wear, target
+        self._wear, self._target, self.roundings = wear, target, thinning_roundings(wear.space)
 
     def expect(self, values: Floats) -> Floats:
         return self._wear.expect(values)[self._target]
@@ -53,6 +54,7 @@ class CountChain:
         quickly: Callable[[Floats], Floats] | None = None,
     ) -> None:
         self.cost, self.start = cost, len(cost) - 1
+        self.roundings = thinning_roundings(wear.space)
         self._wear, self._target, self._known = wear, target, known
         self._kinds, self._quickly = _side_by_side(wear.space), quickly or wear.expect
 

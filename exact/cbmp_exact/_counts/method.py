@@ -28,7 +28,7 @@ from cbmp_gym._utils import Floats, Ints
 from .chain import CountChain, CountMoves
 from .kinds import KindsWear
 from .series import EventSeries, event_chances
-from .thinning import CountWear
+from .thinning import CountWear, thinning_roundings
 
 
 def _wear_on(system: System, space: CountSpace) -> CountWear | KindsWear:
@@ -41,13 +41,14 @@ def _series_on(system: System, space: CountSpace) -> EventSeries | None:
 
 
 class CountModel:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, careful: bool) -> None:
         self._system = system
         self._space = space = CountSpace(system.kind_of, system.levels)
         self.scale = value_scale(system)
         self.states, self.start = space.size, space.size - 1
         self._wear, self._renewals = _wear_on(system, space), Renewals(system, space)
-        self._series = _series_on(system, space)
+        self._series = None if careful else _series_on(system, space)
+        self.roundings = self._series.roundings if self._series else thinning_roundings(space)
         self._expect = (self._series or self._wear).expect
         self._setup_cost = system.visits.setup_cost
         working = np.arange(system.units + 1)
@@ -89,8 +90,8 @@ class CountMethod:
     def space(self, *, reduced: bool = True) -> CountSpace:
         return CountSpace(merged_kinds(self._system, reduced), self._system.levels)
 
-    def model(self) -> CountModel:
-        return CountModel(self._system)
+    def model(self, *, careful: bool = False) -> CountModel:
+        return CountModel(self._system, careful)
 
     def starting_values(self, model: Model) -> Floats:
         return model.guess()

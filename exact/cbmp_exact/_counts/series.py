@@ -12,6 +12,7 @@ below the rounding of the largest value. So it loses the rarest outcomes, which 
 import numpy as np
 from scipy import special
 
+from cbmp_exact._mdp import IN_A_PERIOD
 from cbmp_exact._states import Counts
 from cbmp_exact._utils import LANES, add, add_scaled, at, fma, load, splat, store, subtract, times
 from cbmp_gym._system import SharedLoadWear, System
@@ -23,7 +24,7 @@ _ROUGH = 1e-3
 # But it keeps so many, since under slow wear it is a few events at once that cause failures.
 _FIRST_TERMS = 16
 # A period's events with all units working, beyond which thinning is quicker, and with one working,
-# beyond which the sum's rounding nears the bracket's allowance.
+# beyond which the sum is too long.
 _MOST_USUAL_EVENTS, _MOST_EVENTS = 64, 300
 
 
@@ -58,6 +59,11 @@ class EventSeries:
         first_line = np.searchsorted(lines[:, -1], np.arange(counts.units + 2))
         self._lines = units, back, first_line, place[counts.levels]
         self._chances, self._terms = chances, np.zeros((2, counts.size + 2 * LANES))
+        # Term j has been through j + 1 events, each of which rounds differences of up to four
+        # times the largest value. Each partial sum is at most twice that value.
+        events = float((np.arange(1, len(chances) + 1) @ chances).max(initial=0))
+        in_series = 4 * (units.shape[1] + 4) * events + 2 * len(chances) + 2
+        self.roundings = IN_A_PERIOD + counts.units + in_series
 
     def expect(self, values: Floats) -> Floats:
         """(size,) the expected value after wear, from each state."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbmp_exact._mdp import IN_A_PERIOD
 from cbmp_exact._states import CountSpace
 from cbmp_exact._utils import (
     LANES,
@@ -59,6 +60,12 @@ def move_chances(law: WearLaw, working: Ints) -> Iterator[tuple[int, Ints, Float
         chances = (np.array([moves, stays]) / (moves + stays))[:, :, made]
         by_group = chances.reshape(2, *working.shape, made.sum()).transpose(1, 3, 0, 2)
         yield source, np.arange(law.levels, source, -1)[made], by_group
+
+
+def thinning_roundings(space: CountSpace) -> float:
+    """The most in a period. A unit meets at most one move for each level, which takes two
+    roundings, and whose two probabilities sum to 1 within two more. Its replacement takes one."""
+    return IN_A_PERIOD + space.units * (4 * space.levels + 1)
 
 
 def mean_wear(system: System, space: CountSpace) -> Floats:

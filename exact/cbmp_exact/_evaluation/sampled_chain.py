@@ -42,6 +42,7 @@ class SampledChain:
     ) -> None:
         self.cost, self.start = cost, space.size - 1
         self._space, self._demand, self._wear, self._chances = space, demand, wear, chances
+        self.roundings = wear.roundings + 2 * float(np.diff(chances.indptr).max())
         moves = np.arange(len(target))
         leads_to = sparse.csr_array((np.ones(len(moves)), (moves, target)), (len(moves), len(cost)))
         self.before_wear = chances @ leads_to

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from cbmp_exact._mdp import RELATIVE_WIDTH
+from cbmp_exact._mdp import RELATIVE_WIDTH, rounding_error
 from cbmp_exact._states import GridSpace, Plan, PlanPolicy
 from cbmp_exact._utils import ConvergenceError, require_memory
 from cbmp_gym import Decisions, States
@@ -23,45 +23,55 @@ LONGEST_BLOCK = 20_000
 _TIE = 1e-3
 
 
-def tie_margin(system: System, periods: int, tolerance: float | None = None) -> float:
+def _tie_margin(system: System, periods: int, tolerance: float | None = None) -> float:
     """How much better than a lower rate a higher one must be, in each of some periods."""
     size = system.smallest_cost * (1 if system.finite else system.period)
     return _TIE * min(RELATIVE_WIDTH * size, tolerance or np.inf) / periods
 
 
 def _stages(
-    system: System, allowed: Sequence[int] | None, margin: float
-) -> Iterator[tuple[Floats, Ints]]:
-    """The cost to go and rate steps (phases, levels + 1), by remaining levels, with 1, 2, ...
-    periods to maintenance."""
+    system: System, allowed: Sequence[int] | None, margin: float, careful: bool = False
+) -> Iterator[tuple[Floats, Ints, float]]:
+    """With 1, 2, ... periods to maintenance: the cost to go and rate steps (phases, levels + 1), by
+    remaining levels, and the most by which rounding has moved that cost."""
     steps = np.arange(system.rate_steps + 1) if allowed is None else np.array(allowed)
     rates = steps / system.rate_steps
-    search = OneUnitSearch(system, RateTables(system).shared(rates), rates)
+    search = OneUnitSearch(system, RateTables(system).shared(rates), rates, careful)
     values = np.tile(system.unit.maintenance_costs(), (system.phases, 1))
+    error = 0.0
     while True:
+        error += rounding_error(values, search.roundings)
         values, choice = search.best(system.demand.ahead(values), margin)
+        error += rounding_error(values)
         chosen = steps[choice[..., 0]].astype(np.int32)
         chosen[:, 0] = 0
-        yield values, chosen
+        yield values, chosen, error
 
 
 def solve_fixed_date(
-    system: System, allowed: Sequence[int] | None = None, tolerance: float | None = None
-) -> PlanPolicy:
-    """The best policy until the horizon that uses only the `allowed` rate steps."""
+    system: System,
+    allowed: Sequence[int] | None = None,
+    tolerance: float | None = None,
+    careful: bool = False,
+) -> tuple[float, float, PlanPolicy]:
+    """The least cost until the horizon with only the `allowed` rate steps, as a bracket, and the
+    policy."""
     periods = system.horizon_periods
     values = np.empty((system.phases, periods, system.levels + 1))
     rates = np.empty((*values.shape, 1), dtype=np.int32)
-    stages = _stages(system, allowed, tie_margin(system, periods, tolerance))
+    margin = _tie_margin(system, periods, tolerance)
+    stages = _stages(system, allowed, margin, careful)
     for left, stage in enumerate(islice(stages, periods), start=1):
-        values[:, -left], rates[:, -left, :, 0] = stage
+        values[:, -left], rates[:, -left, :, 0], error = stage
     plan = Plan(
         np.zeros(0, dtype=np.bool_),
         np.zeros(0, dtype=np.int64),
         rates.reshape(system.layers, -1, 1),
     )
     space = GridSpace(system.kind_of, system.levels)
-    return PlanPolicy(system, space, plan, values.reshape(system.layers, -1))
+    cost = float(values[0, 0, -1])
+    policy = PlanPolicy(system, space, plan, values.reshape(system.layers, -1))
+    return cost - error - periods * margin, cost + error, policy
 
 
 class BlockPolicy:
@@ -90,8 +100,8 @@ def solve_block(system: System, allowed: Sequence[int] | None = None) -> tuple[f
     never, cycle = failed_cost(system) * system.period, system.demand.cycle
     best, best_length, plans = never, 0, []
     earlier = deque([system.unit.maintenance_costs()], maxlen=cycle)
-    stages = _stages(system, allowed, tie_margin(system, 1))
-    for length, (values, steps) in enumerate(stages, start=1):
+    stages = _stages(system, allowed, _tie_margin(system, 1))
+    for length, (values, steps, _) in enumerate(stages, start=1):
         plans.append(steps)
         cost = float(system.demand.shares_every(length) @ values[:, -1]) / length
         # Left to rounding, a tie would go one way or the other with the units of measure.

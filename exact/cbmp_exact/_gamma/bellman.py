@@ -17,11 +17,12 @@ from .chain import GammaSweeper, can_share_work
 from .one_unit import OneUnitSearch
 from .phased_chain import make_chain
 from .rate_search import RateSearch, Search, make_monotone
-from .tables import RateTables, grid_rows, is_monotone
+from .tables import RateTables, grid_rows, is_monotone, step_roundings
 
 
 class GammaModel:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, careful: bool = False) -> None:
+        self._careful, self.roundings = careful, step_roundings(system)
         self._system, self._ticks = system, system.ticks
         self._space = space = GridSpace(system.kind_of, system.levels)
         self.states, self.start = system.layers * space.size, space.size - 1
@@ -32,7 +33,7 @@ class GammaModel:
         self._found = [self._costs_found(phase) for phase in range(system.phases)]
         self._wear = RateTables(system).grid
         shares = space.reduced or can_share_work(space.groups, space.levels, system.rate_steps + 1)
-        self._sweeper = GammaSweeper(space, self._wear, system.kind_of if shares else None)
+        self._sweeper = GammaSweeper(system, space, self._wear, shares)
         # Unless failing makes maintenance cheaper, a newer unit can do all that a worn one can.
         self._monotone = system.units > 1 and bool(
             (np.diff(system.repair_costs, axis=0) >= 0).all()
@@ -51,7 +52,9 @@ class GammaModel:
 
     def _rate_search(self) -> Search:
         if self._space.units == 1:
-            return OneUnitSearch(self._system, self._wear, self._system.conditions).best
+            alone = OneUnitSearch(self._system, self._wear, self._system.conditions, self._careful)
+            self.roundings = alone.roundings
+            return alone.best
         search = RateSearch(self._system, self._space, self._wear, self._monotone)
         self._search_near = search.near
         return search.best

@@ -8,11 +8,12 @@ import numpy as np
 
 from cbmp_exact._states import GridSpace, space_size
 from cbmp_exact._utils import LANES, run_tasks, threads_for
+from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
 from .contraction import make_layout, make_scratch, scratch_bytes
 from .direct import direct_layout
 from .sweeps import NO_BLOCK, Memory, Moves, Tracker, pull_layer, push_layer
-from .tables import Wear
+from .tables import Wear, step_roundings
 from .wavefront import Front, Pace, make_front
 
 # More distinct rates than this are not a grid, and states would hardly share any work.
@@ -32,14 +33,15 @@ class GammaSweeper:
     """The tables and working memory that the chains on one space and wear table share.
 
     Args:
-        kind_of: The system's, to share work with a table of the same rates for each kind. Without
-            it sums are direct, and a move names each unit's row itself.
+        shared: Whether to share work, with a table of the same rates for each kind. Otherwise sums
+            are direct, and a move names each unit's row itself.
     """
 
-    def __init__(self, space: GridSpace, wear: Wear, kind_of: Ints | None) -> None:
-        self.space, self.shared = space, kind_of is not None
+    def __init__(self, system: System, space: GridSpace, wear: Wear, shared: bool) -> None:
+        self.space, self.shared = space, shared
+        self.roundings = step_roundings(system, direct=not shared)
         self._layout = (
-            direct_layout(space, wear) if kind_of is None else make_layout(space, wear, kind_of)
+            make_layout(space, wear, system.kind_of) if shared else direct_layout(space, wear)
         )
         self._memories: dict[int, Memory] = {}
         self._outcomes = space.levels if self.shared else space.size
@@ -121,7 +123,7 @@ class GammaChain:
     ) -> None:
         self.cost, self._sweeper, self._target = cost, sweeper, target
         size = sweeper.space.size
-        self.start = size - 1
+        self.start, self.roundings = size - 1, sweeper.roundings
         # Countdown 1 is read first and written last: its states, the visits, are anchors.
         self._layers = [*range(1, len(cost) // size), 0]
         self._moves = _group_by_target(target, rates, size, ticks or len(self._layers))
@@ -159,7 +161,7 @@ class GammaMoves:
     """
 
     def __init__(self, sweeper: GammaSweeper, states: int, target: Ints, rates: Ints) -> None:
-        self._sweeper, self._states = sweeper, states
+        self._sweeper, self._states, self.roundings = sweeper, states, sweeper.roundings
         first = np.searchsorted(target, np.arange(states + 1))
         self._moves = Moves(first, np.arange(len(target)), rates, np.zeros(len(target), np.bool_))
         self._layers, self._free = list(range(states // sweeper.space.size)), np.zeros(len(target))

@@ -48,6 +48,7 @@ class FixedProduction(GammaModel):
         steps = np.array([self._production(levels, phase) for phase in range(system.phases)])
         steps = np.where(space.remaining > 0, steps[..., space.order], 0).astype(np.int32)
         when_new = grid_rows(system, space.by_user(steps[:, -1]))
+        self.roundings = self._sweeper.roundings
         self._wears_when_new = self._wear.leave[when_new, -1].any()
         rates = np.tile(steps, (1, self._ticks, 1)).reshape(self.states, -1)
         cost = self._production_costs(rates)

@@ -40,8 +40,8 @@ class GammaMethod:
     def space(self, *, reduced: bool = True) -> GridSpace:
         return GridSpace(merged_kinds(self._system, reduced), self._system.levels)
 
-    def model(self) -> GammaModel:
-        return GammaModel(self._system)
+    def model(self, *, careful: bool = False) -> GammaModel:
+        return GammaModel(self._system, careful)
 
     def starting_values(self, model: Model) -> Floats:
         return starting_values(self._system, model)
@@ -86,12 +86,12 @@ class GammaMethod:
         if shared:
             require(self._working_bytes(space.groups, len(distinct), 0), seconds)
             wear = tables.shared(distinct)
-            return GammaSweeper(space, wear, system.kind_of), rows.take(space.order, axis=1)
+            return GammaSweeper(system, space, wear, True), rows.take(space.order, axis=1)
         if space.reduced:
             return None
         levels = space.levels_of(target % space.size)
         wear, rows = tables.direct(rates, levels, lambda memory: require(memory, seconds))
-        return GammaSweeper(space, wear, None), rows
+        return GammaSweeper(system, space, wear, False), rows
 
     def _working_bytes(self, groups: tuple[int, ...], rates: int, searches: int) -> float:
         """For a sweeper of several units, and for so many searches at once."""

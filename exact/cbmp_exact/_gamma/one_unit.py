@@ -1,5 +1,6 @@
 """The best production rate of a single unit. Where its wear is uniform, by convolution."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -10,19 +11,28 @@ from cbmp_exact._utils import dot, run_tasks, threads_for
 from cbmp_gym._engine import production_costs
 from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats, Ints, kernel, kernel_using
-from .tables import Wear
+from .tables import Wear, step_roundings
+
+_MOST_TO_SUM = 20_000
 
 
 class OneUnitSearch:
-    """Minimises production cost plus expected value, over the `rates` that `wear` has rows for."""
+    """Minimises production cost plus expected value, over the `rates` that `wear` has rows for.
 
-    def __init__(self, system: System, wear: Wear, rates: Floats) -> None:
+    Args:
+        careful: Whether to take plain sums, which are slower than transforms and round less.
+    """
+
+    def __init__(self, system: System, wear: Wear, rates: Floats, careful: bool = False) -> None:
         output = np.append(rates, 0.0) * system.capacity
         # (phases, rates + 1), the last for a failed unit.
         self._costs = [production_costs(system, output, phase) for phase in range(system.phases)]
-        self._wear, self._uniform = wear, system.uniform_wear
-        if self._uniform:
+        self._wear, self.roundings = wear, step_roundings(system, direct=True)
+        self._transforms = system.uniform_wear and not (careful and system.levels <= _MOST_TO_SUM)
+        if self._transforms:
             self._length = fft.next_fast_len(2 * system.levels, real=True)
+            # Each of three transforms errs by 7 log2(length) roundings of its Euclidean norm.
+            self.roundings += (21 * math.log2(self._length) + 3) * math.sqrt(system.levels)
             self._spectra = np.fft.rfft(wear.survive[:, :0:-1], self._length)
             # Fresh arrays of this size would take longer to get than the transforms take.
             self._product = np.empty_like(self._spectra)
@@ -30,7 +40,7 @@ class OneUnitSearch:
 
     def _surviving_values(self, values: Floats) -> Iterator[Floats]:
         """For each layer, (rates, levels or more) the part of the expectation without failure."""
-        if self._uniform:
+        if self._transforms:
             for row in values:
                 # Failure stays out of the transform, whose error scales with its largest input.
                 np.multiply(self._spectra, np.fft.rfft(row[1:], self._length), out=self._product)
@@ -39,7 +49,7 @@ class OneUnitSearch:
         wear, values = self._wear, np.ascontiguousarray(values)
         sums = np.empty((len(values), len(wear.fail), values.shape[1] - 1))
         tasks = [partial(_sum_row, wear, values, sums, row) for row in range(len(wear.fail))]
-        run_tasks(tasks, threaded=threads_for(wear.survive.size) > 0)
+        run_tasks(tasks, threaded=threads_for(sums.size * values.shape[1] / 2) > 0)
         yield from sums
 
     def best(self, values: Floats, margin: float = 0.0) -> tuple[Floats, Ints]:

@@ -15,7 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from cbmp_gym._system import GammaWear, System, gamma_table
+from cbmp_exact._mdp import IN_A_PERIOD
+from cbmp_exact._utils import LANES
+from cbmp_gym._system import GammaWear, System
 from cbmp_gym._utils import Floats, Ints, kernel
 
 _SPACING = 5e-4
@@ -43,6 +45,21 @@ def table_bytes(system: System, rates: int) -> float:
     """The size of `RateTables.shared` for so many rates."""
     width = 3 if system.uniform_wear else 3 + system.levels / 2
     return 8.0 * len(system.kinds) * rates * (system.levels + 1) * width
+
+
+def step_roundings(system: System, *, direct: bool = False) -> float:
+    """The most in a period whose sums go from failure to no wear, one unit at a time or `direct`.
+
+    A partial sum is at most the chance of so much wear or more, and those chances total 1 more than
+    the mean increment. The rest is for the products, the table's own total, and maintenance.
+    """
+    increments = np.array([kind.wear.fastest_increment for kind in system.kinds])[system.kind_of]
+    each = increments + 5 if system.uniform_wear else 2 * increments + 26
+    total = IN_A_PERIOD + each.sum() + 2 * np.count_nonzero(system.demand.matrix, axis=1).max() - 2
+    if direct:
+        # Each of the first unit's outcomes is a run of terms, and each term a sum in vector lanes.
+        total += (increments[0] + 1) * (system.levels + 1.0) ** max(system.units - 2, 0) + LANES
+    return float(total)
 
 
 def grid_rows(system: System, steps: Ints) -> Ints:
@@ -137,8 +154,12 @@ class RateTables:
         if not isinstance(law, GammaWear):
             table = law.table(rates, starts)
         # Above this shape the lower tail gets too thin for a difference of upper ones.
-        elif law.shape > 4 or (entries < _WORTH_INTERPOLATING and kind not in self._survival):
-            table = gamma_table(law.mean_increment(rates, starts), law.shape, most)
+        elif (
+            law.shape > 4
+            or law.rounding != "nearest"
+            or (entries < _WORTH_INTERPOLATING and kind not in self._survival)
+        ):
+            table = law.table(rates, starts, most)
         else:
             if kind not in self._survival:
                 self._survival[kind] = _survival_curve(law)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from cbmp_exact._hidden import Deadline, distinct_rows
-from cbmp_exact._mdp import Poisson, bracket
+from cbmp_exact._mdp import SHORT_SUM, Poisson, bracket
 from cbmp_exact._utils import (
     LANES,
     add_scaled,
@@ -181,6 +181,8 @@ def controller_cost(
             return _total_cost(system, controller, deadline)
         chain = _Chain(system, controller, deadline)
         poisson, values = Poisson(chain), np.zeros_like(chain.cost)
+        # Each unit's wear is one sum over the levels, and its reading another.
+        roundings = SHORT_SUM + 2 * (system.phases + system.units * (system.levels + 2))
         share = _COARSE if len(values) > _LARGE else _FINE
         least = system.smallest_cost * system.period * 1e-3
         while stalled < _PATIENCE and (width := upper - lower) > (
@@ -190,7 +192,7 @@ def controller_cost(
             values, gain, _ = poisson.refine(
                 values, gain, reduction, 0.0, 1e6 * value_scale(system)
             )
-            ends = bracket(chain.cost + chain.step(values) - values, values)
+            ends = bracket(chain.cost + chain.step(values) - values, values, roundings)
             error = _ROUNDING_IN_CHANCES * float(np.ptp(values))
             lower, upper = max(lower, ends[0] - error), min(upper, ends[1] + error)
             stalled = stalled + 1 if upper - lower > 0.7 * width else 0

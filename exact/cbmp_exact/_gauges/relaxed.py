@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbmp_exact._mdp import ValuedChain, iterate, rounding_error
+from cbmp_exact._mdp import SHORT_SUM, ValuedChain, iterate, rounding_error
 from cbmp_exact._states import PlanPolicy
 from cbmp_gym._engine import value_scale
 from cbmp_gym._system import System
@@ -42,6 +42,8 @@ class Relaxed:
         values: (layers, *points). In a finite run, layers go by the phase and then the period that
             has just ended.
     """
+
+    roundings: float = SHORT_SUM
 
     def __init__(self, system: System, kinds: Sequence[UnitPoints], values: Floats) -> None:
         self.system, self.kinds, self.values = system, kinds, values

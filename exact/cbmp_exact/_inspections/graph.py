@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_exact._hidden import distinct_rows, vector_kernel
-from cbmp_exact._mdp import rounding_error
+from cbmp_exact._mdp import SHORT_SUM, rounding_error
 from cbmp_gym._system import NO_READING
 from cbmp_gym._utils import Floats, Ints
 from .model import INSPECT, InspectionModel, joint
@@ -88,7 +88,10 @@ def graph_values(model: InspectionModel, graph: Graph) -> tuple[Floats, float]:
     values = np.zeros((len(graph.actions), len(model.downtime_by_level)))
     step, stepped = NodeStep(model, head), values[:cyclic].copy()
     ahead, error = model.discount / (1 - model.discount), np.inf
-    while error > (rounding := 4 * (1 + ahead) * rounding_error(stepped)):
+    # A step sums over the joint readings, and over each unit's levels to wear and to repair it.
+    units, readings = graph.actions.shape[1], float(np.diff(first).max())
+    roundings = 4 * SHORT_SUM + readings + 2 * units * (values.shape[1] ** (1 / units) + 2)
+    while error > (rounding := (1 + ahead) * rounding_error(stepped, roundings)):
         step(values, stepped)
         change = stepped - values[:cyclic]
         error = ahead * float(np.ptp(change)) / 2
@@ -96,7 +99,7 @@ def graph_values(model: InspectionModel, graph: Graph) -> tuple[Floats, float]:
     if cyclic < len(values):
         tail = Graph(graph.actions[cyclic:], graph.targets[first[cyclic] :])
         NodeStep(model, tail)(values, values[cyclic:])
-    return values, error + rounding + 4 * (1 + ahead) * rounding_error(values)
+    return values, error + rounding + (1 + ahead) * rounding_error(values, roundings)
 
 
 def graph_cost(model: InspectionModel, graph: Graph) -> tuple[float, float]:

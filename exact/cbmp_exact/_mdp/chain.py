@@ -32,6 +32,9 @@ class Chain(ValuedChain, Protocol):
     are anchors, the further one sweep carries values. At worst every state is one.
     """
 
+    roundings: float
+    """The most in adding a period's cost to a `step`; see `rounding_error`."""
+
     def sweep(self, values: Floats, cost: Floats) -> Floats:
         """The expected `cost` until the next anchor, plus the value there."""
 

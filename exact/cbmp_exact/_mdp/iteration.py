@@ -6,7 +6,6 @@ bracket is proven however h was found, and everything else here is only for spee
 the greedy policy's values are improved by GMRES over its sweeps.
 """
 
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -16,6 +15,7 @@ import numpy as np
 from cbmp_gym._utils import Floats
 from .chain import ValuedChain
 from .krylov import Poisson
+from .rounding import bracket, rounding_error
 
 # Each policy is evaluated this far before it is improved again.
 REDUCTION = 1e-2
@@ -36,7 +36,6 @@ HASTY_STEPS = 16
 TIE = 1e-2
 # What a period is taken to cost before any step, as a share of the range of the values.
 FIRST_GUESS = 1e-3
-_ROUNDING = 16 * sys.float_info.epsilon
 
 Width = Callable[[float], float]
 """The bracket to aim for, given about what a period costs."""
@@ -44,7 +43,7 @@ Width = Callable[[float], float]
 RELATIVE_WIDTH = 1e-7
 # The share up to which it widens when penalties are so vast that rounding allows no better.
 WIDEST_BY_ROUNDING = 1e-3
-# An optimum below this share of the smallest cost counts as zero, and is bracketed no further.
+# An optimum below this share of the smallest cost is as good as zero.
 NEGLIGIBLE = 1e-4
 
 
@@ -76,6 +75,8 @@ class Model(Protocol):
     states: int
     start: int
     scale: float
+    roundings: float
+    """The most in a Bellman step; see `rounding_error`."""
 
     def guess(self) -> Floats:
         """Values to start from."""
@@ -99,18 +100,6 @@ class Iterate(NamedTuple):
     upper: float
 
 
-def rounding_error(values: Floats) -> float:
-    """An allowance for the rounding in one expectation of such values."""
-    return _ROUNDING * float(max(values.max(), -values.min()))
-
-
-def bracket(differences: Floats, values: Floats) -> tuple[float, float]:
-    """The range of `differences`, widened for their rounding."""
-    least, most = float(differences.min()), float(differences.max())
-    error = max(rounding_error(values), _ROUNDING * max(most, -least))
-    return least - error, most + error
-
-
 def iterate(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
     """Bellman steps without end, from `values` and aiming for a bracket of that `width`."""
     best, turn = None, PATIENCE
@@ -126,20 +115,22 @@ def iterate(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
         # converges on periodic chains too. Its turns double, so it alone would finish the job.
         values = best.values
         for _ in range(turn):
-            best, differences, _ = _step(model.improve, values, width(best.upper))
+            best, differences, _ = _step(model.improve, values, width(best.upper), model.roundings)
             yield best
             values = values + 0.5 * (differences - differences[model.start])
         starts, turn = [(values, 0)], 2 * turn
 
 
-def _step(improve: Improve, values: Floats, aim: float) -> tuple[Iterate, Floats, Step]:
+def _step(
+    improve: Improve, values: Floats, aim: float, roundings: float
+) -> tuple[Iterate, Floats, Step]:
     # Beside a vast penalty, rounding alone parts equal decisions by more than the usual margin.
     # They then get what room the rounding at the bracket's two ends leaves.
-    rounding = rounding_error(values)
+    rounding = rounding_error(values, roundings)
     margin = max(TIE * aim, min(rounding, aim - 2.5 * rounding))
     improvement = improve(values, margin)
     differences = improvement.values - values
-    lower, upper = bracket(differences, values)
+    lower, upper = bracket(differences, values, roundings)
     return Iterate(values, improvement.plan, lower - margin, upper), differences, improvement
 
 
@@ -152,7 +143,7 @@ def _policy_iteration(
     aim = width(FIRST_GUESS * model.scale)
     draft, span, last_width = None, None, np.inf
     while stalled < PATIENCE:
-        current, differences, step = _step(draft or model.improve, values, aim)
+        current, differences, step = _step(draft or model.improve, values, aim, model.roundings)
         yield current._replace(lower=-np.inf) if draft else current
         aim, own_width = width(min(upper, current.upper)), current.upper - current.lower
         if draft and own_width <= aim:
@@ -198,6 +189,10 @@ class Tolerance:
     def width(self, cost: float) -> float:
         """The width to aim for, when the optimum is about `cost`."""
         return self.given or RELATIVE_WIDTH * max(abs(cost), NEGLIGIBLE * self.smallest)
+
+    def is_negligible(self, lower: float, upper: float) -> bool:
+        """Whether an optimum in this bracket is as good as zero."""
+        return self.given is None and max(-lower, upper) <= NEGLIGIBLE * self.smallest
 
     def widest(self, cost: float) -> float:
         """The width to settle for once only rounding is left."""

@@ -15,8 +15,8 @@ from cbmp_exact._utils import ConvergenceError
 from cbmp_gym._utils import Bools, Floats
 from .censored import MOST_NODES, censored_occupancy
 from .chain import Chain
-from .iteration import bracket, rounding_error
 from .krylov import Poisson, gmres
+from .rounding import bracket, rounding_error
 
 _MOST_RESTARTS = 100
 # Iteration gives shares to about 1e-14. Elimination keeps the digits of rarer ones, at more cost.
@@ -74,15 +74,16 @@ class LongRun:
         values, gain, best = np.zeros_like(chain.cost), 0.0, (-np.inf, np.inf)
         allowed, share = 0.0, 1 / 4
         # Values are at least a few times the largest cost, and so is their rounding.
-        unavoidable = 16 * rounding_error(chain.cost)
+        unavoidable = 16 * rounding_error(chain.cost, chain.roundings)
         for _ in range(_MOST_RESTARTS):
             values, gain, left = poisson.refine(values, gain, 1e-11, share * allowed)
-            lower, upper = bracket((chain.cost + chain.step(values) - values)[closed], values)
+            differences = (chain.cost + chain.step(values) - values)[closed]
+            lower, upper = bracket(differences, values, chain.roundings)
             narrowed = upper - lower < 0.5 * (best[1] - best[0])
             best = max(lower, best[0]), min(upper, best[1])
             size = max(best[0], -best[1], 0.0)
             allowed = max(RELATIVE_WIDTH * size, min(unavoidable, _WIDEST_BY_ROUNDING * size))
-            hopeless = 2 * rounding_error(values) > allowed
+            hopeless = 2 * rounding_error(values, chain.roundings) > allowed
             if best[1] - best[0] <= allowed:
                 break
             if not narrowed and (left > 0.9 or left == 0 or hopeless):

@@ -19,6 +19,8 @@ class MaintenanceModel(Model, Protocol):
 class MoveWear(Protocol):
     """One period's wear after each of some moves: a state after maintenance, with its rates."""
 
+    roundings: float
+
     def expect(self, values: Floats) -> Floats:
         """(moves,) the expectation of `values` (states,) after each move's wear alone."""
 
@@ -37,8 +39,8 @@ class Method(Protocol):
 
     def space(self, *, reduced: bool = True) -> Space: ...
 
-    def model(self) -> MaintenanceModel:
-        """The Bellman step, if runs never end."""
+    def model(self, *, careful: bool = False) -> MaintenanceModel:
+        """The Bellman step, if runs never end. If `careful`, it gives up speed to round less."""
 
     def starting_values(self, model: Model) -> Floats: ...
 

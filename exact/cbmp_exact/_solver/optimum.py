@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._gamma import FixedProduction, Production, solve_fixed_date, tie_margin
+from cbmp_exact._gamma import FixedProduction, Production, solve_fixed_date
 from cbmp_exact._mdp import Iterate, Model, Tolerance, iterate, rounding_error
 from cbmp_exact._states import PlanPolicy
 from cbmp_exact._utils import (
@@ -20,10 +20,11 @@ from cbmp_exact._utils import (
 from cbmp_gym._system import System
 from cbmp_gym._utils import NOTICES, Floats
 from .checkpoint import Checkpoint, Spent
-from .methods import method_for
+from .methods import Method, method_for
 
 MAX_ITERATIONS = 10_000
 _STEPS_BEFORE_SETTLING = 200
+_STATES_TO_SPEND_ON_ZERO = 200_000
 
 
 class Optimum(NamedTuple):
@@ -51,49 +52,73 @@ def solve_system(
     require_memory(system, method.solve_bytes(), f"Solving {system.name}", instead)
     if production is None and (seconds := method.expected_seconds()) > WORTH_ANNOUNCING:
         NOTICES.warning("Solving %s will take about %s.", system.name, rough_duration(seconds))
+    subject = "the optimum" if production is None else "the best cost under this rule"
     with stopwatch() as elapsed:
+        run = _Run(system, aim, subject, max_iterations, checkpoint, progress, elapsed)
         if system.finite:
-            return Optimum(*_solve_fixed_date(system, aim), system.horizon_periods, elapsed())
-        fixed = production and FixedProduction(system, production)
-        model: Model = fixed or method.model()
-        start = model.guess if fixed else partial(method.starting_values, model)
-        last, spent = _iterate(
-            system, model, start, aim, max_iterations, checkpoint, progress, elapsed
+            lower, upper, policy = solve_fixed_date(system, tolerance=tolerance)
+            if upper - lower > aim.width(upper):
+                lower, upper, policy = solve_fixed_date(system, tolerance=tolerance, careful=True)
+            spent = Spent(iterations=system.horizon_periods, seconds=elapsed())
+        else:
+            lower, upper, policy, spent = _solve_average(run, method, production)
+    if upper - lower > aim.widest(upper):
+        raise ConvergenceError(
+            f"{subject.capitalize()} lies from {lower:.15g} to {upper:.15g}, and rounding allows "
+            f"no narrower bracket beside its largest costs. Raise tolerance to "
+            f"{2 * (upper - lower):.0e}.",
+            lower,
+            upper,
         )
-        ends = fixed.without_breaking(last) if fixed else (last.lower, last.upper)
-        lower, upper = (end / system.period for end in ends)
-        if upper - lower > aim.widest(upper):
+    return Optimum(lower, upper, policy, spent.iterations, spent.seconds)
+
+
+class _Run(NamedTuple):
+    """What an iteration aims for, and how it reports. `subject` is what messages call the cost."""
+
+    system: System
+    tolerance: Tolerance
+    subject: str
+    max_iterations: int
+    checkpoint: Checkpoint | None
+    progress: bool
+    elapsed: Callable[[], float]
+
+
+def _solve_average(
+    run: _Run, method: Method, production: Production | None
+) -> tuple[float, float, PlanPolicy, Spent]:
+    system, fixed = run.system, production and FixedProduction(run.system, production)
+    model: Model = fixed or method.model()
+    start = model.guess if fixed else partial(method.starting_values, model)
+    last, spent = _iterate(
+        run, model, start, None if fixed else partial(method.model, careful=True)
+    )
+    lower, upper = last.lower / system.period, last.upper / system.period
+    if fixed and upper - lower <= run.tolerance.widest(upper):
+        lower, upper = (end / system.period for end in fixed.without_breaking(last))
+        if upper - lower > run.tolerance.widest(upper):
             message = f"The best maintenance for this rule costs from {lower:.9g} to {upper:.9g}"
             raise ConvergenceError(f"{message}. Raise levels or wear_sd.", lower, upper)
-        relative = np.reshape(last.values - last.values[model.start], (system.layers, -1))
-        policy = PlanPolicy(system, method.space(), last.plan, relative)
-        return Optimum(lower, upper, policy, spent.iterations, spent.seconds)
-
-
-def _solve_fixed_date(system: System, tolerance: Tolerance) -> tuple[float, float, PlanPolicy]:
-    policy, periods = solve_fixed_date(system, tolerance=tolerance.given), system.horizon_periods
-    cost, error = float(policy.values[0, -1]), periods * rounding_error(policy.values)
-    lower = cost - error - periods * tie_margin(system, periods, tolerance.given)
-    upper = cost + error
-    if upper - lower > tolerance.widest(cost):
-        raise _beyond_precision(lower, upper)
-    return lower, upper, policy
+    relative = np.reshape(last.values - last.values[model.start], (system.layers, -1))
+    return lower, upper, PlanPolicy(system, method.space(), last.plan, relative), spent
 
 
 def _iterate(
-    system: System,
-    model: Model,
-    start: Callable[[], Floats],
-    tolerance: Tolerance,
-    max_iterations: int,
-    checkpoint: Checkpoint | None,
-    progress: bool,
-    elapsed: Callable[[], float],
+    run: _Run, model: Model, start: Callable[[], Floats], careful: Callable[[], Model] | None
 ) -> tuple[Iterate, Spent]:
+    """Until the bracket is narrow enough, or only rounding is left even in the `careful` model."""
+    system, tolerance, subject, max_iterations, checkpoint, progress, elapsed = run
     resumed = checkpoint.read(model.states) if checkpoint else None
     values, before = resumed or (model.guess(), Spent(iterations=0, seconds=0))
     steps, reported_at, period = before.iterations, 0.0, system.period
-    proofs_left = max_iterations
+    proofs_left, halved_at, halved_to = max_iterations, steps, np.inf
+    patience = np.clip(_STATES_TO_SPEND_ON_ZERO // model.states, 5, _STEPS_BEFORE_SETTLING)
+    # Only a bonus can make a period's cost negative.
+    floor = -np.inf if system.demand.surplus_bonus else 0.0
+
+    def aim(cost: float) -> float:
+        return tolerance.width(cost / period) * period
 
     def spent() -> Spent:
         return Spent(iterations=steps, seconds=max(before.seconds + elapsed(), 0))
@@ -101,7 +126,7 @@ def _iterate(
     try:
         if steps == 0:
             values = start()
-        iterates = iterate(model, values, lambda cost: tolerance.width(cost / period) * period)
+        iterates = iterate(model, values, aim)
         while True:
             current = next(iterates)
             values, steps = current.values, steps + 1
@@ -109,26 +134,32 @@ def _iterate(
             if progress and elapsed() > reported_at + 1:
                 reported_at = elapsed()
                 report = f"lies from {lower:.8g} to {upper:.8g} ({upper - lower:.1e})"
-                report = f"the optimum {report if lower > -np.inf else f'is at most {upper:.8g}'}"
+                report = f"{subject} {report if lower > -np.inf else f'is at most {upper:.8g}'}"
                 print(f"Step {steps}, {reported_at:.0f} s: {report}", file=sys.stderr, flush=True)
             if upper - lower <= (width := tolerance.width(upper)):
                 break
-            rounding = 2 * rounding_error(values.clip(-model.scale, model.scale)) / period
-            if upper - lower < 3 * rounding:
-                if upper - lower <= tolerance.widest(upper):
-                    break
-                if rounding > tolerance.widest(upper):
-                    raise _beyond_precision(lower, upper)
-            # Values may rightly exceed the scale, as where a crew is slow to catch up.
-            settled = upper - lower < min(
-                6 * rounding_error(values) / period, tolerance.widest(upper)
-            )
-            if settled and steps > _STEPS_BEFORE_SETTLING:
+            floor = max(floor, current.lower)
+            if current.upper - floor < halved_to / 2:
+                halved_at, halved_to = steps, current.upper - floor
+            # Such an optimum comes from events so rare that more digits can take hours.
+            if steps - halved_at >= patience and tolerance.is_negligible(floor / period, upper):
+                current = current._replace(lower=floor)
                 break
+            # Values may rightly exceed the scale, as where a crew is slow to catch up.
+            scale = model.scale if steps <= _STEPS_BEFORE_SETTLING else np.inf
+            rounding = 2 * rounding_error(values.clip(-scale, scale), model.roundings) / period
+            if upper - lower < 3 * rounding:
+                if careful and (slower := careful()).roundings < model.roundings:
+                    model, iterates = slower, iterate(slower, values, aim)
+                elif upper - lower <= (widest := tolerance.widest(upper)) or (
+                    rounding > widest and scale < np.inf
+                ):
+                    break
+                careful = None
             proofs_left -= lower > -np.inf
             if proofs_left == 0:
                 raise ConvergenceError(
-                    f"After {steps} iterations the optimum lies from {lower:.9g} to {upper:.9g}, "
+                    f"After {steps} iterations {subject} lies from {lower:.9g} to {upper:.9g}, "
                     f"wider than {width:.2g}. Raise max_iterations or tolerance.",
                     lower,
                     upper,
@@ -142,12 +173,3 @@ def _iterate(
     if checkpoint:
         checkpoint.remove()
     return current, spent()
-
-
-def _beyond_precision(lower: float, upper: float) -> ConvergenceError:
-    return ConvergenceError(
-        f"The optimum lies from {lower:.15g} to {upper:.15g}, and rounding allows no narrower "
-        f"bracket beside its largest costs. Raise tolerance to {2 * (upper - lower):.0e}.",
-        lower,
-        upper,
-    )
