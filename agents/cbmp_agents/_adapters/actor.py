@@ -1,7 +1,8 @@
 """What evaluation needs of a user's agent, and a team of them with one for each unit."""
 
+import sys
 from collections.abc import Sequence
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, get_args
 
 import numpy as np
 from gymnasium import spaces
@@ -9,13 +10,15 @@ from gymnasium import spaces
 from cbmp_gym import InputError
 from cbmp_gym._utils import Array, Bools, Floats, Ints
 
+Kind = Literal["deterministic", "probabilities", "stochastic"]
+
 
 class Actor(Protocol):
-    """A row is one seat of one system.
+    """A row is one agent of one system.
 
     Attributes:
         obstacle: Why it must be run through its environment in order, if that is known already.
-        rows: How many rows it follows at once: "one", "all" of an environment's, or "any".
+        rows: How many rows it steps at once: "one", "all" of an environment's, or "any".
         masked: Whether it takes action masks.
     """
 
@@ -24,57 +27,65 @@ class Actor(Protocol):
     masked: bool
 
     @property
-    def kind(self) -> Literal["fixed", "probabilities", "random"]:
+    def kind(self) -> Kind:
         """Whether its actions are fixed, drawn from known probabilities, or otherwise random."""
 
     def actions(self, observations: Array, masks: Bools | None) -> Array:
         """Actions for a batch of unrelated observations."""
 
     def probabilities(self, observations: Array, masks: Bools | None) -> Floats:
-        """(batch, actions) the chance of each discrete action, numbered as flat actions are."""
+        """(batch, actions) the probability of each discrete action, numbered as flat ones are."""
 
-    def begin(self) -> None:
+    def reset(self) -> None:
         """Forget the runs so far."""
 
-    def follow(self, observations: list[Any], begun: list[bool], masks: Any) -> list[Any]:
+    def step(self, observations: list[Any], begun: list[bool], masks: Any) -> list[Any]:
         """The next action in each row's run. `begun` says where an episode has just begun."""
 
 
 class Team:
-    """An `Actor` that gives each seat's rows to that seat's own."""
+    """An `Actor` that gives each agent's rows to that agent."""
 
     def __init__(self, members: Sequence[Actor]) -> None:
-        self._seats = [(slice(i, None, len(members)), each) for i, each in enumerate(members)]
+        self._agents = [(slice(i, None, len(members)), each) for i, each in enumerate(members)]
         self.obstacle = next(filter(None, (each.obstacle for each in members)), None)
-        followed = {each.rows for each in members}
-        self.rows = next(rows for rows in ("one", "all", "any") if rows in followed)
+        self.rows = min((each.rows for each in members), key=("one", "all", "any").index)
         self.masked = False
 
     @property
     def kind(self) -> str:
-        kinds = {member.kind for _, member in self._seats}
-        return next(kind for kind in ("random", "probabilities", "fixed") if kind in kinds)
+        return max((member.kind for _, member in self._agents), key=get_args(Kind).index)
 
     def actions(self, observations: Array, masks: None) -> Array:
-        each = [member.actions(observations[rows], None) for rows, member in self._seats]
+        each = [member.actions(observations[rows], None) for rows, member in self._agents]
         each = [part.reshape(len(part), -1) for part in each]
         if len({part.shape for part in each}) > 1:
             raise InputError("The units' actions differ in shape. Return members of action_space.")
         return np.stack(each, axis=1).reshape(len(observations), -1)
 
     def probabilities(self, observations: Array, masks: None) -> Floats:
-        each = [member.probabilities(observations[rows], None) for rows, member in self._seats]
+        each = [member.probabilities(observations[rows], None) for rows, member in self._agents]
         return np.stack(each, axis=1).reshape(len(observations), -1)
 
-    def begin(self) -> None:
-        for _, member in self._seats:
-            member.begin()
+    def reset(self) -> None:
+        for _, member in self._agents:
+            member.reset()
 
-    def follow(self, observations: list[Any], begun: list[bool], masks: None) -> list[Any]:
+    def step(self, observations: list[Any], begun: list[bool], masks: None) -> list[Any]:
         actions: list[Any] = [None] * len(observations)
-        for rows, member in self._seats:
-            actions[rows] = member.follow(observations[rows], begun[rows], None)
+        for rows, member in self._agents:
+            actions[rows] = member.step(observations[rows], begun[rows], None)
         return actions
+
+
+def stack(rows: list[Any]) -> Any:
+    """A batch of observations, which may be dicts or tuples of arrays."""
+    if isinstance(rows[0], dict):
+        return {key: stack([row[key] for row in rows]) for key in rows[0]}
+    if isinstance(rows[0], tuple):
+        return tuple(stack(list(parts)) for parts in zip(*rows, strict=True))
+    torch = sys.modules.get("torch")
+    return torch.stack(rows) if torch and torch.is_tensor(rows[0]) else np.array(rows)
 
 
 def entry_sizes(space: spaces.Space[Any]) -> Ints | None:
@@ -85,16 +96,18 @@ def entry_sizes(space: spaces.Space[Any]) -> Ints | None:
 
 
 def joint(factors: Sequence[Floats]) -> Floats:
-    """(batch, actions) from the chances (batch, values) of independent entries."""
-    chances = np.ones((len(factors[0]), 1))
+    """(batch, actions) from the probabilities (batch, values) of independent entries."""
+    probabilities = np.ones((len(factors[0]), 1))
     for factor in factors:
         # A float32 softmax does not quite sum to 1, and a chain must lose nothing.
         exact = factor / factor.sum(axis=1, keepdims=True, dtype=np.float64)
-        chances = (chances[:, :, None] * exact[:, None, :]).reshape(len(chances), -1)
-    return chances
+        probabilities = (probabilities[:, :, None] * exact[:, None, :]).reshape(
+            len(probabilities), -1
+        )
+    return probabilities
 
 
-def certain(actions: Array, space: spaces.Space[Any]) -> Floats:
+def one_hot(actions: Array, space: spaces.Space[Any]) -> Floats:
     """(batch, actions) the probabilities of a policy that takes these actions."""
     sizes = entry_sizes(space)
     assert sizes is not None

@@ -1,6 +1,7 @@
 """A user's callable as an `Actor`, watched for any memory that would falsify a table."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -8,10 +9,9 @@ from gymnasium import spaces
 
 from cbmp_gym import InputError
 from cbmp_gym._utils import Array, Bools, Floats
-from .actor import certain, entry_sizes, joint
-from .drivers import stack
+from .actor import Kind, entry_sizes, joint, one_hot, stack
+from .checkpoint import Checkpoint
 from .generators import Generators
-from .snapshot import Snapshot
 
 # Tabulating takes about this many batches. A simulation takes thousands, and is watched less.
 _WATCHED_BATCHES = 256
@@ -24,7 +24,7 @@ _CHANGES = (
 _DIFFERS = "it answers differently when asked again"
 
 
-class NotAFunctionError(InputError):
+class NotMarkovError(InputError):
     """The agent has turned out to depend on more than its observation. `args[0]` says how."""
 
     def __str__(self) -> str:
@@ -32,7 +32,11 @@ class NotAFunctionError(InputError):
 
 
 class CallableActor:
-    """See `Actor`, and `evaluate_agent` for the arguments. `apart` is no part of its memory."""
+    """See `Actor`, and `evaluate_agent` for the arguments. `apart` is no part of its memory.
+
+    Attributes:
+        trial: While it is a list, `step` watches for memory, and adds its questions and answers.
+    """
 
     masked = False
 
@@ -42,13 +46,12 @@ class CallableActor:
         space: spaces.Space[Any],
         apart: list[Any],
         rng: np.random.Generator,
-        *,
         deterministic: bool,
         batched: bool,
         probabilities: bool,
         memory: bool | None,
     ) -> None:
-        self._function, self._space, self._apart, self._rng = function, space, apart, rng
+        self._function, self._space, self._rng = function, space, rng
         self._deterministic, self._batched, self._watched = deterministic, batched, memory is None
         self._sizes = entry_sizes(space)
         if probabilities and self._sizes is None:
@@ -59,17 +62,18 @@ class CallableActor:
         self._gives_probabilities: bool | None = probabilities or None
         self.obstacle = "it has memory" if memory else None
         self.rows: Literal["one", "all", "any"] = "all" if batched else "one"
-        self.as_given = Snapshot([function], apart)
+        self._checkpoint = partial(Checkpoint, function, apart)
+        self.as_given = self._checkpoint()
         self._generators = Generators(self.as_given.generators)
-        self._drawn: list[str] | None = None
+        self._drawn: list[bytes] | None = None
         self._batches = 0
-        self._rehearsed: list[tuple[Any, Array]] | None = None
+        self.trial: list[tuple[Array, Array]] | None = None
 
     @property
-    def kind(self) -> Literal["fixed", "probabilities", "random"]:
-        if not self._deterministic and not self._gives_probabilities:
-            return "random"
-        return "probabilities" if self._gives_probabilities else "fixed"
+    def kind(self) -> Kind:
+        if self._gives_probabilities:
+            return "probabilities"
+        return "deterministic" if self._deterministic else "stochastic"
 
     def actions(self, observations: Array, masks: Bools | None) -> Array:
         answers = self._ask(observations)
@@ -78,12 +82,12 @@ class CallableActor:
     def probabilities(self, observations: Array, masks: Bools | None) -> Floats:
         answers = self._ask(observations)
         if not _close(answers, self._ask(observations)):
-            raise NotAFunctionError(_DIFFERS)
+            raise NotMarkovError(_DIFFERS)
         if self._gives_probabilities:
             return joint(self._factors(answers))
-        return certain(answers, self._space)
+        return one_hot(answers, self._space)
 
-    def begin(self) -> None:
+    def reset(self) -> None:
         # A random agent that draws from no generator keeps its noise in its memory, as with a JAX
         # key. Rewinding that would give every run the same noise.
         drawn = None if self._deterministic else self._generators.fingerprint()
@@ -91,9 +95,9 @@ class CallableActor:
             self.as_given.restore()
         self._drawn = drawn
 
-    def follow(self, observations: list[Any], begun: list[bool], masks: Any) -> list[Any]:
-        if self._rehearsed is not None:
-            return list(self._rehearse(np.array(observations)))
+    def step(self, observations: list[Any], begun: list[bool], masks: Any) -> list[Any]:
+        if self.trial is not None:
+            return list(self._try(np.array(observations), self.trial))
         if self._batched:
             outputs = [self._function(stack(observations))]
         else:
@@ -108,62 +112,50 @@ class CallableActor:
         _require_rows(np.shape(outputs[0]), len(observations))
         return list(outputs[0])
 
-    def start_rehearsal(self) -> None:
-        """From now on, `follow` watches for memory and keeps the answers."""
-        self._rehearsed = []
-
-    def end_rehearsal(self, generators: Generators) -> None:
-        """Check that the answers of a real run come again when they are asked out of order."""
-        assert self._rehearsed is not None
-        self._seen, self._answered = map(np.concatenate, zip(*self._rehearsed, strict=True))
+    def check_trial(self, generators: Generators) -> None:
+        """Check that the answers of a real run come again when they are asked in another order."""
+        self._seen, self._answered = map(np.concatenate, zip(*self.trial or [], strict=True))
         self._require_unchanged(self._warmed_up)
-        self._rehearsed, before = None, generators.fingerprint()
-        try:
-            self.require_same_answers()
-        except NotAFunctionError as error:
-            drew = generators.fingerprint() != before
-            if not drew or self._gives_probabilities or error.args[0] != _DIFFERS:
-                raise
+        before = generators.fingerprint()
+        if not _close(self._answered, self._ask(self._seen)):
+            if self._gives_probabilities or generators.fingerprint() == before:
+                raise NotMarkovError(_DIFFERS)
             self._deterministic = False
 
-    def require_same_answers(self) -> None:
-        """Check that it still answers as it did in the rehearsal."""
+    def confirm(self) -> None:
+        """Check that it still answers as it did in the trial."""
         if not _close(self._answered, self._ask(self._seen)):
-            raise NotAFunctionError(_DIFFERS)
+            raise NotMarkovError(_DIFFERS)
 
-    def cancel_rehearsal(self) -> None:
-        self._rehearsed = self._drawn = None
+    def end_trial(self) -> None:
+        self.trial = self._drawn = None
 
-    def _rehearse(self, observations: Array) -> Array:
-        assert self._rehearsed is not None
+    def _try(self, observations: Array, trial: list[tuple[Array, Array]]) -> Array:
         answers = self._answers(self._call(observations.copy()), len(observations))
-        self._rehearsed.append((observations, answers.copy()))
-        count = len(self._rehearsed)
-        if count == 1:
+        trial.append((observations, answers.copy()))
+        if len(trial) == 1:
             # What the first call sets up is no memory.
-            self._warmed_up = self._snapshot()
-        elif count < 16 or count.bit_count() == 1:
+            self._warmed_up = self._checkpoint() if self._watched else None
+        elif len(trial) < 16 or len(trial).bit_count() == 1:
             self._require_unchanged(self._warmed_up)
         return self._sample(answers) if self._gives_probabilities else answers
 
     def _ask(self, observations: Array) -> Array:
         """Its answers, asked in a new order each time so that memory shows as a difference."""
         self._batches += 1
-        watched = self._batches <= _WATCHED_BATCHES or self._batches % _WATCHED_BATCHES == 0
-        before = self._snapshot() if watched else None
+        due = self._batches <= _WATCHED_BATCHES or self._batches % _WATCHED_BATCHES == 0
+        before = self._checkpoint() if self._watched and due else None
         order = np.random.default_rng(self._batches).permutation(len(observations))
-        if self.kind == "random":
+        if self.kind == "stochastic":
             order.sort()
         answers = self._answers(self._call(observations[order]), len(observations))
         self._require_unchanged(before)
         return answers[order.argsort()]
 
-    def _snapshot(self) -> Snapshot | None:
-        return Snapshot([self._function], self._apart) if self._watched else None
-
-    def _require_unchanged(self, before: Snapshot | None) -> None:
+    @staticmethod
+    def _require_unchanged(before: Checkpoint | None) -> None:
         if before and before.changed():
-            raise NotAFunctionError(_CHANGES)
+            raise NotMarkovError(_CHANGES)
 
     def _call(self, observations: Array) -> list[Any]:
         if self._batched:
@@ -200,10 +192,10 @@ class CallableActor:
         assert self._sizes is not None
         if answers.dtype.kind in "biuf" and answers.shape[1] == self._sizes.sum():
             starts = self._sizes.cumsum() - self._sizes
-            chances = answers.astype(np.float64)
-            totals = np.add.reduceat(chances, starts, axis=1)
-            if (chances >= 0).all() and (np.abs(totals - 1) < 1e-3).all():
-                return np.split(chances, starts[1:], axis=1)
+            numbers = answers.astype(np.float64)
+            totals = np.add.reduceat(numbers, starts, axis=1)
+            if (numbers >= 0).all() and (np.abs(totals - 1) < 1e-3).all():
+                return np.split(numbers, starts[1:], axis=1)
         raise InputError(
             f"The agent returned {answers[0]!r:.60}, which is neither an action in {self._space} "
             f"nor probabilities. Return an action, or vectors of lengths {self._sizes.tolist()} "

@@ -1,120 +1,69 @@
-"""Step any kind of environment in one way: a list of observations out, a list of actions in.
+"""Run any kind of environment in one way, with a row for each agent of each of its copies."""
 
-Each list has an entry for every seat of every system.
-"""
-
-import sys
-from typing import Any, Protocol
+from collections.abc import Generator
+from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space, iterate
 
-from .libraries import is_instance
-from .wrappers import SB3_VEC_ENV
+from .wrappers import is_instance
 
-# The next observations, which of them begin an episode, and where one has just ended.
-Step = tuple[list[Any], list[bool], list[bool]]
-
-
-class Driver(Protocol):
-    def reset(self, seed: int) -> list[Any]: ...
-
-    def step(self, actions: list[Any]) -> Step: ...
-
-    def masks(self) -> list[Any] | None: ...
+Driver = Generator[list[tuple[Any, bool, bool]], list[Any], None]
+"""It is sent actions. For each row it yields the observation, whether that begins an episode, and
+whether one has just ended. The last two differ only where a reset takes a step of its own."""
 
 
-def driver_for(env: Any) -> Driver:
+def drive(env: Any, seed: int) -> Driver:
+    if isinstance(env, gymnasium.Env | VectorEnv):
+        return _vector(env, seed) if isinstance(env, VectorEnv) else _single(env, seed)
+    return _stable_baselines(env, seed) if is_instance(env, "VecEnv") else _pettingzoo(env, seed)
+
+
+def action_masks(env: Any) -> list[Any]:
     if isinstance(env, gymnasium.Env):
-        return _Single(env)
-    if isinstance(env, gymnasium.vector.VectorEnv):
-        return _Vector(env)
-    return _StableBaselines(env) if is_instance(env, SB3_VEC_ENV) else _PettingZoo(env)
+        return [env.get_wrapper_attr("action_masks")()]
+    if not isinstance(env, VectorEnv):
+        return list(env.env_method("action_masks"))
+    inner: Any = env.unwrapped
+    return list(inner.call("action_masks") if hasattr(inner, "call") else inner.action_masks())
 
 
-def stack(rows: list[Any]) -> Any:
-    """A batch of observations, which may be dicts or tuples of arrays."""
-    if isinstance(rows[0], dict):
-        return {key: stack([row[key] for row in rows]) for key in rows[0]}
-    if isinstance(rows[0], tuple):
-        return tuple(stack(list(parts)) for parts in zip(*rows, strict=True))
-    torch = sys.modules.get("torch")
-    return torch.stack(rows) if torch and torch.is_tensor(rows[0]) else np.array(rows)
+def _single(env: Any, seed: int) -> Driver:
+    seen, ended = env.reset(seed=seed)[0], True
+    while True:
+        (action,) = yield [(seen, ended, ended)]
+        seen, _, terminated, truncated, _ = env.step(action)
+        if ended := bool(terminated or truncated):
+            seen = env.reset(seed=None)[0]
 
 
-class _Single:
-    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
-        self._env = env
-
-    def reset(self, seed: int | None) -> list[Any]:
-        return [self._env.reset(seed=seed)[0]]
-
-    def step(self, actions: list[Any]) -> Step:
-        observation, _, terminated, truncated, _ = self._env.step(actions[0])
-        ended = bool(terminated or truncated)
-        return self.reset(None) if ended else [observation], [ended], [ended]
-
-    def masks(self) -> list[Any]:
-        return [self._env.get_wrapper_attr("action_masks")()]
+def _vector(env: Any, seed: int) -> Driver:
+    mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+    seen, begun, ended = env.reset(seed=seed)[0], [True] * env.num_envs, [False] * env.num_envs
+    while True:
+        actions = yield list(zip(iterate(env.observation_space, seen), begun, ended, strict=True))
+        seen, _, terminated, truncated, _ = env.step(np.array(actions))
+        before, ended = ended, np.asarray(terminated | truncated).tolist()
+        begun = before if mode == AutoresetMode.NEXT_STEP else ended
+        if mode == AutoresetMode.DISABLED and any(ended):
+            seen = env.reset(options={"reset_mask": np.array(ended)})[0]
 
 
-class _Vector:
-    def __init__(self, env: Any) -> None:
-        self._env = env
-        self._mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
-
-    def reset(self, seed: int) -> list[Any]:
-        self._ended = np.zeros(self._env.num_envs, dtype=np.bool_)
-        return list(iterate(self._env.observation_space, self._env.reset(seed=seed)[0]))
-
-    def step(self, actions: list[Any]) -> Step:
-        env = self._env
-        observations, _, terminated, truncated, _ = env.step(np.array(actions))
-        ended = begun = np.asarray(terminated | truncated)
-        if self._mode == AutoresetMode.NEXT_STEP:
-            begun, self._ended = self._ended, ended
-        elif self._mode == AutoresetMode.DISABLED and ended.any():
-            observations, _ = env.reset(options={"reset_mask": ended})
-        return list(iterate(env.observation_space, observations)), begun.tolist(), ended.tolist()
-
-    def masks(self) -> list[Any]:
-        inner = self._env.unwrapped
-        return list(inner.call("action_masks") if hasattr(inner, "call") else inner.action_masks())
+def _stable_baselines(env: Any, seed: int) -> Driver:
+    env.seed(seed)
+    space = batch_space(env.observation_space, env.num_envs)
+    seen, ended = env.reset(), [True] * env.num_envs
+    while True:
+        actions = yield list(zip(iterate(space, seen), ended, ended, strict=True))
+        seen, _, ended, _ = env.step(np.array(actions))
 
 
-class _StableBaselines:
-    def __init__(self, env: Any) -> None:
-        self._env = env
-        self._space = batch_space(env.observation_space, env.num_envs)
-
-    def reset(self, seed: int) -> list[Any]:
-        self._env.seed(seed)
-        return list(iterate(self._space, self._env.reset()))
-
-    def step(self, actions: list[Any]) -> Step:
-        observations, _, ended, _ = self._env.step(np.array(actions))
-        return list(iterate(self._space, observations)), ended.tolist(), ended.tolist()
-
-    def masks(self) -> list[Any]:
-        return list(self._env.env_method("action_masks"))
-
-
-class _PettingZoo:
-    def __init__(self, env: Any) -> None:
-        self._env, self._names = env, list(env.possible_agents)
-
-    def reset(self, seed: int | None) -> list[Any]:
-        observations = self._env.reset(seed=seed)[0]
-        return [observations[name] for name in self._names]
-
-    def step(self, actions: list[Any]) -> Step:
-        outcome = self._env.step(dict(zip(self._names, actions, strict=True)))
-        observations, _, terminated, truncated, _ = outcome
-        ended = any(terminated.values()) or any(truncated.values())
-        rows = self.reset(None) if ended else [observations[name] for name in self._names]
-        return rows, [ended] * len(rows), [ended] * len(rows)
-
-    def masks(self) -> None:
-        return None
+def _pettingzoo(env: Any, seed: int) -> Driver:
+    names, seen, ended = list(env.possible_agents), env.reset(seed=seed)[0], True
+    while True:
+        actions = yield [(seen[name], ended, ended) for name in names]
+        seen, _, terminated, truncated, _ = env.step(dict(zip(names, actions, strict=True)))
+        if ended := any(terminated.values()) or any(truncated.values()):
+            seen = env.reset(seed=None)[0]

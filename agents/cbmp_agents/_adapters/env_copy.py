@@ -1,7 +1,7 @@
 """Copy a wrapped environment, without its recorders, and with its workers' copies brought here."""
 
-import gc
 import io
+import operator
 import pickle
 from functools import partial
 from typing import Any
@@ -9,11 +9,9 @@ from typing import Any
 import cloudpickle
 import gymnasium
 
-from cbmp_gym import InputError
-from .libraries import is_exactly, is_instance
-from .wrappers import RECORDERS, SB3_VEC_ENV, VEC_NORMALIZE, WORKERS, beneath, is_patched
+from .wrappers import RECORDERS, WORKERS, beneath, is_exactly, is_instance, is_patched
 
-_COURIER = "_cbmp_courier"
+_PREPARE, _SEND = "cbmp_prepare_to_send", "cbmp_send"
 
 
 def pickled(env: Any) -> bytes:
@@ -23,33 +21,16 @@ def pickled(env: Any) -> bytes:
     return stream.getvalue()
 
 
-def without_workers(env: Any) -> Any:
-    try:
-        return pickle.loads(pickled(env))
-    except Exception as error:
-        raise InputError(
-            f"The environment could not be copied out of its worker processes ({error}). "
-            "Pass one that runs in this process, with the same wrappers, as env."
-        ) from error
-
-
 class _EnvPickler(cloudpickle.Pickler):  # type: ignore[misc]  # cloudpickle ships no types.
     def reducer_override(self, item: Any) -> Any:
-        if is_exactly(item, *RECORDERS) and not is_patched(item):
-            return _same, (beneath(item)[0],)
-        if is_exactly(item, *WORKERS) and not is_patched(item):
+        if is_exactly(item, RECORDERS) and not is_patched(item):
+            return operator.getitem, (beneath(item), 0)
+        if is_exactly(item, WORKERS) and not is_patched(item):
             return _in_this_process(item)
-        if is_instance(item, VEC_NORMALIZE):
-            # Its own pickle leaves out the environment beneath it.
-            state = {name: part for name, part in vars(item).items() if name != "class_attributes"}
-            return _rewrapped, (type(item), state)
-        if is_instance(item, SB3_VEC_ENV) and "class_attributes" in vars(item):
+        if is_instance(item, "VecEnvWrapper"):
+            # VecNormalize's own pickle leaves out the environment beneath it.
             return _rewrapped, (type(item), vars(item) | {"class_attributes": None})
         return super().reducer_override(item)
-
-
-def _same(env: Any) -> Any:
-    return env
 
 
 def _rewrapped(kind: type[Any], state: dict[str, Any]) -> Any:
@@ -61,33 +42,31 @@ def _rewrapped(kind: type[Any], state: dict[str, Any]) -> Any:
 def _in_this_process(workers: Any) -> tuple[Any, tuple[Any, ...]]:
     """How to build a vector environment of the workers' environments, as they are now."""
     build: Any
-    workers.set_attr(_COURIER, _Courier())
-    if is_instance(workers, SB3_VEC_ENV):
+    if is_instance(workers, "VecEnv"):
         from stable_baselines3.common.vec_env import DummyVecEnv
 
-        parcels, build = workers.env_method(_COURIER), DummyVecEnv
+        call, build = workers.env_method, DummyVecEnv
     else:
-        parcels = workers.call(_COURIER)
+        call = workers.call
         build = partial(gymnasium.vector.SyncVectorEnv, autoreset_mode=workers.autoreset_mode)
-    for parcel in parcels:
-        if isinstance(parcel, str):
-            raise pickle.PicklingError(parcel)
-    return build, ([partial(pickle.loads, parcel) for parcel in parcels],)
+    workers.set_attr(_PREPARE, _prepare)
+    call(_PREPARE)
+    pickles = call(_SEND)
+    if failures := [each for each in pickles if isinstance(each, str)]:
+        raise pickle.PicklingError(failures[0])
+    return build, ([partial(pickle.loads, each) for each in pickles],)
 
 
-class _Courier:
-    """Called in a worker, it sends back the environment that it was set on, and leaves."""
+def _prepare() -> None:
+    """In a worker, only a method is given the outermost wrapper. So add one, for a single call."""
+    setattr(gymnasium.Env, _SEND, _send)
 
-    def __call__(self) -> bytes | str:
-        # An exception would end the worker, and the user's training with it.
-        try:
-            # Workers can call an attribute, but never pass it the environment.
-            (env,) = (
-                each
-                for each in gc.get_objects()
-                if issubclass(type(each), gymnasium.Env) and vars(each).get(_COURIER) is self
-            )
-            delattr(env, _COURIER)
-            return pickled(env)
-        except Exception as error:
-            return repr(error)
+
+def _send(env: Any) -> bytes | str:
+    delattr(gymnasium.Env, _SEND)
+    vars(env).pop(_PREPARE, None)
+    try:
+        return pickled(env)
+    # An exception would end the worker, and the user's training with it.
+    except Exception as error:
+        return repr(error)

@@ -1,5 +1,6 @@
 """Seed the random generators that an agent or a wrapper may use, and put them back afterwards."""
 
+import pickle
 import random
 import sys
 from collections.abc import Iterable, Iterator
@@ -16,11 +17,10 @@ class Generators:
         torch = [sys.modules["torch"].default_generator] if "torch" in sys.modules else []
         self._all = list({id(each): each for each in [random, np.random, *torch, *own]}.values())
 
-    def fingerprint(self) -> list[str]:
+    def fingerprint(self) -> list[bytes]:
         """Something that differs once any of them has been drawn from."""
-        with np.printoptions(threshold=sys.maxsize):
-            states = map(_state, self._all)
-            return [repr(state.numpy() if hasattr(state, "numpy") else state) for state in states]
+        states = map(_state, self._all)
+        return [pickle.dumps(x.numpy() if hasattr(x, "numpy") else x) for x in states]
 
     @contextmanager
     def seeded(self, rng: np.random.Generator) -> Iterator[None]:
@@ -29,7 +29,11 @@ class Generators:
         seeds = np.random.default_rng(rng.integers(2**63))
         try:
             for each in self._all:
-                _seed(each, int(seeds.integers(2**32)))
+                seed = int(seeds.integers(2**32))
+                if isinstance(each, np.random.Generator):
+                    _set_state(each, type(each.bit_generator)(seed).state)
+                else:
+                    (each.manual_seed if hasattr(each, "manual_seed") else each.seed)(seed)
             yield
         finally:
             for each, state in zip(self._all, states, strict=True):
@@ -47,10 +51,3 @@ def _set_state(generator: Any, state: Any) -> None:
         generator.bit_generator.state = state
     else:
         (generator.setstate if hasattr(generator, "setstate") else generator.set_state)(state)
-
-
-def _seed(generator: Any, seed: int) -> None:
-    if isinstance(generator, np.random.Generator):
-        _set_state(generator, type(generator.bit_generator)(seed).state)
-    else:
-        (generator.manual_seed if hasattr(generator, "manual_seed") else generator.seed)(seed)

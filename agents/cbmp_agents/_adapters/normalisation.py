@@ -12,10 +12,10 @@ import numpy as np
 from cbmp_gym import InputError, States
 from cbmp_gym._engine import Encoding, read_clock
 from cbmp_gym._utils import Floats
-from .libraries import is_exactly, is_instance
 from .user_env import UserEnv
-from .wrappers import FRAME_STACKS, VEC_NORMALIZE, is_known
+from .wrappers import is_exactly, is_instance, is_known
 
+_FRAME_STACKS = "FrameStackObservation VecFrameStack"
 _REMEDY = (
     "Pass env=VecNormalize.load(path, venv), with the statistics that "
     "model.get_vec_normalize_env().save(path) wrote after training."
@@ -23,9 +23,9 @@ _REMEDY = (
 _REMEDY_FOR_UNITS = "Pass a callable that applies its normalize_obs and then calls model.predict."
 
 
-def doubt_about_normalisation(model: Any, env: UserEnv) -> str | None:
+def check_normalisation(model: Any, env: UserEnv) -> str | None:
     """Refuse a model whose normalisation is surely missing, and return a warning if it may be."""
-    normalisers = [x for x in env.layers if is_instance(x, VEC_NORMALIZE) and x.norm_obs]
+    normalisers = [x for x in env.layers if is_instance(x, "VecNormalize") and x.norm_obs]
     # Statistics start from a count of 1e-4.
     if any(_count(each.obs_rms) >= 1 for each in normalisers):
         return None
@@ -39,7 +39,7 @@ def doubt_about_normalisation(model: Any, env: UserEnv) -> str | None:
             f"Unless it had norm_obs=False, this cost is not the trained agent's. {remedy}"
         )
     finding = "The model was trained on observations that VecNormalize had normalised"
-    if all(is_known(layer) or is_exactly(layer, *FRAME_STACKS) for layer in env.layers):
+    if all(is_known(layer) or is_exactly(layer, _FRAME_STACKS) for layer in env.layers):
         raise InputError(f"{finding}, and this environment lacks its statistics. {remedy}")
     return f"{finding}. Unless your own wrapper does the same, this cost is not its own. {remedy}"
 

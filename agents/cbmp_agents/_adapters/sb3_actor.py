@@ -12,8 +12,7 @@ from gymnasium import Space
 from cbmp_gym import InputError
 from cbmp_gym._envs import EPISODE_STEPS
 from cbmp_gym._utils import Array, Bools, Floats
-from .actor import certain, entry_sizes, joint
-from .drivers import stack
+from .actor import Kind, entry_sizes, joint, one_hot, stack
 
 # Bounds the logits held at once, which a flat action space makes many.
 _BATCH = 4096
@@ -47,12 +46,12 @@ class ModelActor:
             self.obstacle = "it is recurrent"
         elif self._holds_noise:
             self.obstacle = "gSDE holds its noise from step to step"
-        self.kind: Literal["fixed", "probabilities", "random"] = "fixed"
+        self.kind: Kind = "deterministic"
         if not deterministic:
             known = self._explores or hasattr(self._policy, "get_distribution")
             discrete = entry_sizes(model.action_space) is not None
-            self.kind = "probabilities" if known and discrete else "random"
-        self.begin()
+            self.kind = "probabilities" if known and discrete else "stochastic"
+        self.reset()
 
     def actions(self, observations: Array, masks: Bools | None) -> Array:
         with self._undisturbed():
@@ -61,14 +60,16 @@ class ModelActor:
 
     def probabilities(self, observations: Array, masks: Bools | None) -> Floats:
         with self._undisturbed(), torch.no_grad():
-            return np.concatenate([self._chances(*each) for each in _batches(observations, masks)])
+            return np.concatenate(
+                [self._distribution(*each) for each in _batches(observations, masks)]
+            )
 
-    def begin(self) -> None:
+    def reset(self) -> None:
         self._memory: Any = None
         self._noise: dict[str, Any] = {}
         self._steps = 0
 
-    def follow(self, observations: list[Any], begun: list[bool], masks: Any) -> list[Any]:
+    def step(self, observations: list[Any], begun: list[bool], masks: Any) -> list[Any]:
         options = {} if masks is None else {"action_masks": np.array(masks)}
         options |= {"state": self._memory, "episode_start": np.array(begun)}
         with self._undisturbed(), self._own_noise(len(observations)):
@@ -86,9 +87,9 @@ class ModelActor:
             chosen[explores] = self._rng.integers(self._model.action_space.n, size=explores.sum())
         return chosen
 
-    def _chances(self, observations: Array, options: dict[str, Any]) -> Floats:
+    def _distribution(self, observations: Array, options: dict[str, Any]) -> Floats:
         if self._deterministic or self._explores:
-            greedy = certain(self._predict(observations, options)[0], self._model.action_space)
+            greedy = one_hot(self._predict(observations, options)[0], self._model.action_space)
             epsilon = self._model.exploration_rate if self._explores else 0.0
             return (1 - epsilon) * greedy + epsilon / greedy.shape[1]
         self._policy.set_training_mode(False)

@@ -1,105 +1,85 @@
 """Find our environments beneath a user's wrappers, and say what each layer is known to do.
 
-Every list here is by exact class, since a subclass can do anything.
+Classes are recognised by name, so that no library is imported for it.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 from gymnasium import RewardWrapper
 
-from .libraries import is_exactly, is_instance
+LIBRARIES = {"gymnasium", "stable_baselines3", "pettingzoo", "torch", "numba", "numpy"}
+LIBRARIES |= {"cbmp_gym", "cbmp_exact", "cbmp_agents"}
 
-
-def _in(module: str, names: str) -> tuple[str, ...]:
-    return tuple(f"{module}.{name}" for name in names.split())
-
-
-_GYM, _VECTOR = "gymnasium.wrappers", "gymnasium.wrappers.vector"
-_SB3 = "stable_baselines3.common.vec_env"
-
-MULTI_AGENT = "cbmp_gym._multi_agent.env.MultiAgentEnv"
-OURS = (
-    "cbmp_gym._envs.single.MaintenanceEnv",
-    "cbmp_gym._envs.vector.MaintenanceVectorEnv",
-    "cbmp_agents._sb3.vec_env.SB3VecEnv",
-    MULTI_AGENT,
-)
-SB3_VEC_ENV, VEC_NORMALIZE = f"{_SB3}.VecEnv", f"{_SB3}.VecNormalize"
-CONTAINERS = ("gymnasium.vector.SyncVectorEnv", f"{_SB3}.DummyVecEnv")
-WORKERS = ("gymnasium.vector.AsyncVectorEnv", f"{_SB3}.SubprocVecEnv")
+OURS = "MaintenanceEnv MaintenanceVectorEnv SB3VecEnv MultiAgentEnv"
+CONTAINERS, WORKERS = "SyncVectorEnv DummyVecEnv", "AsyncVectorEnv SubprocVecEnv"
 # These write files or draw, and change nothing else, so they are left out when we run the agent.
-RECORDERS = (
-    *_in(_GYM, "RecordVideo HumanRendering RenderCollection"),
-    *_in(_VECTOR, "RecordVideo HumanRendering"),
-    *_in(_SB3, "VecMonitor VecVideoRecorder"),
-    "stable_baselines3.common.monitor.Monitor",
-)
-_ON_REWARDS = "ClipReward TransformReward NormalizeReward"
-HARMLESS = (
-    *OURS,
-    *CONTAINERS,
-    *RECORDERS,
-    *_in(_GYM, f"TimeLimit OrderEnforcing PassiveEnvChecker Autoreset {_ON_REWARDS}"),
-    *_in(_VECTOR, f"DictInfoToList RecordEpisodeStatistics {_ON_REWARDS}"),
-    f"{_GYM}.RecordEpisodeStatistics",
-    f"{_SB3}.VecCheckNan",
-)
+RECORDERS = """Monitor VecMonitor VecVideoRecorder RecordVideo HumanRendering RenderCollection
+    vector.RecordVideo vector.HumanRendering"""
+_ON_REWARDS = """ClipReward NormalizeReward TransformReward
+    vector.ClipReward vector.NormalizeReward vector.TransformReward"""
+HARMLESS = f"""{OURS} {CONTAINERS} {RECORDERS} {_ON_REWARDS} TimeLimit OrderEnforcing Autoreset
+    PassiveEnvChecker VecCheckNan RecordEpisodeStatistics vector.RecordEpisodeStatistics
+    vector.DictInfoToList"""
 # These are functions of one observation or action, once any statistics are frozen.
-ON_OBSERVATIONS = _in(
-    _GYM,
-    "FlattenObservation ReshapeObservation RescaleObservation DtypeObservation "
-    "NormalizeObservation",
-)
-ON_ACTIONS = _in(_GYM, "ClipAction RescaleAction")
-ON_BATCHES = (VEC_NORMALIZE, f"{_VECTOR}.NormalizeObservation")
-_REPRODUCED = (*ON_OBSERVATIONS, *ON_ACTIONS, *ON_BATCHES)
-FRAME_STACKS = (f"{_GYM}.FrameStackObservation", f"{_SB3}.VecFrameStack")
+ON_OBSERVATIONS = """FlattenObservation ReshapeObservation RescaleObservation DtypeObservation
+    NormalizeObservation"""
+ON_ACTIONS = "ClipAction RescaleAction"
+_KNOWN = f"{HARMLESS} {ON_OBSERVATIONS} {ON_ACTIONS} VecNormalize vector.NormalizeObservation"
+
+
+def is_exactly(item: Any, names: str) -> bool:
+    """Whether its class is one of the libraries' that are named. A subclass can do anything."""
+    return _is_named(type(item).__mro__[:1], names)
+
+
+def is_instance(item: Any, names: str) -> bool:
+    return _is_named(type(item).__mro__, names)
+
+
+@lru_cache(maxsize=4096)
+def _is_named(classes: tuple[type, ...], names: str) -> bool:
+    return any(
+        "vector." * ("wrappers.vector" in each.__module__) + each.__name__ in names.split()
+        for each in classes
+        if str(each.__module__).partition(".")[0] in LIBRARIES
+    )
 
 
 def beneath(layer: Any) -> list[Any]:
     """The environments that a layer wraps or holds."""
-    if is_instance(layer, *OURS):
+    if is_instance(layer, OURS):
         return []
-    attributes = getattr(layer, "__dict__", {})
-    if is_instance(layer, *CONTAINERS):
-        return list(attributes["envs"])
-    inner = (attributes.get(name) for name in ("venv", "env", "aec_env"))
+    if is_instance(layer, CONTAINERS):
+        return list(layer.envs)
+    inner = (getattr(layer, "__dict__", {}).get(name) for name in ("venv", "env", "aec_env"))
     return [each for each in inner if hasattr(each, "reset")][:1]
 
 
-def layers(env: Any) -> Iterator[Any]:
-    """Every layer, outermost first."""
+def layers(env: Any, copies: int | None = None) -> Iterator[Any]:
+    """Every layer, outermost first, in all of a vector environment's copies or the first few."""
     yield env
-    for inner in beneath(env):
-        yield from layers(inner)
-
-
-def first_path(env: Any) -> list[Any]:
-    """The layers down to the first copy."""
-    return [env, *(first_path(inner[0]) if (inner := beneath(env)) else [])]
+    for inner in beneath(env)[:copies]:
+        yield from layers(inner, copies)
 
 
 def is_known(layer: Any) -> bool:
     """Whether the layer is harmless, or its effect can be reproduced in any state."""
-    listed = is_exactly(layer, *HARMLESS, *_REPRODUCED) or _only_changes_rewards(layer)
-    return listed and not is_patched(layer)
+    return (is_exactly(layer, _KNOWN) or _only_maps_rewards(layer)) and not is_patched(layer)
 
 
 def has_own_reward_function(layer: Any) -> bool:
-    scalings = _in(_GYM, "ClipReward NormalizeReward")
-    own = _only_changes_rewards(layer) or is_exactly(layer, f"{_VECTOR}.TransformReward")
-    return own and not is_exactly(layer, *scalings)
+    own = _only_maps_rewards(layer) or is_exactly(layer, "vector.TransformReward")
+    return own and not is_exactly(layer, "ClipReward")
 
 
 def may_change_rewards(layer: Any) -> bool:
-    if is_exactly(layer, VEC_NORMALIZE) and layer.norm_reward:
-        return True
-    listed = is_exactly(layer, *_in(_GYM, _ON_REWARDS), *_in(_VECTOR, _ON_REWARDS))
-    return listed or isinstance(layer, RewardWrapper) or not is_known(layer)
+    listed = is_exactly(layer, _ON_REWARDS) or isinstance(layer, RewardWrapper)
+    return listed or not is_known(layer) or vars(layer).get("norm_reward", False)
 
 
-def _only_changes_rewards(layer: Any) -> bool:
+def _only_maps_rewards(layer: Any) -> bool:
     return isinstance(layer, RewardWrapper) and all(
         getattr(type(layer), name) is getattr(RewardWrapper, name) for name in ("step", "reset")
     )

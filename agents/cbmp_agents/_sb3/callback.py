@@ -6,7 +6,7 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from cbmp_agents._adapters import OutsidePolicy, evaluate_agent
+from cbmp_agents._adapters import AgentPolicy, evaluate_agent
 from cbmp_agents._trained import Progress, write_history
 from cbmp_exact import ConvergenceError
 from cbmp_gym._utils import PathLike, require_whole
@@ -38,8 +38,8 @@ class GapCallback(BaseCallback):
 
     def _on_training_start(self) -> None:
         # Refuse a bad environment or path now, not after the first stretch of training.
-        policy = OutsidePolicy(self.model, self._env)
-        self._steps = _LIVE_STEPS if policy.needs_order or policy.believes else None
+        policy = AgentPolicy(self.model, self._env)
+        self._steps = _LIVE_STEPS if policy.not_markov or policy.believes else None
         self._write()
         self._due, self._since = self.num_timesteps + self._every, time.perf_counter()
 

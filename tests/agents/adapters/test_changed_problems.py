@@ -173,6 +173,15 @@ def test_a_reset_that_changes_nothing_or_ends_an_episode_is_allowed():
     )
 
 
+def test_the_note_says_when_a_wrappers_start_is_overruled():
+    class StartsWorn(gym.Wrapper):
+        def reset(self, *, seed=None, options=None):
+            return self.env.reset(seed=seed, options=WORN)
+
+    assert "Runs start new" in evaluate_agent(rule, StartsWorn(make()), steps=100).note
+    assert "Runs start new" not in evaluate_agent(rule, gym.Wrapper(make()), steps=100).note
+
+
 class Halves(gym.Wrapper):
     def step(self, action):
         seen, reward, *others = self.env.step(action)

@@ -12,9 +12,9 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecFrameStack
 
 from cbmp_agents import as_policy, evaluate_agent
-from cbmp_agents._adapters import OutsidePolicy
-from cbmp_agents._adapters.followed import FollowedRuns
+from cbmp_agents._adapters import AgentPolicy
 from cbmp_agents._adapters.normalisation import _are_raw
+from cbmp_agents._adapters.runs import RecurrentRuns
 from cbmp_agents._sb3 import callback as callback_module
 from cbmp_agents.sb3 import GapCallback, SB3VecEnv
 from cbmp_gym import Decisions, InputError, problem, simulate
@@ -58,7 +58,7 @@ def assert_agrees(result, policy):
 
 
 def started(agent, env, lengths, **keywords):
-    policy = OutsidePolicy(agent, env, **keywords)
+    policy = AgentPolicy(agent, env, **keywords)
     policy.plan(exact_samples=False, live=True)
     runs = runs_of(policy.problem.system, policy)(len(lengths), np.random.default_rng(0))
     runs.prepare(np.array(lengths))
@@ -185,11 +185,11 @@ def test_a_recurrent_model_acts_on_our_batch_as_in_its_own_environment():
     with torch.no_grad():
         for parameter in model.policy.parameters():
             parameter.normal_(0, 1)
-    policy = OutsidePolicy(model, None)
+    policy = AgentPolicy(model, None)
     policy.plan(exact_samples=False, live=True)
     start = runs_of(INSPECTED.system, policy)
     runs, other = (start(16, np.random.default_rng(seed)) for seed in (5, 6))
-    assert isinstance(runs, FollowedRuns)
+    assert isinstance(runs, RecurrentRuns)
     env.seed(5)
     seen, memory, taken = env.reset(), None, set()
     for _ in range(8):

@@ -8,8 +8,8 @@ from cbmp_exact._evaluation import METHODS
 from cbmp_gym import InputError, Policy
 from cbmp_gym._simulation import default_steps
 from cbmp_gym._utils import require_choice
-from .callable_actor import NotAFunctionError
-from .outside_policy import OutsidePolicy
+from .callable_actor import NotMarkovError
+from .policy import AgentPolicy
 
 # A Python call for each period is too slow for a simulation of the usual length.
 _SLOW_STEPS = 100_000
@@ -46,7 +46,7 @@ def evaluate_agent(
         probabilities: Set it to True to insist that a callable returns probabilities. Otherwise
             they are recognised by their shape.
         memory: Whether a callable's actions depend on earlier calls. By default it is taken to have
-            memory if acting changes anything that it can reach.
+            memory if acting changes its state, or if it answers differently when asked again.
         method, seed, steps: As for `cbmp_exact.evaluate`. The seed also sets the agent's samples.
 
     Examples:
@@ -56,18 +56,18 @@ def evaluate_agent(
         ('exact', '8.1%')
     """
     require_choice("method", method, METHODS)
-    policy = OutsidePolicy(agent, env, deterministic, batched, probabilities, memory, seed)
+    policy = AgentPolicy(agent, env, deterministic, batched, probabilities, memory, seed)
     with policy.borrowed():
-        policy.rehearse()
+        policy.run_trial()
         try:
             result = _evaluate(policy, method, seed, steps)
-        except NotAFunctionError as error:
-            policy.needs_order = error.args[0]
+        except NotMarkovError as error:
+            policy.not_markov = error.args[0]
             result = _evaluate(policy, method, seed, steps)
-    return replace(result, note=" ".join(filter(None, [*policy.doubts, result.note])))
+    return replace(result, note=" ".join(filter(None, [*policy.notes(), result.note])))
 
 
-def _evaluate(policy: OutsidePolicy, method: str, seed: int, steps: int | None) -> Evaluation:
+def _evaluate(policy: AgentPolicy, method: str, seed: int, steps: int | None) -> Evaluation:
     problem = policy.problem
     policy.plan(exact_samples=method == "exact", live=True)
     if steps is None and policy.is_slow:
@@ -100,12 +100,12 @@ def as_policy(
         >>> round(cbmp_exact.statistics(env.unwrapped.problem, policy).cost, 2)
         2.52
     """
-    policy = OutsidePolicy(agent, env, deterministic, batched, probabilities, memory, seed)
+    policy = AgentPolicy(agent, env, deterministic, batched, probabilities, memory, seed)
     with policy.borrowed():
-        policy.rehearse()
-    if policy.needs_order:
+        policy.run_trial()
+    if policy.not_markov:
         raise InputError(
-            f"The agent is no function of the state, because {policy.needs_order}. Use "
+            f"The agent is no function of the state, because {policy.not_markov}. Use "
             "evaluate_agent, which simulates it in its environment."
         )
     policy.plan(exact_samples=False, live=False)
