@@ -32,7 +32,7 @@ demo: install
 	touch $@
 
 bench: .venv-bench/.installed
-	.venv-bench/bin/python -m cbmp_experiments._bench $(TABLES)
+	.venv-bench/bin/python -m benchmarks $(TABLES)
 
 # SOURCES picks some of wheel, sdist, git, lowest, 3.12 and 3.13.
 check-package:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cbmp_experiments._log import Log
+from cbmp_field._log import Log
 
 IDLE_SHARE = 0.15
 

@@ -139,7 +139,16 @@ def names_used_on_import(node):
 
 
 def test_importing_a_file_needs_nothing_that_windows_lacks():
-    folders = ("cbmp_gym", "exact", "agents", "experiments", "tests", "tools")
+    folders = (
+        "cbmp_gym",
+        "exact",
+        "agents",
+        "field",
+        "experiments",
+        "benchmarks",
+        "tests",
+        "tools",
+    )
     uses = {
         (path.name, name)
         for folder in folders

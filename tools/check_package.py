@@ -35,10 +35,10 @@ TRAIN = (
     "--setting evaluations=1 --out trained"
 )
 # Many projects have modules of these names, and they must not shadow ours.
-DECOYS = ("agents", "exact", "experiments")
+DECOYS = ("agents", "exact", "experiments", "field")
 WITHOUT_TORCH = """
 import sys
-import cbmp_agents, cbmp_exact, cbmp_experiments, cbmp_gym
+import cbmp_agents, cbmp_exact, cbmp_experiments, cbmp_field, cbmp_gym
 
 problem = cbmp_gym.problem("parallel")
 cbmp_exact.evaluate(problem, cbmp_agents.baseline(problem, "threshold"))

@@ -6,12 +6,12 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-_PACKAGES = ("cbmp_gym", "cbmp_exact", "cbmp_agents", "cbmp_experiments")
+_PACKAGES = ("cbmp_gym", "cbmp_exact", "cbmp_agents", "cbmp_field", "cbmp_experiments")
 
 
 @cache
 def source_fingerprint() -> str:
-    """Of all four packages, as they were at the first call."""
+    """Of all our packages, as they were at the first call."""
     specs = filter(None, map(find_spec, _PACKAGES))
     return fingerprint_of(Path(spec.origin).parent for spec in specs if spec.origin)
 

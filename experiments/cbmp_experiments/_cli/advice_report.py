@@ -7,10 +7,10 @@ import numpy as np
 
 from cbmp_exact import Evaluation, Solution
 from cbmp_exact._evaluation import cost_text, gap_text
-from cbmp_experiments._advice import Alternative, Choice, Risk, Today, can_schedule
-from cbmp_experiments._demand import wanted_text
-from cbmp_experiments._scenario import About
-from cbmp_experiments._words import rough, time_text, unit_of_time
+from cbmp_field._advice import Alternative, Choice, Risk, Today, can_schedule
+from cbmp_field._demand import wanted_text
+from cbmp_field._scenario import About
+from cbmp_field._words import rough, time_text, unit_of_time
 from cbmp_gym import Policy, States
 from cbmp_gym._system import System
 from .evaluation import evaluation_keys

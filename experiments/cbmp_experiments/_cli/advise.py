@@ -17,7 +17,7 @@ from .output import assignments_text, print_json, problem_keys, tell
 from .policies import POLICY_HELP, find_policy
 
 if TYPE_CHECKING:
-    from cbmp_experiments._scenario import Notes
+    from cbmp_field._scenario import Notes
     from cbmp_gym import Problem
     from .advice_report import Followed
 
@@ -65,8 +65,8 @@ def advise(
 ) -> None:
     """Turn today's readings into rates and maintenance, with each unit's life and risk."""
     from cbmp_exact._solver import revealed
-    from cbmp_experiments import _advice as advice
-    from cbmp_experiments._scenario import read_notes
+    from cbmp_field import _advice as advice
+    from cbmp_field._scenario import read_notes
     from cbmp_gym import InputError
     from cbmp_gym._system import decide
     from .advice_report import Report
@@ -149,7 +149,7 @@ def _policy_for(problem: "Problem", name: str | None) -> "Followed":
 
 
 def _policy_for_a_large_fleet(problem: "Problem") -> "Followed":
-    from cbmp_experiments._advice import cached_fleet_agent, cheapest_fleet_rule, train_fleet_agent
+    from cbmp_field._advice import cached_fleet_agent, cheapest_fleet_rule, train_fleet_agent
     from cbmp_gym import InputError
     from .advice_report import Followed
 

@@ -71,9 +71,9 @@ def fit(
     as_json: JsonOption = False,
 ) -> None:
     """Fit gamma wear to an inspection log, and write a scenario file."""
-    from cbmp_experiments._fit import fit_scenario
-    from cbmp_experiments._log import LogOptions, read_log
-    from cbmp_experiments._scenario import About, starting_point, write_fitted
+    from cbmp_field._fit import fit_scenario
+    from cbmp_field._log import LogOptions, read_log
+    from cbmp_field._scenario import About, starting_point, write_fitted
     from . import fit_report
 
     columns: dict[str, Any] = {"unit": unit, "time": time, "wear": wear, "rate": rate, "wide": wide}

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_experiments._curve import Curve
-from cbmp_experiments._fit import FEATURES, Result, listed_rows
-from cbmp_experiments._lives import Life, Process
-from cbmp_experiments._log import TREATMENTS, Log
-from cbmp_experiments._scenario import SOURCES
-from cbmp_experiments._words import rough, time_text
+from cbmp_field._curve import Curve
+from cbmp_field._fit import FEATURES, Result, listed_rows
+from cbmp_field._lives import Life, Process
+from cbmp_field._log import TREATMENTS, Log
+from cbmp_field._scenario import SOURCES
+from cbmp_field._words import rough, time_text
 from cbmp_gym._utils import Ints
 from .output import assignments_text, number, print_table, say
 

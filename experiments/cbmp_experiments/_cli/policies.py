@@ -66,7 +66,7 @@ def find_policies(problem: "Problem", names: Sequence[str]) -> dict[str, "Policy
 def require_best_known(problem: "Problem") -> None:
     """Have the fleet agent in the cache, where `evaluate` finds it, if the optimum is not."""
     from cbmp_exact._solver import optimum_within_reach
-    from cbmp_experiments._advice import cached_fleet_agent, train_fleet_agent
+    from cbmp_field._advice import cached_fleet_agent, train_fleet_agent
 
     if not (optimum_within_reach(problem, progress=True) or cached_fleet_agent(problem)):
         train_fleet_agent(problem)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_experiments._demand import require_position, wanted_text
+from cbmp_field._demand import require_position, wanted_text
 from cbmp_gym import InputError
 from cbmp_gym._system import System
 

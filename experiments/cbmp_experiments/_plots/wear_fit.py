@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from cbmp_experiments._curve import Curve
-from cbmp_experiments._fit import Result, WearFit, relative_wear
-from cbmp_experiments._log import History, Log
-from cbmp_experiments._words import unit_of_time
+from cbmp_field._curve import Curve
+from cbmp_field._fit import Result, WearFit, relative_wear
+from cbmp_field._log import History, Log
+from cbmp_field._words import unit_of_time
 from cbmp_gym._utils import Floats, Ints
 from .styling import BLUE, VERMILION, literal, panels, set_title, style
 

@@ -5,6 +5,7 @@ import pytest
 import cbmp_agents
 import cbmp_exact
 import cbmp_experiments
+import cbmp_field
 import cbmp_gym
 from cbmp_gym._utils import fingerprint
 
@@ -33,8 +34,8 @@ def test_only_the_modules_names_and_text_count(files, same, tmp_path):
     assert (of("here", FILES) == of("site-packages 3.11", files)) == same
 
 
-def test_all_four_packages_count(monkeypatch):
+def test_all_our_packages_count(monkeypatch):
     monkeypatch.setattr(fingerprint, "fingerprint_of", list)
-    packages = (cbmp_gym, cbmp_exact, cbmp_agents, cbmp_experiments)
+    packages = (cbmp_gym, cbmp_exact, cbmp_agents, cbmp_field, cbmp_experiments)
     folders = [Path(package.__file__).parent for package in packages]
     assert fingerprint.source_fingerprint.__wrapped__() == folders

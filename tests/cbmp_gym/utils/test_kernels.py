@@ -19,7 +19,7 @@ from cbmp_gym._engine import actions, period
 from cbmp_gym._utils import jit
 from cbmp_gym._utils.compilers import Kernel
 
-PACKAGES = ("cbmp_gym", "cbmp_exact", "cbmp_agents", "cbmp_experiments")
+PACKAGES = ("cbmp_gym", "cbmp_exact", "cbmp_agents", "cbmp_field", "cbmp_experiments")
 # These make their kernels on demand.
 MAKERS = (period.whole_period, period.first_half, actions._reader)
 

@@ -7,7 +7,7 @@ import pytest
 from cbmp_agents import train
 from cbmp_exact import evaluate
 from cbmp_exact._utils import resources
-from cbmp_experiments._advice import fleet
+from cbmp_field._advice import fleet
 from cbmp_gym import Decisions, problem
 from command_line import json_of, text_of
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbmp_experiments._curve import Curve
-from cbmp_experiments._log import (
+from cbmp_field._curve import Curve
+from cbmp_field._log import (
     Log,
     LogOptions,
     Scale,
@@ -15,15 +15,7 @@ from cbmp_experiments._log import (
     find_units,
     require_rising,
 )
-from cbmp_experiments._scenario import (
-    SOURCES,
-    About,
-    Notes,
-    Start,
-    complete,
-    lag_per_period,
-    rounded,
-)
+from cbmp_field._scenario import SOURCES, About, Notes, Start, complete, lag_per_period, rounded
 from cbmp_gym import InputError
 from .checks import doubts
 from .law import WearFit

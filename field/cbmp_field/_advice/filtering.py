@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import special
 
-from cbmp_experiments._curve import Curve
+from cbmp_field._curve import Curve
 from cbmp_gym._system import GammaWear
 from cbmp_gym._utils import Floats
 from .readings import Wear

@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from cbmp_experiments._curve import Curve
-from cbmp_experiments._log import Intervals
+from cbmp_field._curve import Curve
+from cbmp_field._log import Intervals
 
 # The places tried for a bend, in twentieths of the wear that the log covers.
 _PLACES = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_experiments._log import Log, as_wear, find_paths, find_units, read_log, require_rising
-from cbmp_experiments._scenario import Notes
-from cbmp_experiments._words import rough, time_text
+from cbmp_field._log import Log, as_wear, find_paths, find_units, read_log, require_rising
+from cbmp_field._scenario import Notes
+from cbmp_field._words import rough, time_text
 from cbmp_gym import InputError, Problem
 from cbmp_gym._system import GammaWear, System, Unit
 from cbmp_gym._utils import Ints

@@ -9,7 +9,7 @@ import cbmp_exact
 import cbmp_gym
 from cbmp_agents import baseline, train
 from cbmp_exact._solver import entries
-from cbmp_experiments._advice import alternatives, fleet
+from cbmp_field._advice import alternatives, fleet
 from cbmp_gym import States
 from command_line import json_of, refusal_of, run, text_of
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy import optimize, special
 
-from cbmp_experiments._log import Intervals, too_few_intervals
+from cbmp_field._log import Intervals, too_few_intervals
 from cbmp_gym import InputError
 from cbmp_gym._utils import Floats
 from .ascent import climb, with_ridge

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cbmp_experiments._log import Level, LogOptions, Scale, printable
+from cbmp_field._log import Level, LogOptions, Scale, printable
 from cbmp_gym import InputError, problem
 from cbmp_gym._models import PROBLEMS, TASKS, GammaProblem, scenario_document, write_scenario
 from cbmp_gym._utils import Flag, Parameters

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cbmp_experiments._fit.checks import doubts
-from cbmp_experiments._fit.likelihood import fit_wear
-from cbmp_experiments._fit.selection import Request, fit_log
-from cbmp_experiments._log import cut_into_intervals
+from cbmp_field._fit.checks import doubts
+from cbmp_field._fit.likelihood import fit_wear
+from cbmp_field._fit.selection import Request, fit_log
+from cbmp_field._log import cut_into_intervals
 from cbmp_gym import problem
 from command_line import json_of, refusal_of, text_of
 from simulated_logs import simulated_log
@@ -90,7 +90,7 @@ def test_both_climbs_reach_the_same_maximum(monkeypatch):
     log = simulated_log(0, loads=(0, 0.4, 0.7, 1), sd=4.0)
     log = replace(log, wear=log.wear.round(2))
     by_scoring = fitted(log)
-    monkeypatch.setattr("cbmp_experiments._fit.ascent._SCORING_STEPS", 0)
+    monkeypatch.setattr("cbmp_field._fit.ascent._SCORING_STEPS", 0)
     assert fitted(log).parameters == pytest.approx(by_scoring.parameters, rel=1e-3)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cbmp_experiments._advice.filtering import filtered
+from cbmp_field._advice.filtering import filtered
 from cbmp_gym import problem
 from command_line import json_of, refusal_of, text_of
 

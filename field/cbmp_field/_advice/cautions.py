@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cbmp_experiments._log import Scale
+from cbmp_field._log import Scale
 from cbmp_gym import Policy, States
 from cbmp_gym._engine import settle
 from cbmp_gym._system import System, decide

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import xlsxwriter
 
-from cbmp_experiments._log import LogOptions, read_log
-from cbmp_experiments._log.limits import MAX_BYTES
+from cbmp_field._log import LogOptions, read_log
+from cbmp_field._log.limits import MAX_BYTES
 from cbmp_gym import InputError
 from command_line import refusal_of
 
@@ -157,7 +157,7 @@ def test_merged_cells_fill_down_beside_far_formats_and_a_vast_sheet(tmp_path):
 def test_a_log_that_outgrows_the_memory_is_refused(tmp_path):
     path = saved(tmp_path, "unit,time,wear\n" + "A,1,1\n" * 1_000_000)
     script = (
-        "import resource, sys, psutil, cbmp_experiments._fit;"
+        "import resource, sys, psutil, cbmp_field._fit;"
         "from cbmp_experiments._cli import main;"
         "most = psutil.Process().memory_info().vms + 200_000_000;"
         "resource.setrlimit(resource.RLIMIT_AS, (most, most)); sys.exit(main())"

@@ -6,19 +6,11 @@ import numpy as np
 import pytest
 import typer
 
+from benchmarks import run
+from benchmarks.cases import AGAINST_RELEASE, FRONTIER, GIB, GROWTH, PLANTS, TARGETS, Case
+from benchmarks.peers import average_cost
+from benchmarks.solver import Timing
 from cbmp_exact import solve, to_matrices
-from cbmp_experiments._bench import run
-from cbmp_experiments._bench.cases import (
-    AGAINST_RELEASE,
-    FRONTIER,
-    GIB,
-    GROWTH,
-    PLANTS,
-    TARGETS,
-    Case,
-)
-from cbmp_experiments._bench.peers import average_cost
-from cbmp_experiments._bench.solver import Timing
 from cbmp_gym import problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::cbmp_gym.GridWarning")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_experiments._curve import Curve
-from cbmp_experiments._log import Intervals
+from cbmp_field._curve import Curve
+from cbmp_field._log import Intervals
 from cbmp_gym._utils import Floats, Ints, kernel
 
 _SLOWEST_PACE = 0.05

@@ -12,8 +12,8 @@ from typing import Self
 
 import numpy as np
 
-from cbmp_experiments._curve import Curve
-from cbmp_experiments._log import Intervals
+from cbmp_field._curve import Curve
+from cbmp_field._log import Intervals
 from cbmp_gym._utils import Floats
 from .ascent import climb, with_ridge
 from .bends import Bends

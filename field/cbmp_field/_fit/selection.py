@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_experiments._curve import Curve
-from cbmp_experiments._log import History, Intervals, Log, cut_into_intervals
+from cbmp_field._curve import Curve
+from cbmp_field._log import History, Intervals, Log, cut_into_intervals
 from .bends import Bends
 from .evidence import Finding, gauge_noise, rounding_step, units_differ, with_bends
 from .law import LIMITS, WearFit

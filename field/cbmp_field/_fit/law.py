@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbmp_experiments._curve import Curve
+from cbmp_field._curve import Curve
 from cbmp_gym._system import mean_wear
 from cbmp_gym._utils import Floats
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbmp_experiments._log import LogOptions, Scale
+from cbmp_field._log import LogOptions, Scale
 from cbmp_gym import InputError, problem
 from cbmp_gym._models import PROBLEMS, GammaProblem, base_and_changes
 from .notes import Notes, read_notes

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from cbmp_experiments._curve import Curve
-from cbmp_experiments._lives import LIFE_POINTS, Life, Process
+from cbmp_field._curve import Curve
+from cbmp_field._lives import LIFE_POINTS, Life, Process
 from cbmp_gym import States
 from cbmp_gym._system import GammaWear, SharedLoadWear, System, WearLaw, by_level
 from cbmp_gym._utils import Floats

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from cbmp_exact import solve
-from cbmp_experiments._scenario import read_notes
+from cbmp_field._scenario import read_notes
 from cbmp_gym import problem
 from command_line import json_of, refusal_of, run, text_of
 from simulated_logs import simulated_log, write_log

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cbmp_experiments._curve import Curve
-from cbmp_experiments._fit.selection import Request, fit_log
+from cbmp_field._curve import Curve
+from cbmp_field._fit.selection import Request, fit_log
 from cbmp_gym import problem
 from command_line import json_of, refusal_of, run, text_of
 from simulated_logs import simulated_log, write_log

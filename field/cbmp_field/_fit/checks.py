@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cbmp_experiments._log import History, Log
+from cbmp_field._log import History, Log
 from cbmp_gym._utils import Ints
 from .law import EXPONENT_RANGE, WearFit
 from .selection import Fitted

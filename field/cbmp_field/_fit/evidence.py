@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cbmp_experiments._log import Log
+from cbmp_field._log import Log
 from .bends import Bends
 from .quasi import NOISE, SPREAD, Quasi
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_experiments._demand import require_position
-from cbmp_experiments._log import Scale
+from cbmp_field._demand import require_position
+from cbmp_field._log import Scale
 from cbmp_gym import InputError, States
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats

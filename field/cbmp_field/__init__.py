@@ -1,0 +1,1 @@
+"""Logs, fitting and advice, behind `cbmp fit` and `cbmp advise`. Nothing here is public."""
