@@ -50,11 +50,11 @@ check-clients: .venv-clients/.installed
 
 # OPTIONS="--part plants" runs one of fleets, plants and random.
 fleets: install
-	$(BIN)/python -m cbmp_experiments._fleet_study $(OPTIONS)
+	$(BIN)/python -m cbmp_experiments._cli.suites fleets $(OPTIONS)
 
 # OPTIONS="--seeds 0" leaves out the agents.
 hidden: install
-	$(BIN)/python -m cbmp_experiments._hidden_study $(OPTIONS)
+	$(BIN)/python -m cbmp_experiments._cli.suites hidden $(OPTIONS)
 
 .PHONY: docs
 

@@ -1,7 +1,5 @@
 """Benchmark v2: its protocol, our entries, and the scoring of anyone's."""
 
-from .entries import ENTRIES, cells, runs_of
-from .protocol import chosen_tasks
-from .runs import read_runs, write_runs
+from .entries import our_entries
 from .scoring import score
-from .table import RUNS_FILE, TABLE_FILE, Score, write_table
+from .table import Score

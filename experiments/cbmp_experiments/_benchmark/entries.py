@@ -1,20 +1,22 @@
-"""Our own entry in each track, as cells of a sweep."""
+"""Our own entry in each track, as a suite."""
 
 import time
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import gymnasium
 
 from cbmp_agents import baseline, train
 from cbmp_exact._solver import optimum_within_reach
-from cbmp_experiments._sweep import Cell, Result, Trial
+from cbmp_experiments._sweep import Cell, Output, Result, Suite, Trial
 from cbmp_gym import Problem
 from cbmp_gym._models import TASKS
-from cbmp_gym._utils import require_extra
-from .protocol import SEEDS, TRACKS
-from .runs import Run
+from cbmp_gym._utils import require_choice, require_extra
+from .protocol import SEEDS, TRACKS, chosen_tasks
+from .runs import RUN_COLUMNS, Run, read_runs, run_rows
 from .scoring import outcome_of
+from .table import RUNS_FILE, TABLE_FILE, table_of
 
 ENTRIES = {"known-dynamics": "solver or fleet", "assisted": "ppo or set-ppo", "stock": "SB3 PPO"}
 _QUIET = {"evaluations": 0}
@@ -26,21 +28,36 @@ class _EntryCell(Cell):
         return "{task}, {track}, seed {seed}".format(**self.options)
 
 
-def cells(tracks: Sequence[str], tasks: Sequence[str], steps: int | None) -> list[Cell]:
-    """`steps` replaces the budgets, for a trial."""
-    return [
+def our_entries(
+    tracks: Sequence[str], tasks: Sequence[str], steps: int | None, folder: Path
+) -> Suite:
+    """Runs that join those which `folder` has. `steps` replaces the budgets, for a trial."""
+    for track in tracks:
+        require_choice("track", track, tuple(ENTRIES))
+    cells = [
         _EntryCell(
             *TASKS[f"v2/{task}"][1:],
             measure=entry,
             options={"track": track, "task": task, "seed": seed, "steps": steps},
         )
-        for track in tracks
+        for track in dict.fromkeys(tracks or ENTRIES)
         for seed in SEEDS
-        for task in tasks
+        for task in chosen_tasks(tasks)
     ]
+    read_runs(folder / RUNS_FILE)  # A file that is not ours is refused before any training.
+
+    def all_runs(results: Sequence[Result]) -> list[Run]:
+        runs = (*read_runs(folder / RUNS_FILE), *_runs_of(results))
+        return list({run.key: run for run in runs}.values())
+
+    outputs = {
+        "results": Output(RUNS_FILE, run_rows, RUN_COLUMNS),
+        "table": Output(TABLE_FILE, table_of),
+    }
+    return Suite([cells], outputs, all_runs, extends=True)
 
 
-def runs_of(results: Sequence[Result]) -> list[Run]:
+def _runs_of(results: Sequence[Result]) -> list[Run]:
     done = [(result.cell.options, result.values) for result in results if result.error is None]
     return [
         Run(

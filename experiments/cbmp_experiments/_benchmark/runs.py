@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from cbmp_exact import Evaluation
-from cbmp_experiments._sweep import write_csv
+from cbmp_experiments._sweep import Row
 from cbmp_gym import InputError
 from cbmp_gym._utils import Parameters, decode_unicode, source_fingerprint
 from .protocol import NAMES, TRACKS, references
@@ -52,6 +52,10 @@ class Run(Parameters):
             )
 
 
+# The released columns keep their places.
+RUN_COLUMNS = (*list(Run.model_fields)[:-1], "gap", "gap_at_least", "source")
+
+
 def measured(evaluation: Evaluation) -> dict[str, Any]:
     lower, upper = evaluation.interval
     cost = {"cost": evaluation.cost, "lower": lower, "upper": upper}
@@ -59,7 +63,7 @@ def measured(evaluation: Evaluation) -> dict[str, Any]:
 
 
 def read_runs(path: Path) -> list[Run]:
-    """None if there is no such file."""
+    """Empty if there is no such file."""
     remedy = "Restore it, or choose another folder."
     try:
         if not path.exists():
@@ -73,10 +77,6 @@ def read_runs(path: Path) -> list[Run]:
         raise InputError(f"Cannot read {path}: {error} {remedy}") from None
 
 
-def write_runs(path: Path, runs: Iterable[Run]) -> None:
-    rows = [
-        run.model_dump() | dict(zip(("gap", "gap_at_least"), run.gaps(), strict=True))
-        for run in runs
-    ]
-    released = (name for name in Run.model_fields if name != "source")
-    write_csv(path, rows, (*released, "gap", "gap_at_least", "source"))
+def run_rows(runs: Iterable[Run]) -> list[Row]:
+    gaps = ("gap", "gap_at_least")
+    return [run.model_dump() | dict(zip(gaps, run.gaps(), strict=True)) for run in runs]

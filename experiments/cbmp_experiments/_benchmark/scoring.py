@@ -14,13 +14,14 @@ import gymnasium
 from cbmp_agents import Agent, evaluate_agent
 from cbmp_agents._adapters import problem_of
 from cbmp_exact import Evaluation, evaluate
+from cbmp_experiments._sweep import write
 from cbmp_gym import InputError, problem
 from cbmp_gym._models import TASKS
 from cbmp_gym._system import Traits
 from cbmp_gym._utils import NOTICES, PathLike, require_choice, require_whole, source_fingerprint
 from .protocol import SEEDS, TRACKS, chosen_tasks
-from .runs import Run, measured, read_runs, write_runs
-from .table import RUNS_FILE, Score, own_score_of, write_table
+from .runs import RUN_COLUMNS, Run, measured, read_runs, run_rows
+from .table import RUNS_FILE, TABLE_FILE, Score, own_score_of, table_of
 
 Train = Callable[[str, int, int | None], Any]
 
@@ -70,7 +71,7 @@ def score(
     wanted = _wanted(agents, tasks, seeds, TRACKS[track])
     folder = Path(out)
     runs = {run.key: run for run in read_runs(folder / RUNS_FILE)}
-    write_runs(folder / RUNS_FILE, runs.values())
+    write(folder / RUNS_FILE, run_rows(runs.values()), RUN_COLUMNS)
     for (task, seed), make in wanted.items():
         # Agents that are given may be new ones, and measuring them is quick.
         if overwrite or not callable(agents) or (track, name, task, seed) not in runs:
@@ -79,14 +80,15 @@ def score(
             about: dict[str, Any] = {"track": track, "name": name, "task": task, "seed": seed}
             run = Run(**about, seconds=seconds, **outcome_of(agent, task))
             runs[run.key] = run
-            write_runs(folder / RUNS_FILE, runs.values())
+            write(folder / RUNS_FILE, run_rows(runs.values()), RUN_COLUMNS)
             if progress:
                 print(f"{task}, seed {seed}: gap {run.gaps()[0]:z.2%}", file=sys.stderr, flush=True)
         elif runs[track, name, task, seed].source != source_fingerprint():
             message = "%s, seed %d: kept from other cbmp-gym code. overwrite=True runs it again."
             NOTICES.warning(message, task, seed)
     row = own_score_of([run for key, run in runs.items() if key[:2] == (track, name)])
-    return replace(row, table=write_table(folder, list(runs.values())))
+    write(folder / TABLE_FILE, table := table_of(list(runs.values())))
+    return replace(row, table=table)
 
 
 def _wanted(

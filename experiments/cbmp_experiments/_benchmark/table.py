@@ -3,11 +3,11 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
-from cbmp_gym._utils import Floats, atomic_write, source_fingerprint
+from cbmp_experiments._sweep import markdown_table
+from cbmp_gym._utils import Floats, source_fingerprint
 from .protocol import NAMES, OVERRUN, SEEDS, TRACKS
 from .runs import PUBLISHED_FILE, Run, read_runs
 
@@ -70,7 +70,7 @@ def own_score_of(runs: Sequence[Run]) -> Score:
     return score
 
 
-def write_table(folder: Path, runs: Sequence[Run]) -> str:
+def table_of(runs: Sequence[Run]) -> str:
     """The table of the published rows and of `runs`, which replace any of the same name."""
     rows: dict[tuple[str, str], list[Run]] = {}
     own = {run.key[:2] for run in runs}
@@ -80,23 +80,16 @@ def write_table(folder: Path, runs: Sequence[Run]) -> str:
         ((own_score_of if key in own else score_of)(row) for key, row in rows.items()),
         key=lambda s: (list(TRACKS).index(s.track), s.iqm),
     )
-    lines = [
-        ("Track", "Name", "IQM", "95% interval", *NAMES),
-        ("---",) * 2 + ("---:",) * (2 + len(NAMES)),
-    ]
-    notes = []
+    lines, notes = [], []
     for score in scores:
         name = re.sub(r"([^\w .+-])", r"\\\1", score.name)
         gaps = (_percent(score.gaps[task]) if task in score.gaps else "" for task in NAMES)
         interval = " to ".join(map(_percent, score.interval))
         lines.append((score.track, name, _percent(score.iqm), interval, *gaps))
         notes += [f"\n- {name}, {score.track}: {score.note}."] * bool(score.note)
-    table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    table = markdown_table(("Track", "Name", "IQM", "95% interval", *NAMES), lines, left=2)
     heading = "# Benchmark v2\n\nGaps in percent. Each task shows its median over the seeds."
-    text = f"{heading}\n\n{table}\n{''.join(notes)}\n"
-    with atomic_write(folder / TABLE_FILE) as stream:
-        stream.write(text.encode())
-    return text
+    return f"{heading}\n\n{table}\n{''.join(notes)}\n"
 
 
 def _percent(fraction: float) -> str:

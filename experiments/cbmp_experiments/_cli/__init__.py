@@ -6,4 +6,3 @@ loads no NumPy and each command loads only what it uses.
 
 from .app import main
 from .ending import exit_code
-from .sweep import SchedulerOption, WorkersOption, conclude

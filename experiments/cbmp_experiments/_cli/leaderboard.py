@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from .options import JsonOption, require_writable
-from .sweep import SchedulerOption, TrainingStepsOption, WorkersOption, conclude
+from .options import JsonOption
+from .sweep import SchedulerOption, TrainingStepsOption, WorkersOption, complete
 
 
 def leaderboard(
@@ -36,52 +36,18 @@ def leaderboard(
     v1 takes an hour of one core, and v2 three.
     Each finished run is saved at once, and the same command resumes.
     """
-    from cbmp_experiments._leaderboard import FILES, SETS, select, write_report
-    from cbmp_experiments._sweep import require_own_folder, run
+    from cbmp_experiments._benchmark import our_entries
+    from cbmp_experiments._suites import LEADERBOARDS, leaderboard_suite
     from cbmp_gym import InputError
     from cbmp_gym._utils import require_choice
 
-    require_choice("set", name, (*SETS, "v2"))
+    require_choice("set", name, (*LEADERBOARDS, "v2"))
     if agents if name == "v2" else tracks:
         raise InputError("--track is for v2, and --agent for the other sets.")
     if name == "v2":
-        _v2(problems, tracks, steps, out or Path("runs", "v2"), workers, scheduler, as_json)
-        return
-    board = select(name, problems or (), agents or (), steps)
-    out = out or Path("runs", f"leaderboard-{name}")
-    paths = {kind: out / file for kind, file in FILES.items()}
-    require_own_folder(out, list(FILES.values()))
-    for path in paths.values():
-        require_writable(path)
-    results = run(board.cells(), out, workers=workers, scheduler=scheduler, progress=True)
-    write_report(board, results, out)
-    if not as_json:
-        print(paths["table"].read_text(encoding="utf-8"))
-    conclude(results, paths, as_json)
-
-
-def _v2(
-    tasks: list[str] | None,
-    tracks: list[str] | None,
-    steps: int | None,
-    out: Path,
-    workers: int | None,
-    scheduler: str | None,
-    as_json: bool,
-) -> None:
-    from cbmp_experiments import _benchmark as v2
-    from cbmp_experiments._sweep import run
-    from cbmp_gym._utils import require_choice
-
-    for track in tracks or ():
-        require_choice("track", track, tuple(v2.ENTRIES))
-    paths = {"results": out / v2.RUNS_FILE, "table": out / v2.TABLE_FILE}
-    cells = v2.cells(list(dict.fromkeys(tracks or v2.ENTRIES)), v2.chosen_tasks(tasks), steps)
-    v2.read_runs(paths["results"])  # A file that is not ours is refused before any training.
-    results = run(cells, out, workers=workers, scheduler=scheduler, progress=True)
-    runs = {one.key: one for one in (*v2.read_runs(paths["results"]), *v2.runs_of(results))}
-    v2.write_runs(paths["results"], runs.values())
-    table = v2.write_table(out, list(runs.values()))
-    if not as_json:
-        print(table)
-    conclude(results, paths, as_json)
+        out = out or Path("runs", "v2")
+        suite = our_entries(tracks or (), problems or (), steps, out)
+    else:
+        out = out or Path("runs", f"leaderboard-{name}")
+        suite = leaderboard_suite(name, problems or (), agents or (), steps)
+    complete([suite], out, workers, scheduler, as_json)

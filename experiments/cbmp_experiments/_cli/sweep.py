@@ -1,6 +1,6 @@
 """`cbmp sweep`: parameters x policies or agents x seeds, into one CSV."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,7 +19,7 @@ from .options import (
 from .output import print_fields, print_json, tell
 
 if TYPE_CHECKING:
-    from cbmp_experiments._sweep import Result
+    from cbmp_experiments._sweep import Suite
 
 WorkersOption = Annotated[
     int | None, typer.Option(min=1, help="Local processes; default: one for each processor.")
@@ -74,16 +74,7 @@ def sweep(
     With neither --policy nor --agent, it evaluates the optimal policy. Each finished cell is saved
     at once, and the same command again computes only what is missing.
     """
-    from cbmp_experiments._sweep import (
-        RESULTS_FILE,
-        Cell,
-        grid,
-        require_own_folder,
-        run,
-        tidy_rows,
-        write_agents,
-        write_csv,
-    )
+    from cbmp_experiments._sweep import RESULTS_FILE, Cell, Output, Suite, grid, tidy_rows
     from cbmp_gym._models import base_and_changes
 
     # Cells carry a scenario's values, not its path: a worker may not see the file.
@@ -94,12 +85,8 @@ def sweep(
     base = Cell(name, fixed, steps=steps, settings=read_assignments("--setting", settings))
     policies = policies or ([] if agents else ["optimal"])
     cells = grid(base, varied, policies, agents or (), seeds)
-    require_own_folder(out, [RESULTS_FILE])
-    require_writable(out / RESULTS_FILE)
-    results = run(cells, out, workers=workers, scheduler=scheduler, progress=True)
-    write_agents(out, results)
-    write_csv(out / RESULTS_FILE, tidy_rows(results))
-    conclude(results, {"results": out / RESULTS_FILE}, as_json)
+    suite = Suite([cells], {"results": Output(RESULTS_FILE)}, tidy_rows)
+    complete([suite], out, workers, scheduler, as_json)
 
 
 def _read_varied(assignments: Sequence[str]) -> dict[str, list[Any]]:
@@ -118,8 +105,25 @@ def _read_varied(assignments: Sequence[str]) -> dict[str, list[Any]]:
     return varied
 
 
-def conclude(results: Sequence["Result"], paths: Mapping[str, Path], as_json: bool) -> None:
-    """Say what was done and where it is, and exit with 1 if any cell failed."""
+def complete(
+    suites: Sequence["Suite"],
+    out: Path,
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool = False,
+) -> None:
+    """Run the suites, say what was done and where it is, and exit with 1 if any cell failed."""
+    from cbmp_experiments._sweep import run_suite
+
+    for suite in suites:
+        for output in suite.outputs.values():
+            require_writable(out / output.file)
+    results = []
+    paths: dict[str, Path] = {}
+    for suite in suites:
+        own, written = run_suite(suite, out, workers=workers, scheduler=scheduler, progress=True)
+        results += own
+        paths |= written
     failed = [result for result in results if result.error is not None]
     reused = sum(result.reused for result in results)
     counts = {
@@ -130,6 +134,8 @@ def conclude(results: Sequence["Result"], paths: Mapping[str, Path], as_json: bo
     if as_json:
         print_json({"cells": len(results), **counts, **paths})
     else:
+        if "table" in paths:
+            print(paths["table"].read_text(encoding="utf-8"))
         summary = ", ".join(f"{count} {verb}" for verb, count in counts.items())
         print_fields({"Cells": summary} | {name.title(): str(path) for name, path in paths.items()})
     if failed:

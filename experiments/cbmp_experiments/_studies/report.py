@@ -1,9 +1,10 @@
 """The comparison with the papers, as rows for a CSV file and as a Markdown report."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from cbmp_experiments._sweep import markdown_table
 from .figures import AGREES, DISAGREES, MISSING, settings_text
 from .findings import Comparison, Drawn
 from .study import Chart, Study
@@ -68,14 +69,16 @@ def chart_file(study: Study, chart: Chart) -> str:
 
 def report(outcomes: Sequence[Outcome]) -> str:
     summary = ([outcome.study.name, *outcome.counts.values()] for outcome in outcomes)
-    parts = ["# Reproduction", _table(["study", *VERDICTS], summary)]
+    parts = ["# Reproduction", markdown_table(["study", *VERDICTS], summary)]
     for outcome in outcomes:
         study = outcome.study
         parts += [f"## {study.name}", f"{study.title}. {study.remark}".strip()]
         parts += [f"**Failed:** {error}" for error in outcome.errors]
-        parts.append(_table(_COLUMNS, map(_shown, outcome.comparisons)))
+        parts.append(markdown_table(_COLUMNS, map(_shown, outcome.comparisons)))
         parts += [f"![{chart.title}]({chart_file(study, chart)})" for chart in study.charts]
-        parts.append(_table(["problem", "curve", "largest saving (%)", "at"], _peaks(outcome)))
+        parts.append(
+            markdown_table(["problem", "curve", "largest saving (%)", "at"], _peaks(outcome))
+        )
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
@@ -99,10 +102,3 @@ def _peaks(outcome: Outcome) -> list[list[str]]:
             here = saving, settings_text({point.panel.axis.parameter: point.x})
             peaks[key] = max(peaks.get(key, here), here)
     return [[*key, f"{saving:.1f}", where] for key, (saving, where) in peaks.items()]
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Empty if there are no rows."""
-    rows = list(rows)
-    lines = [header, ["---"] * len(header), *rows] if rows else []
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from cbmp_experiments._plots import save
-from cbmp_experiments._sweep import Cell, require_own_folder, run, tidy_rows, write_csv
+from cbmp_experiments._sweep import Cell, require_own_folder, run, tidy_rows, write
 from cbmp_gym import GridWarning
-from cbmp_gym._utils import atomic_write
 from .charts import chart_figure
 from .figures import Published, published
 from .findings import FINDINGS, Comparison, finding
@@ -28,9 +26,8 @@ def run_studies(studies: Sequence[Study], folder: Path, **runner: Any) -> list[O
         results = Outcomes(run(wanted, folder, **runner))
         outcomes = [_conclude(study, results, folder) for study in studies]
     compared = [comparison_row(one) for outcome in outcomes for one in outcome.comparisons]
-    write_csv(folder / COMPARISON_FILE, compared, COMPARISON_COLUMNS)
-    with atomic_write(folder / REPORT_FILE) as stream:
-        stream.write(report(outcomes).encode())
+    write(folder / COMPARISON_FILE, compared, COMPARISON_COLUMNS)
+    write(folder / REPORT_FILE, report(outcomes))
     return outcomes
 
 
@@ -55,9 +52,9 @@ def _conclude(study: Study, results: Outcomes, folder: Path) -> Outcome:
     own = results.results(cells(study))
     errors = [f"{result.cell}: {result.error}" for result in own if result.error]
     outcome = Outcome(study, comparisons, drawn, errors)
-    write_csv(folder / f"{study.name}.csv", tidy_rows(own))
+    write(folder / f"{study.name}.csv", tidy_rows(own))
     if drawn:
-        write_csv(folder / f"{study.name}-curves.csv", curve_rows(outcome))
+        write(folder / f"{study.name}-curves.csv", curve_rows(outcome))
     for chart in study.charts:
-        save(chart_figure(chart, drawn), folder / chart_file(study, chart))
+        write(folder / chart_file(study, chart), chart_figure(chart, drawn))
     return outcome

@@ -97,6 +97,7 @@ class Cell:
         measure: A module-level function from a `Trial` to a dict of JSON values. Saved results
             know one from outside cbmp-gym only by name, so rename it when its meaning changes.
         options: JSON values for `measure` to read.
+        labels: Columns that name the cell in a table. The result does not depend on them.
     """
 
     problem: str
@@ -109,6 +110,7 @@ class Cell:
     made_for: Mapping[str, Any] = field(default_factory=dict)
     measure: Measure = evaluation
     options: Mapping[str, Any] = field(default_factory=dict)
+    labels: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def trains(self) -> bool:

@@ -1,4 +1,4 @@
-"""The files that a sweep and a leaderboard leave beside their cells."""
+"""The rows of results, and the files that a suite leaves beside its cells."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,6 +9,7 @@ from cbmp_gym import InputError
 from . import agent_files
 from .cell import Result
 from .store import CELLS_FOLDER
+from .tables import Row
 
 RESULTS_FILE = "results.csv"
 _LONGEST_REPEATED = 1000
@@ -24,7 +25,7 @@ def require_own_folder(folder: Path, names: Sequence[str]) -> None:
             )
 
 
-def agent_folder(result: Result) -> str | None:
+def _agent_folder(result: Result) -> str | None:
     """Where the cell's trained agent goes, relative to the results."""
     if not result.training:
         return None
@@ -34,24 +35,34 @@ def agent_folder(result: Result) -> str | None:
 
 def write_agents(folder: Path, results: Sequence[Result]) -> None:
     for result in results:
-        if place := agent_folder(result):
+        if place := _agent_folder(result):
             agent_files.export(result.training["files"], folder / place)
 
 
-def tidy_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
+def labelled_rows(results: Sequence[Result]) -> list[Row]:
+    """A row for each result, which names its problem by the cell's labels."""
+    return [
+        {"problem": result.cell.problem, **result.cell.labels, "policy": result.cell.policy}
+        | _training_columns(result)
+        | {**result.values, "error": result.error}
+        for result in results
+    ]
+
+
+def tidy_rows(results: Sequence[Result]) -> list[Row]:
     """Rows with the same keys. A parameter that any cell changes has its value in every row."""
     changed = dict.fromkeys(name for result in results for name in result.cell.changes)
     inputs = [_inputs(result, list(changed)) for result in results]
     for name in changed:
         _shorten_if_repeated(inputs, name)
-    training = [training_columns(result) for result in results]
+    training = [_training_columns(result) for result in results]
     values = [_flat(result.values) for result in results]
     errors = [{"error": result.error} for result in results]
     parts = zip(_aligned(inputs), training, _aligned(values), errors, strict=True)
     return [a | b | c | d for a, b, c, d in parts]
 
 
-def _shorten_if_repeated(rows: Sequence[dict[str, Any]], name: str) -> None:
+def _shorten_if_repeated(rows: Sequence[Row], name: str) -> None:
     """A long list that is the same in every row tells none apart, and may overflow a field."""
     value = rows[0][name]
     if len(str(value)) > _LONGEST_REPEATED and all(row[name] == value for row in rows):
@@ -60,16 +71,16 @@ def _shorten_if_repeated(rows: Sequence[dict[str, Any]], name: str) -> None:
             row[name] = text
 
 
-def training_columns(result: Result) -> dict[str, Any]:
+def _training_columns(result: Result) -> Row:
     return {
         "seed": result.cell.seed if result.cell.trains else None,
         "steps": result.training.get("steps"),
         "training_seconds": result.training.get("seconds"),
-        "agent_folder": agent_folder(result),
+        "agent_folder": _agent_folder(result),
     }
 
 
-def _inputs(result: Result, changed: Sequence[str]) -> dict[str, Any]:
+def _inputs(result: Result, changed: Sequence[str]) -> Row:
     cell = result.cell
     # Unlike `parameters`, a dump has a plant's parameters at their defaults too.
     parameters = cell.measured_problem().model_dump()
@@ -81,8 +92,8 @@ def _inputs(result: Result, changed: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
+def _flat(values: Mapping[str, Any], prefix: str = "") -> Row:
+    flat: Row = {}
     for name, value in values.items():
         if isinstance(value, Mapping):
             flat |= _flat(value, f"{prefix}{name}_")
@@ -91,6 +102,6 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _aligned(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+def _aligned(rows: Sequence[Mapping[str, Any]]) -> list[Row]:
     columns = dict.fromkeys(name for row in rows for name in row)
     return [{name: row.get(name) for name in columns} for row in rows]

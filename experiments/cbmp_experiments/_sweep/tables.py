@@ -1,4 +1,4 @@
-"""CSV files that are safe to open in a spreadsheet."""
+"""Rows as Markdown, and as CSV files that are safe to open in a spreadsheet."""
 
 import csv
 import io
@@ -7,6 +7,25 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from cbmp_gym._utils import PathLike, atomic_write
+
+Row = dict[str, Any]
+
+
+def grouped(rows: Iterable[Row], *columns: str) -> dict[tuple[Any, ...], list[Row]]:
+    """The rows by their values in these columns, in order of appearance."""
+    groups: dict[tuple[Any, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row[name] for name in columns), []).append(row)
+    return groups
+
+
+def markdown_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], left: int | None = None
+) -> str:
+    """Empty if there are no rows. Columns after the first `left` align right."""
+    rule = ["---" if left is None or index < left else "---:" for index in range(len(header))]
+    lines = [f"| {' | '.join(map(str, line))} |" for line in (header, rule, *rows)]
+    return "\n".join(lines) if lines[2:] else ""
 
 
 def write_csv(

@@ -15,7 +15,7 @@ from cbmp_agents._fleet.lookahead import Lookahead
 from cbmp_agents._fleet.values import SetValue, cell_counts, cells_of
 from cbmp_agents._training.fleet_learner import FleetLearner
 from cbmp_exact import evaluate
-from cbmp_experiments._fleet_study.random_fleets import random_fleets
+from cbmp_experiments._suites.random_fleets import random_fleets
 from cbmp_gym import InputError, States, problem
 from cbmp_gym._engine.dynamics import settle
 from cbmp_gym._engine.reserve import shares_of_kinds, sure_penalty

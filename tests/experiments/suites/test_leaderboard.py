@@ -9,9 +9,10 @@ import cbmp_exact
 import cbmp_gym
 from cbmp_agents import Agent, baseline_names
 from cbmp_experiments._cli.app import main
-from cbmp_experiments._leaderboard.figure import learning_curves
-from cbmp_experiments._leaderboard.report import markdown, write_report
-from cbmp_experiments._leaderboard.sets import SETS, select
+from cbmp_experiments._suites import LEADERBOARDS, leaderboard_suite
+from cbmp_experiments._suites.figures import learning_curves
+from cbmp_experiments._suites.standings import standings
+from cbmp_experiments._sweep import run_suite
 from cbmp_experiments._sweep.cell import Result
 from cbmp_experiments._sweep.identity import digest, inputs_of
 
@@ -23,40 +24,40 @@ def read(path):
 
 @pytest.mark.parametrize(("name", "count"), [("v1", 75 + 18), ("robustness-v1", 48)])
 def test_every_cell_of_a_set_is_valid_and_distinct(name, count):
-    cells = SETS[name].cells()
+    cells = LEADERBOARDS[name]
     assert len({digest(inputs_of(cell)) for cell in cells}) == len(cells) == count
 
 
 def test_v1_runs_agent_by_agent_and_then_the_papers_policies():
-    board = SETS["v1"]
+    cells = LEADERBOARDS["v1"]
     order = ["ppo", "ppo-continuous", "maskable-ppo", "dqn", "sac"]
-    assert [cell.policy for cell in board.cells()[:75]] == [a for a in order for _ in range(15)]
-    for case in board.cases:
-        assert set(case.baselines) <= set(baseline_names(cbmp_gym.problem(case.problem)))
+    assert [cell.policy for cell in cells[:75]] == [a for a in order for _ in range(15)]
+    for cell in cells[75:]:
+        assert cell.policy in baseline_names(cbmp_gym.problem(cell.problem))
 
 
 def test_robustness_moves_the_defaults_by_half():
-    for case in SETS["robustness-v1"].cases:
-        defaults = cbmp_gym.problem(case.problem).parameters
-        factor = float(case.variant.rpartition("x")[2])
+    for cell in LEADERBOARDS["robustness-v1"]:
+        defaults = cbmp_gym.problem(cell.problem).parameters
+        factor = float(cell.labels["variant"].rpartition("x")[2])
         assert factor in (0.5, 1.5)
-        assert case.changes == {name: factor * defaults[name] for name in case.changes}
+        assert cell.changes == {name: factor * defaults[name] for name in cell.changes}
 
 
 def invented(cell, gap):
     if gap is None:
         return Result(cell, "", error="It failed.")
     values = {"cost": 2 * (1 + gap), "gap": gap, "method": "exact"}
-    history = [{"steps": 10, "gap": 2 * gap}, {"steps": 1000, "gap": gap}]
+    history = [{"steps": n, "seconds": 1, "gap": g} for n, g in ((10, 2 * gap), (1000, gap))]
     training = {"steps": 1000, "seconds": 100 * gap, "history": history} if cell.trains else {}
     return Result(cell, "", values, training)
 
 
 def test_the_table_and_figure_show_medians_ranges_and_failures():
-    board = select("v1", ["parallel"], ["sac", "dqn", "ppo"], None)
+    board = leaderboard_suite("v1", ["parallel"], ["sac", "dqn", "ppo"])
     gaps = [0.01, 0.5, 0.02, 0.1, None, 0.3, None, None, None, 0.08, 0.04, -1e-9]
-    results = [invented(*pair) for pair in zip(board.cells(), gaps, strict=True)]
-    assert markdown(board, results).splitlines()[-6:] == [
+    rows = board.tabulate([invented(*pair) for pair in zip(*board.stages, gaps, strict=True)])
+    assert standings(rows).splitlines()[-6:] == [
         "| parallel | ppo | 3 | 2.00% | 1.00% to 50.00% | 2.0400 | 1,000 | 2 |",
         "| parallel | dqn | 2 of 3 | 20.00% | 10.00% to 30.00% | 2.4000 | 1,000 | 20 |",
         "| parallel | sac | 0 of 3 | failed |  |  |  |  |",
@@ -64,7 +65,7 @@ def test_the_table_and_figure_show_medians_ranges_and_failures():
         "| parallel | ignore-load-sharing | 1 | 4.00% |  | 2.0800 |  |  |",
         "| parallel | optimal | 1 | 0.00% |  | 2.0000 |  |  |",
     ]
-    (ax,) = learning_curves(board, results).axes
+    (ax,) = learning_curves(rows).axes
     assert {line.get_label(): list(line.get_ydata()) for line in ax.lines} == {
         "ppo": pytest.approx([0.04, 0.02]),
         "dqn": pytest.approx([0.4, 0.2]),
@@ -72,9 +73,11 @@ def test_the_table_and_figure_show_medians_ranges_and_failures():
     }
 
 
-def test_a_report_is_written_when_every_run_failed(tmp_path):
-    board = select("robustness-v1", ["parallel"], [], None)
-    write_report(board, [invented(cell, None) for cell in board.cells()], tmp_path)
+def test_a_report_is_written_when_every_run_failed(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "cbmp_experiments._sweep.suite.run", lambda cells, _: [invented(c, None) for c in cells]
+    )
+    run_suite(leaderboard_suite("robustness-v1", ["parallel"]), tmp_path)
     rows = [(row["variant"], row["cost"], row["error"]) for row in read(tmp_path / "results.csv")]
     assert rows == [(f"costs x{by}", "", "It failed.") for by in (0.5, 1.5) for _ in range(3)]
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from cbmp_experiments._fleet_study import cells as cells_module
-from cbmp_experiments._fleet_study.report import cost_per_unit, rows_of
+from cbmp_experiments._suites import fleets
+from cbmp_experiments._suites.figures import cost_per_unit
 from cbmp_experiments._sweep.cell import Cell
 from cbmp_experiments._sweep.identity import digest, inputs_of
 from cbmp_experiments._sweep.runner import run
@@ -12,12 +12,12 @@ COARSE = {"levels": 6, "rate_steps": 5, "full_wear": 15, "wear_sd": 10}
 
 
 def test_every_cell_is_valid_and_distinct():
-    cells = cells_module.cells() + cells_module.plant_cells() + cells_module.random_cells()
+    cells = [cell for suite in fleets.FLEETS.values() for cell in suite.stages[0]]
     assert len({digest(inputs_of(cell)) for cell in cells}) == len(cells)
 
 
 def test_small_fleets_are_exact_and_large_ones_are_paired_with_the_agent(tmp_path, monkeypatch):
-    monkeypatch.setattr(cells_module, "_UNIT_STEPS", 0)
+    monkeypatch.setattr(fleets, "_UNIT_STEPS", 0)
     cells = [
         Cell(
             "load-sharing",
@@ -25,12 +25,13 @@ def test_small_fleets_are_exact_and_large_ones_are_paired_with_the_agent(tmp_pat
             policy,
             steps=steps,
             settings={"evaluations": 0} if steps else {},
-            measure=cells_module.measure,
+            measure=fleets.measure,
+            labels={"units": units},
         )
         for units in (2, 30)
         for policy, steps in (("fleet", 1), ("two-threshold", None))
     ]
-    rows = rows_of(run(cells, tmp_path, workers=1))
+    rows = fleets.paired_rows(run(cells, tmp_path, workers=1))
     assert [row["method"] for row in rows] == ["exact"] * 2 + ["simulation"] * 2
     _, exact, agent, rule = rows
     assert exact["gap"] == pytest.approx(exact["cost"] / exact["optimum"] - 1)
