@@ -11,9 +11,9 @@ from cbmp_experiments._sweep.cell import Cell, cost_and_gap
 from cbmp_experiments._sweep.runner import run
 
 
-def scripted(trial):
+def scripted(subject):
     """The cost, after whatever misbehaviour the cell's options ask for."""
-    options = trial.cell.options
+    options = subject.cell.options
     if "gate" in options:
         gate = Path(options["gate"])
         gate.with_name(f"waiting-{os.getpid()}").touch()
@@ -23,7 +23,7 @@ def scripted(trial):
     if options.get("fault") == "die":
         os.kill(os.getpid(), signal.SIGKILL)
     print("Chatter must not reach the driver as a reply.")
-    return {"cost": cost_and_gap(trial)["cost"], "threads": thread_count()}
+    return {"cost": cost_and_gap(subject)["cost"], "threads": thread_count()}
 
 
 def gated_cells(folder):

@@ -5,7 +5,7 @@ import sys
 import threading
 
 
-def look_at_pipe(trial):
+def look_at_pipe(subject):
     """A pending read holds the stream's lock, and even a peek that never blocks waits for that."""
     os.set_blocking(sys.stdin.fileno(), False)
     probe = threading.Thread(target=sys.stdin.buffer.peek, daemon=True)
@@ -15,6 +15,6 @@ def look_at_pipe(trial):
     return {"pipe_is_being_read": probe.is_alive()}
 
 
-def speak_russian(trial):
+def speak_russian(subject):
     print("износ")
     return {"said": "износ"}

@@ -9,13 +9,13 @@ from scipy import special
 from cbmp_gym._utils import Floats
 from ._curve import Curve
 
-LIFE_POINTS = (0.5, 0.05, 0.95)
+LIFE_QUANTILES = (0.5, 0.05, 0.95)
 _STEPS = 100
 # A jump is large if this many of them, at most, lead to failure. It then spans a few cells.
 _FEW_JUMPS, _CELLS_A_JUMP, _FEWEST_CELLS = 60, 4, 60
 
 
-class Process(NamedTuple):
+class GammaProcess(NamedTuple):
     """Gamma wear at one rate.
 
     Attributes:
@@ -43,45 +43,53 @@ class Process(NamedTuple):
         return (left / curve.speed_at(earlier)).mean(axis=1)
 
 
-class Life:
-    """The time to failure from a `wear` (points,) that has these `chances`."""
+class GammaLife:
+    """The time to failure from a `wear` (points,) that has these `probabilities`."""
 
-    def __init__(self, process: Process, wear: Floats, chances: Floats) -> None:
-        self._process, self._distances, self._chances = process, process.distances(wear), chances
+    def __init__(self, process: GammaProcess, wear: Floats, probabilities: Floats) -> None:
+        self._process, self._distances, self._probabilities = (
+            process,
+            process.distances(wear),
+            probabilities,
+        )
         (mean, shape, curve), self._by_jumps = process, None
         left = curve.steady[-1] - curve.to_steady(wear).min()
         if not curve.flat and 0 < left < _FEW_JUMPS * mean / shape:
             cells = max(round(_CELLS_A_JUMP * left * shape / mean), _FEWEST_CELLS)
-            self._by_jumps = _failure_by_jumps(process, wear, chances, cells)
+            self._by_jumps = _failure_by_jumps(process, wear, probabilities, cells)
 
-    def failure_chance(self, time: float) -> float:
+    def failure_probability(self, time: float) -> float:
         (mean, shape, _), distances = self._process, self._distances
         if math.isinf(shape) or not mean * time:
-            return float(self._chances @ (distances <= mean * time * (1 + 1e-12)))
+            return float(self._probabilities @ (distances <= mean * time * (1 + 1e-12)))
         if self._by_jumps:
             pace, failing = self._by_jumps
             return float(failing @ special.gammainc(np.arange(1, len(failing) + 1), pace * time))
-        return float(self._chances @ special.gammaincc(shape * time, distances * shape / mean))
+        return float(
+            self._probabilities @ special.gammaincc(shape * time, distances * shape / mean)
+        )
 
-    def points(self) -> list[float]:
-        """The times by which it has failed with each chance in `LIFE_POINTS`."""
-        return [self._time_of(chance) for chance in LIFE_POINTS]
+    def quantiles(self) -> list[float]:
+        """The times by which it has failed with each chance in `LIFE_QUANTILES`."""
+        return [self._quantile(probability) for probability in LIFE_QUANTILES]
 
-    def _time_of(self, chance: float) -> float:
-        if self.failure_chance(0) >= chance:
+    def _quantile(self, probability: float) -> float:
+        if self.failure_probability(0) >= probability:
             return 0.0
         mean, shape, _ = self._process
         low, high = 0.0, self._distances.max() / mean + 1 / shape
-        while self.failure_chance(high) < chance:
+        while self.failure_probability(high) < probability:
             low, high = high, 2 * high
         while high - low > 1e-7 * high:
             middle = (low + high) / 2
-            low, high = (middle, high) if self.failure_chance(middle) < chance else (low, middle)
+            low, high = (
+                (middle, high) if self.failure_probability(middle) < probability else (low, middle)
+            )
         return float(high)
 
 
 def _failure_by_jumps(
-    process: Process, wear: Floats, chances: Floats, cells: int
+    process: GammaProcess, wear: Floats, probabilities: Floats, cells: int
 ) -> tuple[float, Floats]:
     """The wear as a chain on a grid, whose steps come at random: their rate, and the chance of
     failing at the first, the second, ... A jump that ends between two points is shared by them."""
@@ -99,7 +107,7 @@ def _failure_by_jumps(
     moves = np.triu(-np.diff(reaching, append=0)) / pace
     staying = 1 - reaching.diagonal() / pace
     places = np.minimum(np.interp(wear, points, np.arange(cells + 1)), cells - 1)
-    spread = chances @ np.maximum(1 - np.abs(places[:, None] - np.arange(cells)), 0)
+    spread = probabilities @ np.maximum(1 - np.abs(places[:, None] - np.arange(cells)), 0)
     failing = []
     while spread.sum() > 1e-9:
         moved = spread @ moves

@@ -1,4 +1,6 @@
-"""Amounts of time in the user's own unit."""
+"""Numbers, lists and times as people write them."""
+
+from collections.abc import Sequence
 
 _COUNTED = (
     *("second", "minute", "hour", "shift", "day", "week", "month", "year", "period", "time unit"),
@@ -17,6 +19,16 @@ def unit_of_time(name: str, *, plural: bool = True) -> str:
             if f" {name.lower()}".endswith(f" {form}"):
                 return name[: -len(form)].lower() + (many if plural else word)
     return name
+
+
+def listed(items: Sequence[object], most: int) -> str:
+    """The first few, and dots for any more."""
+    return ", ".join(map(str, items[:most])) + ", ..." * (len(items) > most)
+
+
+def rounded(value: float, digits: int) -> float:
+    """To so many significant digits."""
+    return float(f"{value:.{digits}g}")
 
 
 def rough(value: float) -> str:

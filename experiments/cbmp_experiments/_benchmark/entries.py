@@ -9,7 +9,7 @@ import gymnasium
 
 from cbmp_agents import baseline, train
 from cbmp_exact._solver import optimum_within_reach
-from cbmp_experiments._sweep import Cell, Output, Result, Suite, Trial
+from cbmp_experiments._sweep import Cell, Output, Result, Subject, Suite
 from cbmp_gym import Problem
 from cbmp_gym._models import TASKS
 from cbmp_gym._utils import require_choice, require_extra
@@ -69,15 +69,15 @@ def _runs_of(results: Sequence[Result]) -> list[Run]:
     ]
 
 
-def entry(trial: Trial) -> dict[str, Any]:
+def entry(subject: Subject) -> dict[str, Any]:
     track, task, seed, steps = (
-        trial.cell.options[key] for key in ("track", "task", "seed", "steps")
+        subject.cell.options[key] for key in ("track", "task", "seed", "steps")
     )
     started = time.perf_counter()
     if track == "stock":
         agent = _stock_ppo(TASKS[f"v2/{task}"].env_id, seed, steps or TRACKS[track])
     else:
-        agent = (_assisted if track == "assisted" else _planner)(trial.problem, seed, steps)
+        agent = (_assisted if track == "assisted" else _planner)(subject.problem, seed, steps)
     return {"seconds": time.perf_counter() - started} | outcome_of(agent, task)
 
 

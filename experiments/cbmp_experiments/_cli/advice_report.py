@@ -14,7 +14,7 @@ from cbmp_field._words import rough, time_text, unit_of_time
 from cbmp_gym import Policy, States
 from cbmp_gym._system import System
 from .evaluation import evaluation_keys
-from .output import assignments_text, number, print_fields, print_table, say
+from .output import number, print_fields, print_table, say, with_values
 
 
 class Followed(NamedTuple):
@@ -60,7 +60,7 @@ class Report(NamedTuple):
             "time_unit": self.about.time_unit or None,
             "remaining_life": self.risk.lives[:, 0],
             "remaining_life_interval": self.risk.lives[:, 1:],
-            "failure_chance": self.risk.failure_chances,
+            "failure_chance": self.risk.failure_probabilities,
             "earliest_visit": self.risk.wait,
         }
 
@@ -80,8 +80,7 @@ class Report(NamedTuple):
 
     def _policy_fields(self) -> dict[str, str]:
         name, policy, _, evaluation, why = self.followed
-        tuned = getattr(policy, "tuned", {})
-        text = name + f" ({assignments_text(tuned)})" * bool(tuned)
+        text = with_values(name, getattr(policy, "tuned", {}))
         fields = {"Policy": text + f", {why}; the optimum is out of reach" * bool(why)}
         if evaluation:
             per = unit_of_time(self.about.time_unit, plural=False)
@@ -134,7 +133,7 @@ class Report(NamedTuple):
         lives = [list(map(rough, own)) for own in self.risk.lives]
         columns["Life"] = [time_text(median, about.time_unit) for median, *_ in lives]
         columns["5% to 95%"] = [f"{low} to {high}" for _, low, high in lives]
-        columns["Risk"] = list(map(_chance_text, self.risk.failure_chances))
+        columns["Risk"] = list(map(_probability_text, self.risk.failure_probabilities))
         print()
         print_table(list(columns), zip(*columns.values(), strict=True))
         full, advised = ("full rate", "the advised rate") if system.has_rates else ("its load",) * 2
@@ -161,10 +160,10 @@ class Report(NamedTuple):
         print("An extra cost is paid once, in expectation, if every later choice is optimal.")
 
 
-def _chance_text(chance: float) -> str:
-    if 0 < chance < 1e-4 or 0.9995 < chance < 1:
-        return "<0.01%" if chance < 0.5 else ">99.9%"
-    return f"{100 * chance:.3g}%" if chance > 0.1 else f"{100 * chance:.2g}%"
+def _probability_text(probability: float) -> str:
+    if 0 < probability < 1e-4 or 0.9995 < probability < 1:
+        return "<0.01%" if probability < 0.5 else ">99.9%"
+    return f"{100 * probability:.3g}%" if probability > 0.1 else f"{100 * probability:.2g}%"
 
 
 def _demand_keys(system: System, position: int | None, choice: Choice) -> dict[str, Any]:

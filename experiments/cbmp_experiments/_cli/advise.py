@@ -92,7 +92,7 @@ def advise(
         alternatives = advice.next_best(solution, state, choice)
         if system.has_rates and not advice.can_compare_rates(system):
             tell("Note: there are too many combinations of rates to find the next best.")
-        if alternatives and not advice.has_one_ending(solution):
+        if alternatives and not advice.is_unichain(solution):
             tell(
                 "Note: the extra costs may be wrong. The optimal policy may settle into several "
                 "routines here, as where wear is nil or certain, and what a switch costs is left "

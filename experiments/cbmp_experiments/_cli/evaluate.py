@@ -19,7 +19,7 @@ from .options import (
     require_method,
     require_whole_lists,
 )
-from .output import assignments_text, print_fields, print_json, problem_keys
+from .output import assignments_text, print_fields, print_json, problem_keys, with_values
 from .policies import POLICY_HELP, find_policy, require_best_known
 
 
@@ -58,7 +58,7 @@ def evaluate(
         about = {"policy": policy_name, "tuned": tuned, "made_for": assumed}
         print_json(problem_keys(problem) | about | evaluation_keys(evaluation))
         return
-    label = f"{policy_name} ({assignments_text(tuned)})" if tuned else policy_name
+    label = with_values(policy_name, tuned)
     if assumed:
         label += f", made for {assignments_text(assumed)}"
     print_fields(

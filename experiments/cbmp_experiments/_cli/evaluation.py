@@ -8,17 +8,10 @@ from .output import MISSING, number, print_table, with_flags
 if TYPE_CHECKING:
     from cbmp_exact import Evaluation
 
-_KEYS: tuple[str, ...] = (
-    "cost",
-    "method",
-    "interval",
-    "optimum",
-    "bound",
-    "gap",
-    "difference",
-    "note",
+_KEYS = (
+    *("cost", "method", "interval", "optimum", "bound", "gap", "difference", "note"),
+    *("best_known", "gap_at_least"),
 )
-_KEYS += ("best_known", "gap_at_least")
 
 
 def evaluation_keys(evaluation: "Evaluation") -> dict[str, Any]:

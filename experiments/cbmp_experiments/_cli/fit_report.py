@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from cbmp_field._curve import Curve
-from cbmp_field._fit import FEATURES, Result, listed_rows
-from cbmp_field._lives import Life, Process
+from cbmp_field._fit import FEATURES, ScenarioFit, listed_rows
+from cbmp_field._lives import GammaLife, GammaProcess
 from cbmp_field._log import TREATMENTS, Log
 from cbmp_field._scenario import SOURCES
-from cbmp_field._words import rough, time_text
+from cbmp_field._words import listed, rough, time_text
 from cbmp_gym._utils import Ints
 from .output import assignments_text, number, print_table, say
 
 _UNITS_SHOWN = 12
 
 
-def keys(result: Result) -> dict[str, Any]:
+def keys(result: ScenarioFit) -> dict[str, Any]:
     log, (history, fit, verdicts), parameters, notes = result
     paces = {} if fit.paces is None else dict(zip(log.names, fit.paces, strict=True))
     return {
@@ -45,7 +45,7 @@ def units_text(log: Log) -> str:
     return f"Wear is in the unit of {log.wear_name!r}{way}, and time in {log.time_unit!r}. {load}"
 
 
-def print_result(problem: str, result: Result) -> None:
+def print_result(problem: str, result: ScenarioFit) -> None:
     _print_account(result.fitted.history.rows)
     _print_model(result)
     _print_estimates(result)
@@ -65,21 +65,19 @@ def _print_account(rows: Mapping[str, Ints]) -> None:
     print(f"{sum(map(len, rows.values())):>9,}  in all, taken in order of unit and time\n")
 
 
-def _print_model(result: Result) -> None:
+def _print_model(result: ScenarioFit) -> None:
     log, (_, fit, verdicts) = result.log, result.fitted
-    names = list(log.names[:_UNITS_SHOWN])
+    names = list(log.names)
     if fit.paces is not None:
-        names = [f"{name} (x{pace:.2f})" for name, pace in zip(names, fit.paces, strict=False)]
+        names = [f"{name} (x{pace:.2f})" for name, pace in zip(names, fit.paces, strict=True)]
     if len(log.names) > 1:
-        say(
-            f"{len(log.names):,} units: {', '.join(names)}{', ...' * (len(names) < len(log.names))}"
-        )
+        say(f"{len(names):,} units: {listed(names, _UNITS_SHOWN)}")
     for feature, (used, why, _) in verdicts.items():
         say(f"{FEATURES[feature]}: {'used' if used else 'left out'}, because {why}.")
     print()
 
 
-def _print_estimates(result: Result) -> None:
+def _print_estimates(result: ScenarioFit) -> None:
     log, fit, sources = result.log, result.fitted.fit, result.notes.wrote
 
     def interval(name: str) -> str:
@@ -113,12 +111,12 @@ def _print_estimates(result: Result) -> None:
         )
 
 
-def _life(result: Result) -> list[float] | None:
+def _life(result: ScenarioFit) -> list[float] | None:
     """The median, 5% and 95% points from new, if all units fail at one known level."""
     fit, level = result.fitted.fit, result.parameters.get("failure_level", [0, 1])
     if np.ptp(level):
         return None
     full, sd = fit.parameters["full_wear"], fit.parameters["wear_sd"]
     curve = fit.curve or Curve((), float(np.max(level)))
-    process = Process(full, (full / sd) ** 2 if sd else math.inf, curve)
-    return Life(process, np.zeros(1), np.ones(1)).points()
+    process = GammaProcess(full, (full / sd) ** 2 if sd else math.inf, curve)
+    return GammaLife(process, np.zeros(1), np.ones(1)).quantiles()

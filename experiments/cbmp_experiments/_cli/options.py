@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cbmp_experiments._lists import read_list
-from .output import assignments_text
+from .output import with_values
 
 if TYPE_CHECKING:
     from cbmp_gym import Problem
@@ -70,21 +70,22 @@ def read_problem(name: str, changes: Sequence[str] | None) -> "Problem":
 
 def describe(name: str, changes: Sequence[str] | None) -> str:
     """PROBLEM for a title: its name or its file's, with what `--set` changes."""
-    values = read_assignments("--set", changes)
-    return Path(name).name + f" ({assignments_text(values)})" * bool(values)
+    return with_values(Path(name).name, read_assignments("--set", changes))
 
 
 def read_assignments(flag: str, assignments: Sequence[str] | None) -> dict[str, Any]:
     """The values of a repeatable `flag name=value`. The last for a name wins."""
+    pairs = (split_assignment(flag, one, "value") for one in assignments or ())
+    return {name.replace("-", "_"): read_value(flag, name, text) for name, text in pairs}
+
+
+def split_assignment(flag: str, assignment: str, example: str) -> tuple[str, str]:
     from cbmp_gym import InputError
 
-    values = {}
-    for assignment in assignments or ():
-        name, _, text = map(str.strip, assignment.partition("="))
-        if not name or not text:
-            raise InputError(f"Cannot read {flag} {assignment!r}. Write it as {flag} name=value.")
-        values[name.replace("-", "_")] = read_value(flag, name, text)
-    return values
+    name, _, text = map(str.strip, assignment.partition("="))
+    if not name or not text:
+        raise InputError(f"Cannot read {flag} {assignment!r}. Write it as {flag} name={example}.")
+    return name, text
 
 
 def read_value(flag: str, name: str, text: str) -> Any:

@@ -89,6 +89,11 @@ def assignments_text(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={parameter_text(value)}" for name, value in values.items())
 
 
+def with_values(name: str, values: Mapping[str, Any]) -> str:
+    """As in "threshold (level=3)"."""
+    return f"{name} ({assignments_text(values)})" if values else name
+
+
 def parameter_text(value: Any) -> str:
     """A value as `--set` takes it, but for a long list."""
     if isinstance(value, list | tuple):

@@ -15,6 +15,7 @@ from .options import (
     read_value,
     require_whole_lists,
     require_writable,
+    split_assignment,
 )
 from .output import print_fields, print_json, tell
 
@@ -95,10 +96,8 @@ def _read_varied(assignments: Sequence[str]) -> dict[str, list[Any]]:
 
     varied = {}
     for assignment in assignments:
-        name, _, text = map(str.strip, assignment.partition("="))
+        name, text = split_assignment("--vary", assignment, "1,2,5")
         name = name.replace("-", "_")
-        if not name or not text:
-            raise InputError(f"Cannot read --vary {assignment!r}. Write it as --vary name=1,2,5.")
         if name in varied:
             raise InputError(f"{name} is varied twice. List all its values in one --vary.")
         varied[name] = [read_value("--vary", name, value) for value in expand(text)]

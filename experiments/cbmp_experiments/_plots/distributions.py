@@ -15,7 +15,7 @@ from cbmp_exact._evaluation import Distribution
 from cbmp_gym import InputError, Policy, Problem
 from cbmp_gym._system import System, phases_of
 from cbmp_gym._utils import Array, Floats, Ints
-from .planes import Plane, map_panels, planes, wear_scale
+from .planes import Plane, map_panels, planes, wear_axis
 from .slices import Slice, demand_caption
 from .styling import style
 
@@ -76,7 +76,7 @@ def marginal_plane(system: System, policy: Policy) -> Plane:
     plane = replace(planes(system, policy)[0], held=Slice(caption=caption))
     if system.units > 1:
         return plane
-    return replace(plane, y=wear_scale(system, "Wear", _MOST_CELLS_OF_ONE_UNIT))
+    return replace(plane, y=wear_axis(system, "Wear", _MOST_CELLS_OF_ONE_UNIT))
 
 
 def totals(plane: Plane, weighted: Distribution) -> Array:

@@ -27,7 +27,7 @@ _MOST_SLICES_IN_A_ROW = 4
 
 
 @dataclass(frozen=True)
-class Scale:
+class PlaneAxis:
     """One side of a plane.
 
     Attributes:
@@ -61,8 +61,8 @@ class Plane:
 
     system: System = field(repr=False)
     across: str
-    x: Scale
-    y: Scale
+    x: PlaneAxis
+    y: PlaneAxis
     held: Slice
 
     @property
@@ -107,16 +107,16 @@ def planes(
     """The planes that show a policy, one for each of `slices_of`."""
     if system.units > 1:
         across = "wear"
-        x, y = (wear_scale(system, f"Wear of unit {u + 1}", _MOST_CELLS, u) for u in range(2))
+        x, y = (wear_axis(system, f"Wear of unit {u + 1}", _MOST_CELLS, u) for u in range(2))
     else:
-        y = wear_scale(system, "Wear", _MOST_CELLS_OF_ONE_UNIT)
+        y = wear_axis(system, "Wear", _MOST_CELLS_OF_ONE_UNIT)
         length = block_length(system, policy)
         across = "countdown" if length is None else "age"
-        x = _countdown_scale(system) if length is None else _age_scale(system, length)
+        x = _countdown_axis(system) if length is None else _age_axis(system, length)
     return [Plane(system, across, x, y, held) for held in slices_of(system, others, demands)]
 
 
-def wear_scale(system: System, label: str, most: int, unit: int = 0) -> Scale:
+def wear_axis(system: System, label: str, most: int, unit: int = 0) -> PlaneAxis:
     """The working levels, and a last cell for the failed state that is wide enough to see."""
     working = _sampled(system.levels, most)
     levels = np.append(working, system.levels)
@@ -127,16 +127,16 @@ def wear_scale(system: System, label: str, most: int, unit: int = 0) -> Scale:
         edges -= 0.5
     failed = (edges[-2] + edges[-1]) / 2
     ticks = _round_ticks(min(failed - 0.12 * top, edges[-2] * (1 - 1e-9)), whole=counted)
-    return Scale(label, levels, edges, ticks | {failed: "failed"})
+    return PlaneAxis(label, levels, edges, ticks | {failed: "failed"})
 
 
-def _age_scale(system: System, length: int) -> Scale:
+def _age_axis(system: System, length: int) -> PlaneAxis:
     ages = _sampled(length, _MOST_CELLS)
     edges = np.append(ages, length) * system.period
-    return Scale("Time since new", ages, edges, _round_ticks(edges[-1], whole=False))
+    return PlaneAxis("Time since new", ages, edges, _round_ticks(edges[-1], whole=False))
 
 
-def _countdown_scale(system: System) -> Scale:
+def _countdown_axis(system: System) -> PlaneAxis:
     """No visit pending, and then the periods before one. In its own period the unit is new."""
     waiting = _sampled(max(system.planning_periods - 1, 0), _MOST_CELLS)[::-1] + 1
     # The first cell is where most of the time is spent, so it takes half the width.
@@ -144,7 +144,7 @@ def _countdown_scale(system: System) -> Scale:
     ticks = {edges[0] / 2: "none pending"}
     for cell in _sampled(len(waiting), 4):
         ticks[cell + 0.5] = f"{waiting[cell] * system.period:g}"
-    return Scale("Time until the visit", np.append(0, waiting + 1), edges, ticks)
+    return PlaneAxis("Time until the visit", np.append(0, waiting + 1), edges, ticks)
 
 
 def _sampled(count: int, most: int) -> Ints:

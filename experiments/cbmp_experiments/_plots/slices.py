@@ -14,9 +14,11 @@ _MOST_DEFAULT_SLICES = 8
 
 
 class Slice(NamedTuple):
-    """Attributes:
-    others: The level of each unit after the second, or one for them all.
-    caption: Says what is held, if anything.
+    """The part of the state that one map holds fixed.
+
+    Attributes:
+        others: The level of each unit after the second, or one for them all.
+        caption: Says what is held, if anything.
     """
 
     others: tuple[int, ...] = (0,)

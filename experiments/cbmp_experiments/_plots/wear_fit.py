@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from cbmp_field._curve import Curve
-from cbmp_field._fit import Result, WearFit, relative_wear
+from cbmp_field._fit import ScenarioFit, WearFit, relative_wear
 from cbmp_field._log import History, Log
 from cbmp_field._words import unit_of_time
 from cbmp_gym._utils import Floats, Ints
@@ -17,7 +17,7 @@ _DRAWS = 4000
 
 
 @style()
-def fitted_wear(result: Result, title: str) -> Figure:
+def fitted_wear(result: ScenarioFit, title: str) -> Figure:
     """One panel for each load; or, where loads vary, one on the clock of full load."""
     log, (history, fit, _) = result.log, result.fitted
     paths, curve = _paths(log, history), fit.curve or Curve((), 1.0)

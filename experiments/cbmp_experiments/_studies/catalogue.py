@@ -2,12 +2,12 @@
 
 from cbmp_gym import problem
 from cbmp_gym._models import SingleUnit
-from .readings import EQUAL_LOAD
-from .study import Axis, Chart, Curve, Panel, Study
+from .equal_load import EQUAL_LOAD
+from .study import Axis, Chart, Panel, Series, Study
 
 
-def _curves(*policies: str) -> list[Curve]:
-    return [Curve(policy, policy) for policy in policies]
+def _curves(*policies: str) -> list[Series]:
+    return [Series(policy, policy) for policy in policies]
 
 
 _UNIT = "single-unit"
@@ -82,7 +82,7 @@ _ONE_BLOCK = {
     if name in SingleUnit.model_fields
 }
 _BLOCKS = Axis("horizon", (20, 30, 36, 42, 48, 54, 60, 70, 80, 100))
-_BLOCK_CURVES = (Curve("cbp", "optimal", _ONE_BLOCK), Curve("fmp", "max-rate", _ONE_BLOCK))
+_BLOCK_CURVES = (Series("cbp", "optimal", _ONE_BLOCK), Series("fmp", "max-rate", _ONE_BLOCK))
 _PLANNING = Axis("planning_time", (0, 4, 10, 20, 30, 35, 36, 37, 38, 42, 50))
 _CBMP_AXES = (
     Axis("corrective_cost", (20, 25, 50, 100, 250, 500)),
@@ -169,14 +169,14 @@ _SHARED, _REDUNDANT = "load-sharing", "load-sharing-redundant"
 _SETUP_COSTS = Axis("setup_cost", (0, 1, 2, 3, 5, 10))
 _TARGETS = Axis("target", (0.4, 0.6, 0.8, *(step / 20 for step in range(20, 41))))
 _VOLATILITIES = Axis("wear_sd", (1, 3, 4.5, 6, 9, 12))
-_WITH_AND_WITHOUT_SETUP = [Curve(f"setup_cost={c}", "optimal", {"setup_cost": c}) for c in (3, 0)]
-_BY_VOLATILITY = [Curve(f"wear_sd={sd}", "optimal", {"wear_sd": sd}) for sd in (3, 6, 9)]
+_WITH_AND_WITHOUT_SETUP = [Series(f"setup_cost={c}", "optimal", {"setup_cost": c}) for c in (3, 0)]
+_BY_VOLATILITY = [Series(f"wear_sd={sd}", "optimal", {"wear_sd": sd}) for sd in (3, 6, 9)]
 _READINGS = (
-    Curve("as stated", "optimal"),
-    Curve("shortage also at visits", "optimal", {"shortage_before_repair": True}),
-    Curve("equal load above target", "optimal", options={EQUAL_LOAD: "above-target"}),
-    Curve("equal load without takeover", "optimal", options={EQUAL_LOAD: "no-takeover"}),
-    Curve("equal load at full rate", "optimal", options={EQUAL_LOAD: "full-rate"}),
+    Series("as stated", "optimal"),
+    Series("shortage also at visits", "optimal", {"shortage_before_repair": True}),
+    Series("equal load above target", "optimal", options={EQUAL_LOAD: "above-target"}),
+    Series("equal load without takeover", "optimal", options={EQUAL_LOAD: "no-takeover"}),
+    Series("equal load at full rate", "optimal", options={EQUAL_LOAD: "full-rate"}),
 )
 _READING_AXES = {
     name: (

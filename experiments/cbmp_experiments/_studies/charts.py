@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cbmp_experiments._plots import COLOURS, legend_below, panels, set_title, style
-from .figures import settings_text
 from .findings import Drawn
+from .published import settings_text
 from .quantity import FORMS
 from .study import Chart, Panel
 

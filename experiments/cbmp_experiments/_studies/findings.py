@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from .figures import Published
+from .published import Published
 from .study import Point
 
 # A point, and its value.

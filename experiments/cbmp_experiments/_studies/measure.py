@@ -7,23 +7,23 @@ import numpy as np
 from cbmp_agents import DeterministicTheory
 from cbmp_agents._baselines import with_wear_margin
 from cbmp_exact import Statistics, statistics
-from cbmp_experiments._sweep import Trial
+from cbmp_experiments._sweep import Subject
 from cbmp_gym import Policy, States
 from cbmp_gym._models import LoadSharing, SingleUnit
 from cbmp_gym._system import System, decide
-from .readings import EQUAL_LOAD, equal_load_as
+from .equal_load import EQUAL_LOAD, equal_load_as
 
 
-def measure(trial: Trial) -> dict[str, Any]:
+def measure(subject: Subject) -> dict[str, Any]:
     """The cell's options may fix the `margin` of `wear-margin`, or name a reading of equal load."""
-    problem, options = trial.problem, trial.cell.options
+    problem, options = subject.problem, subject.cell.options
     policy: Policy
     if "margin" in options:
         policy = with_wear_margin(problem.system, int(problem.system.to_levels(options["margin"])))
     elif EQUAL_LOAD in options:
         policy = equal_load_as(problem.system, options[EQUAL_LOAD])
     else:
-        policy = trial.policy
+        policy = subject.policy
 
     found = statistics(problem, policy)
     values = {**options, **getattr(policy, "tuned", {}), **found.summary()}

@@ -31,7 +31,7 @@ class Quantity:
     cells: tuple[Cell, ...]
 
 
-class Outcomes:
+class ResultsByCell:
     """The results of a run, by cell."""
 
     def __init__(self, results: Iterable[Result]) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from cbmp_experiments._sweep import markdown_table
-from .figures import AGREES, DISAGREES, MISSING, settings_text
 from .findings import Comparison, Drawn
+from .published import AGREES, DISAGREES, MISSING, settings_text
 from .study import Chart, Study
 
 VERDICTS = (AGREES, DISAGREES, MISSING)

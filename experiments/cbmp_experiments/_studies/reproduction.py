@@ -8,9 +8,9 @@ from typing import Any
 from cbmp_experiments._sweep import Cell, require_own_folder, run, tidy_rows, write
 from cbmp_gym import GridWarning
 from .charts import chart_figure
-from .figures import Published, published
 from .findings import FINDINGS, Comparison, finding
-from .quantity import Outcomes, distinct
+from .published import Published, published
+from .quantity import ResultsByCell, distinct
 from .report import COMPARISON_COLUMNS, Outcome, chart_file, comparison_row, curve_rows, report
 from .study import Study
 
@@ -23,7 +23,7 @@ def run_studies(studies: Sequence[Study], folder: Path, **runner: Any) -> list[O
     wanted = distinct(cell for study in studies for cell in cells(study))
     # The grids are the papers' own, so there is nothing that a user should change.
     with warnings.catch_warnings(action="ignore", category=GridWarning):
-        results = Outcomes(run(wanted, folder, **runner))
+        results = ResultsByCell(run(wanted, folder, **runner))
         outcomes = [_conclude(study, results, folder) for study in studies]
     compared = [comparison_row(one) for outcome in outcomes for one in outcome.comparisons]
     write(folder / COMPARISON_FILE, compared, COMPARISON_COLUMNS)
@@ -41,7 +41,7 @@ def _figures(study: Study) -> list[Published]:
     return [figure for figure in published() if figure.study == study.name]
 
 
-def _conclude(study: Study, results: Outcomes, folder: Path) -> Outcome:
+def _conclude(study: Study, results: ResultsByCell, folder: Path) -> Outcome:
     drawn = [(point, results.value(point.quantity)) for point in study.points()]
     comparisons = [
         Comparison(figure, finding(figure, drawn))

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from cbmp_experiments._sweep import Cell
+from .equal_load import EQUAL_LOAD
 from .measure import measure
 from .quantity import Quantity
-from .readings import EQUAL_LOAD
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Curve:
+class Series:
     label: str
     policy: str
     changes: Mapping[str, Any] = field(default_factory=dict)
@@ -39,14 +39,14 @@ class Panel:
 
     problem: str
     axis: Axis
-    curves: Sequence[Curve]
+    curves: Sequence[Series]
     measurement: str = "cost"
     form: str = "value"
     against: str | None = None
     changes: Mapping[str, Any] = field(default_factory=dict)
     title: str = ""
 
-    def quantity(self, curve: Curve, value: float) -> Quantity:
+    def quantity(self, curve: Series, value: float) -> Quantity:
         axis = self.axis
         changes, options = {**self.changes, **curve.changes}, dict(curve.options)
         made_for: dict[str, float] = {}
@@ -79,7 +79,7 @@ class Chart:
 class Point(NamedTuple):
     chart: Chart
     panel: Panel
-    curve: Curve
+    curve: Series
     x: float
     quantity: Quantity
 

@@ -12,8 +12,8 @@ from cbmp_experiments._sweep import (
     Output,
     Result,
     Row,
+    Subject,
     Suite,
-    Trial,
     cost_and_gap,
     labelled_rows,
     product,
@@ -44,9 +44,9 @@ _PLANTS: dict[str, dict[str, Any]] = {
 }
 
 
-def measure(trial: Trial) -> dict[str, Any]:
+def measure(subject: Subject) -> dict[str, Any]:
     """The exact cost where the optimum is known. Else each chain's, for paired comparisons."""
-    problem, policy = trial.problem, trial.policy
+    problem, policy = subject.problem, subject.policy
     if solution := optimum_within_reach(problem):
         result = evaluate(problem, policy, method="exact", solution=solution)
         return {"optimum": solution.cost, "cost": result.cost, "method": "exact"}

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cbmp_exact import solve
-from cbmp_experiments._sweep import Cell, Output, Row, Suite, Trial, cost_and_gap, product
+from cbmp_experiments._sweep import Cell, Output, Row, Subject, Suite, cost_and_gap, product
 from .figures import cost_by_noise
 
 # imprl's settings of `inspected`: these parameters, then the bracket that it publishes from SARSOP.
@@ -61,7 +61,7 @@ def _is_bracket(row: Row) -> bool:
     return row["policy"] == "optimal"
 
 
-def bracket(trial: Trial) -> dict[str, Any]:
-    solution = solve(trial.problem, cache=True)
+def bracket(subject: Subject) -> dict[str, Any]:
+    solution = solve(subject.problem, cache=True)
     values = {name: getattr(solution, name) for name in ("lower", "upper", "fully_observed")}
     return values | {"width": solution.upper / solution.lower - 1, "seconds": solution.seconds}

@@ -7,7 +7,15 @@ from functools import partial
 from typing import Any
 
 import cbmp_gym
-from cbmp_experiments._sweep import RESULTS_FILE, Cell, Output, Suite, Trial, cost_and_gap, product
+from cbmp_experiments._sweep import (
+    RESULTS_FILE,
+    Cell,
+    Output,
+    Subject,
+    Suite,
+    cost_and_gap,
+    product,
+)
 from cbmp_gym._utils import require_choice
 from .figures import learning_curves
 from .standings import curve_points, runs_by_instance, standings
@@ -54,10 +62,10 @@ _RESULT_COLUMNS = (
 )
 
 
-def exact_and_simulated(trial: Trial) -> dict[str, Any]:
+def exact_and_simulated(subject: Subject) -> dict[str, Any]:
     """The exact cost, and beside it what a study without exact evaluation would have reported."""
-    estimate = cbmp_gym.simulate(trial.problem, trial.policy)
-    return cost_and_gap(trial) | {
+    estimate = cbmp_gym.simulate(subject.problem, subject.policy)
+    return cost_and_gap(subject) | {
         "simulated_cost": estimate.cost,
         "simulated_lower": estimate.interval[0],
         "simulated_upper": estimate.interval[1],

@@ -1,4 +1,4 @@
-"""A unit of work and its outcome as plain data, and the trial that a worker makes of it."""
+"""A unit of work and its outcome as plain data, and the subject that a worker makes of it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from . import agent_files
 from .agent_files import Files
 
 
-class Trial:
+class Subject:
     """What a measurement is given: the `cell`, the `problem` to measure on, and the `policy`."""
 
     def __init__(self, cell: "Cell") -> None:
@@ -47,15 +47,15 @@ class Trial:
         return agent.for_problem(self.problem)
 
 
-Measure = Callable[[Trial], Mapping[str, Any]]
+Measure = Callable[[Subject], Mapping[str, Any]]
 
 
-def evaluation(trial: Trial) -> dict[str, Any]:
+def evaluation(subject: Subject) -> dict[str, Any]:
     """`cost_and_gap`, the values a baseline was tuned to, and any exact statistics."""
-    values = cost_and_gap(trial) | {"tuned": getattr(trial.policy, "tuned", {})}
-    if values["method"] == "exact" and not trial.problem.system.hidden:
+    values = cost_and_gap(subject) | {"tuned": getattr(subject.policy, "tuned", {})}
+    if values["method"] == "exact" and not subject.problem.system.hidden:
         try:
-            summary = cbmp_exact.statistics(trial.problem, trial.policy).summary()
+            summary = cbmp_exact.statistics(subject.problem, subject.policy).summary()
         except (cbmp_exact.TooLargeError, cbmp_exact.ConvergenceError) as error:
             values["note"] = f"{values['note']} No statistics. {error}".strip()
         else:
@@ -63,9 +63,9 @@ def evaluation(trial: Trial) -> dict[str, Any]:
     return values
 
 
-def cost_and_gap(trial: Trial) -> dict[str, Any]:
+def cost_and_gap(subject: Subject) -> dict[str, Any]:
     """What `cbmp evaluate` reports. Any simulation has one seed, so policies meet the same wear."""
-    result = cbmp_exact.evaluate(trial.problem, trial.policy)
+    result = cbmp_exact.evaluate(subject.problem, subject.policy)
     values = {
         "cost": result.cost,
         "method": result.method,
@@ -77,7 +77,7 @@ def cost_and_gap(trial: Trial) -> dict[str, Any]:
         "difference": result.difference,
         "note": result.note,
     }
-    if trial.problem.system.hidden or result.best_known is not None:
+    if subject.problem.system.hidden or result.best_known is not None:
         values |= {"best_known": result.best_known, "gap_at_least": result.gap_at_least}
     return values
 
@@ -94,7 +94,7 @@ class Cell:
         files: A saved agent, from `pack`. It travels with the cell, as workers share no disk.
         made_for: Further changes, on top of `changes`, that give the problem for which the policy
             is made. It is still measured on the problem without them.
-        measure: A module-level function from a `Trial` to a dict of JSON values. Saved results
+        measure: A module-level function from a `Subject` to a dict of JSON values. Saved results
             know one from outside cbmp-gym only by name, so rename it when its meaning changes.
         options: JSON values for `measure` to read.
         labels: Columns that name the cell in a table. The result does not depend on them.

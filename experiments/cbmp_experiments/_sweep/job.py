@@ -7,7 +7,7 @@ from typing import Any
 
 from cbmp_exact import ConvergenceError
 from cbmp_gym import InputError
-from .cell import Cell, Trial
+from .cell import Cell, Subject
 from .identity import digest, inputs_of, measure_name, plain
 from .process import WorkerDiedError
 
@@ -37,10 +37,10 @@ def failure(error: Exception) -> str:
 
 def _compute(key: str, cell: dict[str, Any]) -> dict[str, Any]:
     # The name comes from a function object in the driver, never from a file.
-    trial = Trial(Cell(**cell | {"measure": pkgutil.resolve_name(cell["measure"])}))
-    if digest(inputs_of(trial.cell)) != key:
+    subject = Subject(Cell(**cell | {"measure": pkgutil.resolve_name(cell["measure"])}))
+    if digest(inputs_of(subject.cell)) != key:
         raise InputError(
             "The worker's cbmp-gym differs from the driver's in its source or its defaults. "
             "Install the same one on both, restart the workers, and run again."
         )
-    return {"values": dict(trial.cell.measure(trial)), "training": trial.training}
+    return {"values": dict(subject.cell.measure(subject)), "training": subject.training}

@@ -3,8 +3,8 @@
 from .alternatives import Alternative, can_compare_rates, next_best
 from .cautions import abandonment_warning, abandons, far_readings
 from .choice import Choice, as_choice, can_schedule
-from .endings import has_one_ending
 from .fleet import cached_fleet_agent, cheapest_fleet_rule, train_fleet_agent
 from .readings import read_state
 from .risk import Risk, risk_of
 from .today import Today, from_log, from_readings
+from .unichain import is_unichain

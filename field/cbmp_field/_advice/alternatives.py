@@ -29,7 +29,7 @@ class Alternative(NamedTuple):
 
 def next_best(solution: Solution, state: States, best: Choice) -> dict[str, Alternative]:
     """The best choice that differs from the optimal `best` in each part that has any other."""
-    search = _Search(solution, state, best)
+    search = _Deviations(solution, state, best)
     found = {"schedule": search.scheduling(), "maintain": search.units(), "rates": search.rates()}
     return {part: alternative for part, alternative in found.items() if alternative}
 
@@ -49,7 +49,7 @@ def _peers(system: System, levels: Ints) -> Ints:
     return np.unique(system.kind_of * (system.levels + 1) + levels, return_inverse=True)[1]
 
 
-class _Search:
+class _Deviations:
     def __init__(self, solution: Solution, state: States, best: Choice) -> None:
         self._system, self._policy = solution.policy.system, solution.policy
         self._state, self._best, self._advantages = state, best, Advantages(solution)
@@ -158,8 +158,10 @@ class _Search:
         expected = values[space.rank(levels + increments)].reshape(room + 1)
         for kind, level, left in zip(system.kind_of, levels, room, strict=True):
             table = system.kinds[kind].wear.table(system.conditions, level)
-            chances = np.column_stack([table.exactly[:, :left], table.at_least[:, left]])
-            expected = np.tensordot(expected, chances if left else chances[:1], axes=(0, 1))
+            probabilities = np.column_stack([table.exactly[:, :left], table.at_least[:, left]])
+            expected = np.tensordot(
+                expected, probabilities if left else probabilities[:1], axes=(0, 1)
+            )
         steps = zip(system.capacities, np.indices(expected.shape, sparse=True), strict=True)
         outputs = np.asarray(sum(capacity * step for capacity, step in steps)) / system.rate_steps
         return expected + production_costs(system, outputs, self._phase)

@@ -11,10 +11,12 @@ from cbmp_gym._utils import Bools, Floats
 
 
 class Choice(NamedTuple):
-    """Attributes:
-    schedule: Whether a visit is called now. With no planning time it also takes place now.
-    maintain: (units,) the units renewed now.
-    rates: (units,) after that maintenance; None in `parallel`.
+    """What is done today.
+
+    Attributes:
+        schedule: Whether a visit is called now. With no planning time it also takes place now.
+        maintain: (units,) the units renewed now.
+        rates: (units,) after that maintenance; None in `parallel`.
     """
 
     schedule: bool

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special
 
 from cbmp_field._curve import Curve
+from cbmp_field._words import rounded
 from cbmp_gym._system import GammaWear
 from cbmp_gym._utils import Floats
-from .readings import Wear
+from .readings import WearBelief
 
 _CELLS, _MOST_POINTS = 2000, 100
 _NEGLIGIBLE = 1e-14
@@ -18,7 +19,7 @@ _NEGLIGIBLE = 1e-14
 
 def filtered(
     law: GammaWear, noise: float, first: float, steps: Iterable[tuple[float, float, float]]
-) -> Wear:
+) -> WearBelief:
     """The wear of a unit that still works, from its path's `first` reading and the later `steps`.
 
     Each has the mean and the variance of the steady wear since the last reading, and the reading.
@@ -34,20 +35,20 @@ def filtered(
         return np.exp((squares.min() - squares) / 2) / sd
 
     # A path that starts at exactly 0 was written down as new, not measured.
-    chances, reading = likelihood(first) if first else np.eye(1, _CELLS)[0], first
+    probabilities, reading = likelihood(first) if first else np.eye(1, _CELLS)[0], first
     for mean, variance, reading in steps:
-        held = np.flatnonzero(chances > _NEGLIGIBLE * chances.max())
-        moves = _moves(float(f"{mean / cell:.6g}"), float(f"{variance / cell**2:.6g}"))
-        ahead = np.convolve(chances[held[0] : held[-1] + 1], moves)[: _CELLS - held[0]]
+        held = np.flatnonzero(probabilities > _NEGLIGIBLE * probabilities.max())
+        moves = _moves(rounded(mean / cell, 6), rounded(variance / cell**2, 6))
+        ahead = np.convolve(probabilities[held[0] : held[-1] + 1], moves)[: _CELLS - held[0]]
         # The floor lets a reading speak where the model rules it out.
-        prior = np.full(_CELLS, _NEGLIGIBLE * chances.max())
+        prior = np.full(_CELLS, _NEGLIGIBLE * probabilities.max())
         prior[held[0] : held[0] + len(ahead)] += ahead
-        chances = prior * likelihood(reading)
-        chances /= chances.sum()
-    held = np.flatnonzero(chances > _NEGLIGIBLE * chances.max())
+        probabilities = prior * likelihood(reading)
+        probabilities /= probabilities.sum()
+    held = np.flatnonzero(probabilities > _NEGLIGIBLE * probabilities.max())
     groups = np.arange(len(held)) * _MOST_POINTS // len(held)
-    weights, totals = (np.bincount(groups, (chances * part)[held]) for part in (1, wear))
-    return Wear(
+    weights, totals = (np.bincount(groups, (probabilities * part)[held]) for part in (1, wear))
+    return WearBelief(
         reading, totals[weights > 0] / weights[weights > 0], weights[weights > 0] / weights.sum()
     )
 

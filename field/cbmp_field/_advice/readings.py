@@ -8,6 +8,7 @@ import numpy as np
 
 from cbmp_field._demand import require_position
 from cbmp_field._log import Scale
+from cbmp_field._words import rounded
 from cbmp_gym import InputError, States
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
@@ -16,23 +17,23 @@ from cbmp_gym._utils import Floats
 _SLACK_WHEN_NEW = 0.1
 
 
-class Wear(NamedTuple):
-    """What is known of one unit: its wear is at one of the `points`, with these `chances`.
+class WearBelief(NamedTuple):
+    """What is known of one unit: its wear is at one of the `points`, with these `probabilities`.
 
     `reading` is the latest, as wear from 0. It is infinite for `failed`.
     """
 
     reading: float
     points: Floats
-    chances: Floats
+    probabilities: Floats
 
     @classmethod
-    def certain(cls, reading: float, failure_level: float) -> "Wear":
+    def certain(cls, reading: float, failure_level: float) -> "WearBelief":
         return cls(reading, np.clip([reading], 0, failure_level), np.ones(1))
 
     @property
     def expected(self) -> float:
-        return float(self.points @ self.chances)
+        return float(self.points @ self.probabilities)
 
 
 def split_readings(texts: Sequence[str]) -> list[str]:
@@ -66,7 +67,7 @@ def noise_of(system: System) -> list[float]:
 
 def read_state(
     system: System,
-    wear: Sequence[Wear],
+    wear: Sequence[WearBelief],
     visit_in: float | None,
     time: float | None,
     demand: int | None = None,
@@ -92,7 +93,7 @@ def _number(word: str, scale: Scale) -> float:
         reading = math.nan
     if not math.isfinite(reading):
         raise _unreadable(word, scale)
-    return float(f"{scale.wear(reading):.12g}") if scale.new_level else scale.wear(reading)
+    return rounded(scale.wear(reading), 12) if scale.new_level else scale.wear(reading)
 
 
 def _unreadable(word: str, scale: Scale) -> InputError:

@@ -8,12 +8,12 @@ import numpy as np
 
 from cbmp_field._log import Log, as_wear, find_paths, find_units, read_log, require_rising
 from cbmp_field._scenario import Notes
-from cbmp_field._words import rough, time_text
+from cbmp_field._words import listed, rough, rounded, time_text
 from cbmp_gym import InputError, Problem
 from cbmp_gym._system import GammaWear, System, Unit
 from cbmp_gym._utils import Ints
 from .filtering import filtered
-from .readings import Wear, noise_of, read_wear, split_readings
+from .readings import WearBelief, noise_of, read_wear, split_readings
 
 # Older readings than these say nothing more of today's wear.
 _MOST_READINGS = 400
@@ -24,7 +24,7 @@ class Today(NamedTuple):
 
     problem: Problem
     names: list[str]
-    wear: list[Wear]
+    wear: list[WearBelief]
     warnings: list[str]
 
 
@@ -82,7 +82,7 @@ def _require_a_reading_for_each(problem: Problem, names: list[str], known: Seque
         resize = f", or add --set units={len(names)}" * ("units" in problem.parameters)
         raise InputError(
             f"The problem has {problem.units} unit(s), not {len(names)}. Choose from "
-            f"{', '.join(names[:10])}{', ...' * (len(names) > 10)} with --for{resize}."
+            f"{listed(names, 10)} with --for{resize}."
         )
     if known and len(problem.system.kinds) > 1 and find_units(known, names) != [*range(len(known))]:
         raise InputError("The scenario's units differ, and it has their order. Leave out --for.")
@@ -100,13 +100,13 @@ def _wear_between(law: GammaWear, log: Log, rows: Ints) -> list[tuple[float, flo
 
 def _known(
     kind: Unit, noise: float, readings: list[float], steps: list[tuple[float, float]]
-) -> Wear:
+) -> WearBelief:
     law, last = kind.wear, readings[-1]
     # Rounded, so that the failure's own reading is a failure on any scale.
-    if float(f"{last:.12g}") >= law.failure_level:
-        return Wear.certain(max(last, law.failure_level), law.failure_level)
+    if rounded(last, 12) >= law.failure_level:
+        return WearBelief.certain(max(last, law.failure_level), law.failure_level)
     if not noise or not isinstance(law, GammaWear):
-        return Wear.certain(last, law.failure_level)
+        return WearBelief.certain(last, law.failure_level)
     later = [(*step, reading) for step, reading in zip(steps, readings[1:], strict=True)]
     return filtered(law, noise, readings[0], later)
 
@@ -120,6 +120,6 @@ def _stale(system: System, notes: Notes, log: Log, names: list[str], latest: Int
     ]
     caution = (
         "Some units' last readings are older than the log's end, and were taken as today's: "
-        f"{', '.join(old[:10])}{', ...' * (len(old) > 10)}."
+        f"{listed(old, 10)}."
     )
     return [caution] * bool(old)

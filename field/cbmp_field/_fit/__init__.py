@@ -2,5 +2,5 @@
 
 from .checks import listed_rows
 from .law import WearFit, relative_wear
-from .result import Result, fit_scenario
+from .result import ScenarioFit, fit_scenario
 from .selection import FEATURES

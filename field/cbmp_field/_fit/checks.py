@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cbmp_field._log import History, Log
+from cbmp_field._words import listed
 from cbmp_gym._utils import Ints
 from .law import EXPONENT_RANGE, WearFit
 from .selection import Fitted
@@ -28,8 +29,7 @@ def doubts(log: Log, fitted: Fitted, failure_level: float | None = None) -> Iter
 
 
 def listed_rows(rows: Ints) -> str:
-    rows = np.unique(rows)
-    return "row " + ", ".join(map(str, rows[:_ROWS_SHOWN])) + ", ..." * (len(rows) > _ROWS_SHOWN)
+    return f"row {listed(np.unique(rows).tolist(), _ROWS_SHOWN)}"
 
 
 def _of_model(fitted: Fitted) -> Iterator[str]:

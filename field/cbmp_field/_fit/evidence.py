@@ -11,7 +11,7 @@ from scipy import special
 
 from cbmp_field._log import Log
 from .bends import Bends
-from .quasi import NOISE, SPREAD, Quasi
+from .quasi import NOISE, SPREAD, QuasiLikelihood
 
 _SIGNIFICANCE, _NOTICEABLE = 0.001, 0.1
 # Further bends need less evidence, once there is a curve.
@@ -49,7 +49,9 @@ def rounding_step(log: Log) -> float:
     return 0.0
 
 
-def with_bends(model: Quasi, bends: Bends, *, forced: bool) -> tuple[Quasi, Finding]:
+def with_bends(
+    model: QuasiLikelihood, bends: Bends, *, forced: bool
+) -> tuple[QuasiLikelihood, Finding]:
     """Add the bend that gains most, while that is clear. A `forced` curve has at least one."""
     straight, finding = model, Finding(False, "the wear rate does not clearly change with wear")
     for count in range(_MOST_BENDS):
@@ -57,11 +59,12 @@ def with_bends(model: Quasi, bends: Bends, *, forced: bool) -> tuple[Quasi, Find
         if not names or (short and (count or not forced)):
             finding = TOO_FEW if short and not count else finding
             break
-        bend = names[_best_addition(model.changed(free=names), len(names))]
-        trial = model.changed(free=[bend]).settled()
+        bend = names[_best_by_score_test(model.changed(free=names), len(names))]
+        trial = model.changed(free=[bend]).reweighted()
         level = _SIGNIFICANCE_OF_A_BEND if count else _SIGNIFICANCE / _FIRST_BENDS_APART
         significant = (
-            _chance(_gain(model, trial, bend) / _heaviness(model, _PARTS_OF_A_CURVE), trial) < level
+            _p_value(_gain(model, trial, bend) / _overdispersion(model, _PARTS_OF_A_CURVE), trial)
+            < level
         )
         if significant or (forced and not count):
             model = trial
@@ -76,7 +79,7 @@ def with_bends(model: Quasi, bends: Bends, *, forced: bool) -> tuple[Quasi, Find
     return model if finding.clear or forced else straight, finding
 
 
-def _best_addition(model: Quasi, count: int) -> int:
+def _best_by_score_test(model: QuasiLikelihood, count: int) -> int:
     """Which of the last `count` coordinates has the highest score statistic, given the others."""
     score, information = model.derivatives(model.point)
     old, new = slice(-count), slice(-count, None)
@@ -85,13 +88,13 @@ def _best_addition(model: Quasi, count: int) -> int:
     return int(((score[new] - score[old] @ explained) ** 2 / np.maximum(rest, 1e-9)).argmax())
 
 
-def units_differ(model: Quasi) -> Finding:
+def units_differ(model: QuasiLikelihood) -> Finding:
     units = np.unique(model.data.unit, return_inverse=True)[1]
     if SPREAD not in model.free or _is_short(model):
         return TOO_FEW if units.max() else Finding(False, "the log has one unit")
-    gain = _gain(model.changed(fixed={SPREAD: 0.0}).settled(), model, SPREAD)
+    gain = _gain(model.changed(fixed={SPREAD: 0.0}).reweighted(), model, SPREAD)
     spread = math.sqrt(model.at[SPREAD])
-    if _chance(gain / _heaviness(model, units.max() + 1), model) / 2 >= _SIGNIFICANCE:
+    if _p_value(gain / _overdispersion(model, units.max() + 1), model) / 2 >= _SIGNIFICANCE:
         return Finding(False, "their rates differ no more than chance allows")
     why = f"their rates have a standard deviation of {spread:.0%} of the mean"
     if spread > _NOTICEABLE or spread**2 * model.shapes().sum() < model.data.fresh.sum():
@@ -103,14 +106,14 @@ def units_differ(model: Quasi) -> Finding:
     return Finding(False, f"{why}, which is under {_NOTICEABLE:.0%}", caution)
 
 
-def gauge_noise(model: Quasi, step: float) -> tuple[Finding, float]:
+def gauge_noise(model: QuasiLikelihood, step: float) -> tuple[Finding, float]:
     """The finding, and the gauge's `step` unless the log shows that it is no rounding."""
-    if _freedom(model) < 1:
+    if _degrees_of_freedom(model) < 1:
         return TOO_FEW, 0.0
     if step and (floor := step**2 / 12 / model.noise_unit) > model.at[NOISE]:
         # Readings at fixed marks, with the times measured, lie on steps too.
-        rounded = model.changed(fixed={NOISE: floor}).climbed()
-        likely = _chance(model.top - rounded.top, model) > _SIGNIFICANCE**2
+        rounded = model.changed(fixed={NOISE: floor}).maximised()
+        likely = _p_value(model.maximum - rounded.maximum, model) > _SIGNIFICANCE**2
         step *= bool(likely or (model.data.wear <= 0).any())
         model = rounded if step else model
     noise = model.at[NOISE] * model.noise_unit
@@ -119,8 +122,8 @@ def gauge_noise(model: Quasi, step: float) -> tuple[Finding, float]:
         return Finding(True, f"the readings are rounded to steps of {step:g}"), step
     if _is_short(model):
         return TOO_FEW, step
-    gain = model.top - model.changed(fixed={NOISE: 0.0}).climbed().top
-    if _chance(gain, model) / 2 >= _SIGNIFICANCE or _lacks_falls(model, noise):
+    gain = model.maximum - model.changed(fixed={NOISE: 0.0}).maximised().maximum
+    if _p_value(gain, model) / 2 >= _SIGNIFICANCE or _lacks_falls(model, noise):
         return Finding(False, "the readings show none clearly"), step
     why = f"it makes {share:.0%} of the variance between neighbouring readings"
     return _if_large(share > 2 * _NOTICEABLE, why), step
@@ -130,7 +133,7 @@ def _if_large(large: bool, why: str) -> Finding:
     return Finding(bool(large), why if large else f"{why}, too little to matter")
 
 
-def _lacks_falls(model: Quasi, noise: float) -> bool:
+def _lacks_falls(model: QuasiLikelihood, noise: float) -> bool:
     """Skewed wear can mimic noise, but it never makes a reading fall."""
     shapes, rises = model.shapes()[:, None], model.data.wear
     scales = np.sqrt(model.wear_variances()[:, None] / shapes)
@@ -140,30 +143,30 @@ def _lacks_falls(model: Quasi, noise: float) -> bool:
     return bool(seen < expected / 2 and special.pdtr(seen, expected) < _SIGNIFICANCE)
 
 
-def _is_short(model: Quasi) -> bool:
+def _is_short(model: QuasiLikelihood) -> bool:
     return len(model.data.wear) < _FEWEST_INTERVALS
 
 
-def _gain(without: Quasi, with_it: Quasi, name: str) -> float:
+def _gain(without: QuasiLikelihood, with_it: QuasiLikelihood, name: str) -> float:
     """The log-likelihood that a coordinate adds, by the weights of either model, whichever is less.
 
     One large jump misleads the first weights, and a run of small ones the second.
     """
-    added = without.changed(free=[name], start=with_it.at).climbed().top - without.top
-    return min(added, with_it.top - with_it.changed(fixed={name: 0.0}).climbed().top)
+    added = without.changed(free=[name], start=with_it.at).maximised().maximum - without.maximum
+    return min(added, with_it.maximum - with_it.changed(fixed={name: 0.0}).maximised().maximum)
 
 
-def _heaviness(model: Quasi, parts: int) -> float:
+def _overdispersion(model: QuasiLikelihood, parts: int) -> float:
     """How much more a gain scatters when each of so many parts of the log holds few jumps."""
     return float(1 + 3 * parts / model.shapes().sum())
 
 
-def _freedom(model: Quasi) -> int:
+def _degrees_of_freedom(model: QuasiLikelihood) -> int:
     return len(model.data.wear) - len(model.free)
 
 
-def _chance(gain: float, model: Quasi) -> float:
+def _p_value(gain: float, model: QuasiLikelihood) -> float:
     """That of gaining so much log-likelihood from one needless parameter, by an F test."""
-    freedom = max(_freedom(model), 1)
+    freedom = max(_degrees_of_freedom(model), 1)
     ratio = math.expm1(min(2 * max(gain, 0) / len(model.data.wear), 50))
     return float(special.fdtrc(1, freedom, freedom * ratio))

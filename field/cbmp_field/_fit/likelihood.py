@@ -15,7 +15,6 @@ from scipy import optimize, special
 from cbmp_field._log import Intervals, too_few_intervals
 from cbmp_gym import InputError
 from cbmp_gym._utils import Floats
-from .ascent import climb, with_ridge
 from .law import (
     CONFIDENCE,
     LIMITS,
@@ -25,6 +24,7 @@ from .law import (
     relative_wear,
     wald_intervals,
 )
+from .scoring import fisher_scoring, with_ridge
 
 _ESTIMATES = ("full_wear", "wear_sd", "idle_wear", "wear_exponent")
 # Loads within this share of full load of each other tell nothing about the curve between them.
@@ -65,12 +65,12 @@ def fit_wear(data: Intervals, base: Mapping[str, float], given: Mapping[str, flo
     starts = defaults | {"full_wear": math.log(full), "wear_sd": math.log(max(sd, least_sd))}
     limits = LIMITS | {"wear_sd": (math.log(least_sd), np.inf)}
     lower, upper = np.array([limits[name] for name in free]).T
-    surface = _Surface(data, lambda point: log_moments(parameters_at(point), data))
+    likelihood = _GammaLikelihood(data, lambda point: log_moments(parameters_at(point), data))
     point = np.clip([starts[name] for name in free], lower, upper)
     enough = max(1e-10, 1e-12 * len(data.wear))
-    point, log_likelihood, at_top = climb(surface, point, lower, upper, enough)
-    if not at_top:
-        point, log_likelihood = surface.finish_climb(point, lower, upper)
+    point, log_likelihood, converged = fisher_scoring(likelihood, point, lower, upper, enough)
+    if not converged:
+        point, log_likelihood = likelihood.quasi_newton(point, lower, upper)
     parameters = parameters_at(point)
     if parameters["wear_sd"] < 1.01 * least_sd:
         raise InputError(
@@ -83,7 +83,7 @@ def fit_wear(data: Intervals, base: Mapping[str, float], given: Mapping[str, flo
             f"({parameters['full_wear']:g}). Lower it, or leave it out of --set."
         )
     quantile = special.stdtrit(len(data.wear) - len(free), (1 + CONFIDENCE) / 2)
-    intervals = wald_intervals(parameters, free, quantile**2 * surface.covariance(point))
+    intervals = wald_intervals(parameters, free, quantile**2 * likelihood.covariance(point))
     return WearFit({n: parameters[n] for n in _ESTIMATES}, intervals, log_likelihood, loads)
 
 
@@ -95,16 +95,16 @@ def _count_loads(rates: Floats) -> int:
     return count
 
 
-class _Surface:
+class _GammaLikelihood:
     """The log-likelihood as a function of a point's coordinates."""
 
     def __init__(self, data: Intervals, moments_at: Callable[[Floats], Floats]) -> None:
         self._wear, self._censored, self._moments_at = data.wear, data.censored, moments_at
 
-    def finish_climb(self, start: Floats, lower: Floats, upper: Floats) -> tuple[Floats, float]:
+    def quasi_newton(self, start: Floats, lower: Floats, upper: Floats) -> tuple[Floats, float]:
         """Scoring crawls where much is censored, so a quasi-Newton method learns the curvature."""
         top = optimize.minimize(
-            lambda point: (-self.height(point), -self.derivatives(point)[0]),
+            lambda point: (-self.log_likelihood(point), -self.derivatives(point)[0]),
             start,
             jac=True,
             method="L-BFGS-B",
@@ -123,10 +123,10 @@ class _Surface:
         steps = np.diag(0.01 / np.sqrt(np.maximum(expected.diagonal(), 100)))
         observed = np.array([(score - self.derivatives(point + s)[0]) / s.sum() for s in steps])
         observed = (observed + observed.T) / 2
-        # At a bound the surface need not curve down, but the expected information always does.
+        # At a bound the likelihood need not curve down, but the expected information always does.
         return np.linalg.inv(observed if np.linalg.eigvalsh(observed)[0] > 0 else expected)
 
-    def height(self, point: Floats) -> float:
+    def log_likelihood(self, point: Floats) -> float:
         moments = self._moments_at(point)
         mean, shape = np.exp(moments)
         scaled = shape * self._wear / mean
@@ -137,10 +137,10 @@ class _Surface:
     def _log_censored(self, moments: Floats) -> Floats:
         mean, shape = np.exp(moments)
         scaled = shape * self._wear[self._censored] / mean
-        chance = special.gammainc(shape, scaled)
-        logs = np.log(np.maximum(chance, 1e-300))
+        probability = special.gammainc(shape, scaled)
+        logs = np.log(np.maximum(probability, 1e-300))
         # Where the probability underflows, its series is all but geometric.
-        far = chance < 1e-300
+        far = probability < 1e-300
         k, z = shape[far], scaled[far]
         logs[far] = k * np.log(z) - z - special.gammaln(k + 1) - np.log1p(-z / (k + 1))
         return logs

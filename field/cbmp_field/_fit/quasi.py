@@ -1,7 +1,7 @@
 """The quasi-likelihood of wear with gauge noise, a wear curve and units that differ.
 
 It uses only each reading's mean and variance, so skewed wear does not bias it. The variances'
-dependence on the mean is held fixed during a climb, and then brought up to date. That makes the
+dependence on the mean is held fixed while maximising, and then brought up to date. That makes the
 equations for the mean those of the gamma likelihood, and keeps its tests valid.
 """
 
@@ -15,20 +15,20 @@ import numpy as np
 from cbmp_field._curve import Curve
 from cbmp_field._log import Intervals
 from cbmp_gym._utils import Floats
-from .ascent import climb, with_ridge
 from .bends import Bends
+from .kalman import Innovations, kalman_filter
 from .law import LIMITS, WearFit, coordinates_of, mean_parameters, relative_wear
-from .tracking import Track, track
+from .scoring import fisher_scoring, with_ridge
 
 # The coordinates of three variances: of wear and of noise, as shares of their first guess, and of
 # the units' paces.
 WEAR, NOISE, SPREAD = "wear_sd", "reading_sd", "spread"
 _LEAST_WEAR_VARIANCE, _STEEPEST_BEND = 1e-8, 12.0
-_MOST_UPDATES, _NEAR_THE_TOP = 8, 1e-4
+_MOST_UPDATES, _CONVERGED = 8, 1e-4
 
 
-class Quasi:
-    """A `Surface` over the `free` coordinates, with all coordinates in `at`."""
+class QuasiLikelihood:
+    """A `LogLikelihood` over the `free` coordinates, with all coordinates in `at`."""
 
     def __init__(
         self, data: Intervals, first: WearFit, given: Mapping[str, float], curve: Bends | Curve
@@ -45,7 +45,7 @@ class Quasi:
         # The variances that a coordinate of 1 stands for.
         self.noise_unit = float(np.mean(rest**2))
         self.wear_unit = self.noise_unit / float(self._weights.mean())
-        self.top = -np.inf
+        self.maximum = -np.inf
 
     def changed(
         self,
@@ -67,7 +67,7 @@ class Quasi:
         return [name for name in self.free if name in getattr(self._curves, "shapes", ())]
 
     def on(self, data: Intervals) -> Self:
-        """A copy for other intervals. It has yet to be `settled`."""
+        """A copy for other intervals. It has yet to be `reweighted`."""
         other = self.changed()
         other.data = data
         other._weights = np.ones(len(data.wear)) * self._weights.mean()  # noqa: SLF001
@@ -88,11 +88,11 @@ class Quasi:
             self._last_curve = key, bends.curve(at)
         return self._last_curve[1]
 
-    def track(self, at: Mapping[str, float] | None = None) -> Track:
+    def filtered(self, at: Mapping[str, float] | None = None) -> Innovations:
         at = at or self.at
         variance = at[WEAR] * self.wear_unit * self._weights
-        noise = at[NOISE] * self.noise_unit
-        return track(self.data, self._means(at), variance, self.curve(at), noise, at[SPREAD])
+        noise, curve = at[NOISE] * self.noise_unit, self.curve(at)
+        return kalman_filter(self.data, self._means(at), variance, curve, noise, at[SPREAD])
 
     def wear_variances(self) -> Floats:
         """(intervals,)"""
@@ -100,51 +100,51 @@ class Quasi:
 
     def shapes(self) -> Floats:
         """(intervals,) the gamma shape of each one's wear."""
-        return self._means(self.at) ** 2 * self.track().scale / self.wear_variances()
+        return self._means(self.at) ** 2 * self.filtered().scale / self.wear_variances()
 
-    def climbed(self) -> Self:
-        """Move to the top, and note its height in `top`."""
+    def maximised(self) -> Self:
+        """Move to the maximum, and note its value in `maximum`."""
         limits = [self.limits.get(name, (-_STEEPEST_BEND, _STEEPEST_BEND)) for name in self.free]
         lower, upper = np.array(limits).T
         point = np.clip(self.point, lower, upper)
-        point, self.top, _ = climb(self, point, lower, upper, _NEAR_THE_TOP)
+        point, self.maximum, _ = fisher_scoring(self, point, lower, upper, _CONVERGED)
         self.at = self._at(point)
         return self
 
-    def settled(self) -> Self:
-        """Climb, until the weights agree with the top."""
+    def reweighted(self) -> Self:
+        """Maximise and update the weights in turn, until they agree."""
         for _ in range(_MOST_UPDATES):
-            self.climbed()
+            self.maximised()
             if self.update_weights() < 0.01:
                 break
-        return self.climbed()
+        return self.maximised()
 
     def update_weights(self) -> float:
         """Returns how far they moved, in their logarithm."""
         squares = self.data.total(relative_wear(self.parameters(), self.data.span_rate) ** 2)
-        old, self._weights = self._weights, self._floored(squares * self.track().scale)
+        old, self._weights = self._weights, self._floored(squares * self.filtered().scale)
         return float(np.log(self._weights / old).std() + abs(np.log(self._weights / old).mean()))
 
     @property
     def point(self) -> Floats:
         return np.array([self.at[name] for name in self.free])
 
-    def height(self, point: Floats) -> float:
-        surprise, variance, *_ = self.track(self._at(point))
-        return float(-0.5 * (surprise**2 / variance + np.log(2 * np.pi * variance)).sum())
+    def log_likelihood(self, point: Floats) -> float:
+        innovation, variance, *_ = self.filtered(self._at(point))
+        return float(-0.5 * (innovation**2 / variance + np.log(2 * np.pi * variance)).sum())
 
     def derivatives(self, point: Floats) -> tuple[Floats, Floats]:
-        surprise, variance, *_ = self.track(self._at(point))
+        innovation, variance, *_ = self.filtered(self._at(point))
         sd, nudges = np.sqrt(variance), np.full(len(point), 1e-6)
         for index, name in enumerate(self.free):
             nudges[index] *= point[index] + 1e-3 if name in (WEAR, NOISE, SPREAD) else 1
         # Of the mean and the variance, each scaled so that its information is 1.
-        slopes = np.empty((len(point), 2, len(surprise)))
+        slopes = np.empty((len(point), 2, len(innovation)))
         for own, nudge in zip(slopes, np.diag(nudges), strict=True):
-            moved = self.track(self._at(point + nudge))
-            own[:] = (surprise - moved.surprise) / sd, (moved.variance / variance - 1) / 2**0.5
+            moved = self.filtered(self._at(point + nudge))
+            own[:] = (innovation - moved.innovation) / sd, (moved.variance / variance - 1) / 2**0.5
             own /= nudge.sum()
-        flat, errors = slopes.reshape(len(point), -1), surprise / sd
+        flat, errors = slopes.reshape(len(point), -1), innovation / sd
         return flat @ np.r_[errors, (errors**2 - 1) / 2**0.5], with_ridge(flat @ flat.T)
 
     def covariance(self, names: Sequence[str]) -> Floats:

@@ -6,16 +6,16 @@ import numpy as np
 from scipy import optimize, special
 
 from .law import CONFIDENCE, LIMITS, WearFit, wald_intervals
-from .quasi import NOISE, SPREAD, WEAR, Quasi
+from .quasi import NOISE, SPREAD, WEAR, QuasiLikelihood
 
 # Below this relative error of a variance, the likelihood is as good as quadratic in its logarithm.
 _QUADRATIC = 0.05
 _LEAST_FREEDOM = 4
 
 
-def estimates(model: Quasi, loads: int, units: int) -> WearFit:
+def estimates(model: QuasiLikelihood, loads: int, units: int) -> WearFit:
     """`units` is how many the log has, with or without intervals."""
-    parameters, data, found = model.parameters(), model.data, model.track()
+    parameters, data, found = model.parameters(), model.data, model.filtered()
     quantile = _quantile(len(data.wear) - len(model.free))
     means = [name for name in model.free if name in LIMITS]
     # Noise leaves the variance of wear, and so that of the mean, less well known.
@@ -56,7 +56,7 @@ def estimates(model: Quasi, loads: int, units: int) -> WearFit:
     return WearFit(
         {name: parameters[name] for name in names},
         {name: intervals[name] for name in names if name in intervals},
-        *(model.top, loads, None if model.curve().flat else model.curve(), paces),
+        *(model.maximum, loads, None if model.curve().flat else model.curve(), paces),
     )
 
 
@@ -64,7 +64,7 @@ def _quantile(freedom: float) -> float:
     return float(special.stdtrit(max(freedom, 1), (1 + CONFIDENCE) / 2))
 
 
-def _variance_interval(model: Quasi, name: str, quantile: float) -> tuple[float, float]:
+def _variance_interval(model: QuasiLikelihood, name: str, quantile: float) -> tuple[float, float]:
     """By the profile of the likelihood, since a variance that is hard to tell may well be 0."""
     value, error = model.at[name], math.sqrt(model.covariance([name])[0, 0])
     least = model.limits[name][0]
@@ -73,7 +73,7 @@ def _variance_interval(model: Quasi, name: str, quantile: float) -> tuple[float,
         return value / factor, value * factor
 
     def beyond(trial: float) -> float:
-        loss = 2 * (model.top - model.changed(fixed={name: trial}).climbed().top)
+        loss = 2 * (model.maximum - model.changed(fixed={name: trial}).maximised().maximum)
         return math.sqrt(max(loss, 0)) - quantile
 
     def end(inner: float, outer: float) -> float:

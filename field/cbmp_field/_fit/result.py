@@ -15,7 +15,8 @@ from cbmp_field._log import (
     find_units,
     require_rising,
 )
-from cbmp_field._scenario import SOURCES, About, Notes, Start, complete, lag_per_period, rounded
+from cbmp_field._scenario import SOURCES, About, Notes, Start, complete, lag_per_period
+from cbmp_field._words import rounded
 from cbmp_gym import InputError
 from .checks import doubts
 from .law import WearFit
@@ -29,7 +30,7 @@ _MOST_KINDS = 64
 _NOTICEABLE_LAG = 0.06
 
 
-class Result(NamedTuple):
+class ScenarioFit(NamedTuple):
     """`parameters` is the whole problem if there is a failure level, and else its wear."""
 
     log: Log
@@ -40,7 +41,7 @@ class Result(NamedTuple):
 
 def fit_scenario(
     log: Log, options: LogOptions, start: Start, chosen: Sequence[str], forced: Mapping[str, bool]
-) -> Result:
+) -> ScenarioFit:
     """`log` is as it was read, and `chosen` names the units that the scenario is for."""
     own, scale = dict(start.own), start.scale
     if scale and "failure_level" not in own:
@@ -86,7 +87,9 @@ def fit_scenario(
         falling=log.scale.falling,
     )
     options = options.replace(max_rate=log.max_rate)
-    return Result(log, fitted, parameters, Notes(about, options, (*filter(None, cautions),), wrote))
+    return ScenarioFit(
+        log, fitted, parameters, Notes(about, options, (*filter(None, cautions),), wrote)
+    )
 
 
 def _units_of(

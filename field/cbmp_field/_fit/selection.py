@@ -13,7 +13,7 @@ from .bends import Bends
 from .evidence import Finding, gauge_noise, rounding_step, units_differ, with_bends
 from .law import LIMITS, WearFit
 from .likelihood import fit_wear
-from .quasi import NOISE, SPREAD, Quasi
+from .quasi import NOISE, SPREAD, QuasiLikelihood
 from .quasi_intervals import estimates
 
 FEATURES = {"noise": "Gauge noise", "curve": "Wear curve", "unlike": "A rate for each unit"}
@@ -24,12 +24,14 @@ _MORE_THAN_ROUNDING = 2.7
 
 
 class Request(NamedTuple):
-    """Attributes:
-    base: A law that lends the effect of the load, where the log does not show it.
-    given: Values to hold, among idle_wear, wear_exponent and reading_sd.
-    curve: One to hold.
-    forced: By feature, True to use it and False to leave it out.
-    pooled: Why the scenario can have only one rate for all units, if that is so.
+    """What the user and the scenario ask of a fit.
+
+    Attributes:
+        base: A law that lends the effect of the load, where the log does not show it.
+        given: Values to hold, among idle_wear, wear_exponent and reading_sd.
+        curve: One to hold.
+        forced: By feature, True to use it and False to leave it out.
+        pooled: Why the scenario can have only one rate for all units, if that is so.
     """
 
     base: Mapping[str, float]
@@ -69,40 +71,40 @@ def fit_log(log: Log, request: Request) -> Fitted:
     unwanted |= {} if curve else dict.fromkeys(model.bends, 0.0)
     model = model.changed(fixed=unwanted)
     model.limits[NOISE] = step**2 / 12 / model.noise_unit, np.inf
-    model = model.on(raw.intervals).settled()
+    model = model.on(raw.intervals).reweighted()
     if noise and step and NOISE in model.free:
-        rounding = model.changed(fixed={NOISE: model.limits[NOISE][0]}).settled()
-        model = rounding if model.top - rounding.top < _MORE_THAN_ROUNDING else model
+        rounding = model.changed(fixed={NOISE: model.limits[NOISE][0]}).reweighted()
+        model = rounding if model.maximum - rounding.maximum < _MORE_THAN_ROUNDING else model
     fit = estimates(model, plain.loads, int(log.unit.max()) + 1)
     if unlike or not differ:
         return Fitted(raw, fit, verdicts)
     # One law for any unit of the fleet: its wear_sd takes in their differences.
     if noise or curve:
         held = {name: model.at[name] for name in (NOISE, *model.bends)}
-        one = model.changed(fixed=held | {SPREAD: 0.0}).settled()
+        one = model.changed(fixed=held | {SPREAD: 0.0}).reweighted()
         history, plain = raw, estimates(one, plain.loads, 0)
     return Fitted(history, _with_doubts_of(plain, fit), verdicts)
 
 
 def _judge(
     data: Intervals, step: float, plain: WearFit, request: Request
-) -> tuple[Quasi, float, dict[str, Verdict]]:
+) -> tuple[QuasiLikelihood, float, dict[str, Verdict]]:
     """The model with everything that may matter, the gauge's step, and what to use."""
     given, forced = request.given, request.forced
     bends = Bends(data, request.failure_level)
     means = {name: value for name, value in given.items() if name in LIMITS}
-    model = Quasi(_sample(data), plain, means, request.curve or bends)
+    model = QuasiLikelihood(_sample(data), plain, means, request.curve or bends)
     noise = {NOISE: given[NOISE] ** 2 / model.noise_unit} if NOISE in given else {}
     several = len(np.unique(model.data.unit)) > 1
-    model = model.changed(free=[NOISE] + [SPREAD] * several, fixed=noise).settled()
+    model = model.changed(free=[NOISE] + [SPREAD] * several, fixed=noise).reweighted()
     findings = {"unlike": units_differ(model)}
     if not request.curve:
         # Unlike units would pass for a curve. But a needless spread lets one fit mere jumps.
         alike = several and not (findings["unlike"].clear or findings["unlike"].caution)
-        start = model.changed(fixed={SPREAD: 0.0}).settled() if alike else model
+        start = model.changed(fixed={SPREAD: 0.0}).reweighted() if alike else model
         bent, findings["curve"] = with_bends(start, bends, forced=forced.get("curve", False))
         if bent.bends:
-            model = bent.changed(free=[SPREAD] * several).settled()
+            model = bent.changed(free=[SPREAD] * several).reweighted()
             findings["unlike"] = units_differ(model)
     if not noise:
         findings["noise"], step = gauge_noise(model, step)

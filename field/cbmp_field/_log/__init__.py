@@ -2,7 +2,7 @@
 
 from .cells import printable
 from .intervals import TREATMENTS, History, Intervals, cut_into_intervals, too_few_intervals
-from .log import NO_ROW, Log, read_log
+from .log import Log, read_log
 from .names import find_units
 from .options import Level, LogOptions
 from .origin import doubt_about_start, require_rising

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cbmp_field._words import listed
 from cbmp_gym import InputError
 from cbmp_gym._utils import Floats, Ints
 from .cells import Column, is_summary, printable
@@ -138,9 +139,7 @@ def _unnamed_columns(path: Path, options: LogOptions) -> InputError:
 
 
 def _listed(titles: list[str]) -> str:
-    return ", ".join(f"{printable(title)!r:.40}" for title in titles[:8]) + ", ..." * (
-        len(titles) > 8
-    )
+    return listed([f"{printable(title)!r:.40}" for title in titles], 8)
 
 
 def _placed_rows(columns: list[Column]) -> tuple[list[Column], dict[str, Ints]]:

@@ -12,10 +12,12 @@ _ONE_UNIT = " If the log has several units, name their column with --unit."
 
 
 class Paths(NamedTuple):
-    """Attributes:
-    order: The log's rows by unit and time, without the `duplicates`.
-    measured: (readings,) the places in `order` that have a reading.
-    first, replaced: (readings,) whether each is its unit's first, or follows a replacement.
+    """A log's readings in order, and where each path starts.
+
+    Attributes:
+        order: The log's rows by unit and time, without the `duplicates`.
+        measured: (readings,) the places in `order` that have a reading.
+        first, replaced: (readings,) whether each is its unit's first, or follows a replacement.
     """
 
     order: Ints

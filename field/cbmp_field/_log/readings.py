@@ -41,7 +41,7 @@ def _skipped(log: Log, typed_zero: Bools) -> Ints:
     before, after, pace = others[following - 1], others[following], usual_pace(log, others)
     wear, time = log.wear, log.time
 
-    def surprise(start: Ints, end: Ints) -> Floats:
+    def residual(start: Ints, end: Ints) -> Floats:
         return np.abs(wear[end] - wear[start] - pace * (time[end] - time[start]))
 
     between = (log.unit[before] == log.unit[after]) & (time[zero] < time[after])
@@ -52,7 +52,7 @@ def _skipped(log: Log, typed_zero: Bools) -> Ints:
     else:
         continued = (wear[after] >= 0.8 * wear[before]) & (time[before] < time[zero])
         # Near 0, a reading may truly be 0.
-        continued &= surprise(zero, after) > surprise(before, after) + pace * (
+        continued &= residual(zero, after) > residual(before, after) + pace * (
             time[after] - time[zero]
         )
     return zero[between & continued]

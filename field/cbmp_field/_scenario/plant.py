@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cbmp_field._words import rounded
 from cbmp_gym import GridWarning
 from cbmp_gym._models import GammaProblem
 
@@ -59,10 +60,6 @@ def placeholder_values(base: GammaProblem, life: float, period: float) -> dict[s
 def lag_per_period(values: Mapping[str, Any]) -> float:
     """The most that a period of length 1 shifts a life along the wear curve, as a share of it."""
     return float(np.ptp(np.log(np.hstack(values.get("wear_curve", [1]))))) / 2 / _life(values)
-
-
-def rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")
 
 
 def _life(values: Mapping[str, Any]) -> float:

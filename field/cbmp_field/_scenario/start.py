@@ -8,21 +8,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbmp_field._log import LogOptions, Scale
+from cbmp_field._words import rounded
 from cbmp_gym import InputError, problem
 from cbmp_gym._models import PROBLEMS, GammaProblem, base_and_changes
 from .notes import Notes, read_notes
 
-WEAR_LAW = ("full_wear", "wear_sd", "idle_wear", "wear_exponent")
+_WEAR_LAW = ("full_wear", "wear_sd", "idle_wear", "wear_exponent")
 
 
 class Start(NamedTuple):
-    """Attributes:
-    law: The base's or the scenario's, which lends the effect of the load.
-    own: The values to keep. failure_level is wear from 0.
-    scale: None where nothing says what a new part reads.
-    period: That of an earlier fit, which stays unless there is a reason.
-    names: The units that the scenario was made for, if the user chose them.
-    edits: The names among `own` edited by hand, in the scenario or in the file to replace.
+    """What is known before a fit.
+
+    Attributes:
+        law: The base's or the scenario's, which lends the effect of the load.
+        own: The values to keep. failure_level is wear from 0.
+        scale: None where nothing says what a new part reads.
+        period: That of an earlier fit, which stays unless there is a reason.
+        names: The units that the scenario was made for, if the user chose them.
+        edits: The names among `own` edited by hand, in the scenario or in the file to replace.
     """
 
     base: GammaProblem
@@ -52,7 +55,7 @@ def starting_point(
     made = {n for s in ("fitted", "grid", "placeholders") for n in notes.unedited(s, scenario)}
     # A law that no fit wrote is what this one is to replace.
     unfitted = (
-        set() if notes.log and notes.wrote else set(WEAR_LAW).difference(*notes.wrote.values())
+        set() if notes.log and notes.wrote else set(_WEAR_LAW).difference(*notes.wrote.values())
     )
     own = {key: value for key, value in scenario.items() if key not in made | unfitted}
     edits = _edits_in(replaced, base_name, options) if replaced else {}
@@ -69,7 +72,7 @@ def starting_point(
             )
         own["period"] = period
     known = base.parameters | _check_values(base, scenario)
-    law = {key: float(np.mean(known.get(key, getattr(base, key)))) for key in WEAR_LAW}
+    law = {key: float(np.mean(known.get(key, getattr(base, key)))) for key in _WEAR_LAW}
     count = own.get("units", 1 if "units" not in base.parameters else 0)
     chosen = notes.about.names if len(notes.about.names) == count else ()
     edits |= notes.edited(scenario) if notes.log and notes.wrote else {}
@@ -107,7 +110,7 @@ def _scale(
             f"--failure-level cannot be {np.min(at):g} where a new part reads {new:g}. Give the "
             "reading at which a part has failed."
         )
-    exact = np.vectorize(lambda wear: float(f"{wear:.13g}"))(scale.wear(at))
+    exact = np.vectorize(rounded)(scale.wear(at), 13)
     return scale, {"failure_level": exact.tolist()}
 
 
@@ -136,7 +139,7 @@ def _require_fittable(law: Mapping[str, Any], own: Mapping[str, Any]) -> None:
             "The fit can keep a wear_curve only if all units share it and one failure level. "
             'Give --failure-level, leave the curve out, or add --set "wear_curve=[1,1]".'
         )
-    for name in WEAR_LAW:
+    for name in _WEAR_LAW:
         if isinstance(law.get(name), list):
             raise InputError(
                 f"{name} has a value for each unit, which the fit would replace. Leave the list "

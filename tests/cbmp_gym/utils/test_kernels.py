@@ -83,7 +83,7 @@ def test_every_kernel_names_the_modules_that_it_compiles_in():
         importlib.import_module(found.name)
         for package in PACKAGES
         for found in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}.")
-        if not found.name.endswith("__main__") and "._bench." not in found.name
+        if not found.name.endswith("__main__")
     ]
     sources = (inspect.getsource(module) for module in modules if module is not jit)
     assert sum(source.count("specialised(") for source in sources) == len(MAKERS)

@@ -5,7 +5,7 @@ import pytest
 import cbmp_gym
 from cbmp_agents import baseline
 from cbmp_exact._evaluation.costs import exact_cost
-from cbmp_experiments._studies.figures import published, settings_text
+from cbmp_experiments._studies.published import published, settings_text
 
 CORE = [figure for figure in published() if figure.core]
 

@@ -6,11 +6,11 @@ import pytest
 import brute_force
 import cbmp_gym
 from cbmp_experiments._studies.catalogue import STUDIES
-from cbmp_experiments._studies.figures import published
+from cbmp_experiments._studies.equal_load import EQUAL_LOAD, equal_load_as
 from cbmp_experiments._studies.findings import finding
-from cbmp_experiments._studies.readings import EQUAL_LOAD, equal_load_as
+from cbmp_experiments._studies.published import published
 from cbmp_experiments._studies.reproduction import cells, run_studies
-from cbmp_experiments._studies.study import Axis, Chart, Curve, Panel, Study
+from cbmp_experiments._studies.study import Axis, Chart, Panel, Series, Study
 from cbmp_experiments._sweep.identity import inputs_of
 from command_line import json_of, refusal_of
 
@@ -55,7 +55,7 @@ def test_the_command_lists_studies_and_refuses_bad_input(tmp_path):
 
 
 def test_curves_hold_savings_and_a_failing_cell_leaves_a_gap(tmp_path):
-    curves = [Curve("stated", "optimal"), Curve("other", "optimal", {}, {EQUAL_LOAD: "unknown"})]
+    curves = [Series("stated", "optimal"), Series("other", "optimal", {}, {EQUAL_LOAD: "unknown"})]
     axis = Axis("planning_time", (0, 3))
     panel = Panel("load-sharing", axis, curves, against="equal-load", changes=SHARED)
     (outcome,) = run_studies([Study("own", "", [Chart("chart", "", [panel])])], tmp_path, workers=1)

@@ -4,7 +4,7 @@ import pytest
 
 from cbmp_experiments._suites import hidden
 from cbmp_experiments._suites.figures import cost_by_noise
-from cbmp_experiments._sweep import Cell, Result, Trial, cost_and_gap, labelled_rows, product
+from cbmp_experiments._sweep import Cell, Result, Subject, cost_and_gap, labelled_rows, product
 from cbmp_experiments._sweep.identity import digest, inputs_of
 
 
@@ -20,7 +20,7 @@ def test_the_rows_and_the_picture():
         [hidden.INSPECTED["n2_k2_nomob"], instance], ["optimal"], measure=hidden.bracket
     )
     cells += product([instance], ["trust-reading"], measure=cost_and_gap)
-    rows = labelled_rows([Result(cell, "", cell.measure(Trial(cell))) for cell in cells])
+    rows = labelled_rows([Result(cell, "", cell.measure(Subject(cell))) for cell in cells])
     inspected, gauge, rule = rows
     assert inspected["sarsop_lower"] < inspected["upper"] < 1.002 * inspected["sarsop_upper"]
     drawn = cost_by_noise(rows).axes[0].lines[0].get_xydata()

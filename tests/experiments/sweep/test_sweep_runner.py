@@ -169,7 +169,7 @@ def test_a_worker_with_other_defaults_refuses_the_cell(monkeypatch):
         (Cell("parallel", {}, "ppo", steps=1, settings={"steps": 2}), "given twice"),
         (Cell("parallel", {}, "ppo", made_for={"units": 3}), "fits parallel with units=3"),
         (Cell("parallel", {"units": 40}, "dqn"), "dqn needs"),
-        (Cell("parallel", measure=lambda trial: {}), "cannot import"),
+        (Cell("parallel", measure=lambda subject: {}), "cannot import"),
         (Cell("parallel", options={"set": {1}}), "not JSON data"),
     ],
 )

@@ -36,10 +36,12 @@ def test_life_and_risk_match_the_continuous_process(wear, sd, curve):
     advice = json_of(f"advise load-sharing {GRID} {law} --wear {wear},failed --policy equal-load")
     (low, high), rate, shape = advice["remaining_life_interval"][0], advice["rates"][0], 25 / sd**2
     times = failure_times(wear, 5, shape, high, curve)
-    for time, chance in ((low, 0.05), (advice["remaining_life"][0], 0.5), (high, 0.95)):
+    for time, probability in ((low, 0.05), (advice["remaining_life"][0], 0.5), (high, 0.95)):
         # The simulation's own steps are a third of a percent of the longest time.
         assert (
-            np.mean(times < 0.995 * time) - 0.015 < chance < np.mean(times < 1.005 * time) + 0.015
+            np.mean(times < 0.995 * time) - 0.015
+            < probability
+            < np.mean(times < 1.005 * time) + 0.015
         )
     sooner = np.mean(failure_times(wear, 0.5 + 4.5 * rate**2, shape, 3, curve) < 3)
     assert advice["failure_chance"] == [pytest.approx(sooner, abs=0.015), 1]
@@ -79,7 +81,7 @@ def test_the_filter_is_calibrated_and_beats_the_reading(sd):
         wear = random.gamma(shape, 5 / shape, 8).cumsum()
         known = filtered(law, 6, 0, [(5, sd**2, x) for x in wear + random.normal(0, 6, 8)])
         errors.append(known.expected - wear[-1])
-        ranks.append(known.chances[known.points < wear[-1]].sum())
+        ranks.append(known.probabilities[known.points < wear[-1]].sum())
     assert stats.kstest(ranks, "uniform").pvalue > 0.001
     assert np.sqrt(np.mean(np.square(errors))) < 5
 

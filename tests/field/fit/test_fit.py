@@ -90,7 +90,7 @@ def test_both_climbs_reach_the_same_maximum(monkeypatch):
     log = simulated_log(0, loads=(0, 0.4, 0.7, 1), sd=4.0)
     log = replace(log, wear=log.wear.round(2))
     by_scoring = fitted(log)
-    monkeypatch.setattr("cbmp_field._fit.ascent._SCORING_STEPS", 0)
+    monkeypatch.setattr("cbmp_field._fit.scoring._SCORING_STEPS", 0)
     assert fitted(log).parameters == pytest.approx(by_scoring.parameters, rel=1e-3)
 
 

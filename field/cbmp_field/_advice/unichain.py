@@ -1,4 +1,4 @@
-"""Whether the optimal values settle what a choice costs.
+"""Whether the optimal policy is unichain, so that its values settle what a choice costs.
 
 If the optimal policy can end in several closed classes, the optimality equations leave the values
 of one class against another open. A choice that leads to another class then has no firm extra cost.
@@ -17,7 +17,7 @@ _CERTAIN = 1 - 1e-6
 _LEVELS_OF_A_CURVE = 17
 
 
-def has_one_ending(solution: Solution) -> bool:
+def is_unichain(solution: Solution) -> bool:
     """False in case of doubt."""
     system = solution.policy.system
     if system.finite:

@@ -14,32 +14,32 @@ from cbmp_gym._utils import Floats, Ints, kernel
 _SLOWEST_PACE = 0.05
 
 
-class Track(NamedTuple):
+class Innovations(NamedTuple):
     """Each is (intervals,).
 
     Attributes:
-        surprise, variance: The reading less its prediction, and the variance of that.
+        innovation, variance: The reading less its prediction, and the variance of that.
         scale: The expected square of the pace times the curve's multiplier.
         pace: The unit's expected pace after the reading.
     """
 
-    surprise: Floats
+    innovation: Floats
     variance: Floats
     scale: Floats
     pace: Floats
 
 
-def track(
+def kalman_filter(
     data: Intervals, mean: Floats, variance: Floats, curve: Curve, noise: float, spread: float
-) -> Track:
+) -> Innovations:
     """`mean` is each interval's steady wear at pace 1, and `variance` that of its true wear.
 
     `noise` and `spread` are the variances of a reading's error, and of the paces.
     """
-    found = np.empty((len(Track._fields), len(mean)))
+    found = np.empty((len(Innovations._fields), len(mean)))
     readings = data.unit, data.fresh, data.start, data.wear
     _filter(*readings, mean, variance, curve.top, curve.steady, curve.speed, noise, spread, found)
-    return Track(*found)
+    return Innovations(*found)
 
 
 @kernel
@@ -78,10 +78,10 @@ def _filter(
         of_wear = by_wear * (by_wear * of_wear + 2 * by_pace * both) + by_pace**2 * of_pace
         of_wear = max(of_wear, 0) + variance[index]
         both = by_wear * both + by_pace * of_pace
-        surprise, total = start[index] + rise[index] - wear, of_wear + noise
-        found[0, index], found[1, index] = surprise, total
+        innovation, total = start[index] + rise[index] - wear, of_wear + noise
+        found[0, index], found[1, index] = innovation, total
         found[2, index] = (pace**2 + of_pace) * after**2
-        wear += of_wear / total * surprise
-        found[3, index] = pace = max(pace + both / total * surprise, _SLOWEST_PACE)
+        wear += of_wear / total * innovation
+        found[3, index] = pace = max(pace + both / total * innovation, _SLOWEST_PACE)
         of_pace = max(of_pace - both**2 / total, 0)
         of_wear, both = of_wear * noise / total, both * noise / total
