@@ -1,8 +1,6 @@
 """A fixed policy's chain, for units with rates. Its anchors are the states of a visit."""
 
-import time
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +12,6 @@ from .contraction import make_layout, make_scratch, scratch_bytes
 from .direct import direct_layout
 from .sweeps import NO_BLOCK, Memory, Moves, Tracker, pull_layer, push_layer
 from .tables import Wear, step_roundings
-from .wavefront import Front, Pace, make_front
 
 # More distinct rates than this are not a grid, and states would hardly share any work.
 MOST_SHARED_RATES = 256
@@ -40,30 +37,21 @@ class GammaSweeper:
     def __init__(self, system: System, space: GridSpace, wear: Wear, shared: bool) -> None:
         self.space, self.shared = space, shared
         self.roundings = step_roundings(system, direct=not shared)
-        self._layout = (
-            make_layout(space, wear, system.kind_of) if shared else direct_layout(space, wear)
+        layout = make_layout(space, wear, system.kind_of) if shared else direct_layout(space, wear)
+        depths, columns = len(layout.width), int(layout.width[-1])
+        tracker = Tracker(
+            np.zeros(depths, dtype=np.int64),
+            np.zeros(columns // LANES + 1, dtype=np.int64),
+            np.zeros((depths, columns)),
+            np.zeros(space.units, dtype=np.int64),
         )
-        self._memories: dict[int, Memory] = {}
-        self._outcomes = space.levels if self.shared else space.size
-        # With fewer units a block is a single line, which needs all of the one before.
-        threads = threads_for(2 * space.size * self._outcomes) if space.units > 2 else 0
-        self._pace = Pace(min(threads, space.levels))
+        self._memory = layout, make_scratch(layout), tracker, space.remaining, shared
+        self._outcomes = space.levels if shared else space.size
 
-    def memory(self, thread: int = 0) -> Memory:
-        """A thread's own, ready for the sweep of a layer."""
-        if thread not in self._memories:
-            layout, space = self._layout, self.space
-            depths, columns = len(layout.width), int(layout.width[-1])
-            tracker = Tracker(
-                np.zeros(depths, dtype=np.int64),
-                np.zeros(columns // LANES + 1, dtype=np.int64),
-                np.zeros((depths, columns)),
-                np.zeros(space.units, dtype=np.int64),
-            )
-            scratch = make_scratch(layout)
-            self._memories[thread] = layout, scratch, tracker, space.remaining, self.shared
-        self._memories[thread][2].block[:] = NO_BLOCK
-        return self._memories[thread]
+    def memory(self) -> Memory:
+        """Ready for the sweep of a layer."""
+        self._memory[2].block[:] = NO_BLOCK
+        return self._memory
 
     def is_slow(self, moves: Moves) -> bool:
         """Whether a sweep takes long enough to need a thread, which leaves Ctrl-C working."""
@@ -71,28 +59,14 @@ class GammaSweeper:
 
     def pull(self, layers: list[int], moves: Moves, values: Floats, cost: Floats) -> Floats:
         """The result of `pull_layer` for each of these layers in turn."""
-        space, result = self.space, np.empty_like(cost)
-
-        def follow(layer: int, front: Front, thread: int, cancelled: Bools) -> None:
-            arguments = self.memory(thread), moves, values, cost, result, layer * space.size, front
-            state = int(front.starts[thread])
-            while (state := pull_layer(*arguments, state, cancelled)) < space.size:
-                if cancelled[0]:
-                    return
-                time.sleep(0)
+        result = np.empty_like(cost)
 
         def in_order(cancelled: Bools) -> None:
             for layer in layers:
-                follow(layer, make_front(space.place, 1), 0, cancelled)
+                base = layer * self.space.size
+                pull_layer(self.memory(), moves, values, cost, result, base, cancelled)
 
-        with self._pace.turn() as threads:
-            if threads == 1:
-                run_tasks([in_order], threaded=self.is_slow(moves))
-                return result
-            for layer in layers:
-                front = make_front(space.place, threads)
-                tasks = [partial(follow, layer, front, own) for own in range(threads)]
-                run_tasks(tasks, threaded=True)
+        run_tasks([in_order], threaded=self.is_slow(moves))
         return result
 
     def push(

@@ -96,8 +96,7 @@ class GammaMethod:
     def _working_bytes(self, groups: tuple[int, ...], rates: int, searches: int) -> float:
         """For a sweeper of several units, and for so many searches at once."""
         system = self._system
-        sweeps = thread_count() if system.units > 2 else 1
-        copies = sweeps + searches + system.phases * (system.phases > 1)
+        copies = 1 + searches + system.phases * (system.phases > 1)
         scratch = scratch_bytes(groups, system.levels, rates)
         return 3 * table_bytes(system, rates) + copies * scratch
 

@@ -36,7 +36,6 @@ from .contraction import (
     tail_rank,
 )
 from .direct import direct_sum
-from .wavefront import Front, advance, wait_for
 
 
 class Moves(NamedTuple):
@@ -77,9 +76,7 @@ NO_BLOCK = -1
 Memory = tuple[Layout, Scratch, Tracker, Ints, bool]
 
 
-_sweep = row_kernel(
-    "cbmp_exact._mdp.chain", "contraction", "direct", "wavefront", "cbmp_exact._utils.simd"
-)
+_sweep = row_kernel("cbmp_exact._mdp.chain", "contraction", "direct", "cbmp_exact._utils.simd")
 
 
 @_sweep
@@ -90,20 +87,13 @@ def pull_layer(
     cost: Floats,
     result: Floats,
     base: int,
-    front: Front,
-    start: int,
     cancelled: Bools,
-) -> int:
-    """Fill `result` for one thread's moves into the countdown whose states begin at `base`.
-
-    Goes on from the rank `start`, and returns that at which it had to stop, if any is left.
-    """
+) -> None:
+    """Fill `result` for the moves into the countdown whose states begin at `base`."""
     layout, scratch, tracker, remaining, shared = memory
-    layer = values[base : base + len(remaining)]
+    layer, start = values[base : base + len(remaining)], 0
     while start < len(remaining) and not cancelled[0]:
-        block, stop = remaining[start, 0], independent_until(layout, remaining, shared, start)
-        if not wait_for(front, block, stop):
-            break
+        stop = independent_until(layout, remaining, shared, start)
         for state in range(start, stop):
             if stays_put(moves, base + state):
                 result[base + state], layer[state] = layer[state], 0.0
@@ -127,8 +117,7 @@ def pull_layer(
                 result[source] = value
                 if moves.updated[source]:
                     values[source] = value
-        start = advance(front, block, stop)
-    return start
+        start = stop
 
 
 @_sweep

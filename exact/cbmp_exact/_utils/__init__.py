@@ -16,7 +16,6 @@ from .resources import (
 )
 from .simd import (
     LANES,
-    acquire,
     add,
     add_scaled,
     aligned_zeros,
@@ -27,7 +26,6 @@ from .simd import (
     lesser,
     load,
     lowest,
-    release,
     splat,
     store,
     subtract,

@@ -65,27 +65,6 @@ def at(_: Any, array: Any, index: Any) -> Any:
 
 
 @_operation
-def acquire(_: Any, array: Any, index: Any) -> Any:
-    """`at` for an integer from `release`. What its thread wrote before that is then visible."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_address(context, builder, signature, arguments), "acquire", 8)
-
-    return types.int64(array, types.intp), generate
-
-
-@_operation
-def release(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """array.flat[index] = value, for another thread to `acquire`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        builder.store_atomic(arguments[2], address, "release", 8)
-
-    return types.none(array, types.intp, types.int64), generate
-
-
-@_operation
 def load(_: Any, array: Any, index: Any) -> Any:
     """array.flat[index : index + LANES]"""
 
