@@ -15,15 +15,14 @@ from .errors import (
 from .files import FileInUseError, PathLike, atomic_write, decode_unicode, read_arrays, write_arrays
 from .fingerprint import source_fingerprint
 from .installation import PACKAGE_VERSION, require_extra
+from .intrinsics import keep_rolled, local_copy
 from .jit import (
     MANY_ROWS,
     WIDEST_TO_VECTORISE,
     Structure,
     helper,
-    keep_rolled,
     kernel,
     kernel_using,
-    local_copy,
     record,
     require_compiler,
     row_kernel,

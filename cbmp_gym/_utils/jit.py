@@ -4,23 +4,25 @@ Kernels are serial and release the GIL: numba's own thread pool is not safe acro
 callers that want threads start Python ones. Kernels check no bounds, so Python validates first.
 """
 
+import dis
 import functools
+import inspect
 import sys
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.core.options import DefaultOptions
-from numba.extending import intrinsic, overload
+from numba.core import event
+from numba.extending import overload, register_jitable
 
+from . import intrinsics
 from .arrays import Array
-from .compilers import Helper, HelperCompiler, Kernel, KernelCompiler, VectorisingCompiler
-from .errors import InputError
+from .errors import InputError, notify_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Structure = tuple[int, ...] | None
@@ -28,9 +30,19 @@ Structure = tuple[int, ...] | None
 MANY_ROWS = 256
 # Vectors would gather or scatter wider rows, one entry at a time.
 WIDEST_TO_VECTORISE = 8
-# Counting references to the arrays of each inlined call would take longer than the call.
-UNCOUNTED: dict[str, Any] = {"_nrt": False} if hasattr(DefaultOptions, "_nrt") else {}
-_HELPER_OPTIONS = {"error_model": "numpy", "forceinline": True, **UNCOUNTED}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, started: Any) -> None:
+        if hasattr(getattr(started.data["dispatcher"], "py_func", None), "watched"):
+            notify_once("cbmp-gym is compiling. This takes some seconds, and later runs reuse it.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def require_compiler() -> None:
@@ -46,9 +58,40 @@ def kernel(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         # Kernels are not valid as plain Python. Whatever calls none of them still works.
         return cast(Function, lambda *_, **__: require_compiler())
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options.setdefault("pipeline_class", KernelCompiler)
-    return cast(Function, Kernel(function, **options))
+    vars(function).setdefault("watched", [])
+    options |= _OPTIONS | {"nogil": True}
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No folder is writable.
+        compiled = numba.njit(**options)(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        try:
+            return compiled(*arguments)
+        except OSError as error:
+            return _without_the_cache(compiled, arguments, error)
+
+    overload(call, jit_options=options, strict=False)(lambda *_: function)  # For other kernels.
+    return cast(Function, call)
+
+
+def _without_the_cache(compiled: Any, arguments: tuple[Any, ...], error: OSError) -> Any:
+    """Call a kernel again. If only writing it failed, it is in memory by now."""
+    trouble = (
+        f"Cannot keep compiled code on disk: {error.strerror or error}. "
+        "Set NUMBA_CACHE_DIR to a writable folder with free space."
+    )
+    # numba writes its index first, which may now name a file of an older source's code.
+    for index in Path(compiled.stats.cache_path).glob(f"*.{compiled.__name__}*.nbi"):
+        with suppress(OSError):
+            index.unlink()
+    try:
+        result = compiled(*arguments)
+    except OSError:
+        raise InputError(trouble) from error
+    notify_once(trouble)
+    return result
 
 
 def kernel_using(*modules: str, **options: Any) -> Callable[[Function], Function]:
@@ -61,7 +104,8 @@ def kernel_using(*modules: str, **options: Any) -> Callable[[Function], Function
         folder = function.__module__.rpartition(".")[0]
         names = [name if "." in name else f"{folder}.{name}" for name in modules]
         vars(function)["watched"] = names  # A test finds any module that is missing here.
-        sources = (Path(sys.modules[name].__file__ or "") for name in names)
+        files = [sys.modules[name].__file__ or "" for name in names]
+        sources = map(Path, [*files, __file__, intrinsics.__file__])
         checksum = zlib.crc32(b"".join(path.read_bytes() for path in sources if path.is_file()))
         # numba watches only the kernel's own file, but it files its cache under this name.
         function.__qualname__ += f"_{checksum:08x}"
@@ -70,9 +114,24 @@ def kernel_using(*modules: str, **options: Any) -> Callable[[Function], Function
     return compile_kernel
 
 
-def row_kernel(*inlined_from: str) -> Callable[[Function], Function]:
-    """Like `kernel_using`, for a loop that allocates nothing."""
-    return kernel_using(*inlined_from, **UNCOUNTED)
+def row_kernel(*modules: str, disjoint: bool = False) -> Callable[[Function], Function]:
+    """Like `kernel_using`, for a loop that neither makes nor returns an array.
+
+    It borrows its arrays: counting the references of each inlined call would take longer than the
+    call. `disjoint` promises that they never overlap.
+    """
+
+    def compile_kernel(function: Function) -> Function:
+        # Written out: numba is slow to pass *arguments, and would never find a closure cached.
+        names = "".join(f"{name}, " for name in inspect.signature(function).parameters)
+        promise = "assume_disjoint(); " * disjoint
+        source = f"def entry({names}): {promise}return body(*borrow(({names})))"
+        scope: dict[str, Any] = {"__name__": function.__module__, "body": helper(function)}
+        scope |= {"borrow": intrinsics.borrow, "assume_disjoint": intrinsics.assume_disjoint}
+        exec(compile(source, function.__code__.co_filename, "exec"), scope)
+        return cast(Function, kernel_using(*modules)(functools.wraps(function)(scope["entry"])))
+
+    return compile_kernel
 
 
 def worth_specialising(batch: int, units: int) -> bool:
@@ -87,8 +146,25 @@ def specialised(function: Function, known: Structure, *modules: str) -> Function
     must not overlap.
     """
     function.__qualname__ = "_".join([function.__name__, *map(str, known or ())])
-    pipeline = VectorisingCompiler if known else KernelCompiler
-    return kernel_using(*modules, pipeline_class=pipeline, **UNCOUNTED)(function)
+    if known:
+        return row_kernel(*modules, disjoint=True)(_with_loops_inlined(function))
+    return row_kernel(*modules)(function)
+
+
+def _with_loops_inlined(function: Function) -> Function:
+    """A copy that takes in its helpers' loops as source, which is slow to compile.
+
+    Compiled alone, a loop over units is unrolled for any number of them, and then keeps the loop
+    over rows from vectorising.
+    """
+    scope = function.__globals__.copy()
+    for name in function.__code__.co_names:
+        part: Any = scope.get(name)
+        if hasattr(part, "is_helper") and "FOR_ITER" in dis.Bytecode(part).dis():
+            scope[name] = numba.njit(inline="always")(_with_loops_inlined(part))
+    copy = FunctionType(function.__code__, scope, None, function.__defaults__, function.__closure__)
+    copy.__qualname__ = function.__qualname__
+    return cast(Function, copy)
 
 
 def record(**fields: float) -> Array:
@@ -104,8 +180,9 @@ def _record_type(layout: tuple[tuple[str, str], ...]) -> np.dtype[Any]:
 
 
 def helper(function: Function) -> Function:
-    """Compile a part of a kernel into its callers. It may allocate nothing."""
-    return cast(Function, Helper(function, **_HELPER_OPTIONS))
+    """Compile a part of a kernel into its callers."""
+    vars(function)["is_helper"] = True
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def unless_none(function: Function) -> Function:
@@ -113,38 +190,10 @@ def unless_none(function: Function) -> Function:
 
     Where that is None the helper is never compiled, and a call just gives its last argument.
     """
-    compiled = helper(function)
 
-    def choose(*arguments):  # type: ignore[no-untyped-def]  # numba compares the signatures.
-        if isinstance(arguments[0], numba.types.NoneType):
-            return lambda *arguments: arguments[-1]
-        return lambda *arguments: compiled(*arguments)
+    def choose(*kinds: Any) -> Any:
+        absent = isinstance(kinds[0], numba.types.NoneType)
+        return (lambda *arguments: arguments[-1]) if absent else function
 
-    overload(function, jit_options=_HELPER_OPTIONS | {"pipeline_class": HelperCompiler})(choose)
+    overload(function, jit_options=_OPTIONS | {"forceinline": True}, strict=False)(choose)
     return function
-
-
-def _local_copy(typing_context: Any, original: Any) -> Any:
-    """In a kernel, a copy of a record that no array can overlap, so it may live in registers."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        copy = cgutils.alloca_once(builder, context.get_data_type(original))
-        copy.align = 8
-        cgutils.raw_memcpy(builder, copy, arguments[0], cgutils.intp_t(original.size), 1)
-        return copy
-
-    return original(original), generate
-
-
-def _keep_rolled(typing_context: Any) -> Any:
-    """Stop LLVM from unrolling or vectorising the enclosing loop, where that slows it."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
-        builder.call(nothing, [], attrs=("convergent", "nounwind"))
-
-    return numba.types.none(), generate
-
-
-local_copy: Callable[[Any], Any] = intrinsic(_local_copy)
-keep_rolled: Callable[[], None] = intrinsic(_keep_rolled)

@@ -57,11 +57,11 @@ def test_banded_draws_are_numpys(shapes, seed):
     tables, uniforms = gamma_bands.band_tables(shapes), np.empty((500, len(shapes)))
     gamma_bands.draw_uniforms(ours, np.arange(len(shapes)), shapes, tables, uniforms)
     expected = numpys.standard_gamma(shapes, uniforms.shape)
-    values = np.vectorize(gamma_bands.proposal.py_func)(shapes, uniforms)[0]
+    values = np.vectorize(gamma_bands.proposal)(shapes, uniforms)[0]
     np.testing.assert_allclose(values, expected, rtol=1e-12, atol=1e-300)
     assert ours.random() == numpys.random()
     for kind, (own, draws) in enumerate(zip(uniforms.T, expected.T, strict=True)):
-        least, most = np.transpose([gamma_bands.value_range.py_func(tables, kind, u) for u in own])
+        least, most = np.transpose([gamma_bands.value_range(tables, kind, u) for u in own])
         assert not ((draws < least) | (draws > most)).any()
 
 
