@@ -14,8 +14,8 @@ from cbmp_gym import InputError, Problem
 from cbmp_gym._models import system_of
 from cbmp_gym._system import SharedLoadWear, System, Unit
 from .count_group import count_group_bound, count_group_work
+from .lagrangian import Relaxation, greatest, priced, single_unit_relaxation
 from .plant import priced_plant
-from .relaxation import Relaxation, greatest, priced, single_unit_relaxation
 from .stored import read_bound, write_bound
 from .unit import highest_price
 from .visit_cycle import cycle_bound, cycle_is_affordable

@@ -74,16 +74,16 @@ class Classes:
         return old
 
 
-def _best_cut(chances: Floats, mass: Floats) -> tuple[float, Ints]:
-    """Correspondence analysis of the followers' `chances` (followers, states) at each level."""
+def _best_cut(probabilities: Floats, mass: Floats) -> tuple[float, Ints]:
+    """Correspondence analysis of the followers' `probabilities` (followers, states)."""
     level = mass / mass.sum()
-    overall = chances @ level + 1e-300
-    residual = (chances - overall[:, None]) * np.sqrt(level) / np.sqrt(overall)[:, None]
+    overall = probabilities @ level + 1e-300
+    residual = (probabilities - overall[:, None]) * np.sqrt(level) / np.sqrt(overall)[:, None]
     axis = residual[(residual**2).sum(axis=1).argmax()]
     for _ in range(6):
         axis = residual @ axis @ residual
         axis /= np.linalg.norm(axis) + 1e-300
     side = residual @ axis > 0
     share = overall[side].sum()
-    spread = (chances[side].sum(axis=0) - share) ** 2 @ mass
+    spread = (probabilities[side].sum(axis=0) - share) ** 2 @ mass
     return float(spread / (share * (1 - share) + 1e-9)), side

@@ -13,7 +13,7 @@ from cbmp_exact._utils import LANES
 from cbmp_gym._engine import value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
-from .relaxation import greatest, with_cheaper_prevention
+from .lagrangian import greatest, with_cheaper_prevention
 from .unit import GroupCosts, priced_unit, wear_by_action, working_ranges
 
 EXPECTATIONS_AT_A_PRICE = 110

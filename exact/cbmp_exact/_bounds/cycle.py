@@ -17,7 +17,7 @@ from .unit import PricedUnit
 DEEPEST_EXPONENT = 200.0
 
 
-class _Step(NamedTuple):
+class _Stage(NamedTuple):
     """One period of the classes from `first` on. The arrays are (those classes, states)."""
 
     stage: int
@@ -33,12 +33,12 @@ class Flow(NamedTuple):
     Attributes:
         ends: (classes, states) the mass at the cycle's end.
         amounts: (classes, stages) how much of the priced thing they take.
-        luck: The relative entropy of the wear that the bound grants them.
+        relative_entropy: That of the wear which the bound grants them, against the true wear.
     """
 
     ends: Floats
     amounts: Floats
-    luck: float
+    relative_entropy: float
 
 
 class Cycle:
@@ -64,7 +64,7 @@ class Cycle:
     ) -> None:
         self._unit, self._dates, self._theta, self._guides = unit, dates, theta, guides
         self._prices, self._rest = prices, unit.rest(prices)[0]
-        self._steps: list[_Step] = []
+        self._steps: list[_Stage] = []
         self.values, self.error = ends.copy(), 0.0
         horizon = len(prices) - 1
         firsts = np.searchsorted(dates, np.arange(horizon + 1)).tolist()
@@ -98,12 +98,12 @@ class Cycle:
         sizes = np.array([np.abs(term).max() for term in terms])
         self.error += (len(guide) + 10) * rounding_error(sizes)
         values[:] = least[dates - dates[0]] + lowest + rest - np.log(best) / theta
-        self._steps.append(_Step(stage, first, powers, actions, chosen))
+        self._steps.append(_Stage(stage, first, powers, actions, chosen))
 
     def flow(self, starts: Floats) -> Flow:
         """Follow the units from `starts` (classes, states), under the best actions."""
         unit, mass = self._unit, starts.copy()
-        amounts, luck = np.zeros((len(mass), self._prices.shape[1])), 0.0
+        amounts, relative_entropy = np.zeros((len(mass), self._prices.shape[1])), 0.0
         for stage, first, powers, actions, expected in reversed(self._steps):
             own = slice(first, first + len(powers))
             if stage == unit.planning:
@@ -111,10 +111,10 @@ class Cycle:
                 mass[own] -= renewed
                 mass[own, -1] += renewed.sum(axis=1)
             amounts[own, stage] = (mass[own] * np.take_along_axis(unit.amount, actions, 0)).sum(1)
-            luck -= float(np.vdot(mass[own], np.log(expected)))
+            relative_entropy -= float(np.vdot(mass[own], np.log(expected)))
             mass[own] = powers * _spread(mass[own] / expected, unit.matrices, actions)
-            luck += float(np.vdot(mass[own], np.log(powers)))
-        return Flow(mass, amounts, luck)
+            relative_entropy += float(np.vdot(mass[own], np.log(powers)))
+        return Flow(mass, amounts, relative_entropy)
 
 
 @kernel
@@ -143,7 +143,7 @@ def _spread(mass: Floats, matrices: Floats, actions: Ints) -> Floats:
     for row in range(len(mass)):
         own = after[row]
         for state in range(mass.shape[1]):
-            chances, held = matrices[actions[row, state], state], mass[row, state]
+            probabilities, held = matrices[actions[row, state], state], mass[row, state]
             for then in range(state + 1):
-                own[then] += held * chances[then]
+                own[then] += held * probabilities[then]
     return after

@@ -1,4 +1,4 @@
-"""The bound for a plant: each kind of unit alone, with prices on all that the units share.
+"""The Lagrangian relaxation of a plant: each kind alone, with prices on all that units share.
 
 In each phase of the demand there is a price for output, a price for a place with the crew, and for
 each kind a fee for a visit, which divides the setup among the kinds. The bound is concave in them,
@@ -12,10 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from cbmp_exact._utils import TooLargeError
-from cbmp_gym._engine import costs_as_found, production_costs, value_scale
+from cbmp_gym._engine import value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
-from .lone_unit import LoneUnit, Response
+from .lagrangian import corners
+from .subproblem import SubproblemSolution, UnitSubproblem
 
 # Limits on the estimated work, never timed, so that a bound is reproducible.
 _WORK, _MOST_IN_A_ROUND = 3e8, 6e7
@@ -38,14 +39,16 @@ class PricedPlant(NamedTuple):
 @lru_cache(maxsize=8)
 def priced_plant(system: System) -> PricedPlant:
     moves = np.count_nonzero(system.demand.matrix) * system.ticks
-    chances = (moves + len(system.conditions) * system.has_rates / 10) * (system.levels + 1) ** 2
-    work = len(system.kinds) * (chances + 20_000)
+    probabilities = (moves + len(system.conditions) * system.has_rates / 10) * (
+        system.levels + 1
+    ) ** 2
+    work = len(system.kinds) * (probabilities + 20_000)
     if work > _MOST_IN_A_ROUND:
         raise TooLargeError(
             "The plant has too many states to bound each kind's cost. Lower "
             f"{system.grid_parameter}, the number of different units, or the length of demand."
         )
-    search = _Search(system)
+    search = _CuttingPlanes(system)
     best = search.best(int(np.clip(_WORK / work, _FEWEST_ROUNDS, _MOST_ROUNDS)))
     values = np.array([response.values for response in best.responses])
     values = values.reshape(len(values), system.layers, -1)
@@ -55,10 +58,10 @@ def priced_plant(system: System) -> PricedPlant:
 class _Tried(NamedTuple):
     point: Floats
     bound: float
-    responses: list[Response]
+    responses: list[SubproblemSolution]
 
 
-class _Search:
+class _CuttingPlanes:
     """A point is (2 + kinds, phases): the prices of output and of the crew, and each kind's fee.
 
     All are in units of `_sizes`, which makes the search the same in any units of measure.
@@ -73,8 +76,8 @@ class _Search:
         self._scale = renewal / system.typical_life
         output = self._scale * system.units / system.capacity
         self._sizes = np.array([output, renewal / 4, *[self._scale] * len(system.kinds)])[:, None]
-        self._units = [LoneUnit(system, kind, renewal) for kind in system.kinds]
-        self._totals, self._costs = _corners(system)
+        self._units = [UnitSubproblem(system, kind, renewal) for kind in system.kinds]
+        self._totals, self._costs = corners(system)
         self._cuts: list[sparse.coo_array] = []
         self._heights: list[float] = []
         for phase in range(system.phases):
@@ -111,7 +114,8 @@ class _Search:
             self._add_cut(kind, response.cost, slopes)
         rest = (self._costs + output[:, None] * self._totals).min(axis=1)
         # A total within the tolerance of the target meets it, which the corners leave out.
-        rest -= 2 * system.target_tolerance * (np.abs(output) + _steepest(system))
+        steepest = (system.demand.shortage_cost + system.demand.surplus_bonus) * system.period
+        rest -= 2 * system.target_tolerance * (np.abs(output) + steepest)
         bound = self._counts @ [response.lower for response in responses]
         return _Tried(point, float(bound + system.demand.shares @ rest), responses)
 
@@ -146,18 +150,3 @@ class _Search:
                 return point, -found.fun * self._scale * system.units
         self.failure = found.message
         return centre, -np.inf
-
-
-def _corners(system: System) -> tuple[Floats, Floats]:
-    """Total outputs (phases, corners) at which their cost plus any price can be least, and the
-    cost of a period at each."""
-    if not system.has_rates:
-        working = np.array([0, system.demand.required, system.units])
-        return working[None] * 1.0, costs_as_found(system, working, working * 1.0)[0][None]
-    totals = np.array([[0, target, np.inf] for target in system.demand.targets])
-    totals = totals.clip(0, system.capacity)
-    return totals, np.array([production_costs(system, own, at) for at, own in enumerate(totals)])
-
-
-def _steepest(system: System) -> float:
-    return (system.demand.shortage_cost + system.demand.surplus_bonus) * system.period

@@ -13,7 +13,7 @@ from cbmp_exact._solver import (
 from cbmp_gym import Problem
 
 
-class _Summary(BaseModel):
+class _StoredBound(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
     bound: FiniteFloat
@@ -21,7 +21,7 @@ class _Summary(BaseModel):
 
 def read_bound(problem: Problem) -> float | None:
     key = cache_key(problem, None, by_this_code("lower bound"))
-    return read_entry(key, lambda path: read_stored(path, "bound", key, _Summary).summary.bound)
+    return read_entry(key, lambda path: read_stored(path, "bound", key, _StoredBound).summary.bound)
 
 
 def write_bound(problem: Problem, bound: float) -> None:

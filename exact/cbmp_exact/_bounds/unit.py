@@ -7,7 +7,7 @@ import numpy as np
 
 from cbmp_gym._system import SharedLoadWear, System, WearTable, by_level
 from cbmp_gym._utils import Array, Floats, Ints
-from .relaxation import production_corners, with_cheaper_prevention
+from .lagrangian import corners, with_cheaper_prevention
 
 WIDENING_RANGES, MOST_NARROW_RANGES = 16, 300
 # Each range has a matrix, so a fine grid gets fewer.
@@ -62,9 +62,9 @@ def priced_unit(system: System) -> PricedUnit:
             matrices, maintenance, *visits, costs.downtime, costs.claimed, np.zeros((2, 1))
         )
     output = np.outer(system.conditions, working)
-    corners = np.array(production_corners(system))[::-1] / system.units
+    ends = np.vstack(corners(system)[::-1]) / system.units
     maintenance = system.unit.maintenance_costs()
-    return PricedUnit(matrices, maintenance, *visits, 0 * output, -output, corners)
+    return PricedUnit(matrices, maintenance, *visits, 0 * output, -output, ends)
 
 
 def working_ranges(system: System) -> tuple[Ints, Ints]:

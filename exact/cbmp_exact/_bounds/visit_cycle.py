@@ -58,7 +58,7 @@ def cycle_is_affordable(system: System) -> bool:
 
 def cycle_bound(system: System, price: float) -> float:
     """The greatest bound found, in a search from this `price` for a period."""
-    search, affordable = _Search(system, price), _affordable_periods(system)
+    search, affordable = _CycleSearch(system, price), _affordable_periods(system)
     search.settle(PASSES_IN_A_ROUND, affordable)
     for number in range(MOST_ROUNDS):
         if number:
@@ -71,7 +71,7 @@ def cycle_bound(system: System, price: float) -> float:
     return system.units * search.best / system.period
 
 
-class _Search:
+class _CycleSearch:
     """Attributes:
     best: The greatest cost proven so far, for a unit's period.
     gain: About what the present prices and classes would prove, once the values settled.
@@ -130,8 +130,8 @@ class _Search:
         self._ends += DAMPING * (flow.ends - self._ends)
         if adapt:
             self._move_prices(flow.amounts, starts.sum(axis=1))
-            # The bound's slope in theta goes with the entropy less the fleet's luck.
-            balance = (entropy + 1e-6) / (self._units * max(flow.luck, 0) + 1e-6)
+            # The bound's slope in theta goes with the entropy less the wear's relative entropy.
+            balance = (entropy + 1e-6) / (self._units * max(flow.relative_entropy, 0) + 1e-6)
             self._theta *= float(np.exp(np.clip(np.log(balance) / 20, -THETA_STEP, THETA_STEP)))
 
     def _move_prices(self, amounts: Floats, shares: Floats) -> None:

@@ -14,8 +14,8 @@ from cbmp_exact._bounds.best import bounds_by_method
 from cbmp_exact._bounds.classes import Classes
 from cbmp_exact._bounds.count_group import count_group_bound
 from cbmp_exact._bounds.cycle import Cycle
-from cbmp_exact._bounds.plant import _Search
-from cbmp_exact._bounds.relaxation import priced
+from cbmp_exact._bounds.lagrangian import priced
+from cbmp_exact._bounds.plant import _CuttingPlanes
 from cbmp_gym import Decisions, InputError, problem
 from cbmp_gym._engine import value_scale
 from strategies import (
@@ -58,7 +58,7 @@ def test_any_price_and_group_give_a_bound(fleet, price, group):
 def test_any_prices_theta_martingale_and_classes_give_a_bound(fleet, price, theta, horizon, seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(visit_cycle, "LONGEST_HORIZON", horizon)
-        search, rng = visit_cycle._Search(fleet.system, price), np.random.default_rng(seed)
+        search, rng = visit_cycle._CycleSearch(fleet.system, price), np.random.default_rng(seed)
     search._theta = theta
     search._prices *= rng.uniform(0.7, 1.3, search._prices.shape)
     search._guides += rng.normal(0, 0.1, search._guides.shape)
@@ -145,7 +145,7 @@ def test_the_visit_cycle_gains_on_one_unit_and_stays_below_the_optimum(fleet, mo
 def test_a_plants_bound_holds_at_its_best_prices_and_at_any_others(plant, seed):
     upper, system = above_optimum(plant), plant.system
     point = np.random.default_rng(seed).normal(1, 2, (2 + len(system.kinds), system.phases))
-    assert -np.inf < _Search(system)._try(point).bound / plant.period <= upper
+    assert -np.inf < _CuttingPlanes(system)._try(point).bound / plant.period <= upper
     assert -np.inf < lower_bound(plant) <= upper
 
 

@@ -1,4 +1,4 @@
-"""One unit of a plant on its own, which pays prices that depend on the demand's phase.
+"""One unit's subproblem in a plant's relaxation, whose prices depend on the demand's phase.
 
 It calls visits as it likes. Arrays by state are (phases, ticks, levels + 1), from new to failed.
 Its prices are (3, phases): for its output, for a renewal, and for a visit.
@@ -13,14 +13,14 @@ from scipy.sparse.linalg import splu
 from cbmp_exact._mdp import rounding_error
 from cbmp_gym._system import System, Unit, by_level
 from cbmp_gym._utils import Floats, Ints
-from .relaxation import with_cheaper_prevention
+from .lagrangian import with_cheaper_prevention
 
 _MOST_STEPS = 15
 # Keeps the equations solvable where a policy has several closed classes.
 _DISCOUNT = 1e-5
 
 
-class Response(NamedTuple):
+class SubproblemSolution(NamedTuple):
     """Attributes:
     lower: A proven floor on the unit's average cost of a period at those prices.
     values: (phases, ticks, levels + 1) the values that prove it.
@@ -34,7 +34,7 @@ class Response(NamedTuple):
     amounts: Floats
 
 
-class _Decided(NamedTuple):
+class _UnitDecisions(NamedTuple):
     """By state: the next countdown, the level and action that it wears from, its cost without the
     prices, and its amounts (3, ...). `when_new` (phases,) is the action after a renewal."""
 
@@ -46,7 +46,7 @@ class _Decided(NamedTuple):
     when_new: Ints
 
 
-class LoneUnit:
+class UnitSubproblem:
     """Its output is capacity * rate or, without rates, whether it works at the period's start."""
 
     def __init__(self, system: System, unit: Unit, scale: float) -> None:
@@ -65,7 +65,7 @@ class LoneUnit:
         guess = self._repair * np.linspace(0, 1, shape[2]) ** 2
         self._values: Floats = np.broadcast_to(guess, shape)
 
-    def respond(self, prices: Floats) -> Response:
+    def respond(self, prices: Floats) -> SubproblemSolution:
         """Policy iteration, from the values at the last prices."""
         values, best = self._values, None
         for _ in range(_MOST_STEPS):
@@ -76,7 +76,9 @@ class LoneUnit:
             change, shares = self._evaluate(decided, differences)
             if best is None or lower >= best.lower:
                 amounts = (decided.amounts * shares).sum(axis=(2, 3))
-                best = Response(lower, values, float((decided.cost * shares).sum()), amounts)
+                best = SubproblemSolution(
+                    lower, values, float((decided.cost * shares).sum()), amounts
+                )
             if np.ptp(differences) <= 3 * self._close:
                 break
             values = values + change
@@ -84,7 +86,7 @@ class LoneUnit:
         self._values = best.values
         return best
 
-    def _step(self, values: Floats, prices: Floats) -> tuple[Floats, _Decided]:
+    def _step(self, values: Floats, prices: Floats) -> tuple[Floats, _UnitDecisions]:
         """A Bellman step, and decisions that attain it to within a tie."""
         system, (phases, ticks, size) = self._system, values.shape
         output, renewal, visit = prices[:, :, None]
@@ -112,9 +114,9 @@ class LoneUnit:
             stepped += output[:, None] * self._works
         cost = calls * self._setup + renews * self._repair
         amounts = np.array([made, renews, visits], dtype=np.float64)
-        return stepped[:, :ticks], _Decided(countdown, after, action, cost, amounts, when_new)
+        return stepped[:, :ticks], _UnitDecisions(countdown, after, action, cost, amounts, when_new)
 
-    def _evaluate(self, decided: _Decided, differences: Floats) -> tuple[Floats, Floats]:
+    def _evaluate(self, decided: _UnitDecisions, differences: Floats) -> tuple[Floats, Floats]:
         """The change that gives the policy its own values, and its long-run share of each state."""
         (phases, ticks, size), matrix = differences.shape, self._system.demand.matrix
         # Nodes run from failed to new. A renewal leads, in no time, to a node of its own for each
@@ -129,10 +131,10 @@ class LoneUnit:
         action = np.append(decided.action[~renews], decided.when_new)
         wear = self._matrices[action, np.append(decided.level[~renews], 0 * decided.when_new)]
         source, then = matrix[now].nonzero()
-        chances = wear[source] * matrix[now[source], then][:, None]
-        entry, outcome = chances.nonzero()
+        probabilities = wear[source] * matrix[now[source], then][:, None]
+        entry, outcome = probabilities.nonzero()
         moves = (
-            chances[entry, outcome],
+            probabilities[entry, outcome],
             nodes[source[entry]],
             number[then, countdown[source]][entry, outcome],
         )
