@@ -3,11 +3,12 @@
 import numpy as np
 
 from cbmp_exact import Solution, TooLargeError
-from cbmp_exact._gauges import visit_flags
+from cbmp_exact._gauges import joint_values, post_decision, rate_costs, visit_flags
+from cbmp_exact._pomdp import combinations
 from cbmp_exact._states import locate
 from cbmp_gym import Decisions, States
-from cbmp_gym._engine import Bayes, production_costs, settle, wearing
-from cbmp_gym._system import CheckedDecisions, Origin, System, Traits, recall
+from cbmp_gym._engine import Bayes, wearing
+from cbmp_gym._system import Origin, System, Traits, recall
 from cbmp_gym._utils import Floats, Ints
 
 # The multiplications of one decision, and the entries of the table that it reads.
@@ -31,9 +32,8 @@ class Qmdp:
     def __init__(self, system: System, informed: Solution) -> None:
         self._system, self._bayes, self._flags = system, Bayes(system), visit_flags(system)
         self.traits = Traits(Origin(system, "This policy was made for"))
-        outcomes, rates, space = system.levels + 1, system.conditions, informed.policy.space
-        levels = np.indices((outcomes,) * system.units).reshape(system.units, -1).T
-        values = system.demand.ahead(informed.policy.next_values()[:, space.rank(levels)])
+        outcomes, rates = system.levels + 1, system.conditions
+        values = system.demand.ahead(joint_values(system, informed.policy))
         self._tie = _TIE * float(np.ptp(values))
         # (layers, the first unit's level, its rate, the other units' next levels)
         rows = values.reshape(system.layers, outcomes, -1).swapaxes(1, 2).reshape(-1, outcomes)
@@ -44,9 +44,7 @@ class Qmdp:
         # For each other unit, (its level, its rate and next level).
         matrices = system.wear_matrices()[system.kind_of[1:]] if system.units > 1 else ()
         self._moves = [own.swapaxes(0, 1).reshape(outcomes, -1) for own in matrices]
-        self._rates = rates[np.indices((len(rates),) * system.units).reshape(system.units, -1).T]
-        outputs = self._rates @ system.capacities
-        self._costs = np.array([production_costs(system, outputs, p) for p in range(system.phases)])
+        self._rates, self._costs = rates[combinations(len(rates), system.units)], rate_costs(system)
 
     def __call__(self, states: States, /) -> Decisions:
         system, beliefs = self._system, recall(states, self._bayes)
@@ -55,9 +53,7 @@ class Qmdp:
         least, options, rates = np.full(count, np.inf), np.zeros(count, int), np.zeros(levels.shape)
         effects: list[Ints] = []
         for option, flags in enumerate(self._flags):
-            asked = np.tile(flags, (count, 1))
-            chosen = CheckedDecisions(rates, asked[:, 0].copy(), asked[:, 1:].copy())
-            done = settle(system, levels, countdown, phases, chosen)
+            done = post_decision(system, levels, countdown, phases, flags)
             # Most flags are ignored in most states.
             effects.append(np.column_stack([done.countdown, done.visited, done.maintained]))
             rows = np.flatnonzero((effects[-1] != np.array(effects)[:-1]).any(axis=2).all(axis=0))

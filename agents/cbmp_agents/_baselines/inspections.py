@@ -10,13 +10,14 @@ from cbmp_exact._inspections import (
     INSPECT,
     NOTHING,
     REPLACE,
-    InspectionModel,
-    Relaxed,
     as_decisions,
+    fully_observed,
     informed_cost,
     joint,
     periodic_cost,
+    reading_count,
 )
+from cbmp_exact._pomdp import expect_by_unit
 from cbmp_gym import Decisions, States
 from cbmp_gym._engine import Bayes
 from cbmp_gym._system import NO_READING, Origin, System, Traits, recall
@@ -59,28 +60,23 @@ def periodic(system: System) -> Baseline:
     intervals = (
         np.unique(np.geomspace(1, longest + 1, _MOST_INTERVALS).round()).astype(int).tolist()
     )
-    thresholds = range(system.kinds[0].reading_chances.shape[1])
+    thresholds = range(reading_count(system))
     best = cheapest(product(intervals, thresholds), lambda rule: periodic_cost(system, *rule)[1])
     return Baseline(_Periodic(*best), dict(zip(("interval", "threshold"), best, strict=True)))
 
 
-class _Informed:
+class _FullyObservedCosts:
     """The optimal costs of each set of replacements, if every level is seen from then on."""
 
     def __init__(self, system: System) -> None:
         informed_cost(system)  # It refuses too many units.
         self.traits = Traits(Origin(system, "This policy was made for"))
-        relaxed = Relaxed.informed(system)
-        model = relaxed.model
+        grid = fully_observed(system)
+        self._model = model = grid.model
         self._actions = model.actions[(model.actions != INSPECT).all(axis=1)]
-        # Each turn takes one more unit's expectation, after doing nothing and after replacing it.
-        later = relaxed.values.reshape(1, -1)
-        for moves in model.moves:
-            by_level = later.reshape(len(later), model.outcomes, -1)
-            later = np.einsum("aij,bjr->bari", moves[:INSPECT], by_level).reshape(
-                2 * len(later), -1
-            )
-        self._costs = model.discount * later.T + model.price_of(self._actions)
+        by_action = (model.moves[np.arange(model.units), own] for own in self._actions)
+        later = np.column_stack([expect_by_unit(grid.values, moves) for moves in by_action])
+        self._costs = model.discount * later + model.price_of(self._actions)
 
     def best(self, beliefs: Floats) -> Ints:
         """(batch, units) the actions for `beliefs` (batch, units, levels + 1)."""
@@ -90,7 +86,7 @@ class _Informed:
         ]
 
 
-class _Qmdp(_Informed):
+class _InspectionQmdp(_FullyObservedCosts):
     def __init__(self, system: System) -> None:
         super().__init__(system)
         self._bayes = Bayes(system)
@@ -99,13 +95,13 @@ class _Qmdp(_Informed):
         return as_decisions(self.best(recall(states, self._bayes)))
 
 
-class _TrustReading(_Informed):
+class _TrustReading(_FullyObservedCosts):
     """Inspect all that is not replaced. A reading stands for the level likeliest to give it, and
     a unit without one is taken to have been new a period ago."""
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        model = InspectionModel(system)
+        model = self._model
         certain = np.eye(model.outcomes)[model.readings.argmax(axis=2)]
         # (units, readings + 1, levels + 1), with no reading last.
         self._meanings = np.concatenate([certain, model.moves[:, NOTHING, :1]], axis=1)
@@ -118,7 +114,7 @@ class _TrustReading(_Informed):
 
 
 def qmdp(system: System) -> Baseline:
-    return Baseline(_Qmdp(system))
+    return Baseline(_InspectionQmdp(system))
 
 
 def trust_reading(system: System) -> Baseline:

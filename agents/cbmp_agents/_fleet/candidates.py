@@ -7,29 +7,29 @@ second queue puts first those whose renewal gains most.
 import numpy as np
 
 from cbmp_gym._utils import Bools, Floats, Ints, helper, kernel
-from .values import Expected
+from .values import PostDecision
 
 _EVERY_SET_UP_TO = 5
 
 
 @helper
-def tries_every_set(expected: Expected, units: int) -> bool:
+def tries_every_set(expected: PostDecision, units: int) -> bool:
     return expected.any_order and units <= _EVERY_SET_UP_TO
 
 
 @helper
-def queue_count(expected: Expected, units: int) -> int:
+def queue_count(expected: PostDecision, units: int) -> int:
     return 1 + (expected.any_order and units > _EVERY_SET_UP_TO)
 
 
 @helper
-def renewal_price(expected: Expected, prices: Floats, cell: int) -> float:
+def renewal_price(expected: PostDecision, prices: Floats, cell: int) -> float:
     return prices[1 + cell % expected.kinds + expected.kinds * (cell >= expected.first_failed)]
 
 
 @kernel
 def make_queue(
-    expected: Expected, number: int, layer: int, row: int, cells: Ints, prices: Floats
+    expected: PostDecision, number: int, layer: int, row: int, cells: Ints, prices: Floats
 ) -> Ints:
     """(units,) the units in the order of renewal. Gains are judged as if all wore by one `row`."""
     if number == 0:

@@ -10,7 +10,7 @@ from cbmp_gym._engine import costs_as_found, failed_cost, sure_penalty
 from cbmp_gym._system import CheckedDecisions, System, WearOrder, traits_for
 from cbmp_gym._utils import Floats, Ints
 from .parallel_choice import choose_parallel, choose_parallel_plant
-from .rates import make_work
+from .rates import make_workspace
 from .sharing_choice import choose_sharing
 from .values import SetValue, cell_counts, cells_of, expect, next_phases, visit_scale, wear_matrices
 
@@ -129,7 +129,7 @@ class Lookahead:
         decisions = steps, schedule, maintain
         choose_sharing(
             expected,
-            make_work(expected, system.units, not self._plain),
+            make_workspace(expected, system.units, not self._plain),
             cells,
             countdown,
             phases,

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from cbmp_exact._utils import helper
 from cbmp_gym._engine import MOST_SPARES, add_failures, begin_failures, expected_penalty
-from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
+from cbmp_gym._utils import Bools, Floats, Ints, helper, kernel_using
 from .candidates import mark, renewal_price, tries_every_set
-from .values import Expected
+from .values import PostDecision
 
 _MOST_TRIED = 16
 # In a fleet of more units than this, each greedy step renews several.
@@ -15,7 +14,7 @@ _ONE_AT_A_TIME = 64
 
 @kernel_using("cbmp_gym._engine.reserve", "values")
 def choose_parallel(
-    expected: Expected, levels: Ints, prices: Floats, least: Floats, maintain: Bools
+    expected: PostDecision, levels: Ints, prices: Floats, least: Floats, maintain: Bools
 ) -> None:
     """Fill `maintain` and its cost to go, without this period's penalty; see `choose_sharing`.
 
@@ -54,7 +53,7 @@ def choose_parallel(
 
 @kernel_using("candidates", "cbmp_gym._engine.reserve", "values")
 def choose_parallel_plant(
-    expected: Expected, cells: Ints, prices: Floats, least: Floats, maintain: Bools
+    expected: PostDecision, cells: Ints, prices: Floats, least: Floats, maintain: Bools
 ) -> None:
     """`choose_parallel` for any plant.
 
@@ -85,7 +84,9 @@ def choose_parallel_plant(
 
 
 @helper
-def _renew(expected: Expected, after: Ints, cells: Ints, prices: Floats, marked: Bools) -> float:
+def _renew(
+    expected: PostDecision, after: Ints, cells: Ints, prices: Floats, marked: Bools
+) -> float:
     """Fill the counts by cell `after` renewing the `marked`, and return what that costs."""
     cost = 0.0
     for cell in range(len(after)):
@@ -98,7 +99,7 @@ def _renew(expected: Expected, after: Ints, cells: Ints, prices: Floats, marked:
 
 @helper
 def _mark_the_best(
-    expected: Expected,
+    expected: PostDecision,
     scratch: tuple[Ints, Floats, Floats],
     cells: Ints,
     prices: Floats,
@@ -127,7 +128,7 @@ def _mark_the_best(
 
 @helper
 def _cost_to_go(
-    expected: Expected,
+    expected: PostDecision,
     scratch: tuple[Ints, Floats, Floats],
     counts: Ints,
     prices: Floats,
@@ -145,9 +146,9 @@ def _cost_to_go(
 
 
 @helper
-def _add_value(expected: Expected, scratch: tuple[Ints, Floats, Floats], value: float) -> float:
+def _add_value(expected: PostDecision, scratch: tuple[Ints, Floats, Floats], value: float) -> float:
     """Add the expected value of the counts by cell that the scratch holds, without its bias."""
-    (after, logs, chances), working, lost = scratch, 0, 0
+    (after, logs, probabilities), working, lost = scratch, 0, 0
     for cell in range(len(after)):
         working += after[cell] * (cell < expected.first_failed)
         lost += after[cell] * (cell >= expected.first_failed)
@@ -159,7 +160,7 @@ def _add_value(expected: Expected, scratch: tuple[Ints, Floats, Floats], value: 
             logs[k] += after[cell] * expected.logs[0, cell, working, k]
     for k in range(len(logs)):
         value += expected.weights[0, k] * np.exp(logs[k])
-    limit = begin_failures(chances, expected.penalty[0], lost)
+    limit = begin_failures(probabilities, expected.penalty[0], lost)
     for cell in range(expected.first_failed if limit >= 0 else 0):
-        add_failures(chances, limit, expected.failing[cell, working], 1, after[cell])
-    return value + expected_penalty(chances, limit, expected.penalty[0], lost)
+        add_failures(probabilities, limit, expected.failing[cell, working], 1, after[cell])
+    return value + expected_penalty(probabilities, limit, expected.penalty[0], lost)

@@ -1,15 +1,15 @@
 """Share the target among a fleet's units so that the expected value is least.
 
-The products are linearised, which leaves a sum over the units, and one price for output then finds
-its minimum. Units in one cell are priced together. A small fleet is then polished pair by pair.
-Last, falling short on purpose is tried.
+The products are linearised, which leaves a sum over the units, and one Lagrange multiplier, the
+price of output, finds its minimum. Units in one cell are priced together. A small fleet is then
+polished pair by pair. Last, falling short on purpose is tried.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._utils import add_scaled, dot, helper
+from cbmp_exact._utils import add_scaled, dot
 from cbmp_gym._engine import (
     COST_TERMS,
     MOST_SPARES,
@@ -18,19 +18,19 @@ from cbmp_gym._engine import (
     expected_penalty,
     production_cost,
 )
-from cbmp_gym._utils import Floats, Ints
-from .values import Expected
+from cbmp_gym._utils import Floats, Ints, helper
+from .values import PostDecision
 
 SMALL_FLEET = 4
 _BISECTIONS = 14
 
 
-class Work(NamedTuple):
+class Workspace(NamedTuple):
     """Scratch memory.
 
     Attributes:
         products: (products,)
-        chances: (MOST_SPARES + 2,)
+        probabilities: (MOST_SPARES + 2,)
         scores: (most groups, rates) for each run of units in one cell.
         groups: (most groups, 4) its count, its rates at two prices, and its first unit.
         terms: (1, len(COST_TERMS))
@@ -39,7 +39,7 @@ class Work(NamedTuple):
     """
 
     products: Floats
-    chances: Floats
+    probabilities: Floats
     scores: Floats
     groups: Ints
     terms: Floats
@@ -47,9 +47,9 @@ class Work(NamedTuple):
     may_fall_short: bool
 
 
-def make_work(expected: Expected, units: int, may_fall_short: bool) -> Work:
+def make_workspace(expected: PostDecision, units: int, may_fall_short: bool) -> Workspace:
     cells, rates, products = expected.logs.shape[1:]
-    return Work(
+    return Workspace(
         np.empty(products),
         np.empty(MOST_SPARES + 2),
         np.empty((cells + expected.kinds, rates)),
@@ -61,7 +61,9 @@ def make_work(expected: Expected, units: int, may_fall_short: bool) -> Work:
 
 
 @helper
-def best_rates(expected: Expected, work: Work, layer: int, cells: Ints, rates: Ints) -> float:
+def best_rates(
+    expected: PostDecision, work: Workspace, layer: int, cells: Ints, rates: Ints
+) -> float:
     """Fill `rates` for `cells` that have the failed last. Returns production cost plus value."""
     full, target, rules = expected.failing.shape[1] - 1, expected.needed[layer], expected.rules[0]
     working, capacity = 0, 0.0
@@ -77,7 +79,7 @@ def best_rates(expected: Expected, work: Work, layer: int, cells: Ints, rates: I
         if working > 2 or bonus > 0:
             for _ in range(2 if len(work.products) else 1):
                 _weighted_products(expected, work, layer, cells, rates)
-                target = _price(expected, work, bonus, layer, cells[:working], rates)
+                target = _minimise_lagrangian(expected, work, bonus, layer, cells[:working], rates)
         if len(cells) <= SMALL_FLEET * (1 + expected.any_order) or working == 2:
             for first in range(working):
                 for second in range(first + 1, working):
@@ -89,7 +91,7 @@ def best_rates(expected: Expected, work: Work, layer: int, cells: Ints, rates: I
 
 
 @helper
-def _value(expected: Expected, work: Work, layer: int, cells: Ints, rates: Ints) -> float:
+def _value(expected: PostDecision, work: Workspace, layer: int, cells: Ints, rates: Ints) -> float:
     """Production cost plus the expected value."""
     _weighted_products(expected, work, layer, cells, rates)
     value, total = expected.bias[layer] + _risk(expected, work, layer, cells, rates), 0.0
@@ -104,7 +106,13 @@ def _value(expected: Expected, work: Work, layer: int, cells: Ints, rates: Ints)
 
 @helper
 def _fall_short(
-    expected: Expected, work: Work, layer: int, cells: Ints, rates: Ints, working: int, value: float
+    expected: PostDecision,
+    work: Workspace,
+    layer: int,
+    cells: Ints,
+    rates: Ints,
+    working: int,
+    value: float,
 ) -> float:
     """Change the `rates`, whose `value` was just found, if it is cheaper to miss the target.
 
@@ -150,7 +158,7 @@ def _fall_short(
 
 
 @helper
-def _linear(expected: Expected, work: Work, layer: int, cell: int, rate: int) -> float:
+def _linear(expected: PostDecision, work: Workspace, layer: int, cell: int, rate: int) -> float:
     """A unit's part in the expected value, with the products linearised as they are in `work`."""
     count = len(work.products)
     linear = dot(expected.logs[layer, cell], rate * count, work.products, 0, count)
@@ -159,7 +167,7 @@ def _linear(expected: Expected, work: Work, layer: int, cell: int, rate: int) ->
 
 @helper
 def _weighted_products(
-    expected: Expected, work: Work, layer: int, cells: Ints, rates: Ints
+    expected: PostDecision, work: Workspace, layer: int, cells: Ints, rates: Ints
 ) -> None:
     # A sum of logarithms, as long products would pass through the slow subnormal numbers.
     products, count = work.products, len(work.products)
@@ -172,14 +180,14 @@ def _weighted_products(
 
 
 @helper
-def _risk(expected: Expected, work: Work, layer: int, cells: Ints, rates: Ints) -> float:
+def _risk(expected: PostDecision, work: Workspace, layer: int, cells: Ints, rates: Ints) -> float:
     penalty, lost, mean, largest = expected.penalty[layer], 0, 0.0, 1
     for unit, cell in enumerate(cells):
         failed = cell >= expected.first_failed
         lost, largest = lost + expected.shares[cell] * failed, max(largest, expected.shares[cell])
         mean += expected.failing[cell, rates[unit]] * (not failed)
-    limit = begin_failures(work.chances, penalty, lost)
-    # The chance of n failures or more is at most mean^n / n!.
+    limit = begin_failures(work.probabilities, penalty, lost)
+    # The probability of n failures or more is at most mean^n / n!.
     most, harmless = penalty[-1] * mean, 0
     while harmless < limit and penalty[lost + harmless + 1] == penalty[lost]:
         harmless += 1
@@ -189,13 +197,13 @@ def _risk(expected: Expected, work: Work, layer: int, cells: Ints, rates: Ints) 
         for unit, cell in enumerate(cells):
             if cell < expected.first_failed:
                 failing = expected.failing[cell, rates[unit]]
-                add_failures(work.chances, limit, failing, expected.shares[cell], 1)
-    return expected_penalty(work.chances, limit, penalty, lost)
+                add_failures(work.probabilities, limit, failing, expected.shares[cell], 1)
+    return expected_penalty(work.probabilities, limit, penalty, lost)
 
 
 @helper
-def _price(
-    expected: Expected, work: Work, bonus: float, layer: int, cells: Ints, rates: Ints
+def _minimise_lagrangian(
+    expected: PostDecision, work: Workspace, bonus: float, layer: int, cells: Ints, rates: Ints
 ) -> float:
     """Minimise the linearised value of the working units, at the target or a paid surplus.
 
@@ -260,8 +268,8 @@ def _steps_for(output: float, capacity: float) -> int:
 
 @helper
 def _polish(
-    expected: Expected,
-    work: Work,
+    expected: PostDecision,
+    work: Workspace,
     target: float,
     layer: int,
     cells: Ints,

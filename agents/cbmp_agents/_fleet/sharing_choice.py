@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from cbmp_exact._utils import helper
-from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
+from cbmp_gym._utils import Bools, Floats, Ints, helper, kernel_using
 from .candidates import make_queue, mark, queue_count, renewal_price, tries_every_set
-from .rates import SMALL_FLEET, Work, best_rates
-from .values import Expected
+from .rates import SMALL_FLEET, Workspace, best_rates
+from .values import PostDecision
 
 
 @kernel_using(
@@ -19,8 +18,8 @@ from .values import Expected
     "cbmp_gym._engine.dynamics",
 )
 def choose_sharing(
-    expected: Expected,
-    work: Work,
+    expected: PostDecision,
+    work: Workspace,
     cells: Ints,
     countdown: Ints,
     phases: Ints,
@@ -82,7 +81,7 @@ def choose_sharing(
 
 @helper
 def _renew(
-    expected: Expected, cells: Ints, marked: Bools, prices: Floats, after: Ints, places: Ints
+    expected: PostDecision, cells: Ints, marked: Bools, prices: Floats, after: Ints, places: Ints
 ) -> float:
     """Fill `after` with the renewed units first, and each unit's place in it. Returns the cost."""
     repairs, place = 0.0, 0
@@ -98,7 +97,7 @@ def _renew(
 
 
 @helper
-def _worth_renewing(expected: Expected, layer: int, cells: Ints, prices: Floats) -> int:
+def _worth_renewing(expected: PostDecision, layer: int, cells: Ints, prices: Floats) -> int:
     """A first guess, from the additive term alone."""
     own, count = expected.additive[layer, :, expected.additive.shape[2] // 2], 0
     for cell in cells:

@@ -44,13 +44,15 @@ class SetValue(NamedTuple):
         return values
 
 
-class Expected(NamedTuple):
-    """A `SetValue` after one period's wear and demand. A row is a rate step, or how many work.
+class PostDecision(NamedTuple):
+    """The post-decision value: the expectation of a `SetValue` over a period's wear and demand.
+
+    A row is a rate step, or how many work.
 
     Attributes:
         additive: (layers, cells, rows)
         factors, logs: (layers, cells, rows, products) E f and its logarithm.
-        failing: (cells, rows) the chance of ending the period failed.
+        failing: (cells, rows) the probability of ending the period failed.
         penalty: (layers, shares) what a loss of capacity is sure to cost; see `sure_penalty`.
         capacity, shares: (cells,)
         first_failed: The first cell of a failed unit.
@@ -97,19 +99,19 @@ def visit_scale(system: System) -> float:
 
 
 def wear_matrices(system: System) -> Floats:
-    """(kinds, levels + 1, rows, levels + 1) the chance of each next level."""
+    """(kinds, levels + 1, rows, levels + 1) the probability of each next level."""
     return np.ascontiguousarray(system.wear_matrices().swapaxes(1, 2))
 
 
 def next_phases(system: System) -> tuple[Ints, Floats]:
-    """Both (phases, the most that can follow one): those that can, and their chances."""
+    """Both (phases, the most that can follow one): those that can, and their probabilities."""
     matrix = system.demand.matrix
     likeliest = np.argsort(-matrix, axis=1, kind="stable")
     following = likeliest[:, : np.count_nonzero(matrix, axis=1).max()]
     return following, np.take_along_axis(matrix, following, axis=1)
 
 
-def expect(system: System, value: SetValue, matrices: Floats) -> Expected:
+def expect(system: System, value: SetValue, matrices: Floats) -> PostDecision:
     kinds, size, rows = matrices.shape[:3]
     layers, products = value.weights.shape
     additive = np.empty((layers, size, kinds, rows))
@@ -120,16 +122,18 @@ def expect(system: System, value: SetValue, matrices: Floats) -> Expected:
         factors[:, :, kind] = own.reshape(layers, size, rows, products)
     factors = factors.reshape(layers, size * kinds, rows, products)
     # The products of all the phases that can follow stand side by side.
-    following, chances = (np.repeat(part, system.ticks, axis=0) for part in next_phases(system))
+    following, probabilities = (
+        np.repeat(part, system.ticks, axis=0) for part in next_phases(system)
+    )
     following = following * system.ticks + np.arange(layers)[:, None] % system.ticks
     factors = np.concatenate([factors[layer] for layer in following.T], axis=3)
     demand = system.demand
     needed = (demand.targets - system.target_tolerance) * system.rate_steps
-    return Expected(
+    return PostDecision(
         demand.ahead(value.bias),
         demand.ahead(additive.reshape(layers, -1, rows)),
         np.hstack(
-            [value.weights[following[:, j]] * own[:, None] for j, own in enumerate(chances.T)]
+            [value.weights[following[:, j]] * own[:, None] for j, own in enumerate(probabilities.T)]
         ),
         factors,
         np.log(factors),

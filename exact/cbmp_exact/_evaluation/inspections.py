@@ -11,8 +11,8 @@ import numpy as np
 
 from cbmp_exact._inspections import (
     InspectionModel,
-    Relaxed,
     as_actions,
+    fully_observed,
     graph_cost,
     graph_of,
     joint,
@@ -107,7 +107,7 @@ class _Tally:
         self._by_kind = np.eye(len(system.kinds), _MOST_KINDS)[system.kind_of].T
         self._values = None
         if system.units < 8 and (system.levels + 1) ** system.units <= _MOST_JOINT_LEVELS:
-            self._values = Relaxed.informed(system).values
+            self._values = fully_observed(system).values
 
     def _features(self, beliefs: Floats) -> Floats:
         """(runs, features), each linear in every unit's belief, and free of the unit of money."""

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cbmp_exact._hidden import distinct_rows
+from cbmp_exact._pomdp import distinct_rows
 from cbmp_exact._states import state_count
 from cbmp_exact._utils import TooLargeError, require_memory
 from cbmp_gym import Policy

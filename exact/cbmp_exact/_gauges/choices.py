@@ -9,9 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_gym._engine import production_costs, settle
+from cbmp_exact._pomdp import combinations
+from cbmp_gym._engine import Settled, production_costs, settle
 from cbmp_gym._system import CheckedDecisions, System
 from cbmp_gym._utils import Bools, Floats, Ints
+
+
+def rate_costs(system: System) -> Floats:
+    """(phases, joint rates) a period's cost of each combination of rate steps."""
+    steps = combinations(system.rate_steps + 1, system.units)
+    outputs = steps @ system.capacities / system.rate_steps
+    return np.array([production_costs(system, outputs, phase) for phase in range(system.phases)])
 
 
 def best_rates(
@@ -29,9 +37,7 @@ def best_rates(
     """
     shape, rates = (len(later), *(own.shape[1] for own in moves)), system.rate_steps + 1
     least, chosen = np.full(shape, np.inf), np.zeros(shape, dtype=np.int32)
-    outputs = np.indices((rates,) * system.units).reshape(system.units, -1).T @ system.capacities
-    by_phase = [production_costs(system, outputs / (rates - 1), at) for at in range(system.phases)]
-    costs = np.array(by_phase)[phases].T.reshape(len(outputs), -1, *[1] * system.units)
+    costs = rate_costs(system)[phases].T.reshape(-1, len(phases), *[1] * system.units)
 
     def search(summed: Floats, number: int, working: tuple[slice, ...]) -> None:
         unit = len(working) - 1
@@ -59,6 +65,15 @@ def visit_flags(system: System) -> Bools:
     return np.array([(call, *units) for call in range(1 + visits.called) for units in allowed]) > 0
 
 
+def post_decision(
+    system: System, levels: Ints, countdown: Ints, phases: Ints, flags: Bools
+) -> Settled:
+    """A batch after one row of `visit_flags`, with the rates yet to be chosen."""
+    rows = np.tile(flags, (len(levels), 1))
+    chosen = CheckedDecisions(np.zeros(levels.shape), rows[:, 0].copy(), rows[:, 1:].copy())
+    return settle(system, levels, countdown, phases, chosen)
+
+
 class Visited(NamedTuple):
     """The best visits, as (layers, *beliefs).
 
@@ -84,13 +99,11 @@ class VisitChoices:
         system, units = self._system, self._system.units
         best = Visited(np.full(produce.shape, np.inf), *np.zeros((2, *produce.shape), np.int64))
         numbers = np.arange(produce.size).reshape(produce.shape)
-        levels = system.levels * np.indices((2,) * units).reshape(units, -1).T
+        levels = system.levels * combinations(2, units)
         each = np.ones(len(levels), dtype=np.int64)
         for layer, (option, flags) in itertools.product(range(len(produce)), enumerate(self.flags)):
             phase, countdown = divmod(layer, system.planning_periods + 1)
-            rows = np.tile(flags, (len(levels), 1))
-            chosen = CheckedDecisions(np.zeros(levels.shape), rows[:, 0].copy(), rows[:, 1:].copy())
-            done = settle(system, levels, countdown * each, phase * each, chosen)
+            done = post_decision(system, levels, countdown * each, phase * each, flags)
             renewed = zip(self._new, done.maintained[0], strict=True)
             after = (
                 layer - countdown + done.countdown[0],

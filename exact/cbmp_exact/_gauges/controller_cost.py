@@ -1,31 +1,18 @@
 """The exact cost of a controller, from the chain of its nodes together with the true levels.
 
-A move is what a period's decisions leave: the next countdown, and each unit's node with its rate.
+A move is a post-decision state: the next countdown, and each unit's node with its rate.
 Values are (joint levels, moves), from just before the units wear.
 """
 
 from contextlib import suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from cbmp_exact._hidden import Deadline, distinct_rows
 from cbmp_exact._mdp import SHORT_SUM, Poisson, bracket
-from cbmp_exact._utils import (
-    LANES,
-    add_scaled,
-    at,
-    dot,
-    fma,
-    load,
-    run_tasks,
-    splat,
-    store,
-    thread_count,
-    threads_for,
-)
+from cbmp_exact._pomdp import Deadline, distinct_rows, run_in_parts
+from cbmp_exact._utils import LANES, add_scaled, at, dot, fma, load, splat, store
 from cbmp_gym import States
 from cbmp_gym._engine import settle, value_scale, wearing
 from cbmp_gym._system import System, decide
@@ -39,8 +26,8 @@ _PERIODS_IN_A_SWEEP = 4
 # A sweep is slightly lazy, or else a cycle of that many periods would split into several classes.
 _PACE = 0.9
 _PATIENCE = 3
-# Chances sum to 1 only within rounding. This share of the values' range allows for that.
-_ROUNDING_IN_CHANCES = 1e-13
+# Probabilities sum to 1 only within rounding. This share of the values' range allows for that.
+_ROUNDING_IN_SUMS = 1e-13
 
 
 class _OutOfTimeError(Exception):
@@ -58,7 +45,7 @@ def chain_size(system: System, nodes: int) -> float:
     return max((outcomes * nodes) ** system.units * max(1, layers / 2), outcomes * rows * nodes / 4)
 
 
-class _Decided(NamedTuple):
+class _NodeDecisions(NamedTuple):
     """The controller's decisions in some layers, flat over (layers, *nodes).
 
     Attributes:
@@ -75,21 +62,17 @@ class _Decided(NamedTuple):
     steps: Ints
 
 
-def _decide(system: System, controller: Controller, layers: Ints) -> _Decided:
+def _decide(system: System, controller: Controller, layers: Ints) -> _NodeDecisions:
     sizes = controller.steps.shape[1:-1]
     places, *by_unit = np.indices((len(layers), *sizes)).reshape(1 + len(sizes), -1)
     nodes, (phases, ticks) = np.column_stack(by_unit), np.divmod(layers[places], system.ticks)
-    levels, countdown = (
-        system.levels * (nodes == np.subtract(sizes, 1)),
-        ticks * (not system.finite),
-    )
+    levels = system.levels * (nodes == np.subtract(sizes, 1))
+    countdown = ticks * (not system.finite)
     decisions = controller.decisions(layers[places], nodes)
     chosen = decide(system, lambda _: decisions, States(levels, countdown, ticks))
     done = settle(system, levels, countdown, phases, chosen)
-    steps, nodes = (
-        np.rint(done.rates * system.rate_steps).astype(np.int64),
-        nodes * ~done.maintained,
-    )
+    steps = np.rint(done.rates * system.rate_steps).astype(np.int64)
+    nodes = nodes * ~done.maintained
     rows = [
         controller.kinds[kind].row[nodes[:, u], steps[:, u]]
         for u, kind in enumerate(system.kind_of)
@@ -98,17 +81,17 @@ def _decide(system: System, controller: Controller, layers: Ints) -> _Decided:
     moves, move = np.unique(np.column_stack([steps, after, *rows]), axis=0, return_inverse=True)
     renewed = done.maintained @ 2 ** np.arange(system.units)
     steps, moves = np.hsplit(moves, [system.units])
-    return _Decided(done.costs.sum(axis=1), renewed, move.ravel(), moves.copy(), steps)
+    return _NodeDecisions(done.costs.sum(axis=1), renewed, move.ravel(), moves.copy(), steps)
 
 
-class _Period:
+class _ControllerStep:
     """From the values of a period's moves to those of the moves one period earlier."""
 
     def __init__(self, system: System, controller: Controller) -> None:
         self._system, self._sizes = system, np.array(controller.steps.shape[1:-1])
         rows = max(len(kind.following) for kind in controller.kinds)
         width = -(-self._sizes.max() // (2 * LANES)) * 2 * LANES
-        # (kinds, levels + 1, rows, nodes) the chance of each next node, given the level reached.
+        # (kinds, levels + 1, rows, nodes) P(next node | the level reached, row).
         self._reads = np.zeros((len(system.kinds), system.levels + 1, rows, width))
         for reads, kind, memory in zip(self._reads, system.kinds, controller.kinds, strict=True):
             count, readings = memory.following.shape
@@ -119,22 +102,22 @@ class _Period:
         self._onward = np.kron(system.demand.matrix, np.eye(system.planning_periods + 1))
         self._matrices = system.wear_matrices() if system.units > 1 else None
 
-    def __call__(self, later: _Decided, values: Floats, earlier: _Decided, paid: float) -> Floats:
+    def __call__(
+        self, later: _NodeDecisions, values: Floats, earlier: _NodeDecisions, paid: float
+    ) -> Floats:
         """`paid` is 1 to count the later period's cost, and 0 to leave it out."""
         system, read = self._system, np.empty((len(values), len(earlier.moves)))
         order = np.lexsort(earlier.moves.T[::-1])
         tables = self._sizes, system.kind_of, self._reads, self._onward, earlier.moves, order
-        work = partial(_read, *tables, paid * later.cost, later.renewed, later.move, values, read)
-        threaded = threads_for(read.size * self._sizes.max()) > 1
-        parts = np.array_split(np.arange(len(values)), thread_count() if threaded else 1)
-        run_tasks([partial(work, part, self._room(later)) for part in parts], threaded=threaded)
-        return self.before_wear(read, earlier.steps)
+        decided, entries = (paid * later.cost, later.renewed, later.move), len(later.cost)
 
-    def _room(self, later: _Decided) -> tuple[Any, ...]:
-        """Working memory for `_read`."""
-        units, entries = self._system.units, len(later.cost)
-        whole = np.zeros((3, 2**units), dtype=np.int64)
-        return *whole, np.zeros(entries), np.zeros((1 + units) * (entries + self._reads.shape[3]))
+        def work(part: Ints, cancelled: Bools) -> None:
+            summed = np.zeros((1 + system.units) * (entries + self._reads.shape[3]))
+            room = *np.zeros((3, 2**system.units), dtype=np.int64), np.zeros(entries), summed
+            _read(*tables, *decided, values, read, part, room, cancelled)
+
+        run_in_parts(work, len(values), read.size * self._sizes.max())
+        return self.before_wear(read, earlier.steps)
 
     def before_wear(self, values: Floats, steps: Ints) -> Floats:
         """The expectation over each move's wear, at these rate `steps` (moves, units)."""
@@ -151,9 +134,9 @@ class _Period:
         return values
 
 
-class _Chain:
+class _ControllerChain:
     def __init__(self, system: System, controller: Controller, deadline: Deadline) -> None:
-        self._period, self._deadline = _Period(system, controller), deadline
+        self._period, self._deadline = _ControllerStep(system, controller), deadline
         self._decided = decided = _decide(system, controller, np.arange(system.layers))
         self._shape = (system.levels + 1) ** system.units, len(decided.moves)
         self.start, self.cost = int(decided.move[0]), self.step(np.zeros(self._shape), 1.0)
@@ -179,7 +162,7 @@ def controller_cost(
     with suppress(_OutOfTimeError):
         if system.finite:
             return _total_cost(system, controller, deadline)
-        chain = _Chain(system, controller, deadline)
+        chain = _ControllerChain(system, controller, deadline)
         poisson, values = Poisson(chain), np.zeros_like(chain.cost)
         # Each unit's wear is one sum over the levels, and its reading another.
         roundings = SHORT_SUM + 2 * (system.phases + system.units * (system.levels + 2))
@@ -193,14 +176,14 @@ def controller_cost(
                 values, gain, reduction, 0.0, 1e6 * value_scale(system)
             )
             ends = bracket(chain.cost + chain.step(values) - values, values, roundings)
-            error = _ROUNDING_IN_CHANCES * float(np.ptp(values))
+            error = _ROUNDING_IN_SUMS * float(np.ptp(values))
             lower, upper = max(lower, ends[0] - error), min(upper, ends[1] + error)
             stalled = stalled + 1 if upper - lower > 0.7 * width else 0
     return lower / system.period, upper / system.period
 
 
 def _total_cost(system: System, controller: Controller, deadline: Deadline) -> tuple[float, float]:
-    period, firsts = _Period(system, controller), np.arange(system.phases) * system.ticks
+    period, firsts = _ControllerStep(system, controller), np.arange(system.phases) * system.ticks
     later = _decide(system, controller, firsts + system.ticks - 1)
     repair = system.kinds[0].maintenance_costs()[::-1, None]
     values = period.before_wear(np.tile(repair, len(later.moves)), later.steps)
@@ -216,16 +199,19 @@ def _total_cost(system: System, controller: Controller, deadline: Deadline) -> t
 
 @helper
 def _mix_rows(
-    array: Floats, first: int, rows: int, length: int, chances: Floats, start: int, out: int
+    array: Floats, first: int, rows: int, length: int, probabilities: Floats, start: int, out: int
 ) -> None:
     """Put a mixture of some rows of `array` at `out`. It reads and writes whole vectors."""
     for column in range(0, length, 2 * LANES):
         low = high = splat(0.0)
         for row in range(rows):
-            chance, place = splat(at(chances, start + row)), first + row * length + column
+            probability, place = (
+                splat(at(probabilities, start + row)),
+                first + row * length + column,
+            )
             low, high = (
-                fma(chance, load(array, place), low),
-                fma(chance, load(array, place + LANES), high),
+                fma(probability, load(array, place), low),
+                fma(probability, load(array, place + LANES), high),
             )
         store(array, out + column, low)
         store(array, out + column + LANES, high)

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cbmp_exact._hidden import Bracket, Deadline, Rounds
+from cbmp_exact._pomdp import Bracket, Deadline, Rounds
 from cbmp_exact._states import PlanPolicy
 from cbmp_exact._utils import TooLargeError
 from cbmp_gym._system import System
 from .controller_cost import chain_size, controller_cost
+from .lower_bound import GaugeGrid
 from .nodes import build_controller
 from .points import UnitPoints
-from .relaxed import Relaxed
 from .samples import beliefs_met, node_beliefs, point_beliefs
 
 _FEWEST_NODES, _MOST_NODES, _MOST_POINTS = 4, 600, 2000
@@ -52,7 +52,7 @@ def narrow(
     """Ever narrower brackets, from the optimal policy with nothing hidden and its `floor`."""
     rng = np.random.default_rng(0)
     met = beliefs_met(system, informed, min(20_000, 4 * 10**9 // system.levels**2 + 500), rng)
-    relaxed = Relaxed.informed(system, informed)
+    grid = GaugeGrid.fully_observed(system, informed)
     scale = max(abs(floor), system.smallest_cost)
     margin = _TIE * scale * (1 if system.finite else system.period)
     nodes = Rounds(
@@ -73,16 +73,16 @@ def narrow(
             continue
         if job is nodes:
             controller = build_controller(
-                relaxed, [node_beliefs(own, size, rng) for own in met], margin
+                grid, [node_beliefs(own, size, rng) for own in met], margin
             )
             cost = controller_cost(system, controller, deadline if best.policy else Deadline())
             best = best.with_policy(controller, cost)
         else:
             kinds = zip(system.kinds, met, strict=True)
-            finer = relaxed.on_points(
+            finer = grid.on_points(
                 [UnitPoints(kind, point_beliefs(kind, own, size, rng)) for kind, own in kinds]
             )
             lower = finer.solve(3e-4 * scale, deadline)
-            best, relaxed = best.with_lower(lower), finer if lower > best.lower else relaxed
+            best, grid = best.with_lower(lower), finer if lower > best.lower else grid
         job.record(size, deadline.elapsed() - started)
         yield best

@@ -8,16 +8,16 @@ from cbmp_gym._engine import wearing
 from cbmp_gym._system import Unit
 from cbmp_gym._utils import Bools, Floats
 from .controller import Controller, UnitMemory
-from .relaxed import Relaxed
+from .lower_bound import GaugeGrid
 from .samples import feature_map, nearest
 
 
-def build_controller(relaxed: Relaxed, working: Sequence[Floats], margin: float) -> Controller:
+def build_controller(grid: GaugeGrid, working: Sequence[Floats], margin: float) -> Controller:
     """Its nodes are for a new unit, for each kind's `working` beliefs, and for failure."""
-    system = relaxed.system
+    system = grid.system
     new, failed = np.eye(1, system.levels + 1), np.eye(1, system.levels + 1, system.levels)
     beliefs = [np.vstack([new, own, failed]) for own in working]
-    flags, steps = relaxed.choices(beliefs, margin)
+    flags, steps = grid.choices(beliefs, margin)
     used = [np.zeros((len(own), system.rate_steps + 1), dtype=np.bool_) for own in beliefs]
     nodes = np.indices(steps.shape[:-1])[1:]
     for unit, kind in enumerate(system.kind_of):
@@ -28,7 +28,7 @@ def build_controller(relaxed: Relaxed, working: Sequence[Floats], margin: float)
 
 def _memory(kind: Unit, beliefs: Floats, used: Bools) -> UnitMemory:
     """After a period at each `used` (nodes, rate steps + 1) rate, go to the nearest node."""
-    features, chances = feature_map(beliefs.shape[1]), kind.reading_chances[:, :-1]
+    features, probabilities = feature_map(beliefs.shape[1]), kind.reading_chances[:, :-1]
     nodes, steps = used.nonzero()
     ahead = wearing(kind.wear).forward(beliefs[nodes], steps / kind.wear.rate_steps)
     following = np.full((len(nodes) + 1, beliefs.shape[1]), len(beliefs) - 1, dtype=np.int32)
@@ -36,8 +36,8 @@ def _memory(kind: Unit, beliefs: Floats, used: Bools) -> UnitMemory:
     priors = np.vstack([ahead + 1e-200, np.ones(beliefs.shape[1])])
     centres = beliefs[:-1] @ features
     for prior, row in zip(priors, following, strict=True):
-        totals = (prior @ chances)[:, None]
-        read = chances.T @ (prior[:, None] * features) / np.where(totals > 0, totals, 1)
+        totals = (prior @ probabilities)[:, None]
+        read = probabilities.T @ (prior[:, None] * features) / np.where(totals > 0, totals, 1)
         row[:-1] = nearest(read, centres)
     following[-1, 0] = 0
     # A rate that the controller never chooses counts as the nearest one that it does.

@@ -4,7 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cbmp_exact._hidden import Points
+from cbmp_exact._pomdp import BeliefPoints
 from cbmp_exact._utils import run_tasks, threads_for
 from cbmp_gym._engine import wearing
 from cbmp_gym._system import Unit
@@ -13,7 +13,7 @@ from cbmp_gym._utils import Bools, Floats
 # The signals lie this far apart, as a share of the noise, and their variance is this much lower.
 _SIGNAL_SPACING, _SHARPENING = 1 / 3, 0.05
 # After a signal that is less likely than this, the level is simply revealed.
-_LEAST_CHANCE = 3e-4
+_LEAST_PROBABILITY = 3e-4
 _BELIEFS_AT_ONCE = 4096
 
 
@@ -25,7 +25,7 @@ def variance(beliefs: Floats) -> Floats:
 def signals_of(kind: Unit) -> Floats:
     """(signals, levels + 1) a few sharper readings, from which the real ones can be drawn.
 
-    What is missing from a level's total is the chance that it is revealed, as failure always is.
+    A level is revealed with the probability that its total lacks. Failure always is.
     """
     top, noise = kind.wear.levels, getattr(kind.sensor, "sd", 0.0)
     readings = kind.reading_chances.T[:top]
@@ -36,7 +36,7 @@ def signals_of(kind: Unit) -> Floats:
     bells = np.maximum(np.exp(-0.5 * distances**2 / (1 - _SHARPENING)) - 1e-7, 0)
     bells[:, top] = 0
     bells /= bells.sum(axis=1, keepdims=True)
-    weights = Points(bells, variance(bells)).mix(readings[1:-1]).sum(axis=0)[: len(bells)]
+    weights = BeliefPoints(bells, variance(bells)).mix(readings[1:-1]).sum(axis=0)[: len(bells)]
     # The readings at both ends are clipped, and so unlike any bell.
     return np.vstack([readings[[0, -1]], (weights[:, None] * bells)[weights > 0]])
 
@@ -48,7 +48,7 @@ class UnitPoints:
 
     def __init__(self, kind: Unit, uncertain: Floats) -> None:
         self._kind, self.new = kind, len(uncertain)
-        self.points = Points(uncertain, variance(uncertain))
+        self.points = BeliefPoints(uncertain, variance(uncertain))
         self._signals = signals_of(kind) if len(uncertain) else uncertain
 
     @cached_property
@@ -65,7 +65,7 @@ class UnitPoints:
 
     def _fill(self, beliefs: Floats, rate: float, moves: Floats, cancelled: Bools) -> None:
         ahead = wearing(self._kind.wear).forward(beliefs, np.full(len(beliefs), rate))
-        likely = ahead @ self._signals.T > _LEAST_CHANCE
+        likely = ahead @ self._signals.T > _LEAST_PROBABILITY
         moves[:, self.new :] = ahead * np.maximum(1 - likely @ self._signals, 0)
         owners, signals = likely.nonzero()
         for first in range(0, len(owners), _BELIEFS_AT_ONCE):

@@ -50,7 +50,7 @@ def _favouring_worn(
 
 
 def feature_map(outcomes: int) -> Floats:
-    """(outcomes, features) to some cumulative chances, by which beliefs are near or far."""
+    """(outcomes, features) to some cumulative probabilities, by which beliefs are near or far."""
     cuts = np.unique(np.linspace(0, outcomes - 2, _FEATURES).round())
     return (np.arange(outcomes)[:, None] <= cuts).astype(np.float64)
 
@@ -66,9 +66,9 @@ def node_beliefs(met: Floats, count: int, rng: np.random.Generator) -> Floats:
 
 
 def point_beliefs(kind: Unit, met: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Up to so many uncertain beliefs. Each mixture reveals something, so the relaxed model's
+    """Up to so many uncertain beliefs. Each mixture reveals something, so the grid's
     beliefs are narrower than those `met`. These are grown from narrow ones, for a few periods."""
-    levels, law, chances = np.arange(met.shape[1]), kind.wear, kind.reading_chances
+    levels, law, probabilities = np.arange(met.shape[1]), kind.wear, kind.reading_chances
     seed_count = _SAMPLES_FOR_EACH * count // _GROWING_PERIODS + 1
     bias = np.where(rng.random(seed_count) < _EVEN_SHARE, 0.0, _POINT_BIAS)
     seeds = _favouring_worn(met, seed_count, bias, rng)
@@ -80,7 +80,7 @@ def point_beliefs(kind: Unit, met: Floats, count: int, rng: np.random.Generator)
         steps = rng.integers(law.rate_steps // 2, law.rate_steps + 1, len(beliefs))
         beliefs = wearing(law).forward(beliefs, steps / law.rate_steps) * (levels < law.levels)
         beliefs = beliefs[beliefs.sum(axis=1) > 1e-9]
-        beliefs = beliefs * chances.T[draw(beliefs @ chances, rng)]
+        beliefs = beliefs * probabilities.T[draw(beliefs @ probabilities, rng)]
         beliefs /= beliefs.sum(axis=1, keepdims=True)
         grown.append(beliefs)
     sample = np.vstack(grown)

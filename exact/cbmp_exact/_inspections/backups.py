@@ -9,12 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cbmp_exact._hidden import distinct_rows
+from cbmp_exact._pomdp import distinct_rows
 from cbmp_gym._system import NO_READING
 from cbmp_gym._utils import Floats, Ints
 from .graph import Graph, NodeStep, edges_of, graph_values, reachable
+from .lower_bound import InspectionGrid
 from .model import INSPECT, InspectionModel, joint
-from .relaxed import Relaxed
 
 _ACTIONS_TRIED = 6
 # A node must save this share of a belief's cost.
@@ -44,7 +44,11 @@ class GrowingGraph:
         return reachable(self._graph, self._readings, costs.argmin()[None])[0]
 
     def improve(
-        self, relaxed: Relaxed, trials: int, rng: np.random.Generator, expired: Callable[[], bool]
+        self,
+        grid: InspectionGrid,
+        trials: int,
+        rng: np.random.Generator,
+        expired: Callable[[], bool],
     ) -> None:
         """Run some trials from the start, and back their beliefs up from the last to the first."""
         model, met = self._model, []
@@ -53,7 +57,7 @@ class GrowingGraph:
         length = math.log(_FADED) / math.log(max(model.discount, _FADED))
         for period in range(min(math.ceil(length), _LONGEST_TRIAL)):
             first, rows = distinct_rows(beliefs.reshape(len(beliefs), -1))
-            floors = relaxed.lookahead(beliefs[first])
+            floors = grid.lookahead(beliefs[first])
             met.append((beliefs[first], floors))
             if expired():
                 break
@@ -79,11 +83,11 @@ class GrowingGraph:
         columns = (values / (values.max() or 1.0)).T.astype(np.float32)
         at_once, nodes, costs = max(64, _ENTRIES_AT_ONCE // max(values.shape)), [], []
         for first in range(0, len(beliefs), at_once):
-            chances = joint(beliefs[first : first + at_once])
-            chosen = (chances.astype(np.float32) @ columns).argmin(axis=1)
+            probabilities = joint(beliefs[first : first + at_once])
+            chosen = (probabilities.astype(np.float32) @ columns).argmin(axis=1)
             self._last_used[chosen] = self._rounds
             nodes.append(self._rivals[chosen])
-            costs.append(np.einsum("ij,ij->i", chances, self._values[nodes[-1]]))
+            costs.append(np.einsum("ij,ij->i", probabilities, self._values[nodes[-1]]))
         return np.concatenate(nodes), np.concatenate(costs)
 
     def _back_up(self, beliefs: Floats, floors: Floats) -> None:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._hidden import distinct_rows, vector_kernel
 from cbmp_exact._mdp import SHORT_SUM, rounding_error
+from cbmp_exact._pomdp import distinct_rows, vector_kernel
 from cbmp_gym._system import NO_READING
 from cbmp_gym._utils import Floats, Ints
 from .model import INSPECT, InspectionModel, joint
@@ -31,10 +31,15 @@ def first_edges(actions: Ints, readings: int) -> Ints:
     return np.concatenate([[0], np.cumsum(readings ** (actions == INSPECT).sum(axis=1))])
 
 
+def _sources(first: Ints) -> Ints:
+    """(edges,) each one's node, from `first_edges`."""
+    return np.repeat(np.arange(len(first) - 1), np.diff(first))
+
+
 def edges_of(actions: Ints, readings: int) -> tuple[Ints, Ints]:
     """Each edge's node (edges,) and readings (edges, units)."""
     first = first_edges(actions, readings)
-    nodes = np.repeat(np.arange(len(actions)), np.diff(first))
+    nodes = _sources(first)
     rest, shown = np.arange(first[-1]) - first[nodes], np.empty((first[-1], actions.shape[1]), int)
     for unit in range(actions.shape[1] - 1, -1, -1):
         inspected = actions[nodes, unit] == INSPECT
@@ -45,9 +50,7 @@ def edges_of(actions: Ints, readings: int) -> tuple[Ints, Ints]:
 
 def reachable(graph: Graph, readings: int, roots: Ints) -> tuple[Graph, Ints]:
     """The part of a graph that `roots` lead to, and the nodes that it keeps, in order."""
-    sources = np.repeat(
-        np.arange(len(graph.actions)), np.diff(first_edges(graph.actions, readings))
-    )
+    sources = _sources(first_edges(graph.actions, readings))
     kept = np.zeros(len(graph.actions), dtype=np.bool_)
     kept[roots] = True
     while not kept[onward := graph.targets[kept[sources]]].all():
@@ -59,10 +62,8 @@ class NodeStep:
     """One period of some nodes, from the values (nodes, joint levels) of their targets."""
 
     def __init__(self, model: InspectionModel, nodes: Graph) -> None:
-        actions, readings = (
-            np.ascontiguousarray(nodes.actions, dtype=np.int64),
-            model.readings.shape[1],
-        )
+        actions = np.ascontiguousarray(nodes.actions, dtype=np.int64)
+        readings = model.readings.shape[1]
         shown = edges_of(actions, readings)[1]
         distinct, rows = distinct_rows(shown)
         tables = np.pad(model.readings, ((0, 0), (0, 1), (0, 0)), constant_values=1.0)
@@ -79,9 +80,8 @@ class NodeStep:
 def graph_values(model: InspectionModel, graph: Graph) -> tuple[Floats, float]:
     """The cost (nodes, joint levels) from each node and level, and how far off any can be."""
     first = first_edges(graph.actions, model.readings.shape[1])
-    sources = np.repeat(np.arange(len(graph.actions)), np.diff(first))
     # Past the last node on a cycle, each needs only the values of earlier ones.
-    cyclic = int(graph.targets[graph.targets >= sources].max()) + 1
+    cyclic = int(graph.targets[graph.targets >= _sources(first)].max()) + 1
     while (needed := int(graph.targets[: first[cyclic]].max()) + 1) > cyclic:
         cyclic = needed
     head = Graph(graph.actions[:cyclic], graph.targets[: first[cyclic]])
@@ -128,9 +128,9 @@ def _step(
     for node in range(len(actions)):
         later[:] = 0.0
         for edge in range(first[node], first[node + 1]):
-            chances, target = likelihoods[rows[edge]], values[targets[edge]]
+            probabilities, target = likelihoods[rows[edge]], values[targets[edge]]
             for state in range(size):
-                later[state] += chances[state] * target[state]
+                later[state] += probabilities[state] * target[state]
         # Each turn takes the first unit's expectation and moves its axis to the end.
         for unit in range(actions.shape[1]):
             move = moves[unit, actions[node, unit]]

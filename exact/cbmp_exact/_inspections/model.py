@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cbmp_exact._pomdp import combinations
 from cbmp_gym._engine import draw, maintained
 from cbmp_gym._system import System, by_level
 from cbmp_gym._utils import Floats, Ints
@@ -17,10 +18,15 @@ NOTHING, REPLACE, INSPECT = range(3)
 ACTIONS = 3
 
 
+def reading_count(system: System) -> int:
+    """How many readings an inspection can give."""
+    return system.kinds[0].reading_chances.shape[1]
+
+
 class InspectionModel:
     """Attributes:
     moves: (units, ACTIONS, outcomes, outcomes) from level to level.
-    signals: (units, signals, outcomes, outcomes) the chance of the next level with each signal.
+    signals: (units, signals, outcomes, outcomes) P(signal and next level | level).
     action_of: (signals,) the action that gives each.
     prices: (units, ACTIONS) without the setup.
     start: (units, outcomes).
@@ -44,7 +50,7 @@ class InspectionModel:
     @cached_property
     def actions(self) -> Ints:
         """(joint actions, units)"""
-        return np.indices((ACTIONS,) * self.units).reshape(self.units, -1).T
+        return combinations(ACTIONS, self.units)
 
     def price_of(self, actions: Ints) -> Floats:
         """(batch,) what `actions` (batch, units) cost, with the setup."""
@@ -52,15 +58,15 @@ class InspectionModel:
         return own + self.setup_cost * actions.any(axis=1)
 
     def downtime(self, failed: Sequence[Floats]) -> Floats:
-        """The expected penalty, from each unit's chance of failure, in arrays that broadcast."""
+        """The expected penalty, from the units' failure probabilities, which broadcast."""
         demand = self.system.demand
         spare = self.units - demand.required
-        # The chance of each number of failures so far. The last is for too many.
+        # The probability of each number of failures so far. The last is for too many.
         counts = np.eye(spare + 2, 1).reshape(-1, *[1] * failed[0].ndim)
-        for chance in failed[:-1]:
-            moving = counts[:-1] * chance
-            counts = counts * np.ones_like(chance)
-            counts[:-1] *= 1 - chance
+        for probability in failed[:-1]:
+            moving = counts[:-1] * probability
+            counts = counts * np.ones_like(probability)
+            counts[:-1] *= 1 - probability
             counts[1:] += moving
         return demand.downtime_penalty * (counts[-1] + counts[-2] * failed[-1])
 
@@ -87,7 +93,7 @@ class InspectionModel:
         return drawn / drawn.sum(axis=2, keepdims=True)
 
     def after(self, unit: int, beliefs: Floats) -> Floats:
-        """(count, signals, outcomes) the next beliefs, each times the chance of its signal."""
+        """(count, signals, outcomes) the next beliefs, each times the probability of its signal."""
         return np.einsum("bi,sij->bsj", beliefs, self.signals[unit])
 
 

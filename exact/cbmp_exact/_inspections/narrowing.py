@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cbmp_exact._hidden import Bracket, Deadline, Rounds
+from cbmp_exact._pomdp import Bracket, Deadline, Rounds
 from cbmp_exact._utils import TooLargeError
 from cbmp_gym._system import System
 from .backups import GrowingGraph
 from .graph import graph_cost
+from .lower_bound import InspectionGrid, fully_observed
 from .model import ACTIONS, InspectionModel
 from .policy import GraphPolicy
 from .refinement import finer_points
-from .relaxed import Relaxed
 
 # Limits on the entries of the values, and on those times the joint actions.
 _MOST_STATES, _MOST_WORK = 3e7, 4e9
@@ -58,15 +58,15 @@ def informed_cost(system: System) -> tuple[float, float]:
         or outcomes > _MOST_POINTS
     ):
         raise _too_large(system, "to solve, even with nothing hidden", "simulate a policy")
-    relaxed = Relaxed.informed(system)
-    cost = float(relaxed.between(list(relaxed.model.start[:, None]))[0])
+    grid = fully_observed(system)
+    cost = float(grid.interpolate(grid.model.start[:, None])[0])
     return max(cost * (1 - 1e-12), 0.0), max(cost, 0.0)
 
 
 def narrow(system: System, floor: float, deadline: Deadline) -> Iterator[Bracket]:
     """Ever narrower brackets, given a `floor` under the optimal cost."""
     model, rng = InspectionModel(system), np.random.default_rng(0)
-    relaxed, graph = Relaxed.informed(system), GrowingGraph(model)
+    grid, graph = fully_observed(system), GrowingGraph(model)
     rounds = Rounds(system.levels + 3, _most_points(system), system.units, 2)
     best, size, trials = Bracket(floor, None, (np.inf, np.inf)), system.levels + 1, 20.0
     while True:
@@ -75,16 +75,16 @@ def narrow(system: System, floor: float, deadline: Deadline) -> Iterator[Bracket
             if (following := rounds.next_size(_SLACK * deadline.left)) is None:
                 return
             size = following
-            relaxed = Relaxed(model, finer_points(relaxed, size, rng), relaxed)
+            grid = InspectionGrid(model, finer_points(grid, size, rng), grid)
             # An early stop only loosens the bound, so it may be in proportion to the bracket.
-            relaxed.improve(0.05 * (best.upper - best.lower), deadline)
+            grid.improve(0.05 * (best.upper - best.lower), deadline)
         # Few trials find most of the gain, and many would fill the memory with nodes.
         if len(graph) * len(model.downtime_by_level) < _MOST_GRAPH_ENTRIES:
-            graph.improve(relaxed, round(trials), rng, deadline)
+            graph.improve(grid, round(trials), rng, deadline)
         trials = min(1.4 * trials, 2e5 / ACTIONS**system.units + 20, 2000)
         served = graph.best()
         policy, cost = GraphPolicy(system, served), graph_cost(model, served)
         if best.policy:
             rounds.record(size, deadline.elapsed() - started)
-        best = best.with_lower(relaxed.bound()).with_policy(policy, cost)
+        best = best.with_lower(grid.bound()).with_policy(policy, cost)
         yield best

@@ -20,7 +20,7 @@ def periodic_cost(system: System, interval: int, threshold: int) -> tuple[float,
     model, discount = InspectionModel(system), system.clock.discount
     periods = math.ceil(math.log(_FADED) / math.log(max(discount, _FADED)))
     alarm = model.readings[:, threshold:].sum(axis=1)
-    # (units, levels + 1) the chance of each level with no replacement due, and with one.
+    # (units, levels + 1) the probability of each level with no replacement due, and with one.
     running, due = model.start, np.zeros_like(model.start)
     failed, paid = np.empty((model.units, periods)), np.empty(periods)
     for period in range(periods):

@@ -4,11 +4,12 @@ import hashlib
 
 import numpy as np
 
+from cbmp_exact._pomdp import combinations
 from cbmp_gym import Decisions, Policy, States
 from cbmp_gym._system import NO_READING, CheckedDecisions, System, decide, recall
 from cbmp_gym._utils import Ints
 from .graph import Graph, edges_of, first_edges
-from .model import INSPECT, REPLACE
+from .model import INSPECT, REPLACE, reading_count
 
 
 def as_decisions(actions: Ints) -> Decisions:
@@ -25,7 +26,7 @@ class GraphPolicy:
 
     def __init__(self, system: System, graph: Graph) -> None:
         self.system, self.graph = system, graph
-        self._readings = system.kinds[0].reading_chances.shape[1]
+        self._readings = reading_count(system)
         self._first = first_edges(graph.actions, self._readings)
         self.key = hashlib.sha256(b"".join(part.tobytes() for part in graph)).digest()
 
@@ -45,15 +46,14 @@ class GraphPolicy:
 
 def reading_states(system: System) -> States:
     """Every set of readings, in the order of `graph_of`'s nodes. The last is the start's."""
-    shape = (system.kinds[0].reading_chances.shape[1] + 1,) * system.units
-    shown = np.indices(shape).reshape(system.units, -1).T[::-1] + float(NO_READING)
+    shown = combinations(reading_count(system) + 1, system.units)[::-1] + float(NO_READING)
     return States(shown, *np.zeros((3, len(shown)), dtype=np.int64))
 
 
 def graph_of(system: System, policy: Policy) -> Graph:
     """The graph of a policy that acts on the latest readings alone."""
     actions = as_actions(decide(system, policy, reading_states(system)))
-    readings = system.kinds[0].reading_chances.shape[1]
+    readings = reading_count(system)
     shown = edges_of(actions, readings)[1] - NO_READING
     numbers = np.ravel_multi_index(tuple(shown.T), (readings + 1,) * system.units)
     return Graph(actions, len(actions) - 1 - numbers)

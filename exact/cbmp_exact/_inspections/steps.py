@@ -5,13 +5,11 @@ Values are flat, in row-major order.
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._hidden import VECTOR_MATH, vector_kernel
-from cbmp_exact._utils import run_tasks, thread_count, threads_for
+from cbmp_exact._pomdp import VECTOR_MATH, run_in_parts, vector_kernel
 from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
 from .model import ACTIONS, InspectionModel
 
@@ -22,7 +20,7 @@ class _Sparse(NamedTuple):
     sizes: Ints
     counts: Ints
     targets: Ints
-    chances: Floats
+    probabilities: Floats
     prices: Floats
 
 
@@ -48,10 +46,8 @@ class GridStep:
 
     def __call__(self, values: Floats) -> Floats:
         model, stepped = self._model, np.empty_like(values)
-        threaded = threads_for(len(values) * ACTIONS**model.units) > 1
-        parts = np.array_split(np.arange(self._sparse.sizes[0]), thread_count() if threaded else 1)
         step = partial(_step, self._sparse, model.discount, model.setup_cost, values, stepped)
-        run_tasks([partial(step, part) for part in parts], threaded=threaded)
+        run_in_parts(step, self._sparse.sizes[0], len(values) * ACTIONS**model.units)
         stepped += self._downtime
         return stepped
 
@@ -65,10 +61,10 @@ def _expect(
     for index in range(size):
         out[index] = price
     for entry in range(moves.counts[unit, point, action]):
-        chance = scale * moves.chances[unit, point, action, entry]
+        probability = scale * moves.probabilities[unit, point, action, entry]
         first = np.uint64(moves.targets[unit, point, action, entry] * size)
         for index in range(size):
-            out[index] += chance * source[first + np.uint64(index)]
+            out[index] += probability * source[first + np.uint64(index)]
 
 
 @kernel_using("model", fastmath=VECTOR_MATH)
@@ -143,19 +139,22 @@ def expected_values(values: Floats, moves: Sequence[Floats], rows: Ints) -> Floa
     firsts = np.cumsum([0, *map(len, moves)])[:-1]
     padded = np.vstack([np.pad(x, ((0, 0), (0, 0), (0, sizes.max() - x.shape[2]))) for x in moves])
     expected = np.empty((len(rows), ACTIONS ** len(moves)))
-    threaded = threads_for(expected.size * 200) > 1
-    cuts = np.linspace(0, len(rows), (thread_count() if threaded else 1) + 1).astype(int)
-    work = partial(_expect_each, values, sizes, padded)
-    tasks = [partial(work, rows[a:b] + firsts, expected[a:b]) for a, b in pairwise(cuts)]
-    run_tasks(tasks, threaded=threaded)
+    work = partial(_expect_each, values, sizes, padded, rows + firsts, expected)
+    run_in_parts(work, len(rows), expected.size * 200)
     return expected
 
 
 @kernel_using("model", fastmath=VECTOR_MATH)
 def _expect_each(
-    values: Floats, sizes: Ints, moves: Floats, rows: Ints, expected: Floats, cancelled: Bools
+    values: Floats,
+    sizes: Ints,
+    moves: Floats,
+    rows: Ints,
+    expected: Floats,
+    part: Ints,
+    cancelled: Bools,
 ) -> None:
-    for index in range(len(rows)):
+    for index in part:
         # Gather the values of the points that the units can reach, last unit first.
         reached = [np.flatnonzero(moves[row].sum(axis=0)) for row in rows[index]]
         places, stride = np.zeros(1, np.int64), 1
@@ -172,11 +171,11 @@ def _expect_each(
             for action in range(len(summed)):
                 out = summed[action]
                 for position, point in enumerate(reached[unit]):
-                    chance = moves[row, action % ACTIONS, point]
-                    if chance:
+                    probability = moves[row, action % ACTIONS, point]
+                    if probability:
                         source = block[action // ACTIONS, position * rest : (position + 1) * rest]
                         for entry in range(rest):
-                            out[entry] += chance * source[entry]
+                            out[entry] += probability * source[entry]
             block = summed
         for action in range(len(block)):
             expected[index, action] = block[action, 0]

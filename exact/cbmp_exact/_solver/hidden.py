@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 
 from cbmp_exact import _gauges, _inspections
-from cbmp_exact._hidden import Deadline
+from cbmp_exact._pomdp import Deadline
 from cbmp_exact._utils import WORTH_ANNOUNCING, outwards, place_of, rough_duration, stopwatch
 from cbmp_gym import Problem
 from cbmp_gym._system import System

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cbmp_exact._gauges import Controller, UnitMemory
-from cbmp_exact._inspections import Graph, GraphPolicy, first_edges
+from cbmp_exact._inspections import Graph, GraphPolicy, first_edges, reading_count
 from cbmp_exact._mdp import NEGLIGIBLE
 from cbmp_gym import Decisions, States
 from cbmp_gym._system import Origin, System, Traits
@@ -50,7 +50,7 @@ def read_rule(stored: Stored[Any]) -> Controller | GraphPolicy:
     """From what `HiddenPolicy.arrays` gave. Every index is checked against what it points into."""
     system = stored.problem.system
     if system.inspects:
-        nodes, readings = stored.length("actions"), system.kinds[0].reading_chances.shape[1]
+        nodes, readings = stored.length("actions"), reading_count(system)
         actions = stored.array("actions", (nodes, system.units), np.int32, 2).astype(np.int64)
         edges = int(first_edges(actions, readings)[-1])
         targets = stored.array("targets", (edges,), np.int32, nodes - 1).astype(np.int64)

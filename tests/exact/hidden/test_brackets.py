@@ -20,7 +20,7 @@ from cbmp_exact import (
     to_matrices,
 )
 from cbmp_exact._gauges.points import signals_of
-from cbmp_exact._hidden import Points, Rounds
+from cbmp_exact._pomdp import BeliefPoints, Rounds
 from cbmp_gym import Decisions, InputError, States, problem, simulate
 
 FILES = Path(__file__).parent / "files"
@@ -62,14 +62,14 @@ def test_a_mixture_is_always_the_belief_itself(seed, outcomes, count):
         shapes[np.arange(count), centres[:, 0].astype(int)] += 0.1
         return shapes / shapes.sum(axis=1, keepdims=True)
 
-    points, beliefs = Points(bumps(count), rng.random(count)), bumps(20) * rng.random((20, 1))
+    points, beliefs = BeliefPoints(bumps(count), rng.random(count)), bumps(20) * rng.random((20, 1))
     weights = points.mix(beliefs)
     assert weights.min() >= 0
     assert np.abs(weights @ points.beliefs - beliefs).max() < 1e-14
 
 
 def test_a_mixture_hides_as_much_as_it_can():
-    points = Points(np.array([[0.5, 0.5, 0], [0.2, 0.2, 0.6]]), np.array([1.0, 3.0]))
+    points = BeliefPoints(np.array([[0.5, 0.5, 0], [0.2, 0.2, 0.6]]), np.array([1.0, 3.0]))
     assert points.mix(np.array([[0.4, 0.3, 0.3]]))[0] == pytest.approx([0.4, 0.5, 0.1, 0, 0])
 
 

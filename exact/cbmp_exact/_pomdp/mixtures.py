@@ -17,7 +17,7 @@ _LEAST_SHARE = 1e-3
 _PIVOT_SIZE, _LEAST_GAIN = 1e-7, 1e-5
 
 
-class Points:
+class BeliefPoints:
     """Some uncertain beliefs, followed by the certain ones.
 
     Attributes:

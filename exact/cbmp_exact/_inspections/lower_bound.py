@@ -1,11 +1,11 @@
-"""The lower bound: the optimum when every belief is revealed to be one of a few points."""
+"""The lower bound under inspections: value iteration on a grid of beliefs."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from cbmp_exact._hidden import Points, distinct_rows
+from cbmp_exact._pomdp import BeliefGrid, BeliefPoints, distinct_rows
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
 from .model import ACTIONS, InspectionModel
@@ -21,30 +21,21 @@ def uncertainty(beliefs: Floats) -> Floats:
     return (below * (1 - below)).sum(axis=-1)
 
 
-def points_of(uncertain: Floats) -> Points:
-    return Points(uncertain, uncertainty(uncertain))
+def points_of(uncertain: Floats) -> BeliefPoints:
+    return BeliefPoints(uncertain, uncertainty(uncertain))
 
 
-class Relaxed:
-    """Attributes:
-    points: Each unit's.
-    moves: Each unit's (points, ACTIONS, points).
-    values: For each combination of points, at most the optimal cost from there.
-    """
+class InspectionGrid(BeliefGrid):
+    """Its values are flat, and each is at most the optimal cost from there."""
 
     def __init__(
-        self, model: InspectionModel, points: Sequence[Points], coarser: "Relaxed | None" = None
+        self, model: InspectionModel, points: Sequence[BeliefPoints], coarser: BeliefGrid | None
     ) -> None:
-        self.model, self.points = model, points
-        self.moves = [self.moves_from(unit, own.beliefs) for unit, own in enumerate(points)]
-        downtime = model.downtime_on_grid([own.beliefs for own in points])
-        self._step = GridStep(model, self.moves, downtime)
-        self.values = coarser.between([own.beliefs for own in points]) if coarser else downtime * 0
-
-    @classmethod
-    def informed(cls, system: System) -> "Relaxed":
-        """With the certain points alone, solved. Its values are the fully observed optimum's."""
-        return _informed(system)
+        self.model, self.points, beliefs = model, points, [own.beliefs for own in points]
+        moves = [self.moves_from(unit, own) for unit, own in enumerate(beliefs)]
+        downtime = model.downtime_on_grid(beliefs)
+        self._step = GridStep(model, moves, downtime)
+        self.values = coarser.interpolate(beliefs) if coarser else downtime * 0
 
     def moves_from(self, unit: int, beliefs: Floats) -> Floats:
         """(count, ACTIONS, points) where the unit's `beliefs` (count, outcomes) lead."""
@@ -52,13 +43,6 @@ class Relaxed:
         rows = (np.arange(count)[:, None] * ACTIONS + model.action_of).ravel()
         after = model.after(unit, beliefs).reshape(-1, model.outcomes)
         return self.points[unit].mix(after, rows, count * ACTIONS).reshape(count, ACTIONS, -1)
-
-    def between(self, beliefs: Sequence[Floats]) -> Floats:
-        """`values` for every combination of each unit's `beliefs` (count, outcomes)."""
-        values = self.values
-        for points, own in zip(self.points, beliefs, strict=True):
-            values = values.reshape(len(points), -1).T @ points.mix(own).T
-        return values.ravel()
 
     def improve(self, enough: float, expired: Callable[[], bool]) -> float:
         """Step until the values are, on average, about `enough` below this grid's optimum.
@@ -98,9 +82,9 @@ class Relaxed:
 
 
 @lru_cache(maxsize=4)
-def _informed(system: System) -> Relaxed:
-    relaxed = Relaxed(
-        InspectionModel(system), [points_of(np.zeros((0, system.levels + 1)))] * system.units
-    )
-    relaxed.improve(0.0, lambda: False)
-    return relaxed
+def fully_observed(system: System) -> InspectionGrid:
+    """The grid of the certain beliefs alone, solved."""
+    certain = points_of(np.zeros((0, system.levels + 1)))
+    grid = InspectionGrid(InspectionModel(system), [certain] * system.units, None)
+    grid.improve(0.0, lambda: False)
+    return grid
