@@ -15,7 +15,7 @@ from .errors import (
 from .files import FileInUseError, PathLike, atomic_write, decode_unicode, read_arrays, write_arrays
 from .fingerprint import source_fingerprint
 from .installation import PACKAGE_VERSION, require_extra
-from .intrinsics import keep_rolled, local_copy
+from .intrinsics import borrow, keep_rolled, local_copy
 from .jit import (
     MANY_ROWS,
     WIDEST_TO_VECTORISE,

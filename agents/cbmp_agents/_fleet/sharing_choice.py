@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cbmp_gym._utils import Bools, Floats, Ints, helper, kernel_using
+from cbmp_gym._utils import Bools, Floats, Ints, borrow, helper, kernel_using
 from .candidates import make_queue, mark, queue_count, renewal_price, tries_every_set
 from .rates import SMALL_FLEET, Workspace, best_rates
 from .values import PostDecision
@@ -33,6 +33,7 @@ def choose_sharing(
 
     `prices` (batch, ...) are those to decide by; see `Lookahead`.
     """
+    expected, work, cells, prices = borrow((expected, work, cells, prices))
     units, last = cells.shape[1], expected.rules[0].planning_periods
     after, trial = np.empty(units, dtype=np.int64), np.empty(units, dtype=np.int64)
     places, marked = np.empty(units, dtype=np.int64), np.empty(units, dtype=np.bool_)
