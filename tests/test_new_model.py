@@ -1,6 +1,7 @@
 """The recipe for adding a model: one class that builds a system, and a line in the catalogue."""
 
 import itertools
+from dataclasses import replace
 from typing import ClassVar
 
 import gymnasium as gym
@@ -9,6 +10,7 @@ import pytest
 
 from cbmp_agents import baseline_names, evaluate_agent, train
 from cbmp_exact import TooLargeError, evaluate, explain, lower_bound, solve
+from cbmp_exact._solver import method_for
 from cbmp_gym import Decisions, InputError, problem, simulate
 from cbmp_gym._envs.registry import register_environments
 from cbmp_gym._models.catalogue import ENV_IDS, PROBLEMS
@@ -29,7 +31,7 @@ class Contractor(PROBLEMS["cbmp"]):
 
 
 class Walk(PROBLEMS["load-sharing"]):
-    """Units with rates that are maintained on the spot, for which there is no exact method."""
+    """Units with rates that are maintained on the spot, which only the general method serves."""
 
     name: ClassVar[str] = "walk"
 
@@ -81,11 +83,17 @@ def test_a_model_from_existing_parts_is_solved_evaluated_and_trained():
     assert json_of(f"solve contractor {line}")["cost"] == solution.cost
 
 
-def test_a_structure_with_no_exact_method_is_refused_or_simulated():
-    plant = problem("walk")
-    with pytest.raises(TooLargeError, match="No exact method fits the structure of walk"):
-        solve(plant)
+def test_a_structure_that_no_quicker_method_serves_takes_the_general_one():
+    plant = problem("walk", levels=10, rate_steps=5, rounding="mean")
+    solution = solve(plant)
+    assert evaluate(plant, solution.policy).cost == pytest.approx(solution.cost)
+    assert solution.cost == pytest.approx(simulate(plant, solution.policy).cost, rel=0.01)
     with pytest.raises(InputError, match="walk is no fleet"):
         lower_bound(plant)
-    result = evaluate(plant, lambda states: Decisions(0.8, maintain=states.wear > 70), steps=20_000)
-    assert (result.method, result.gap) == ("simulation", None)
+
+
+def test_a_method_refuses_what_it_has_never_heard_of():
+    system = problem("load-sharing").system
+    unsure = replace(system, kinds=(replace(system.unit, repair_success=0.5),))
+    with pytest.raises(TooLargeError, match="No exact method fits the structure of load-sharing"):
+        method_for(unsure)

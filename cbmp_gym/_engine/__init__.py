@@ -3,7 +3,16 @@
 from .accounts import REWARD_KINDS, Forecast, unit_costs
 from .actions import ACTION_KINDS, LARGEST_CONTINUOUS_ENTRY, ActionLayout
 from .beliefs import Bayes, Wearing, maintained, normalised, wearing
-from .costs import costs_as_found, failed_cost, production_cost, production_costs, value_scale
+from .costs import (
+    costs_as_found,
+    failed_cost,
+    production_cost,
+    production_costs,
+    running_costs,
+    total_output,
+    value_scale,
+)
+from .draws import draw
 from .dynamics import (
     CORRECTIVE,
     COST_TERMS,
@@ -11,15 +20,17 @@ from .dynamics import (
     INSPECTION,
     PENALTY,
     PREVENTIVE,
+    RUNNING,
     SETUP,
     SHORTFALL,
     Settled,
+    all_terms,
     pack_rules,
     settle,
+    term_columns,
 )
 from .encoding import Encoding
-from .observations import observation_size, read_clock
-from .plant_sampling import draw
+from .observations import observation_size, observation_space, read_clock
 from .reserve import (
     MOST_SPARES,
     add_failures,

@@ -8,8 +8,15 @@ what its own state was. Those amounts cancel along a run, so every policy keeps 
 import numpy as np
 from scipy import special
 
-from cbmp_gym._system import ROUNDING_OFFSET, CheckedDecisions, GammaWear, System, by_level
-from cbmp_gym._utils import Bools, Floats, Ints, kernel_using
+from cbmp_gym._system import (
+    ROUNDING_OFFSET,
+    CheckedDecisions,
+    GammaWear,
+    System,
+    by_level,
+    in_states,
+)
+from cbmp_gym._utils import Floats, InputError, Ints, kernel_using
 from .dynamics import CORRECTIVE, DOWNTIME, PENALTY, SHORTFALL
 from .reserve import add_failures, begin_failures, expected_penalty, shares_of_kinds, sure_penalty
 from .stepper import Stepper
@@ -27,6 +34,11 @@ class Forecast:
 
     def __init__(self, stepper: Stepper, on_grid: bool) -> None:
         self._stepper, self._on_grid, system = stepper, on_grid, stepper.system
+        if system.has_tables:
+            raise InputError(
+                f"rewards='expected' charges for failures, and the tables of {system.name} do not "
+                "say what a failure is. Leave it out."
+            )
         self.prepaid = np.zeros(len(stepper.age), dtype=np.bool_)
         self.failing: Floats = np.zeros(stepper.levels.shape)
         # Under inspections a failure commits to no repair, and the repair costs no more.
@@ -76,13 +88,11 @@ class Forecast:
             whole, kinds = levels.astype(np.int64), system.kind_of
             if not system.has_rates:
                 return self._table[kinds, (whole < system.levels).sum(axis=1)[:, None], whole]
-            below, share = np.divmod(rates * system.rate_steps, 1)
-            steps = (
-                below.astype(np.int64),
-                np.minimum(below + 1, system.rate_steps).astype(np.int64),
-            )
-            low, high = (self._table[kinds, step, whole] for step in steps)
-            return low + share * (high - low)
+            failing = np.empty(levels.shape)
+            for kind, table in enumerate(self._table):
+                its = kinds == kind
+                failing[:, its] = in_states(table, rates[:, its], whole[:, its])
+            return failing
         failing = np.ones(levels.shape)
         for kind, law in enumerate(self._gammas):
             own = (system.kind_of == kind) & (levels < system.levels)
@@ -118,19 +128,27 @@ def _expect_penalties(
 def unit_costs(
     system: System,
     costs: Floats,
-    was_failed: Bools,
+    levels: Floats,
     done: CheckedDecisions,
-    blame: Floats,
+    blame: Floats | None,
     moved: Floats | float = 0.0,
 ) -> Floats:
     """(batch, units) a period's `costs` (batch, terms), split so that they sum to the same.
 
-    A unit pays for its own maintenance, and for any corrective cost that was `moved` in time.
-    Shortage and downtime go by `blame` (batch, units), or else equally, as all the rest does.
+    A unit pays for its own running and maintenance from the period's first `levels`, and for any
+    corrective cost that was `moved` in time. Shortage and downtime go by `blame` (batch, units),
+    or else to the units that could not run. All the rest is shared equally.
     """
-    own = (
-        np.where(was_failed, system.repair_costs[1], system.repair_costs[0]) * done.maintain + moved
-    )
+    stopped = levels >= system.levels
+    own = np.where(stopped, system.repair_costs[1], system.repair_costs[0]) * done.maintain + moved
+    for unit, kind in enumerate(system.kind_of if system.has_tables else ()):
+        table, state = system.kinds[kind].table, levels[:, unit].astype(np.int64)
+        stopped[:, unit], own[:, unit] = ~table.runs[state], 0.0
+        repaired = np.flatnonzero(done.maintain[:, unit])
+        cells = done.maintain[repaired, unit] - 1, state[repaired]
+        own[repaired, unit], state[repaired] = table.repair_cost[cells], table.leads_to[cells]
+        own[:, unit] += in_states(table.running_cost, done.rates[:, unit], state)
+    blame = 1.0 * stopped if blame is None else blame
     if done.inspect is not None:
         own += done.inspect * system.inspection_costs
     blamed, totals = costs[:, [PENALTY, SHORTFALL, DOWNTIME]].sum(axis=1), blame.sum(axis=1)

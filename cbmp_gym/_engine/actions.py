@@ -2,7 +2,8 @@
 
 An action's entries are [schedule, maintain for each unit, rate for each unit], less the parts that
 the problem lacks. A flat action is their index in row-major order. Under inspections, a unit's
-entry is 0 for nothing, 1 to maintain and 2 to inspect, or the thirds of [-1, 1] in that order.
+entry is 0 for nothing, 1 to maintain and 2 to inspect, or the thirds of [-1, 1] in that order. A
+unit with several repairs divides the range in the same way.
 """
 
 import functools
@@ -14,7 +15,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from cbmp_gym._system import CheckedDecisions, System
+from cbmp_gym._system import CheckedDecisions, System, choice_type
 from cbmp_gym._utils import (
     WIDEST_TO_VECTORISE,
     Array,
@@ -77,31 +78,41 @@ class ActionLayout:
         require_choice("production", production, PRODUCTION_KINDS)
         self.kind = kind
         self.continuous = kind == "continuous"
-        self._units, self._crew = system.units, system.visits.crew
+        self.units, self._crew = system.units, system.visits.crew
         self.schedules = int(system.visits.called)
-        self.maintains = system.units if system.visits.chosen else 0
+        self.maintains = system.units * bool(system.visits.chosen and system.repair_counts.any())
         self.rates = system.units if system.has_rates else 0
         self.inspects = system.inspects
         self._flags = self.schedules + self.maintains
 
-        stepped = system.has_rates and not self.continuous
+        # Tables may differ in their rate steps, so their rates are read as shares.
+        stepped = system.has_rates and not self.continuous and not system.labelled
+        self._choice_type, self._binary = (
+            choice_type(system),
+            not (self.inspects or system.has_tables),
+        )
         self.full_rate = float(system.rate_steps if stepped else 1)
-        self.splits = system.demand.has_target and production == "split"
+        self.splits = system.demand.has_target and production == "split" and not system.labelled
         self._lowest, highest = (
             on_target_span(system, stepped) if self.splits else (0.0, self.full_rate)
         )
         whole_target = stepped and not system.is_plant
         target = system.target_steps if whole_target else system.demand.target * self.full_rate
         self.rate_range, self._rate_span = (self._lowest, highest), highest - self._lowest
-        flag_sizes = [2 + self.inspects] * self._flags
-        self.sizes = np.array(flag_sizes + [round(self._rate_span) + 1] * self.rates)
+        steps = (
+            system.unit_steps if system.labelled else np.full(self.rates, round(self._rate_span))
+        )
+        choices = system.repair_counts[: self.maintains] + self.inspects
+        self.sizes = (
+            np.concatenate([[1] * self.schedules, choices, steps[: self.rates]]).astype(int) + 1
+        )
         self.space, self._entries = self._space(), len(self.sizes)
         self._structure = (
             int(self.continuous),
             self.schedules,
             self.maintains,
             self.rates,
-            self._units,
+            self.units,
         )
         self._shape: tuple[int, ...] = self.space.shape or ()
         self.coding = pack_coding(
@@ -133,7 +144,7 @@ class ActionLayout:
         return spaces.Discrete(int(self.sizes.prod()))
 
     def blank_decisions(self, batch: int, order: Order = "C") -> CheckedDecisions:
-        flags = np.zeros((batch, self._units), np.bool_, order)
+        flags: Array = np.zeros((batch, self.units), self._choice_type, order)
         return CheckedDecisions(
             np.ones_like(flags, dtype=np.float64),
             np.zeros(batch, dtype=np.bool_),
@@ -159,11 +170,14 @@ class ActionLayout:
             _unflatten(given.ravel(), self.sizes, entries.T)
         else:
             entries = given.reshape(batch, self._entries)
-        if inspect is None:
-            known = self._structure if batched and worth_specialising(batch, self._units) else None
+        if self._binary:
+            known = self._structure if batched and worth_specialising(batch, self.units) else None
             bad_row = _reader(known)(self.coding, entries, rates, schedule, maintain)
         else:
-            bad_row = _read_choices(self.continuous, entries, maintain, inspect)
+            choices = maintain if inspect is None else np.empty(maintain.shape, np.int16)
+            bad_row = _read_choices(self.coding, self.sizes, entries, rates, schedule, choices)
+            if inspect is not None:
+                maintain[:], inspect[:] = choices == 1, choices == 2
         if bad_row >= 0:
             culprit = f"{given[bad_row]} of copy {bad_row}" if batched else given
             raise self._refusal(f"{culprit} is outside the action space")
@@ -174,18 +188,19 @@ class ActionLayout:
 
     def nearest_entries(self, chosen: CheckedDecisions) -> Array:
         """The entries (batch, entries) that read most nearly as `chosen`."""
-        if chosen.inspect is not None:
-            choices = chosen.maintain + 2 * chosen.inspect.astype(np.int64)
-            return (choices - 1).astype(np.float32) if self.continuous else choices
+        choices = (
+            chosen.maintain if chosen.inspect is None else chosen.maintain + 2 * chosen.inspect
+        )
         flags = np.hstack(
-            [chosen.schedule[:, None][:, : self.schedules], chosen.maintain[:, : self.maintains]]
+            [chosen.schedule[:, None][:, : self.schedules], choices[:, : self.maintains]]
         )
         above = chosen.rates[:, : self.rates] * self.full_rate - self._lowest
-        above = np.clip(above, 0, self._rate_span)
+        above, span = np.clip(above, 0, self._rate_span), self._rate_span or 1.0
+        highest = self.sizes - 1
         if self.continuous:
-            shares = np.hstack([flags, above / (self._rate_span or 1.0)])
+            shares = np.hstack([flags / highest[: self._flags].clip(1), above / span])
             return (2 * shares - 1).astype(np.float32)
-        return np.hstack([flags, np.rint(above)]).astype(np.int64)
+        return np.hstack([flags, np.rint(above * (highest[self._flags :] / span))]).astype(np.int64)
 
     def to_actions(self, entries: Array) -> Array:
         """Entries (batch, entries) as a batch of members of the space."""
@@ -193,22 +208,25 @@ class ActionLayout:
             return entries
         return np.ravel_multi_index(tuple(entries.T), tuple(self.sizes))
 
-    def to_masks(self, matters: Bools) -> Bools:
-        """Masks that allow only the first value of each entry (batch, entries) that is ignored.
+    def to_masks(self, matters: Bools, repairs: Bools | None = None) -> Bools:
+        """Masks that allow only the first value of each entry (batch, entries) that is ignored, and
+        of the units' values (batch, all their values) only these `repairs`.
 
         Flat actions that ask too much of the crew go too. A mask by entry cannot say that.
         """
         masks = np.repeat(matters, self.sizes, axis=1)
         starts = np.cumsum(self.sizes) - self.sizes
+        if repairs is not None:
+            masks[:, 2 * self.schedules :][:, : repairs.shape[1]] &= repairs
         masks[:, starts] = True
         if self.kind != "flat":
             return masks
         joint = np.ones((len(masks), 1), dtype=np.bool_)
         for allowed in np.split(masks, starts[1:], axis=1):
             joint = np.repeat(joint, allowed.shape[1], axis=1) & np.tile(allowed, joint.shape[1])
-        if self._crew:
+        if self._crew and self.maintains:
             entries = np.unravel_index(np.arange(joint.shape[1]), tuple(self.sizes))
-            joint &= np.sum(entries[self.schedules : self._flags], axis=0) <= self._crew
+            joint &= np.count_nonzero(entries[self.schedules : self._flags], axis=0) <= self._crew
         return joint
 
 
@@ -264,16 +282,32 @@ def _reader(known: Structure) -> Callable[..., int]:
 
 
 @row_kernel()
-def _read_choices(continuous: bool, entries: Array, maintain: Bools, inspect: Bools) -> int:
-    """`read_entries` under inspections."""
-    batch, units = maintain.shape
-    for row in range(batch):
-        for unit in range(units):
-            value = entries[row, unit]
-            if not _in_space(value, continuous, 2):
+def _read_choices(
+    packed: Array, sizes: Ints, entries: Array, rates: Floats, schedule: Bools, choices: Array
+) -> int:
+    """`read_entries` where an entry has any number of values."""
+    coding = local_copy(packed[0])
+    continuous, flags = coding.continuous != 0, coding.schedules + coding.maintains
+    for entry, size in enumerate(sizes):
+        valid, step = True, coding.span / max(size - 1, 1)
+        for row in range(len(entries)):
+            valid &= _in_space(entries[row, entry], continuous, size - 1)
+        for row in range(0 if valid else len(entries)):
+            if not _in_space(entries[row, entry], continuous, size - 1):
                 return row
-            choice = min(np.floor(3 * _share_of_range(value)), 2.0) if continuous else value
-            maintain[row, unit], inspect[row, unit] = choice == 1, choice == 2
+        for row in range(len(entries)):
+            value = entries[row, entry]
+            share = _share_of_range(value)
+            if entry >= flags:
+                above = share * coding.span if continuous else value * step
+                rates[row, entry - flags] = coding.lowest + min(above, coding.span)
+            elif entry < coding.schedules:
+                schedule[row] = value > 0
+            elif size == 2:
+                choices[row, entry - coding.schedules] = value > 0
+            else:
+                choice = min(np.floor(size * share), size - 1.0) if continuous else value
+                choices[row, entry - coding.schedules] = choice
     return -1
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_gym._system import System
+from cbmp_gym._system import CheckedDecisions, System, choice_type, in_states
 from cbmp_gym._utils import Array, Floats, Ints, helper, kernel_using, row_kernel
 from .dynamics import (
     LOST_REVENUE,
@@ -12,9 +12,11 @@ from .dynamics import (
     SHORTFALL,
     SURPLUS,
     TERM_COUNT,
+    Settled,
     charge_as_found,
     charge_production,
     pack_rules,
+    settle,
 )
 
 
@@ -24,6 +26,23 @@ def production_costs(system: System, totals: Floats, phase: int = 0) -> Floats:
     multiplier, terms = system.demand.multipliers[phase], np.empty((1, TERM_COUNT))
     _charge_totals(pack_rules(system), multiplier, costs.reshape(-1), terms)
     return costs
+
+
+def running_costs(system: System, levels: Ints, phases: Ints, rates: Floats) -> Floats:
+    """(batch,) what production adds to a period, from post-decision levels (batch, units)."""
+    idle = np.zeros(len(levels), dtype=np.int64)
+    chosen = CheckedDecisions(rates, idle > 0, np.zeros(levels.shape, choice_type(system)))
+    done = settle(system, levels, idle, phases, chosen)
+    return done.costs.sum(axis=1) - done.upkeep
+
+
+def total_output(system: System, done: Settled) -> Floats:
+    """(batch,) in the user's unit of output."""
+    if not system.has_tables:
+        return done.rates @ system.capacities * system.output_unit
+    by_unit = enumerate(zip(done.rates.T, done.levels.astype(np.int64).T, strict=True))
+    outputs = [in_states(system.table_of(unit).output, *own) for unit, own in by_unit]
+    return np.sum(outputs, axis=0) * system.output_unit
 
 
 def costs_as_found(
@@ -54,6 +73,10 @@ def value_scale(system: System) -> float:
     production = np.ptp([production_costs(system, ends, phase) for phase in range(system.phases)])
     periods = visits * (system.planning_periods + 1 + system.visits.charge_shortage)
     downtime = visits * system.demand.downtime_penalty
+    if system.has_tables:
+        # No repair need end a dear state, so its running cost may last a life.
+        running = system.by_unit(lambda kind: np.ptp(kind.table.running_cost)).sum()
+        visit += (running + production * system.labelled) * system.typical_life
     return max(float(visit + periods * production + downtime), 1e-100)
 
 

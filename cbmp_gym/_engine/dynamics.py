@@ -3,8 +3,9 @@
 A period has two halves. `settle` carries out the decisions and charges for them, with nothing
 random. Then the units wear. Kernels hold wear in levels, as floats: whole on the grid.
 
-Kernels take the `rules`, one record, and a `plant`, which has what differs by unit or by row. It is
-None for the papers' models, and then nothing about it is compiled.
+Kernels take the `rules`, one record, and a `plant`, which has what differs by unit or by row, and
+the units' `tables`. What is None is not compiled: the whole plant in the papers' models, and the
+tables where they would only say that a unit works until it fails and is replaced.
 """
 
 import functools
@@ -43,7 +44,45 @@ INSPECTION = 8
 TERM_COUNT = len(COST_TERMS)
 # The arrays of a plant: three are (units,), and the demand's multipliers are (batch,).
 _PREVENTIVE_COSTS, _CORRECTIVE_COSTS, CAPACITIES, MULTIPLIERS = range(4)
-Plant = tuple[Floats, Floats, Floats, Floats] | None
+Plant = tuple[tuple[Floats, Floats, Floats, Floats], Any] | None
+# A table's own terms follow the others.
+RUNNING = TERM_COUNT
+# The last axes of the arrays in `_pack_tables`.
+_OUTPUT, _RUNNING_COST = range(2)
+_COST, _LEADS_TO, _TERM = range(3)
+_RUNS, _BUSY, _MOST_OUTPUT = range(3)
+
+
+@functools.lru_cache(maxsize=64)
+def all_terms(system: System) -> tuple[str, ...]:
+    """The name of each column of the costs. A system's own `cost_terms` are some of them."""
+    own = ("running", *system.cost_terms) if system.has_tables else ()
+    return tuple(dict.fromkeys((*COST_TERMS, *own)))
+
+
+def term_columns(system: System) -> dict[str, int]:
+    return {name: all_terms(system).index(name) for name in system.cost_terms}
+
+
+@functools.lru_cache(maxsize=8)
+def _pack_tables(system: System) -> tuple[Ints, Floats, Floats, Floats]:
+    """Each unit's kind and its table's rate steps (units, 2), and then by kind and state: what each
+    rate yields, what each repair does (from 0 for none), and the rest."""
+    tables, columns = [kind.table for kind in system.kinds], term_columns(system)
+    steps = system.by_unit(lambda kind: len(kind.table.output) - 1)
+    shape = len(tables), system.levels + 1
+    by_rate = np.zeros((*shape, steps.max() + 2, 2))
+    by_repair = np.zeros((*shape, max(system.repair_counts.max(), 1) + 1, 3))
+    by_repair[..., _LEADS_TO], by_state = -1, np.zeros((*shape, 3))
+    for kind, table in enumerate(tables):
+        size, repairs = table.states, len(table.repairs)
+        by_rate[kind, :size, : len(table.output)] = np.transpose([table.output, table.running_cost])
+        booked = np.reshape([columns[term] for pair in table.terms for term in pair], (repairs, 2))
+        terms = booked[:, 1 * (np.arange(size) == size - 1)]
+        effects = np.transpose([table.repair_cost, table.leads_to, terms])
+        by_repair[kind, :size, 1 : repairs + 1] = effects
+        by_state[kind, :size] = np.transpose([table.runs, table.busy, table.output.max(axis=0)])
+    return np.column_stack([system.kind_of, steps]), by_rate, by_repair, by_state
 
 
 @functools.lru_cache(maxsize=64)
@@ -75,13 +114,19 @@ def pack_plant(system: System, levels: Array, phases: Ints) -> Plant:
             f"This plant has {system.units} unit(s), and the states have shape {levels.shape}. "
             "Use the policy on the problem that it was made for."
         )
-    preventive, corrective = system.repair_costs
-    return preventive, corrective, system.capacities, np.array(system.demand.multipliers)[phases]
+    (preventive, corrective), multipliers = system.repair_costs, np.array(system.demand.multipliers)
+    tables = _pack_tables(system) if system.has_tables else None
+    return (preventive, corrective, system.capacities, multipliers[phases]), tables
+
+
+@unless_none
+def tables_of(plant: Any, _: None) -> Any:
+    return plant[1]
 
 
 @unless_none
 def of_plant(plant: Any, array: int, index: int, otherwise: float) -> float:
-    return plant[array][index]
+    return plant[0][array][index]
 
 
 class Settled(NamedTuple):
@@ -92,8 +137,8 @@ class Settled(NamedTuple):
         countdown: (batch,) as the next period will see it.
         rates: (batch, units) as run, so 0 for a failed unit.
         visited: (batch,) whether a visit took place.
-        maintained: (batch, units) which units it renewed.
-        costs: (batch, len(COST_TERMS)) for this period, without the fixed date's maintenance.
+        maintained: (batch, units) the repairs that it did, as in `Decisions.maintain`.
+        costs: (batch, terms) for this period, without the fixed date's maintenance.
         upkeep: (batch,) the part of those costs that is settled before the rates are chosen.
         phases: (batch,) the demand's, which moves only as the units wear.
     """
@@ -102,7 +147,7 @@ class Settled(NamedTuple):
     countdown: Ints
     rates: Floats
     visited: Bools
-    maintained: Bools
+    maintained: Array
     costs: Floats
     upkeep: Floats
     phases: Ints
@@ -118,7 +163,7 @@ def settle(
         chosen.rates.copy(),
         np.empty(len(levels), dtype=np.bool_),
         chosen.maintain.copy(),
-        np.zeros((len(levels), len(COST_TERMS))),
+        np.zeros((len(levels), len(all_terms(system)))),
         np.zeros(len(levels)),
         phases,
     )
@@ -178,7 +223,7 @@ def maintenance_stage(
     row: int,
 ) -> bool:
     """Schedule and maintain in place, and say whether there was a visit."""
-    units = levels.shape[1]
+    units, tables = levels.shape[1], tables_of(plant, None)
     visit = False
     if rules.called:
         # Arithmetic stands in for branches here, which random actions would mispredict.
@@ -190,19 +235,23 @@ def maintenance_stage(
         visit |= scheduled & (rules.planning_periods == 0)
     elif rules.chosen:
         for unit in range(units):
-            visit |= maintain[row, unit]
+            visit |= maintain[row, unit] != 0
         costs[row, SETUP] = visit * rules.setup_cost
     if rules.required or rules.charge_shortage:
         working, capacity = 0, 0.0
         for unit in range(units):
             works = levels[row, unit] < rules.levels
             working += works
-            capacity += works * of_plant(plant, CAPACITIES, unit, 1.0)
+            most = works * of_plant(plant, CAPACITIES, unit, 1.0)
+            capacity += _of_state(tables, unit, levels[row, unit], _MOST_OUTPUT, most)
         multiplier = of_plant(plant, MULTIPLIERS, row, 1.0)
         charge_as_found(rules, multiplier, working, capacity, visit, costs, row)
-    _keep_to_crew(plant, rules.crew * visit, levels, maintain, row)
+    busy = _drop_what_is_not_allowed(tables, levels, maintain, row, 0)
+    _keep_to_crew(plant, visit & (rules.crew != 0), rules.crew - busy, levels, maintain, row, None)
+    if _repair_by_table(tables, visit, rules.chosen, levels, maintain, costs, row, False):
+        return visit
     for unit in range(units):
-        renewed = visit & (maintain[row, unit] | (rules.chosen == 0))
+        renewed = visit & ((maintain[row, unit] != 0) | (rules.chosen == 0))
         maintain[row, unit] = renewed
         charge_maintenance(rules, plant, unit, levels[row, unit], costs, row, renewed)
     for unit in range(units):
@@ -211,9 +260,52 @@ def maintenance_stage(
 
 
 @unless_none
-def _keep_to_crew(_: Any, crew: int, levels: Floats, maintain: Bools, row: int) -> None:
-    """Of the units asked for, keep the `crew` most worn, and among equals the first."""
-    if crew == 0:
+def _of_state(tables: Any, unit: int, level: float, entry: int, _: float) -> float:
+    return tables[3][np.uint32(tables[0][unit, 0]), np.uint32(level), entry]
+
+
+@unless_none
+def _drop_what_is_not_allowed(
+    tables: Any, levels: Floats, maintain: Array, row: int, _: int
+) -> int:
+    """Returns how many units are busy."""
+    units, _by_rate, by_repair, by_state = tables
+    busy = 0.0
+    for unit in range(levels.shape[1]):
+        kind, state = np.uint32(units[unit, 0]), np.uint32(levels[row, unit])
+        leads_to = by_repair[kind, state, np.uint32(maintain[row, unit]), _LEADS_TO]
+        maintain[row, unit] *= leads_to >= 0
+        busy += by_state[kind, state, _BUSY]
+    return int(busy)
+
+
+@unless_none
+def _repair_by_table(
+    tables: Any,
+    visit: bool,
+    chosen: int,
+    levels: Floats,
+    maintain: Array,
+    costs: Floats,
+    row: int,
+    _: bool,
+) -> bool:
+    units, by_repair = tables[0], tables[2]
+    for unit in range(levels.shape[1]):
+        repair = np.uint32(visit * (maintain[row, unit] if chosen else 1))
+        cell = np.uint32(units[unit, 0]), np.uint32(levels[row, unit]), repair
+        maintain[row, unit] = repair
+        costs[row, np.uint32(by_repair[(*cell, _TERM)])] += by_repair[(*cell, _COST)]
+        levels[row, unit] = by_repair[(*cell, _LEADS_TO)] if repair else levels[row, unit]
+    return True
+
+
+@unless_none
+def _keep_to_crew(
+    _: Any, limited: bool, crew: int, levels: Floats, maintain: Array, row: int, __: None
+) -> None:
+    """Of the units asked for, keep the `crew` in the highest states, and among equals the first."""
+    if not limited:
         return
     # Bisect for the level of the last one kept. Each turn counts the units above a trial level.
     low, high, above_high = -1.0, np.inf, 0
@@ -227,7 +319,7 @@ def _keep_to_crew(_: Any, crew: int, levels: Floats, maintain: Bools, row: int) 
         trial, above = (least + most) / 2, 0
         trial = trial if trial < most else least
         for unit in range(levels.shape[1]):
-            above += maintain[row, unit] and levels[row, unit] > trial
+            above += maintain[row, unit] != 0 and levels[row, unit] > trial
         if above >= crew:
             low = trial
         else:
@@ -235,8 +327,9 @@ def _keep_to_crew(_: Any, crew: int, levels: Floats, maintain: Bools, row: int) 
     room = crew - above_high
     for unit in range(levels.shape[1]):
         if maintain[row, unit] and levels[row, unit] <= high:
-            maintain[row, unit] = levels[row, unit] > low and room > 0
-            room -= maintain[row, unit]
+            kept = levels[row, unit] > low and room > 0
+            maintain[row, unit] *= kept
+            room -= kept
 
 
 @helper
@@ -269,13 +362,48 @@ def charge_maintenance(
 def production_stage(
     rules: Any, plant: Plant, levels: Floats, rates: Floats, costs: Floats, row: int
 ) -> None:
-    """Stop the failed units in place, and charge for the total output."""
-    total = 0.0
+    """Stop in place the units that cannot run, and charge for running and for the total output."""
+    total, tables = 0.0, tables_of(plant, None)
     for unit in range(levels.shape[1]):
-        rate = rates[row, unit]
-        rates[row, unit] = rate = rate if levels[row, unit] < rules.levels else 0.0
-        total += rate * of_plant(plant, CAPACITIES, unit, 1.0)
+        level, rate = levels[row, unit], rates[row, unit]
+        runs = _of_state(tables, unit, level, _RUNS, 1.0 * (level < rules.levels))
+        rates[row, unit] = rate = rate if runs else 0.0
+        output = rate * of_plant(plant, CAPACITIES, unit, 1.0)
+        total += _run_by_table(tables, unit, level, runs, rates, costs, row, output)
     charge_production(rules, of_plant(plant, MULTIPLIERS, row, 1.0), total, costs, row)
+
+
+@unless_none
+def _run_by_table(
+    tables: Any,
+    unit: int,
+    level: float,
+    runs: float,
+    rates: Floats,
+    costs: Floats,
+    row: int,
+    _: float,
+) -> float:
+    """Returns the unit's output. A unit with a single rate runs at 1, whatever was asked."""
+    kind, steps, by_rate = np.uint32(tables[0][unit, 0]), tables[0][unit, 1], tables[1]
+    rates[row, unit] = rate = rates[row, unit] if steps else runs
+    below, state = np.uint32(rate * steps), np.uint32(level)
+    above, share = np.uint32(below + 1), rate * steps - below
+    low, high = (
+        by_rate[kind, state, below, _RUNNING_COST],
+        by_rate[kind, state, above, _RUNNING_COST],
+    )
+    costs[row, RUNNING] += low + share * (high - low)
+    low, high = by_rate[kind, state, below, _OUTPUT], by_rate[kind, state, above, _OUTPUT]
+    return low + share * (high - low)
+
+
+@unless_none
+def own_terms(_: Any, costs: Floats, row: int, total: float) -> float:
+    """The sum of the terms that only tables have."""
+    for term in range(TERM_COUNT, costs.shape[1]):
+        total += costs[row, term]
+    return total
 
 
 @helper

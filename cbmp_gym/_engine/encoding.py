@@ -1,14 +1,22 @@
 """The translation between an agent's arrays and a policy's `States` and `Decisions`."""
 
 import numpy as np
-from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from cbmp_gym._system import CheckedDecisions, Decisions, States, System, decide, phases_of
+from cbmp_gym._system import (
+    NOT_ALLOWED,
+    CheckedDecisions,
+    Decisions,
+    States,
+    System,
+    choice_type,
+    decide,
+    phases_of,
+)
 from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints, row_kernel
 from .actions import ActionLayout
-from .dynamics import COST_TERMS, Plant, maintenance_stage, pack_plant, pack_rules
-from .observations import Sight
+from .dynamics import Plant, all_terms, maintenance_stage, pack_plant, pack_rules
+from .observations import Sight, observation_space
 from .split import split_rates
 
 # Well above the rounding of a float32 action, and well below any rate step.
@@ -38,7 +46,7 @@ class Encoding:
             Sight(system, observation),
         )
         self.action_space = self.layout.space
-        self.observation_space = spaces.Box(0.0, 1.0, (self.sight.size,), np.float32)
+        self.observation_space = observation_space(system, self.sight.size)
         self._rules = pack_rules(system)
 
     def observe(self, states: States) -> Floats:
@@ -69,7 +77,8 @@ class Encoding:
         """Whether the encoded `actions` run every working unit at the rate in `chosen`."""
         if not self.layout.rates:
             return True
-        working = self._finished(self._unpack(states), chosen)[0] < self.system.levels
+        levels = self._finished(self._unpack(states), chosen)[0]
+        working = self._runs(levels) & (self.system.unit_steps > 0)
         errors = np.abs(np.asarray(self.decode(states, actions).rates) - chosen.rates)
         return bool((errors[working] <= _SAME_RATE).all())
 
@@ -77,7 +86,24 @@ class Encoding:
         """Which actions to allow, as MaskablePPO reads them. Only duplicates are removed."""
         if self.layout.continuous:
             raise InputError("Continuous actions have no masks. Use actions='discrete' or 'flat'.")
-        return self.layout.to_masks(self._entries_that_matter(states))
+        repairs = None
+        if self.system.has_tables and self.layout.maintains:
+            # A first column stands for no repair.
+            by_kind = [
+                np.pad(kind.table.leads_to.T, ((0, 0), (1, 0))) for kind in self.system.kinds
+            ]
+            repairs = self._look_up(by_kind, self.system.to_levels(states.wear)) != NOT_ALLOWED
+        return self.layout.to_masks(self._entries_that_matter(states), repairs)
+
+    def _look_up(self, by_kind: list[Array], levels: Array) -> Array:
+        """The units' rows of their kinds' (states, ...), side by side."""
+        own = zip(self.system.kind_of, levels.astype(np.int64).T, strict=True)
+        return np.column_stack([by_kind[kind][states] for kind, states in own])
+
+    def _runs(self, levels: Floats) -> Bools:
+        if not self.system.has_tables:
+            return levels < self.system.levels
+        return self._look_up([kind.table.runs for kind in self.system.kinds], levels)
 
     def _entries_that_matter(self, states: States) -> Bools:
         """(batch, entries), false where an entry is ignored whatever the others are."""
@@ -85,8 +111,9 @@ class Encoding:
         system, layout = self.system, self.layout
         # The rules themselves tell: compare asking for nothing with asking for a visit.
         never, always = np.zeros(len(levels), np.bool_), np.ones(len(levels), np.bool_)
-        passive_countdown, may_work = countdown.copy(), levels < system.levels
-        nothing, everything = np.zeros(levels.shape, np.bool_), np.ones(levels.shape, np.bool_)
+        passive_countdown, may_work = countdown.copy(), self._runs(levels)
+        nothing: Array = np.zeros(levels.shape, choice_type(system))
+        everything = np.ones_like(nothing)
         visit_due = self._maintain(levels.copy(), passive_countdown, phases, never, nothing)
         may_visit = self._maintain(levels, countdown, phases, always, everything)
         may_maintain = np.broadcast_to(may_visit[:, None], levels.shape)
@@ -113,7 +140,7 @@ class Encoding:
         rates, done = chosen.rates.copy(), chosen.maintain.copy()
         self._maintain(levels, countdown, phases, chosen.schedule, done)
         split_rates(self.system, self.layout.coding, levels, phases, rates)
-        maintain = done if self.system.visits.crew else chosen.maintain
+        maintain = done if self.system.visits.crew or self.system.has_tables else chosen.maintain
         return levels, chosen._replace(rates=rates, maintain=maintain)
 
     def _maintain(
@@ -122,7 +149,7 @@ class Encoding:
         """Run the maintenance stage in place, and return where there was a visit."""
         visited = np.empty(len(levels), dtype=np.bool_)
         costs, plant = (
-            np.zeros((len(levels), len(COST_TERMS))),
+            np.zeros((len(levels), len(all_terms(self.system)))),
             pack_plant(self.system, levels, phases),
         )
         _maintain_batch(self._rules, plant, levels, countdown, schedule, maintain, visited, costs)

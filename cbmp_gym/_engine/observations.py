@@ -1,26 +1,32 @@
 """What an agent sees: a part for the units, the problem's clock, and any changing demand.
 
 The units' part is each unit's wear or reading and then each unit's failed flag. Beliefs, and the
-readings of inspections, come instead as one row for each unit. The demand shows its size as a share
+readings of inspections, come instead as one row for each unit, and so do the features of a user's
+own tables. The demand shows its size as a share
 of the largest, and a flag for each of its phases.
 """
 
+import functools
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from cbmp_gym._system import NO_READING, States, System
 from cbmp_gym._utils import (
+    WIDEST_TO_VECTORISE,
     Array,
     Floats,
+    InputError,
     Ints,
     helper,
     keep_rolled,
     local_copy,
     require_choice,
     row_kernel,
+    unless_none,
 )
 from .dynamics import pack_rules
 
@@ -37,13 +43,18 @@ class Sight:
 
     Attributes:
         plain: Whether they are laid out as by `plain_observer`.
-        unit_columns: (units, width) where each unit's entries are.
+        unit_columns: (units, width) where each unit's entries are, unless they are a user's own.
     """
 
     def __init__(self, system: System, observation: str) -> None:
         require_choice("observation", observation, OBSERVATION_KINDS)
         self._system, self.believes = system, observation == "belief"
         self.plain = not (self.believes or system.inspects)
+        if self.believes and system.labelled:
+            raise InputError(
+                f"observation='belief' is for wear levels, and {system.name} has the states of its "
+                "tables. Leave it out, and set each kind's features."
+            )
         if self.believes:
             self._summarises = system.levels > MOST_LEVELS_SHOWN
             width = 3 + len(_QUANTILES) if self._summarises else system.levels + 1
@@ -53,6 +64,16 @@ class Sight:
         self._width, self._plainly = width, plain_observer(system)
         self.unit_columns = columns.reshape(-1, width, order="F" if self.plain else "C")
         self.size = observation_size(system) + (width - 2) * system.units
+
+    def order_from(self, unit: int) -> Ints:
+        """(size,) the entries in the order that starts from this unit's, and goes round."""
+        order = np.arange(self.size)
+        if self._system.labelled:
+            widths = _unit_widths(self._system)
+            order[: widths.sum()] = np.roll(order[: widths.sum()], -widths[:unit].sum())
+        else:
+            order[self.unit_columns] = np.roll(self.unit_columns, -unit, axis=0)
+        return order
 
     def observe(
         self, seen: Callable[[], States], levels: Floats, countdown: Ints, age: Ints, phases: Ints
@@ -86,43 +107,78 @@ def _summary(beliefs: Array) -> Floats:
     return np.stack([np.minimum(mean, 1), beliefs[:, :, -1], spread, *quantiles], axis=2)
 
 
+def _features(system: System) -> list[Floats]:
+    """For each kind of a `labelled` system, (states, entries) what an agent sees of a unit."""
+    tables = [kind.table for kind in system.kinds]
+    return [np.eye(own.states) if own.features is None else own.features for own in tables]
+
+
+def _unit_widths(system: System) -> Ints:
+    if not system.labelled:
+        return np.full(system.units, 2)
+    tables = [kind.table for kind in system.kinds]
+    widths = [own.states if own.features is None else own.features.shape[1] for own in tables]
+    return np.array(widths)[system.kind_of]
+
+
+def _clock_entries(system: System) -> int:
+    return _TIME if system.finite else _VISIT if system.visits.called else _NO_CLOCK
+
+
 def _size_without_demand(system: System) -> int:
-    clock = _TIME if system.finite else _VISIT if system.visits.called else _NO_CLOCK
-    return 2 * system.units + clock
+    return int(_unit_widths(system).sum()) + _clock_entries(system)
 
 
 def observation_size(system: System) -> int:
     return _size_without_demand(system) + (system.phases > 1) * (1 + system.phases)
 
 
+def observation_space(system: System, size: int) -> Any:
+    """From 0 to 1, or as far beyond as a user's features go."""
+    low, high = np.zeros(size, np.float32), np.ones(size, np.float32)
+    if system.labelled:
+        ends = [
+            (own.min(axis=0, initial=0), own.max(axis=0, initial=1)) for own in _features(system)
+        ]
+        least, most = np.hstack([ends[kind] for kind in system.kind_of])
+        low[: len(least)], high[: len(most)] = least, most
+    return spaces.Box(low, high, dtype=np.float32)
+
+
+@functools.lru_cache(maxsize=8)
+def pack_shown(system: System) -> tuple[Any, Any]:
+    """What `observe_rows` looks up, or None: each unit's kind and entries with all the features
+    (kinds, states, entries), and what each phase of the demand shows (phases, entries)."""
+    features = demand = None
+    if system.labelled:
+        widths = _unit_widths(system)
+        table = np.zeros((len(system.kinds), system.levels + 1, widths.max()), np.float32)
+        for padded, own in zip(table, _features(system), strict=True):
+            padded[: len(own), : own.shape[1]] = own
+        features = np.column_stack([system.kind_of, widths]), table
+    if system.phases > 1:
+        sizes = np.array(system.demand.multipliers) / (max(system.demand.multipliers) or 1.0)
+        demand = np.column_stack([sizes, np.eye(len(sizes))]).astype(np.float32)
+    return features, demand
+
+
 def plain_observer(system: System) -> Callable[[Floats, Ints, Ints, Ints], Floats]:
     """From levels (batch, units) and countdowns, ages and phases (batch,) to (batch, size)."""
-    sizes = np.array(system.demand.multipliers) / (max(system.demand.multipliers) or 1.0)
-    demand = np.column_stack([sizes, np.eye(len(sizes))])[:, : None if len(sizes) > 1 else 0]
-    return partial(
-        _observe, pack_rules(system), demand.astype(np.float32), observation_size(system)
-    )
+    return partial(_observe, pack_rules(system), pack_shown(system), observation_size(system))
 
 
 def _observe(
-    rules: Array,
-    demand: Floats,
-    size: int,
-    levels: Floats,
-    countdown: Ints,
-    age: Ints,
-    phases: Ints,
+    rules: Array, shown: Any, size: int, levels: Floats, countdown: Ints, age: Ints, phases: Ints
 ) -> Floats:
-    """`demand` (phases, entries) is what each phase shows."""
     observations = np.empty((len(levels), size), np.float32)
-    _observe_batch(rules, levels, countdown, age, demand, phases, observations)
+    _observe_batch(rules, shown, levels, countdown, age, phases, observations)
     return observations
 
 
 def read_clock(system: System, observations: Floats) -> tuple[Ints, Ints, Ints]:
     """The countdown, age and phase (batch,) that observations show. One not shown is 0."""
     size = _size_without_demand(system)
-    last = observations[:, size - 1] * (size > 2 * system.units)
+    last = observations[:, size - 1] * bool(_clock_entries(system))
     spans = system.planning_periods, system.horizon_periods
     countdown, age = (np.rint(last * span).astype(np.int64) for span in spans)
     return countdown, age, observations[:, -system.phases :].argmax(axis=1)
@@ -130,37 +186,50 @@ def read_clock(system: System, observations: Floats) -> tuple[Ints, Ints, Ints]:
 
 @row_kernel()
 def _observe_batch(
-    packed: Array,
-    levels: Floats,
-    countdown: Ints,
-    age: Ints,
-    demand: Floats,
-    phases: Ints,
-    out: Floats,
+    packed: Array, shown: Any, levels: Floats, countdown: Ints, age: Ints, phases: Ints, out: Floats
 ) -> None:
-    rules, size = local_copy(packed[0]), out.shape[1] - demand.shape[1]
-    for row in range(len(levels)):
-        observe_row(rules, levels, countdown, age, out, size, row)
-        for entry in range(demand.shape[1]):
-            keep_rolled()
-            out[row, np.uint64(size + entry)] = demand[np.uint64(phases[row]), entry]
+    observe_rows(local_copy(packed[0]), shown, levels, countdown, age, phases, out)
 
 
 @helper
-def observe_row(
-    rules: Any, levels: Floats, countdown: Ints, age: Ints, out: Floats, size: int, row: int
+def observe_rows(
+    rules: Any, shown: Any, levels: Floats, countdown: Ints, age: Ints, phases: Ints, out: Floats
 ) -> None:
-    """The first `size` entries, which are all but the demand's."""
     units = levels.shape[1]
-    for unit in range(units):
-        level = levels[row, unit]
-        out[row, unit] = level * (1 / rules.levels)
-        out[row, units + unit] = level >= rules.levels
-    clock = size - 2 * units
-    if clock == _TIME:
-        out[row, 2 * units] = age[row] / rules.horizon_periods
-    elif clock == _VISIT:
-        periods = countdown[row]
-        out[row, 2 * units] = periods > 0
-        out[row, 2 * units + 1] = periods == 1
-        out[row, 2 * units + 2] = periods * (1 / max(rules.planning_periods, 1))
+    for row in range(len(levels)):
+        if out.shape[1] > WIDEST_TO_VECTORISE:
+            keep_rolled()
+        clock = _show_features(shown[0], levels, out, row, 0)
+        if clock == 0:
+            clock = 2 * units
+            for unit in range(units):
+                level = levels[row, unit]
+                out[row, unit] = level * (1 / rules.levels)
+                out[row, units + unit] = level >= rules.levels
+        if rules.horizon_periods:
+            out[row, clock] = age[row] / rules.horizon_periods
+        elif rules.called:
+            periods = countdown[row]
+            out[row, clock] = periods > 0
+            out[row, clock + 1] = periods == 1
+            out[row, clock + 2] = periods * (1 / max(rules.planning_periods, 1))
+        _show_demand(shown[1], phases, out, row, None)
+
+
+@unless_none
+def _show_features(features: Any, levels: Floats, out: Floats, row: int, filled: int) -> int:
+    units, table = features
+    for unit in range(levels.shape[1]):
+        kind, state = np.uint32(units[unit, 0]), np.uint32(levels[row, unit])
+        for entry in range(units[unit, 1]):
+            out[row, np.uint64(filled + entry)] = table[kind, state, entry]
+        filled += units[unit, 1]
+    return filled
+
+
+@unless_none
+def _show_demand(demand: Floats, phases: Ints, out: Floats, row: int, _: None) -> None:
+    first = out.shape[1] - demand.shape[1]
+    for entry in range(demand.shape[1]):
+        keep_rolled()
+        out[row, np.uint64(first + entry)] = demand[np.uint64(phases[row]), entry]

@@ -1,134 +1,182 @@
-"""The random half of a period in the papers' models: the noise, and the wear that it stands for.
+"""The random half of a period: the noise, and the wear that it stands for.
 
 The number and kind of draws never depend on the state or the decisions, so two policies run from
-one seed meet the same noise.
+one seed meet the same noise. A part that a system does not need is None, and is never compiled.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from cbmp_gym._system import ROUNDING_OFFSET, GammaWear, System, mean_wear
-from cbmp_gym._utils import Floats, Ints, helper, keep_rolled, record, unless_none
+from cbmp_gym._system import ROUNDING_OFFSET, GammaWear, MatrixWear, System, WearLaw, mean_wear
+from cbmp_gym._utils import (
+    Array,
+    Floats,
+    InputError,
+    Ints,
+    helper,
+    keep_rolled,
+    record,
+    row_kernel,
+    unless_none,
+)
 from .gamma_bands import band_tables, draw_uniforms, proposal, value_range
 
 MAX_TABLE_ENTRIES = 1_000_000
-_TABLE_BY_RATE, _TABLE_BY_WORKING, _ROUNDED_GAMMA, _BANDED_GAMMA, _GAMMA = range(5)
+_TABLE_BY_RATE, _TABLE_BY_WORKING, _ROUNDED_GAMMA, _GAMMA = range(4)
 # A power of two, so that a uniform draw finds its bucket without rounding.
-_BUCKETS = 512
+_MOST_BUCKETS = 512
 _RATE_BANDS = 1024
-# The fields of a record for `gamma_increment`.
-GAMMA_LAW = "shape", "scale", "idle", "full", "exponent"
+_GAMMA_LAW = "shape", "scale", "idle", "full", "exponent"
 _mean_wear = helper(mean_wear)
 
 
-def gamma_law(law: GammaWear) -> dict[str, float]:
-    """The `GAMMA_LAW` of one kind. Certain wear scales a draw of 1."""
-    shape = law.shape if law.sd else 1.0
-    numbers = shape, law.levels_per_wear / shape, law.idle, law.full, law.exponent
-    return dict(zip(GAMMA_LAW, map(float, numbers), strict=True))
+class Sampler:
+    """Draws a system's wear exactly: it inverts a table, or scales a standard gamma draw.
 
-
-def _fits_a_table(system: System) -> bool:
-    return len(system.conditions) * (system.levels + _BUCKETS) <= MAX_TABLE_ENTRIES
-
-
-class WearSampler:
-    """The quickest exact way to draw the wear of a system that it `serves`.
+    Args:
+        rates_on_grid: Whether every rate will be one of the grid's.
+        many: Whether each period has enough draws to pay for a dearer start.
 
     Attributes:
-        method: How it draws.
-        law, tables: The arguments of `add_wear`. The tables are two pairs, of which one is None:
-            `_inversion_tables`, and what `gamma_increment` takes.
+        law: A record with the `method` and the first kind's numbers.
+        noise: (batch, units) the last `draw`.
     """
 
-    @staticmethod
-    def serves(system: System) -> bool:
-        nearest = getattr(system.kinds[0].wear, "rounding", "nearest") == "nearest"
-        return nearest and not system.is_plant and (system.has_rates or _fits_a_table(system))
-
-    def __init__(self, system: System, on_grid: bool, rates_on_grid: bool, many: bool) -> None:
-        """`many` says whether each period has enough draws to pay for a dearer start."""
-        if not system.has_rates:
-            method = _TABLE_BY_WORKING
+    def __init__(
+        self, system: System, batch: int, on_grid: bool, rates_on_grid: bool, many: bool
+    ) -> None:
+        self._system, self.noise = system, np.empty((batch, system.units))
+        law, numbers = system.kinds[0].wear, dict.fromkeys(_GAMMA_LAW, 0.0)
+        self._offsets: Floats | None = None
+        self._tables: Any = None
+        rows = len(system.conditions) * (system.levels + _MOST_BUCKETS)
+        small = not system.is_plant and rows <= MAX_TABLE_ENTRIES
+        if isinstance(law, GammaWear) and not (on_grid and rates_on_grid and small):
+            self.method = _ROUNDED_GAMMA if on_grid else _GAMMA
+            numbers = _gamma_numbers(law)
+            self._prepare_gamma(on_grid, many)
         elif not on_grid:
-            method = _GAMMA
-        elif _fits_a_table(system) and rates_on_grid:
-            method = _TABLE_BY_RATE
+            subject = "A unit with a wear_matrix"
+            subject = system.name if law.uniform or system.labelled else subject
+            raise InputError(f"{subject} wears in whole levels only. Leave wear at 'grid'.")
         else:
-            method = _BANDED_GAMMA if many and system.gamma.shape < 1 else _ROUNDED_GAMMA
-        self.method = method
-        numbers = dict.fromkeys(GAMMA_LAW, 0.0)
-        if method <= _TABLE_BY_WORKING:
-            self.tables: tuple[Any, ...] = _inversion_tables(system), None
-        else:
-            gamma = system.gamma
-            self._kind_of, self._shapes = system.kind_of, np.array([gamma.shape])
-            bands = band_tables(self._shapes if method == _BANDED_GAMMA else np.zeros(0))
-            self.tables = None, (means_by_band([gamma]), bands)
-            numbers = gamma_law(gamma)
-        self.law = record(method=method, rate_steps=float(system.rate_steps), **numbers)
+            self.method = (
+                _TABLE_BY_WORKING if not law.rate_steps and law.uniform else _TABLE_BY_RATE
+            )
+            self._mixes = True if system.has_rates and not rates_on_grid else None
+            entries = len(system.kinds) * len(system.conditions) * system.levels
+            if self.method == _TABLE_BY_RATE or entries <= MAX_TABLE_ENTRIES:
+                self._tables = (*_whole_table(system), self._mixes), None
+        by_level = float(isinstance(law, MatrixWear))
+        self.law = record(
+            method=self.method, steps=float(law.rate_steps), by_level=by_level, **numbers
+        )
 
-    def draw(self, rng: np.random.Generator, noise: Floats) -> None:
-        """Fill `noise` (batch, units) for one period."""
+    def _prepare_gamma(self, on_grid: bool, many: bool) -> None:
+        system = self._system
+        laws = [kind.wear for kind in system.kinds if isinstance(kind.wear, GammaWear)]
+        each = [record(**_gamma_numbers(law)) for law in laws]
+        # Joining may copy the type, and numba would keep every copy.
+        records = np.concatenate(each).view(each[0].dtype)
+        self._shapes = shapes = records["shape"].copy()
+        self._certain = np.flatnonzero(np.array([not law.sd for law in laws])[system.kind_of])
+        self._bands = band_tables(shapes if many and on_grid and shapes.max() < 1 else shapes[:0])
+        knots = np.array([len(law.curve) for law in laws])
+        logs = np.zeros((len(laws), knots.max() + 1))
+        for row, law in zip(logs, laws, strict=True):
+            row[: len(law.curve)] = np.log(law.curve)
+        if on_grid and laws[0].rounding == "mean":
+            self._offsets = np.empty(self.noise.shape)
+        rates = np.arange(_RATE_BANDS + 2).clip(max=_RATE_BANDS) / _RATE_BANDS
+        means = np.array([law.mean_wear(rates) for law in laws])
+        kinds = (system.kind_of, records, knots, logs) if system.is_plant else None
+        self._tables = None, (means, self._bands, kinds, self._offsets)
+
+    def draw(self, rng: np.random.Generator, working: Callable[[], Ints]) -> Any:
+        """Fill `noise` for one period, and return the `tables` for `add_wear`.
+
+        With too many units to tabulate, it asks how many will be `working` in each row, and builds
+        only those rows.
+        """
+        noise, system = self.noise, self._system
         if self.method <= _TABLE_BY_WORKING:
             rng.random(out=noise)
-        elif self.method == _BANDED_GAMMA:
-            draw_uniforms(rng, self._kind_of, self._shapes, self.tables[1][1], noise)
-        elif self._shapes[0] == np.inf:
-            noise.fill(1.0)
-        else:
-            rng.standard_gamma(self._shapes[0], out=noise)
+            return self._tables or ((*_inversion_table(system, np.unique(working())), None), None)
+        shapes = self._shapes
+        if len(self._bands):
+            draw_uniforms(rng, system.kind_of, shapes, self._bands, noise)
+        elif system.is_plant or not len(self._certain):
+            # One shape for all gives the same draws, and NumPy is much quicker about it.
+            alike = len(shapes) == 1 or not np.ptp(shapes)
+            rng.standard_gamma(shapes[0] if alike else shapes[system.kind_of], out=noise)
+        if len(self._certain):
+            noise[:, self._certain] = 1.0
+        if self._offsets is not None:
+            rng.random(out=self._offsets)
+        return self._tables
+
+    def wear(self, levels: Floats, rates: Floats, rng: np.random.Generator) -> None:
+        """Add one period's wear to `levels` (batch, units), apart from the period's kernel."""
+        top = self._system.levels
+        tables = self.draw(rng, lambda: np.count_nonzero(levels < top, axis=1))
+        _wear_alone(
+            self.law, tables, float(top), (levels, rates, self.noise, np.empty(len(levels)))
+        )
+
+
+def _gamma_numbers(law: GammaWear) -> dict[str, float]:
+    """Certain wear scales a draw of 1."""
+    shape = law.shape if law.sd else 1.0
+    numbers = shape, law.levels_per_wear / shape, law.idle, law.full, law.exponent
+    return dict(zip(_GAMMA_LAW, map(float, numbers), strict=True))
 
 
 @functools.lru_cache(maxsize=8)
-def _inversion_tables(system: System) -> tuple[Floats, Ints]:
-    """P(increment > k) by condition and k, and the least increment in each bucket of draws."""
-    # The final 0 ends every search.
-    beyond = np.pad(system.unit.wear.table(system.conditions).at_least[:, 1:], ((0, 0), (0, 1)))
-    upper_edges = np.arange(1, _BUCKETS + 1) / _BUCKETS
-    guide = [np.searchsorted(-row, -upper_edges, side="right") for row in beyond]
-    return beyond, np.array(guide, dtype=np.uint32)
+def _whole_table(system: System) -> tuple[Any, ...]:
+    return _inversion_table(system, system.conditions)
 
 
-def means_by_band(laws: list[GammaWear]) -> Floats:
-    """(laws, bands + 2) the mean wear at the edges of narrow bands of rates."""
-    rates = np.arange(_RATE_BANDS + 2).clip(max=_RATE_BANDS) / _RATE_BANDS
-    return np.array([mean_wear(law.idle, law.full, law.exponent, rates) for law in laws])
+def _inversion_table(system: System, conditions: Array) -> tuple[Any, ...]:
+    """Each row has P(outcome > k), and its guide the least outcome in each bucket of draws.
 
-
-@helper
-def gamma_increment(
-    law: Any, tables: Any, kind: int, on_grid: bool, rate: float, pace: float, drawn: float
-) -> float:
-    """One unit's wear in levels, from its standard gamma draw or the uniform behind that.
-
-    Args:
-        law: A record with the fields of `GAMMA_LAW`.
-        tables: Those of `means_by_band` and `band_tables`. If the latter are empty, `drawn` is the
-            gamma draw itself.
-        pace: What a wear curve multiplies the mean by.
+    Then come the row for each number of working units, and for a plant (units, 2) each unit's first
+    row and rate steps.
     """
-    (means, bands), scale = tables, law.scale * pace
-    if on_grid:
-        # The edges of the narrow bands nearly always settle it, and spare the slow powers.
-        least, most = value_range(bands, kind, drawn) if len(bands) else (drawn, drawn)
-        row, band = np.uint32(kind), np.uint32(rate * _RATE_BANDS)
-        one, other = means[row, band], means[row, np.uint32(band + 1)]
-        low = np.floor(min(one, other) * (scale * least) + ROUNDING_OFFSET)
-        if low == np.floor(max(one, other) * (scale * most) + ROUNDING_OFFSET):
-            return low
-    # Vectors would take the powers in every lane.
-    keep_rolled()
-    mean = _mean_wear(law.idle, law.full, law.exponent, rate)
-    increment = mean * law.scale * pace * (proposal(law.shape, drawn)[0] if len(bands) else drawn)
-    return np.floor(increment + ROUNDING_OFFSET) if on_grid else increment
+    parts = [_tails(kind.wear, conditions, system.levels) for kind in system.kinds]
+    beyond = np.vstack(parts)
+    buckets = _MOST_BUCKETS >> min((len(beyond) // 2048).bit_length(), 6)
+    upper_edges = np.arange(1, buckets + 1) / buckets
+    guide = [np.searchsorted(-row, -upper_edges, side="right") for row in beyond]
+    row_of = np.searchsorted(conditions, np.arange(system.units + 1)).astype(np.float64)
+    firsts = np.cumsum([0, *map(len, parts)])[system.kind_of]
+    units = np.column_stack([firsts, system.unit_steps]) * 1.0 if system.is_plant else None
+    return beyond, np.array(guide, dtype=np.uint32), row_of, units
+
+
+def _tails(law: WearLaw, conditions: Array, levels: int) -> Floats:
+    """A matrix's outcome is the next state, with a row for each state and rate. Any other law's is
+    the increment, with a row for each condition. A final 0 ends every search."""
+    if isinstance(law, MatrixWear):
+        rows = law.chances.swapaxes(0, 1).reshape(-1, law.levels + 1)
+        tails = rows[:, :0:-1].cumsum(axis=1)[:, ::-1]
+        # Rounding must not make an impossible outcome possible.
+        tails = np.where(rows.cumsum(axis=1)[:, :-1] > 0, tails.clip(max=1), 1.0)
+    else:
+        tails = law.table(conditions).at_least[:, 1:]
+    return np.pad(tails, ((0, 0), (0, levels + 1 - tails.shape[1])))
+
+
+@row_kernel("gamma_bands", "cbmp_gym._system.wear")
+def _wear_alone(law: Array, tables: Any, failed: float, arrays: Any) -> None:
+    add_wear(law[0], tables, failed, arrays, False)
 
 
 @helper
 def add_wear(law: Any, tables: Any, failed: float, arrays: Any, by_unit: bool) -> None:
-    """Wear a batch in place: invert the solver's own table, or scale a standard gamma draw.
+    """Wear a batch in place.
 
     Args:
         arrays: The levels, rates and noise (batch, units), and working memory (batch,).
@@ -140,7 +188,7 @@ def add_wear(law: Any, tables: Any, failed: float, arrays: Any, by_unit: bool) -
         count = 0
         for unit in range(units):
             count += levels[row, unit] < failed
-        working[row] = count
+        working[row] = _row_for(tables[0], count, 0.0)
     for outer in range(units if by_unit else batch):
         for inner in range(batch if by_unit else units):
             # Unsigned indices spare numba's handling of negative ones.
@@ -149,26 +197,96 @@ def add_wear(law: Any, tables: Any, failed: float, arrays: Any, by_unit: bool) -
                 if by_unit
                 else (np.uint64(outer), np.uint64(inner))
             )
-            rate, drawn = rates[cell], noise[cell]
-            increment = _from_table(tables[0], law, rate, working[cell[0]], drawn, 0.0)
-            increment = _from_gamma(tables[1], law, rate, drawn, increment)
-            levels[cell] = min(levels[cell] + increment, failed)
+            level, rate, drawn = levels[cell], rates[cell], noise[cell]
+            level = _from_table(tables[0], law, cell[1], rate, working[cell[0]], drawn, level)
+            level = _from_gamma(tables[1], law, cell, failed, rate, drawn, level)
+            levels[cell] = min(level, failed)
+
+
+@unless_none
+def _row_for(tables: Any, working: int, _: float) -> float:
+    return tables[2][np.uint32(working)]
 
 
 @unless_none
 def _from_table(
-    tables: Any, law: Any, rate: float, working: float, uniform: float, _: float
+    tables: Any, law: Any, unit: Any, rate: float, working: float, uniform: float, level: float
 ) -> float:
-    beyond, guide = tables
-    condition = np.uint32(rate * law.rate_steps + 0.5 if law.method == _TABLE_BY_RATE else working)
-    steps = guide[condition, np.uint32(uniform * _BUCKETS)]
+    beyond, guide, _, units, mixes = tables
+    first, steps, kept = _rows_of(units, law, unit, level, (0.0, law.steps, level))
+    position = first + (rate * steps if law.method == _TABLE_BY_RATE else working)
+    row, bucket = np.uint32(position + 0.5), np.uint32(uniform * guide.shape[1])
+    outcome = guide[row, bucket]
     # Taking the first step without a branch leaves few to mispredict.
-    steps = np.uint32(steps + (uniform < beyond[condition, steps]))
-    while uniform < beyond[condition, steps]:
-        steps = np.uint32(steps + 1)
-    return np.float64(steps)
+    outcome = np.uint32(outcome + (uniform < beyond[row, outcome]))
+    while uniform < beyond[row, outcome]:
+        outcome = np.uint32(outcome + 1)
+    return kept + np.float64(_between_rates(mixes, beyond, first, rate * steps, uniform, outcome))
 
 
 @unless_none
-def _from_gamma(tables: Any, law: Any, rate: float, drawn: float, _: float) -> float:
-    return gamma_increment(law, tables, 0, law.method != _GAMMA, rate, 1.0, drawn)
+def _rows_of(units: Floats, law: Any, unit: int, level: float, _: Any) -> Any:
+    """A unit's first row at this level, its rate steps, and what its outcome is added to."""
+    steps = units[unit, 1]
+    return units[unit, 0] + law.by_level * level * (steps + 1), steps, level * (1 - law.by_level)
+
+
+@unless_none
+def _between_rates(
+    _: Any, beyond: Floats, first: float, step: float, uniform: float, nearest: Any
+) -> Any:
+    """A rate off the grid mixes two rows. The search starts from the `nearest` row's outcome."""
+    share, outcome = step - np.floor(step), np.int64(nearest)
+    low, high = beyond[np.uint32(first + np.floor(step))], beyond[np.uint32(first + np.ceil(step))]
+    while outcome > 0 and uniform >= low[outcome - 1] + share * (
+        high[outcome - 1] - low[outcome - 1]
+    ):
+        outcome -= 1
+    while uniform < low[outcome] + share * (high[outcome] - low[outcome]):
+        outcome += 1
+    return np.uint32(outcome)
+
+
+@unless_none
+def _from_gamma(
+    tables: Any, law: Any, cell: Any, failed: float, rate: float, drawn: float, level: float
+) -> float:
+    """`drawn` is a standard gamma draw or, where there are bands, the uniform behind it."""
+    means, bands, kinds, offsets = tables
+    numbers = law.shape, law.scale, law.idle, law.full, law.exponent
+    kind, pace, own = _gamma_of(kinds, cell[1], level / failed, (np.uint32(0), 1.0, numbers))
+    shape, scale, idle, full, exponent = own
+    on_grid, offset = law.method != _GAMMA, _offset_of(offsets, cell, ROUNDING_OFFSET)
+    if on_grid:
+        # The edges of the narrow bands nearly always settle it, and spare the slow powers.
+        least, most = value_range(bands, kind, drawn) if len(bands) else (drawn, drawn)
+        band = np.uint32(rate * _RATE_BANDS)
+        one, other = means[kind, band], means[kind, np.uint32(band + 1)]
+        low = np.floor(min(one, other) * (scale * pace * least) + offset)
+        if low == np.floor(max(one, other) * (scale * pace * most) + offset):
+            return level + low
+    # Vectors would take the powers in every lane.
+    keep_rolled()
+    mean = _mean_wear(idle, full, exponent, rate)
+    increment = mean * scale * pace * (proposal(shape, drawn)[0] if len(bands) else drawn)
+    return level + (np.floor(increment + offset) if on_grid else increment)
+
+
+@unless_none
+def _gamma_of(kinds: Any, unit: int, worn: float, _: Any) -> Any:
+    """A unit's kind, what its curve multiplies the mean by at this share of a life, and its law."""
+    kind_of, laws, knots, logs = kinds
+    kind, pace = np.uint32(kind_of[unit]), 1.0
+    if knots[kind]:
+        position = worn * (knots[kind] - 1)
+        knot = int(position)
+        rise = logs[kind, knot + 1] - logs[kind, knot]
+        pace = np.exp(logs[kind, knot] + (position - knot) * rise)
+    law = laws[kind]
+    return kind, pace, (law.shape, law.scale, law.idle, law.full, law.exponent)
+
+
+@unless_none
+def _offset_of(uniforms: Floats, cell: Any, _: float) -> float:
+    """Adding a uniform draw before rounding down keeps the mean."""
+    return uniforms[cell]

@@ -146,8 +146,8 @@ def _round_by_capacity(
     """
     if coding.continuous:
         return False
-    capacities, units = plant[CAPACITIES], levels.shape[1]
-    spare = coding.tolerance - coding.target * plant[MULTIPLIERS][row]
+    capacities, units = plant[0][CAPACITIES], levels.shape[1]
+    spare = coding.tolerance - coding.target * plant[0][MULTIPLIERS][row]
     for turn in range(2):
         for unit in range(units):
             wanted = min(max(rates[row, unit] + shift, 0.0), coding.full_rate)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cbmp_gym._system import CheckedDecisions, GammaWear, States, System
-from cbmp_gym._utils import MANY_ROWS, Bools, Floats, InputError, require_choice, worth_specialising
+from cbmp_gym._system import CheckedDecisions, States, System
+from cbmp_gym._utils import MANY_ROWS, Bools, Floats, Ints, require_choice, worth_specialising
 from .actions import ActionLayout, Order, pack_coding
-from .dynamics import TERM_COUNT, pack_plant, pack_rules
-from .observations import observation_size, plain_observer
-from .period import Known, first_half, last_half, whole_period
-from .plant_sampling import GammaSampler, TableSampler, move_demand
-from .sampling import WearSampler
+from .draws import move_demand
+from .dynamics import all_terms, pack_plant, pack_rules, settle
+from .observations import observation_size, pack_shown, plain_observer
+from .period import Known, period_kernel
+from .sampling import Sampler
 
 WEAR_KINDS = ("grid", "continuous")
 
@@ -35,10 +35,11 @@ class Stepper:
         require_choice("wear", wear, WEAR_KINDS)
         # Without actions there is a policy, which takes longer than the period does.
         self._many = layout is not None and batch >= MANY_ROWS
-        self._sampler = _sampler_for(system, wear == "grid", layout, self._many)
+        self._rates_on_grid = layout is not None and not layout.continuous
+        self._sampler = Sampler(system, batch, wear == "grid", self._rates_on_grid, self._many)
         self._rules = pack_rules(system)
         self._coding = pack_coding() if layout is None else layout.coding
-        self._noise = np.empty((batch, system.units))
+        self._terms, self._shown_parts = len(all_terms(system)), pack_shown(system)
         self._room = np.empty((2, batch))
         self._observe = plain_observer(system)
         self._observation_shape = (batch, observation_size(system))
@@ -46,6 +47,7 @@ class Stepper:
         by_unit = layout and worth_specialising(batch, system.units) and not system.inspects
         self.order: Order = "F" if by_unit else "C"
         self.levels = np.zeros((batch, system.units), order=self.order)
+        self.levels[:] = system.start_levels
         self.countdown = np.zeros(batch, dtype=np.int64)
         self.age = np.zeros(batch, dtype=np.int64)
         self.phases = np.zeros(batch, dtype=np.int64)
@@ -61,14 +63,14 @@ class Stepper:
             **flags,
             splits=int(layout.splits),
             continuous=int(layout.continuous),
-            method=getattr(self._sampler, "method", 0),
+            method=self._sampler.method,
             units=self.system.units,
             observed=self._observation_shape[1],
         )
 
     def keep_to_grid(self, layout: ActionLayout) -> None:
         """From now on, wear as the solver's model does."""
-        self._sampler = _sampler_for(self.system, True, layout, self._many)
+        self._sampler = Sampler(self.system, len(self.age), True, self._rates_on_grid, self._many)
         self._known = self._structure(layout)
 
     def states(self) -> States:
@@ -88,7 +90,8 @@ class Stepper:
 
     def renew(self, rows: Bools) -> None:
         """Put some rows back in the new state."""
-        for part in (self.levels, self.countdown, self.age, self.phases, self.visited):
+        self.levels[rows] = self.system.start_levels
+        for part in (self.countdown, self.age, self.phases, self.visited):
             part[rows] = 0
 
     def begin(self, rows: Bools | slice, rng: np.random.Generator) -> None:
@@ -100,47 +103,29 @@ class Stepper:
         """Run one period, overwriting `chosen` with what was carried out.
 
         Returns:
-            Fresh observations (batch, size), rewards (batch,) and costs (batch, len(COST_TERMS)).
+            Fresh observations (batch, size), rewards (batch,) and costs (batch, terms).
         """
-        sampler, batch = self._sampler, len(self.age)
-        rates, schedule, maintain, _ = chosen
-        rewards = np.empty(batch)
+        system, sampler, batch = self.system, self._sampler, len(self.age)
+        plant = pack_plant(system, self.levels, self.phases)
+        wear = sampler.draw(rng, lambda: self._working(chosen))
+        move_demand(system.demand, self.phases, rng)
+        observations, rewards = np.empty(self._observation_shape, np.float32), np.empty(batch)
         # Each term is contiguous. Padding keeps a row's terms from competing for one cache set.
-        by_term = np.zeros((TERM_COUNT, batch + 8 * self._many))
-        costs = by_term.T[:batch] if self._many else by_term.T
-        state = self.levels, self.countdown, self.age, self.visited
-        if type(sampler) is WearSampler:
-            observations = np.empty(self._observation_shape, np.float32)
-            sampler.draw(rng, self._noise)
-            whole_period(self._known)(
-                self._rules,
-                self._coding,
-                sampler.law,
-                sampler.tables,
-                self._noise,
-                (rates, schedule, maintain),
-                state,
-                (self._room, observations, rewards, by_term),
-            )
-            return observations, rewards, costs
-        assert not isinstance(sampler, WearSampler)
-        plant = pack_plant(self.system, self.levels, self.phases)
-        before_wear = first_half(self._known)
-        before_wear(self._rules, self._coding, plant, chosen[:3], state, self._room, by_term)
-        sampler.wear(self.levels, rates, rng)
-        move_demand(self.system.demand, self.phases, rng)
-        last_half(self._rules, plant, state, rewards, by_term)
-        return Stepper.observe(self), rewards, costs
+        by_term = np.zeros((self._terms, batch + 8 * self._many))
+        period_kernel(self._known)(
+            self._rules,
+            self._coding,
+            sampler.law,
+            plant,
+            wear,
+            self._shown_parts,
+            sampler.noise,
+            chosen[:3],
+            (self.levels, self.countdown, self.age, self.phases, self.visited),
+            (self._room, observations, rewards, by_term),
+        )
+        return observations, rewards, by_term.T[:batch] if self._many else by_term.T
 
-
-def _sampler_for(
-    system: System, on_grid: bool, layout: ActionLayout | None, many: bool
-) -> WearSampler | GammaSampler | TableSampler:
-    """The first of these runs inside the period's kernel, which is quickest."""
-    is_gamma = isinstance(system.kinds[0].wear, GammaWear)
-    if not (on_grid or is_gamma):
-        subject = system.name if system.uniform_wear else "A unit with a wear_matrix"
-        raise InputError(f"{subject} wears in whole levels only. Leave wear at 'grid'.")
-    if WearSampler.serves(system):
-        return WearSampler(system, on_grid, layout is not None and not layout.continuous, many)
-    return GammaSampler(system, on_grid, many) if is_gamma else TableSampler(system)
+    def _working(self, chosen: CheckedDecisions) -> Ints:
+        done = settle(self.system, self.levels, self.countdown, self.phases, chosen)
+        return np.count_nonzero(done.levels < self.system.levels, axis=1)

@@ -12,9 +12,9 @@ from cbmp_gym._system import NO_READING, CheckedDecisions, Past, States, System,
 from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
 from .actions import ActionLayout
 from .beliefs import Bayes
+from .draws import draw, draw_from
 from .dynamics import settle
 from .observations import Sight
-from .plant_sampling import TableSampler, draw, draw_from
 from .stepper import Stepper
 
 # A starting level that `begin` is to draw from the unit's `start`.
@@ -139,7 +139,6 @@ class _InspectionStepper(WatchedStepper):
 
     def _period(self, chosen: CheckedDecisions, rng: np.random.Generator) -> Outcome:
         system, levels = self.system, self.levels
-        assert isinstance(self._sampler, TableSampler)
         assert chosen.inspect is not None
         settled = settle(system, levels, self.countdown, self.phases, chosen)
         success, first_rows, chances = self._tables

@@ -10,11 +10,11 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from cbmp_gym._engine import (
-    COST_TERMS,
     REWARD_KINDS,
     Encoding,
     Forecast,
     Stepper,
+    term_columns,
     unit_costs,
     watched_stepper,
 )
@@ -74,6 +74,11 @@ class EnvCore:
         self.encoding = Encoding(
             self.system, actions, "split" if production is None else production, observation
         )
+        if production == "split" and self.system.labelled:
+            raise InputError(
+                f"production='split' needs output in proportion to the rate, which the tables of "
+                f"{self.system.name} need not have. Leave it out, and each rate is taken as given."
+            )
         if production is not None and not self.system.demand.has_target:
             warnings.warn(
                 f"production={production!r} has no effect on {self.system.name}, which has no "
@@ -95,7 +100,7 @@ class EnvCore:
         self.unit_costs: Floats | None = np.zeros(self.stepper.levels.shape) if unit_costs else None
         self._plain_books = not (self.forecast or unit_costs)
         self.has_unit_info = self.hidden or bool(unit_costs)
-        self.term_columns = {name: COST_TERMS.index(name) for name in self.system.cost_terms}
+        self.term_columns = term_columns(self.system)
         self.no_costs: dict[str, Any] = dict.fromkeys(self.term_columns, 0.0)
         # Actions are read into the spare, so that a bad one cannot spoil the last period's record.
         self.carried_out = self._layout.blank_decisions(batch, self.stepper.order)
@@ -197,7 +202,7 @@ class EnvCore:
     def _step_with_books(
         self, chosen: CheckedDecisions, rng: np.random.Generator
     ) -> tuple[Floats, Floats, Floats]:
-        was_failed, forecast = self.stepper.levels >= self.system.levels, self.forecast
+        levels, forecast = self.stepper.levels.copy(), self.forecast
         if forecast:
             forecast.before()
         observations, rewards, costs = (self.recorder or self.stepper).step(chosen, rng)
@@ -206,8 +211,8 @@ class EnvCore:
             costs = costs.copy(order="K")
             moved, rewards = forecast.after(chosen, costs), 0.0 - costs.sum(axis=1)
         if self.unit_costs is not None:
-            blame = forecast.failing if forecast else 1.0 * was_failed
-            self.unit_costs = unit_costs(self.system, costs, was_failed, chosen, blame, moved)
+            blame = forecast.failing if forecast else None
+            self.unit_costs = unit_costs(self.system, costs, levels, chosen, blame, moved)
         return observations, rewards, costs
 
     def masks(self) -> Bools:

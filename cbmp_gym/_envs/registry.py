@@ -6,10 +6,9 @@ from itertools import product
 from typing import Any
 
 import gymnasium
-import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from cbmp_gym._models import ENV_IDS, PROBLEMS, TASKS, Problem
+from cbmp_gym._models import ENV_IDS, PROBLEMS, TASKS, Problem, as_plain
 
 EPISODE_STEPS, _DISCOUNTED_STEPS = 1000, 100
 # For scripts that take an id and no keywords: what goes before "-v0", and what it stands for.
@@ -17,10 +16,12 @@ _VARIANTS = {"": {}, "Flat": {"actions": "flat"}, "Continuous": {"actions": "con
 
 
 def episode_steps(kind: type[Problem]) -> int | None:
-    """Where an episode is cut, unless the user says otherwise. A discounted one soon fades."""
+    """Where an episode is cut, unless the user says otherwise. One that is always discounted
+    soon fades."""
     if "horizon" in kind.model_fields:
         return None
-    return _DISCOUNTED_STEPS if "discount" in kind.model_fields else EPISODE_STEPS
+    discount = kind.model_fields.get("discount")
+    return _DISCOUNTED_STEPS if discount and discount.default else EPISODE_STEPS
 
 
 def register_environments() -> None:
@@ -65,8 +66,4 @@ def _plain_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
 
 
 def _plain_value(value: Any) -> Any:
-    if isinstance(value, Enum):
-        return value.value
-    if isinstance(value, list | tuple | range):
-        return [_plain_value(part) for part in value]
-    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    return value.value if isinstance(value, Enum) else as_plain(value)

@@ -1,6 +1,6 @@
 """One system as text or as a picture."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Scene(NamedTuple):
     age: int
     phase: int
     rates: Floats | None
-    maintained: Bools
+    maintained: Array
     readings: Floats | None = None
 
     @property
@@ -42,7 +42,7 @@ def _headline(scene: Scene) -> str:
     else:
         due = {0: "no visit pending", 1: "visit due now", 2: "visit in 1 period"}
         status = due.get(scene.countdown, f"visit in {scene.countdown - 1} periods")
-    if system.demand.has_target and scene.rates is not None:
+    if system.demand.has_target and scene.rates is not None and not system.labelled:
         status += f", output {scene.rates @ system.capacities * system.output_unit:.4g}"
         # A changing target has moved on since that output.
         status += f" of {system.demand.targets[0] * system.output_unit:g}" * (system.phases == 1)
@@ -52,21 +52,32 @@ def _headline(scene: Scene) -> str:
 
 
 def describe(scene: Scene) -> str:
-    lines = [_headline(scene)]
-    limits = np.broadcast_to(scene.system.failure_levels, scene.wear.shape)
-    for unit, (wear, limit) in enumerate(zip(scene.wear[:_MAX_TEXT_UNITS], limits, strict=False)):
-        bar = "#" * int(_BAR_WIDTH * wear / limit)
-        line = f"unit {unit + 1:>2} [{bar:.<{_BAR_WIDTH}}] wear {wear:5.4g}/{limit:g}"
-        if scene.readings is not None and scene.readings[unit] >= 0:
-            line += f"  reading {scene.readings[unit]:5.4g}"
-        if scene.rates is not None:
-            line += f"  rate {scene.rates[unit]:.2f}"
-        lines.append(
-            line + "  maintained" * bool(scene.maintained[unit]) + "  FAILED" * bool(wear >= limit)
-        )
+    line_of = _labelled_line if scene.system.labelled else _wear_line
+    shown = range(min(len(scene.wear), _MAX_TEXT_UNITS))
+    lines = [_headline(scene), *(line_of(scene, unit) for unit in shown)]
     if len(scene.wear) > _MAX_TEXT_UNITS:
         lines.append(f"... and {len(scene.wear) - _MAX_TEXT_UNITS} more units")
     return "\n".join(lines) + "\n"
+
+
+def _wear_line(scene: Scene, unit: int) -> str:
+    wear, limit = scene.wear[unit], np.resize(scene.system.failure_levels, unit + 1)[unit]
+    bar = "#" * int(_BAR_WIDTH * wear / limit)
+    line = f"unit {unit + 1:>2} [{bar:.<{_BAR_WIDTH}}] wear {wear:5.4g}/{limit:g}"
+    if scene.readings is not None and scene.readings[unit] >= 0:
+        line += f"  reading {scene.readings[unit]:5.4g}"
+    if scene.rates is not None:
+        line += f"  rate {scene.rates[unit]:.2f}"
+    return line + "  maintained" * bool(scene.maintained[unit]) + "  FAILED" * bool(wear >= limit)
+
+
+def _labelled_line(scene: Scene, unit: int) -> str:
+    system, repair = scene.system, scene.maintained[unit]
+    table = system.table_of(unit)
+    line = f"{system.unit_names[unit]}: {table.state_name(int(scene.wear[unit]))}"
+    if scene.rates is not None and system.unit_steps[unit]:
+        line += f", last rate {scene.rates[unit]:.2f}"
+    return line + (f", after {table.repairs[repair - 1]}" if repair else "")
 
 
 def draw(scene: Scene) -> Array:
@@ -74,13 +85,26 @@ def draw(scene: Scene) -> Array:
     # Matplotlib is slow to load, and pyplot would want a display and keep global state.
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 4), dpi=100)
+    canvas = FigureCanvasAgg(figure)
+    figure.suptitle(_headline(scene), fontsize=11)
+    if scene.system.labelled:
+        # The states have no order, so bars would mean nothing.
+        lines = describe(scene).splitlines()[1:]
+        text, size = "\n".join(lines), min(12, 170 / len(lines), 760 / max(map(len, lines)))
+        figure.text(0.06, 0.86, text, va="top", fontsize=size, linespacing=1.3, parse_math=False)
+    else:
+        _draw_wear(figure, scene)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _draw_wear(figure: Any, scene: Scene) -> None:
     from matplotlib.patches import Patch
     from matplotlib.ticker import MaxNLocator
 
     system = scene.system
-    figure = Figure(figsize=(6.4, 4), dpi=100)
-    canvas = FigureCanvasAgg(figure)
-    figure.suptitle(_headline(scene), fontsize=11)
     colours = np.where(scene.failed, _FAILED, np.where(scene.maintained, _RENEWED, _WORKING))
     panels = [("wear", scene.wear, colours, system.failure_levels.max())]
     if system.has_rates:
@@ -119,5 +143,3 @@ def draw(scene: Scene) -> Array:
         ncols=3,
         frameon=False,
     )
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3].copy()

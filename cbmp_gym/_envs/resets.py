@@ -15,7 +15,9 @@ def start_state(
 ) -> tuple[Floats, Ints, Ints, Ints]:
     """Validated levels (batch, units), and countdowns, ages and phases (batch,)."""
     countdown, age, phases = np.zeros((3, batch), dtype=np.int64)
-    levels = np.full((batch, system.units), UNKNOWN_LEVEL if system.inspects else 0.0)
+    levels = np.full(
+        (batch, system.units), UNKNOWN_LEVEL if system.inspects else 1.0 * system.start_levels
+    )
     if options is None:
         return levels, countdown, age, phases
     if not isinstance(options, Mapping):
@@ -73,7 +75,9 @@ def _within(name: str, value: Any, shape: tuple[int, ...], highest: float | Floa
             f"Give one number{f', or shape {wanted}' if wanted else ''}."
         )
     if not ((values >= 0) & (values <= highest)).all():
-        limit = f"{np.max(highest):g}" if np.size(highest) == 1 else "each unit's failure_level"
+        limit = f"{np.max(highest):g}"
+        if np.size(highest) > 1:
+            limit = "each unit's failure_level, or its last state"
         raise InputError(f"Reset option {name} cannot be {value!r:.60}. Keep it from 0 to {limit}.")
     return np.broadcast_to(values, shape)
 

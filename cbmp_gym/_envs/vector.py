@@ -7,7 +7,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cbmp_gym._engine import COST_TERMS
+from cbmp_gym._engine import all_terms
 from cbmp_gym._models import Problem
 from cbmp_gym._system import Policy, States
 from cbmp_gym._utils import Array, Bools, Floats, require_choice, require_whole
@@ -132,10 +132,10 @@ class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
         return self.core.stepper.observe()
 
     def _no_costs(self) -> Floats:
-        return np.zeros((len(COST_TERMS), self.num_envs)).T
+        return np.zeros((len(all_terms(self.core.system)), self.num_envs)).T
 
     def _info(self, costs: Floats, reporting: Bools) -> dict[str, Any]:
-        """The terms in `costs` (copies, len(COST_TERMS)), each with the mask `reporting`."""
+        """The terms in `costs` (copies, terms), each with the mask `reporting`."""
         # Filling a copy is quicker than growing a new dict.
         info, by_term = self._blank_info.copy(), costs.T
         for name, mask_name, column in self._info_keys:

@@ -1,18 +1,21 @@
 """What every named problem is: frozen, validated parameters that build a `System`."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from cbmp_gym._system import Clock, Demand, Gauge, MatrixWear, System, Unit, Visits, WearLaw
-from cbmp_gym._utils import Count, InputError, Parameters
-from .lists import LATER, depth, wear_chances
+from cbmp_gym._system import Clock, Demand, Gauge, Kind, MatrixWear, System, Visits, WearLaw
+from cbmp_gym._utils import Count, InputError, Parameters, Positive
+from .lists import LATER, check_demand, depth, wear_chances
 
-Units = Annotated[Count, Field(le=100_000)]
+MOST_UNITS, MAX_PERIODS = 100_000, 1_000_000
+Units = Annotated[Count, Field(le=MOST_UNITS)]
 Levels = Annotated[Count, Field(le=1_000_000)]
 Crew = Annotated[Count | None, LATER]
+Discount = Annotated[Annotated[Positive, Field(ge=0.001, le=0.999999)] | None, LATER]
 MOST_KINDS = 1000
 Values = dict[str, Any]
 
@@ -20,9 +23,9 @@ Values = dict[str, Any]
 class Problem(Parameters):
     """A model with its parameters. Build one with `problem`, and vary it with `replace`.
 
-    Every problem has `units`, `levels`, `failure_level`, `period`, `preventive_cost` and
-    `corrective_cost`, as parameters or as constants of its model. A parameter that was given as a
-    list is a tuple here, and a list in `parameters`.
+    Every problem has `units`, `levels`, `failure_level` and `period`, and all but `custom` have
+    `preventive_cost` and `corrective_cost`, as parameters or as constants of the model. A parameter
+    that was given as a list is a tuple here, and a list in `parameters`.
 
     Examples:
         >>> plant = cbmp_gym.problem("load-sharing").replace(units=3)
@@ -47,6 +50,9 @@ class Problem(Parameters):
         preventive_cost: Any
         corrective_cost: Any
         wear_matrix: Any
+        demand: Any
+        demand_transitions: Any
+        discount: Any
 
     @model_serializer(mode="wrap")
     def _without_a_replaced_law(self, dump: SerializerFunctionWrapHandler) -> Any:
@@ -132,7 +138,7 @@ class Problem(Parameters):
                 )
         return common, lists
 
-    def _unit(self, values: Values, named: Callable[[str], str]) -> Unit:
+    def _unit(self, values: Values, named: Callable[[str], str]) -> Kind:
         """`named` gives the name by which a message calls this unit's value of a parameter."""
         if self.wear_matrix is None:
             self._check_law(values, named)
@@ -147,13 +153,35 @@ class Problem(Parameters):
         costs = values["preventive_cost"], values["corrective_cost"]
         noise = values.get("reading_sd", 0.0) / wear.failure_level * self.levels
         gauge = Gauge(noise, self.levels) if noise else None
-        return Unit(wear, *costs, values.get("capacity", 1.0), gauge)
+        return Kind(wear, *costs, values.get("capacity", 1.0), gauge)
 
     def _check_law(self, values: Values, named: Callable[[str], str]) -> None:
         """Raise `InputError` if one unit's values contradict each other."""
 
     def _check(self) -> None:
         _ = self.system
+
+    def _demand(self, **wanted: Any) -> Demand:
+        check_demand(self.demand, self.demand_transitions)
+        transitions = self.demand_transitions if len(self.demand) > 1 else None
+        return Demand(**wanted, multipliers=self.demand, transitions=transitions)
+
+    def _periods(self, name: str) -> int:
+        duration = getattr(self, name)
+        periods = duration / self.period
+        if periods > MAX_PERIODS:
+            raise InputError(
+                f"{name} spans more than {MAX_PERIODS:,} periods. Shorten it or lengthen period."
+            )
+        if not math.isclose(periods, round(periods), rel_tol=1e-9):
+            raise InputError(
+                f"{name} ({duration:g}) is not a whole number of periods ({self.period:g}). "
+                f"Set it to a multiple of period, such as {math.ceil(periods) * self.period:g}."
+            )
+        return round(periods)
+
+    def _clock(self) -> Clock:
+        return Clock(self.period, discount=self.discount or 1.0)
 
     def _crew(self, crew: int | None) -> int:
         return crew if crew and crew < self.units else 0

@@ -8,6 +8,7 @@ from cbmp_gym._system import System
 from cbmp_gym._utils import InputError, PathLike, unknown_name
 from .base import Problem
 from .cbmp import CBMP
+from .custom import Custom
 from .inspected import Inspected
 from .load_sharing import LoadSharing, LoadSharingRedundant
 from .parallel import Parallel
@@ -22,6 +23,7 @@ _CATALOGUE: dict[type[Problem], str] = {
     LoadSharingRedundant: "cbmp/LoadSharingRedundant-v0",
     Parallel: "cbmp/Parallel-v0",
     Inspected: "cbmp/Inspected-v0",
+    Custom: "cbmp/Custom-v0",
 }
 PROBLEMS = {kind.name: kind for kind in _CATALOGUE}
 ENV_IDS = {kind.name: identifier for kind, identifier in _CATALOGUE.items()}
@@ -30,9 +32,10 @@ ENV_IDS = {kind.name: identifier for kind, identifier in _CATALOGUE.items()}
 def problem(name: PathLike, /, **parameters: Any) -> Problem:
     """The named problem, with any parameters changed from the paper's defaults.
 
-    The names are `single-unit`, `cbmp`, `load-sharing`, `load-sharing-redundant`, `parallel` and
-    `inspected`. `name` may also be a task of the benchmark, such as `v2/fleet-10`, or the path of
-    a scenario file. `parameters` override their values.
+    The names are `single-unit`, `cbmp`, `load-sharing`, `load-sharing-redundant`, `parallel`,
+    `inspected`, and `custom`, whose `kinds` are your own tables. `name` may also be a task of the
+    benchmark, such as `v2/fleet-10`, or the path of a scenario file. `parameters` override their
+    values.
 
     Examples:
         >>> cbmp_gym.problem("parallel", units=5, required=3).cost_terms

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
-from cbmp_gym._system import Clock, System, Visits
+from cbmp_gym._system import System, Visits
 from cbmp_gym._utils import NonNegative, Positive
-from .base import Levels
+from .base import Discount, Levels
 from .gamma import GammaProblem, RateSteps, Rounding
 from .lists import LATER, Curves, Matrices, Multipliers
 
@@ -32,7 +32,8 @@ class CBMP(GammaProblem):
     wear_matrix: Matrices = None
     reading_sd: Annotated[NonNegative, LATER] = 0.0
     rounding: Rounding = "nearest"
+    discount: Discount = None
 
     def _describe(self) -> System:
         visits = Visits(called=True, rebooked=True, planning_periods=self._periods("planning_time"))
-        return self._build(visits, self._demand(revenue=self.revenue), Clock(self.period))
+        return self._build(visits, self._demand(revenue=self.revenue), self._clock())

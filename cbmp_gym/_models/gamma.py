@@ -1,20 +1,18 @@
 """What the problems with gamma wear and production rates share."""
 
-import math
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
 
-from cbmp_gym._system import Demand, GammaWear, doubt_about_grid
+from cbmp_gym._system import GammaWear, doubt_about_grid
 from cbmp_gym._utils import Count, GridWarning, InputError
 from .base import Problem, Values
-from .lists import LATER, check_demand
+from .lists import LATER
 
 RateSteps = Annotated[Count, Field(le=10_000)]
 Rounding = Annotated[Literal["nearest", "mean"], LATER]
-MAX_PERIODS = 1_000_000
 _LAW = ("idle_wear", "full_wear", "wear_sd", "wear_exponent", "wear_curve")
 OF_A_UNIT = dict.fromkeys((*_LAW, "failure_level", "preventive_cost", "corrective_cost"), 0)
 OF_A_UNIT |= {"wear_curve": 1, "wear_matrix": 3, "reading_sd": 0}
@@ -31,8 +29,6 @@ class GammaProblem(Problem):
         wear_exponent: Any
         rate_steps: int
         rounding: str
-        demand: Any
-        demand_transitions: Any
 
     def _wear_law(self, values: Values) -> GammaWear:
         idle, full, sd, exponent, curve = (values[name] for name in _LAW)
@@ -41,25 +37,6 @@ class GammaProblem(Problem):
             idle, full, sd, curve = idle * curve[0], full * curve[0], sd * curve[0], ()
         grid = values["failure_level"], self.levels, self.rate_steps
         return GammaWear(idle, full, exponent, sd, self.period, *grid, curve, self.rounding)
-
-    def _demand(self, **wanted: Any) -> Demand:
-        check_demand(self.demand, self.demand_transitions)
-        transitions = self.demand_transitions if len(self.demand) > 1 else None
-        return Demand(**wanted, multipliers=self.demand, transitions=transitions)
-
-    def _periods(self, name: str) -> int:
-        duration = getattr(self, name)
-        periods = duration / self.period
-        if periods > MAX_PERIODS:
-            raise InputError(
-                f"{name} spans more than {MAX_PERIODS:,} periods. Shorten it or lengthen period."
-            )
-        if not math.isclose(periods, round(periods), rel_tol=1e-9):
-            raise InputError(
-                f"{name} ({duration:g}) is not a whole number of periods ({self.period:g}). "
-                f"Set it to a multiple of period, such as {math.ceil(periods) * self.period:g}."
-            )
-        return round(periods)
 
     def _check_law(self, values: Values, named: Callable[[str], str]) -> None:
         idle, full, sd, _, curve = (values[name] for name in _LAW)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from cbmp_gym._system import Clock, Demand, Inspection, MatrixWear, System, Unit, Visits
+from cbmp_gym._system import Clock, Demand, Inspection, Kind, MatrixWear, System, Visits
 from cbmp_gym._utils import InputError, NonNegative
 from .base import Problem, Units, Values
 from .lists import (
@@ -74,7 +74,7 @@ class Inspected(Problem):
         demand = Demand(required=self.required, downtime_penalty=self.downtime_penalty)
         return self._build(visits, demand, Clock(discount=self.discount))
 
-    def _unit(self, values: Values, named: Callable[[str], str]) -> Unit:
+    def _unit(self, values: Values, named: Callable[[str], str]) -> Kind:
         levels, cost, success = self.levels, values["replacement_cost"], values["repair_success"]
         if success > 1:
             raise InputError(f"{named('repair_success')} is {success:g}. Give a chance, up to 1.")
@@ -87,7 +87,7 @@ class Inspected(Problem):
             "Give one for each row of wear_matrix.",
             columns=len(_first(self.reading_matrix)[0]),
         )
-        return Unit(
+        return Kind(
             MatrixWear(wear.tobytes(), levels, levels, 0),
             cost,
             cost,

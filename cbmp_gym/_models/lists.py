@@ -20,7 +20,7 @@ LATER = "later"
 MOST_ENTRIES = 5_000_000
 MOST_PHASES = 1000
 # Chances typed to six places, or held in float32, still sum to 1.
-_ROW_TOLERANCE = 2e-6
+ROW_TOLERANCE = 2e-6
 
 
 def as_lists(value: Any) -> Any:
@@ -108,7 +108,7 @@ def chance_matrix(path: str, rows: Any, size: int, remedy: str, columns: int = 0
             raise InputError(f"Row {index} of {path} has {len(row)} entries. Give {wanted}.")
     matrix = np.array(rows, dtype=np.float64)
     sums = matrix.sum(axis=1)
-    for index in np.flatnonzero(np.abs(sums - 1) > _ROW_TOLERANCE).tolist():
+    for index in np.flatnonzero(np.abs(sums - 1) > ROW_TOLERANCE).tolist():
         raise InputError(
             f"Row {index} of {path} sums to {sums[index]:.7g}. Make its chances sum to 1."
         )
@@ -118,7 +118,7 @@ def chance_matrix(path: str, rows: Any, size: int, remedy: str, columns: int = 0
 def chance_list(path: str, chances: tuple[float, ...], size: int) -> tuple[float, ...]:
     """A chance for each of so many levels, which sum to exactly 1."""
     total = math.fsum(chances)
-    if len(chances) != size or abs(total - 1) > _ROW_TOLERANCE:
+    if len(chances) != size or abs(total - 1) > ROW_TOLERANCE:
         raise InputError(
             f"{path} has {len(chances)} chance(s), which sum to {total:.7g}. Give {size} that sum "
             "to 1, one for each row of wear_matrix."

@@ -5,9 +5,9 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from cbmp_gym._system import Clock, System, Visits
+from cbmp_gym._system import System, Visits
 from cbmp_gym._utils import Flag, InputError, NonNegative, Positive
-from .base import Crew, Levels, Units
+from .base import Crew, Discount, Levels, Units
 from .gamma import OF_A_UNIT, GammaProblem, RateSteps, Rounding
 from .lists import LATER, Curves, Matrices, Multipliers, NonNegativeEach, PositiveEach
 
@@ -51,6 +51,7 @@ class LoadSharing(GammaProblem):
     wear_matrix: Matrices = None
     reading_sd: Annotated[NonNegativeEach, LATER] = 0.0
     rounding: Rounding = "nearest"
+    discount: Discount = None
 
     def _describe(self) -> System:
         visits = Visits(
@@ -71,7 +72,7 @@ class LoadSharing(GammaProblem):
             shortage_cost=self.shortage_cost * unit,
             surplus_bonus=self.surplus_bonus * unit,
         )
-        system = self._build(visits, demand, Clock(self.period))
+        system = self._build(visits, demand, self._clock())
         kinds = tuple(replace(kind, capacity=kind.capacity / unit) for kind in system.kinds)
         return replace(system, kinds=kinds, output_unit=unit)
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from pydantic import Field
 
-from cbmp_gym._system import Clock, Demand, SharedLoadWear, System, Visits
+from cbmp_gym._system import Demand, SharedLoadWear, System, Visits
 from cbmp_gym._utils import Count, InputError, NonNegative
-from .base import Crew, Levels, Problem, Units, Values
+from .base import Crew, Discount, Levels, Problem, Units, Values
 from .lists import Matrices, NonNegativeEach
 
 
@@ -39,6 +39,7 @@ class Parallel(Problem):
     corrective_cost: NonNegativeEach = 11.0
     crew: Crew = None
     wear_matrix: Matrices = None
+    discount: Discount = None
 
     if not TYPE_CHECKING:
         period: ClassVar[float] = 1.0
@@ -50,7 +51,7 @@ class Parallel(Problem):
     def _describe(self) -> System:
         visits = Visits(chosen=True, setup_cost=self.setup_cost, crew=self._crew(self.crew))
         demand = Demand(required=self.required, downtime_penalty=self.downtime_penalty)
-        return self._build(visits, demand, Clock())
+        return self._build(visits, demand, self._clock())
 
     def _wear_law(self, values: Values) -> SharedLoadWear:
         return SharedLoadWear(values["wear_rate"], self.load_sharing, self.trials, self.levels)

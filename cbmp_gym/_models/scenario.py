@@ -122,7 +122,8 @@ def _contents(
     for key, value in changes.items():
         if key not in problems[name]:
             raise unknown_name("parameter", key, problems[name])
-        if not _is_plain(value) and not isinstance(problems[name][key].default, str):
+        takes_text = key == "kinds" or isinstance(problems[name][key].default, str)
+        if not (takes_text or _is_plain(value)):
             wanted = "true or false" if problems[name][key].annotation is bool else "a number"
             wanted = "numbers" if "[" in repr(value) else wanted
             raise InputError(f"{key} cannot be {value!r:.60}. Write {wanted}, without quotes.")

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from cbmp_gym._engine import ACTION_KINDS, observation_size
+from cbmp_gym._engine import ACTION_KINDS, observation_size, observation_space
 from cbmp_gym._envs import Episodes, MaintenanceEnv, episode_steps
 from cbmp_gym._models import Problem
 from cbmp_gym._utils import Floats, require_choice
@@ -52,11 +52,14 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
         self.unit_actions = UnitActions(env.core.encoding.layout, flat)
         self.possible_agents = [f"unit_{unit}" for unit in range(self.problem.units)]
         self.agents: list[str] = []
-        self.state_space = spaces.Box(0.0, 1.0, (observation_size(env.core.system),), np.float32)
-        size = self.view(np.zeros(self.core.encoding.observation_space.shape, np.float32), 0).shape
-        seen = spaces.Box(0.0, 1.0, size, np.float32)
+        self.state_space = observation_space(env.core.system, observation_size(env.core.system))
+        whole = self.core.encoding.observation_space
+        size = self.view(whole.low, 0).shape
+        seen = spaces.Box(float(whole.low.min()), float(whole.high.max()), size, np.float32)
         self.observation_spaces = dict.fromkeys(self.possible_agents, seen)
-        self.action_spaces = {agent: self.unit_actions.space() for agent in self.possible_agents}
+        self.action_spaces = {
+            agent: self.unit_actions.space(unit) for unit, agent in enumerate(self.possible_agents)
+        }
 
     def observation_space(self, agent: str) -> spaces.Space[Floats]:
         return self.observation_spaces[agent]
@@ -110,11 +113,8 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
     def view(self, observations: Floats, unit: int) -> Floats:
         """What one unit's agent sees of the Gymnasium observations (..., size)."""
         units = self.problem.units
-        columns = self.core.encoding.sight.unit_columns
-        order = np.arange(observations.shape[-1])
-        order[columns] = np.roll(columns, -unit, axis=0)
-        parts = [observations.take(order, axis=-1)]
+        parts = [observations.take(self.core.encoding.sight.order_from(unit), axis=-1)]
         if self.core.system.pattern:
-            parts.append(np.zeros_like(observations[..., :units]))
+            parts.append(np.zeros((*observations.shape[:-1], units), observations.dtype))
             parts[-1][..., unit] = 1
         return np.concatenate(parts, axis=-1)

@@ -15,18 +15,20 @@ class UnitActions:
 
     def __init__(self, layout: ActionLayout, flat: bool) -> None:
         self._layout = layout
-        counts = np.array([layout.schedules, layout.maintains, layout.rates])
-        self._sizes = layout.sizes[(counts.cumsum() - counts)[counts > 0]]
-        self._indexed = not layout.continuous and (flat or len(self._sizes) == 1)
-        self._counts = self._sizes.prod(keepdims=True) if self._indexed else self._sizes
+        calls, own = np.split(layout.sizes, [layout.schedules])
+        own = own.reshape(-1, layout.units).T
+        # (units, entries)
+        self._sizes = np.hstack([np.tile(calls, (len(own), 1)), own])
+        self._indexed = not layout.continuous and (flat or self._sizes.shape[1] == 1)
+        self._counts = self._sizes.prod(axis=1, keepdims=True) if self._indexed else self._sizes
 
-    def space(self) -> spaces.Space[Any]:
+    def space(self, unit: int = 0) -> spaces.Space[Any]:
         """A new space, so that each agent samples from its own generator."""
         if self._layout.continuous:
-            return spaces.Box(-1.0, 1.0, self._sizes.shape, dtype=np.float32)
+            return spaces.Box(-1.0, 1.0, self._sizes.shape[1:], dtype=np.float32)
         if self._indexed:
-            return spaces.Discrete(int(self._counts[0]))
-        return spaces.MultiDiscrete(self._sizes)
+            return spaces.Discrete(int(self._counts[unit, 0]))
+        return spaces.MultiDiscrete(self._sizes[unit])
 
     def join(self, agents: Sequence[str], actions: Mapping[str, Any]) -> Array:
         """The whole action, as a batch of one. Any one unit's request schedules a visit."""
@@ -41,7 +43,7 @@ class UnitActions:
     def join_batch(self, agents: Sequence[str], given: Array) -> Array:
         """The whole actions for a batch of the units' own, (batch, units) or with entries last."""
         try:
-            shape = len(given), len(agents), len(self._counts)
+            shape = len(given), len(agents), self._counts.shape[1]
             given = given.astype(np.float64, casting="same_kind").reshape(shape)
         except (TypeError, ValueError):
             raise self._refusal(agents[0], given[0, 0]) from None
@@ -57,7 +59,8 @@ class UnitActions:
         if not self._layout.continuous:
             parts = parts.astype(np.int64)
         if self._indexed:
-            parts = np.stack(np.unravel_index(parts[:, 0], self._sizes), axis=1)
+            strides = (self._counts // self._sizes.cumprod(axis=1)).T
+            parts = parts // strides % self._sizes.T
         calls, own = np.split(parts, [self._layout.schedules], axis=1)
         return self._layout.to_actions(np.hstack([calls.max(axis=2), own.reshape(len(own), -1)]))
 
@@ -66,29 +69,30 @@ class UnitActions:
 
         Both number their actions as flat actions are.
         """
-        layout = self._layout
-        shape = (
-            len(each[0]),
-            1 + layout.schedules,
-            2 + layout.inspects if layout.maintains else 1,
-            -1,
+        layout, batch = self._layout, len(each[0])
+        choices = self._sizes[:, layout.schedules] if layout.maintains else [1] * len(each)
+        # Each is (batch, schedule, maintain, rate), and so is `joint` for the units so far.
+        joint, *others = (
+            own.reshape(batch, 1 + layout.schedules, count, -1)
+            for own, count in zip(each, choices, strict=True)
         )
-        # (batch, schedule, maintain, rate) for the units so far.
-        joint = each[0].reshape(shape)
-        for unit in each[1:]:
-            pairs = np.einsum("bsmr,btnq->stbmnrq", joint, unit.reshape(shape))
+        for unit in others:
+            pairs = np.einsum("bsmr,btnq->stbmnrq", joint, unit)
             by_call = [pairs[0, 0]]
             if layout.schedules:
                 by_call.append(pairs[0, 1] + pairs[1, 0] + pairs[1, 1])
-            joint = np.stack(by_call, axis=1).reshape(*shape[:2], joint.shape[2] * shape[2], -1)
+            joint = np.stack(by_call, axis=1).reshape(
+                *unit.shape[:2], joint.shape[2] * unit.shape[2], -1
+            )
         return joint.reshape(len(joint), -1)
 
     def _read(self, agent: str, action: Any) -> Floats:
         try:
             numbers = np.asarray(action).astype(np.float64, casting="same_kind")
-            return numbers.reshape(len(self._counts))
+            return numbers.reshape(self._counts.shape[1])
         except (TypeError, ValueError):
             raise self._refusal(agent, action) from None
 
     def _refusal(self, agent: str, action: Any) -> InputError:
-        return InputError(f"Bad action for {agent}: {action!r:.80}. Give one in {self.space()}.")
+        space = self.space(int(agent.removeprefix("unit_")))
+        return InputError(f"Bad action for {agent}: {action!r:.80}. Give one in {space}.")

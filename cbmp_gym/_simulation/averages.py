@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_gym._engine import CORRECTIVE, COST_TERMS
+from cbmp_gym._engine import CORRECTIVE, all_terms
 from cbmp_gym._models import Problem, system_of
 from cbmp_gym._system import (
     CheckedDecisions,
@@ -102,7 +102,7 @@ def _expected_total(
 ) -> Simulated:
     horizon = system.horizon_periods
     episodes = max(steps // horizon, _MIN_CHAINS)
-    totals, scores = np.zeros((episodes, len(COST_TERMS))), np.zeros(episodes)
+    totals, scores = np.zeros((episodes, len(all_terms(system)))), np.zeros(episodes)
     for first in range(0, episodes, _EPISODES_AT_ONCE):
         batch = totals[first : first + _EPISODES_AT_ONCE]
         runs = start(len(batch), rng)
@@ -133,7 +133,7 @@ def _long_run_average(
         # A sum of three uniform offsets is far closer to uniform on a cycle than one would be.
         offsets = rng.integers(0, 2 * scale * life, (3, chains)).sum(axis=0)
         starts = _WARM_UP_LIVES * scale * life + offsets
-        totals, worn, scores = _run_windows(runs, score, starts, half)
+        totals, worn, scores = _run_windows(system, runs, score, starts, half)
         halves = totals.sum(axis=2) / (half * system.period)
         # Wear that is still climbing shows a drift before any cost does.
         settled = not (_drifts(halves) or _drifts(worn))
@@ -145,6 +145,7 @@ def _long_run_average(
     result = summarise(system, totals.sum(axis=0), duration, 2 * half * chains, drift)
     last = runs.states()
     abandoned = (worn[1] == half * system.units * system.levels) & (totals[1, :, CORRECTIVE] == 0)
+    abandoned &= not system.labelled
     abandoned &= (system.to_levels(last.wear) == system.levels).all(axis=1)
     # One run that recovers from as long a failure shows that the policy is only slow to repair.
     abandoned &= abandoned[worn[0] == half * system.units * system.levels].all()
@@ -152,11 +153,11 @@ def _long_run_average(
 
 
 def _run_windows(
-    runs: Runs, score: Score | None, starts: Ints, half: int
+    system: System, runs: Runs, score: Score | None, starts: Ints, half: int
 ) -> tuple[Floats, Floats, Floats]:
-    """Each half window's costs (2, chains, len(COST_TERMS)) and levels (2, chains), and each whole
+    """Each half window's costs (2, chains, terms) and levels (2, chains), and each whole
     window's scores (chains,), all summed."""
-    totals = np.zeros((2, len(starts), len(COST_TERMS)))
+    totals = np.zeros((2, len(starts), len(all_terms(system))))
     worn, scores = np.zeros((2, len(starts))), np.zeros(len(starts))
     runs.prepare(starts + 2 * half)
     for period in range(starts.max() + 2 * half):

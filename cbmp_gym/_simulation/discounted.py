@@ -9,14 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cbmp_gym._engine import COST_TERMS
+from cbmp_gym._engine import all_terms
 from cbmp_gym._system import System
-from cbmp_gym._utils import Floats
+from cbmp_gym._utils import Floats, InputError
 from .estimate import Estimate, summarise
 from .runs import Runs, StartRuns
 
 _SURE_UNTIL = 0.03
-_FEWEST_RUNS = 64
+_FEWEST_RUNS, _HIGHEST_DISCOUNT = 64, 0.9999
 # Runs of about one length go side by side, in this many batches or more.
 _BATCHES, _MOST_ENTRIES = 8, 2**15
 
@@ -26,6 +26,11 @@ def discounted_batches(
 ) -> Iterator[tuple[Runs, Floats]]:
     """Batches of runs with about `steps` periods in all, each with its weights (periods, runs)."""
     discount = system.clock.discount
+    if discount > _HIGHEST_DISCOUNT:
+        raise InputError(
+            f"With discount={discount}, each simulated run would last {3 / (1 - discount):,.0f} "
+            f"periods. Lower it to {_HIGHEST_DISCOUNT}, or leave it out for the long-run average."
+        )
     sure = math.ceil(math.log(_SURE_UNTIL) / math.log(discount)) if discount else 0
     count = max(round(steps / (sure + 1 / (1 - discount))), _FEWEST_RUNS)
     lengths = np.sort(sure + rng.geometric(1 - discount, count))
@@ -41,7 +46,7 @@ def discounted_total(
 ) -> Estimate:
     totals, counted = [], 0
     for runs, weights in discounted_batches(system, start, steps, rng):
-        totals.append(np.zeros((weights.shape[1], len(COST_TERMS))))
+        totals.append(np.zeros((weights.shape[1], len(all_terms(system)))))
         counted += int(np.count_nonzero(weights))
         for weight in weights:
             totals[-1] += weight[:, None] * runs.step(runs.decide())[0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from cbmp_gym._engine import CORRECTIVE, COST_TERMS, DOWNTIME, PENALTY, SHORTFALL
+from cbmp_gym._engine import CORRECTIVE, DOWNTIME, PENALTY, SHORTFALL, term_columns
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
 
@@ -25,8 +25,8 @@ class Estimate:
     """A simulated cost.
 
     Attributes:
-        cost: the long-run average per time unit; for `single-unit`, the expected total, and for
-            `inspected`, the expected discounted sum.
+        cost: the long-run average per time unit; for `single-unit`, the expected total, and with
+            a `discount`, the expected discounted sum.
         interval: a 95% confidence interval for it.
         terms: the cost by term.
         steps: the periods counted, without the warm-up.
@@ -50,7 +50,7 @@ def summarise(
     """Summarise independent runs.
 
     Args:
-        totals: (runs, len(COST_TERMS)) the costs that each run met.
+        totals: (runs, terms) the costs that each run met.
         duration: what to divide a run's total by.
         steps: the periods in all the runs.
         drift: how far the cost was still moving, if the runs had not settled.
@@ -85,12 +85,12 @@ def summarise(
                 f"cost of {size:,.10g}, so the interval is widened. "
                 "Raise steps, or evaluate the policy exactly."
             )
-    lowest = -math.inf if system.demand.surplus_bonus else 0.0
+    lowest = -math.inf if system.can_profit else 0.0
     means = totals.mean(axis=0) / duration
     return Estimate(
         cost,
         (float(max(cost - below, lowest)), float(cost + above)),
-        {name: float(means[COST_TERMS.index(name)]) for name in system.cost_terms},
+        {name: float(means[column]) for name, column in term_columns(system).items()},
         steps,
         " ".join(notes) or None,
     )
@@ -104,6 +104,16 @@ def half_width(samples: Floats) -> float:
     return float(special.stdtrit(len(samples) - 1, _QUANTILE)) * standard_error(samples)
 
 
+def _rare_in_tables(system: System) -> list[tuple[str, list[int], float]]:
+    dearest = {"running": 0.0}
+    for table in (kind.table for kind in system.kinds):
+        dearest["running"] = max(dearest["running"], float(table.running_cost.max()))
+        for terms, costs in zip(table.terms, table.repair_cost, strict=True):
+            dearest |= {term: max(dearest.get(term, 0.0), float(costs.max())) for term in terms}
+    columns = term_columns(system)
+    return [(f"The cost {term!r}", [columns[term]], size) for term, size in dearest.items()]
+
+
 def _penalties(system: System) -> list[tuple[str, list[int], float]]:
     """Each cost that chance can bring: its name, its columns, and the size of one occurrence."""
     random = system.hidden or any(kind.wear.random for kind in system.kinds)
@@ -114,6 +124,8 @@ def _penalties(system: System) -> list[tuple[str, list[int], float]]:
         ("Corrective maintenance", [CORRECTIVE], float(system.repair_costs[1].max())),
         ("Downtime", [DOWNTIME], demand.downtime_penalty),
     ]
+    if system.has_tables:
+        penalties[:1] = _rare_in_tables(system)
     if demand.target > 0:
         # One unit's output goes missing until a visit can come.
         missing = float(min(demand.targets.max(), system.capacities.max()))

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cbmp_gym._engine import COST_TERMS, watched_stepper
+from cbmp_gym._engine import term_columns, watched_stepper
 from cbmp_gym._system import (
     CheckedDecisions,
     Policy,
@@ -36,7 +36,7 @@ class Runs(Protocol):
     def decide(self) -> CheckedDecisions: ...
 
     def step(self, chosen: CheckedDecisions) -> tuple[Floats, Floats]:
-        """The period's costs (runs, len(COST_TERMS)), and the levels (runs, units) at its end."""
+        """The period's costs (runs, terms), and the levels (runs, units) at its end."""
 
 
 StartRuns = Callable[[int, np.random.Generator], Runs]
@@ -115,6 +115,6 @@ def sample_path(
         rates,
         visited,
         maintained,
-        {name: costs[:, COST_TERMS.index(name)] for name in system.cost_terms},
+        {name: costs[:, column] for name, column in term_columns(system).items()},
         np.concatenate(readings),
     )

@@ -39,6 +39,10 @@ class Origin(NamedTuple):
             return
         if _decisions(own) != _decisions(other):
             raise InputError(f"{self.subject} {own.name}, not {other.name}. {remedy}")
+        if own.has_tables and _shapes(own) != _shapes(other):
+            raise InputError(
+                f"{self.subject} units with other numbers of states, rates or repairs. {remedy}"
+            )
         for name in self.fixed:
             made_for, given = _QUANTITIES[name](own), _QUANTITIES[name](other)
             if not np.array_equal(made_for, given):
@@ -60,4 +64,10 @@ def _text(quantity: float | Floats) -> str:
 
 
 def _decisions(system: System) -> tuple[bool, ...]:
-    return system.visits.called, system.visits.chosen, system.has_rates, system.inspects
+    visits = system.visits
+    return visits.called, visits.chosen, system.has_rates, system.inspects, system.labelled
+
+
+def _shapes(system: System) -> list[list[int]]:
+    states = system.by_unit(lambda kind: kind.wear.levels)
+    return [part.tolist() for part in (states, system.unit_steps, system.repair_counts)]

@@ -4,8 +4,11 @@ Everything that steps, solves, bounds or draws a problem reads these parts, and 
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,18 +16,29 @@ from numpy.typing import ArrayLike
 from cbmp_gym._utils import Array, Floats, InputError, Ints
 from .demand import Demand
 from .sensors import Inspection, Sensor
+from .table import Table
 from .wear import GammaWear, WearLaw, by_level
+
+# The `structure` that the bounds for fleets, and their policies, can serve.
+_OF_FLEETS = {
+    *("GammaWear", "SharedLoadWear", "MatrixWear", "capacity", "period"),
+    *("called", "chosen", "charge_shortage", "planning_periods", "setup_cost", "crew"),
+    *("has_target", "target", "shortage_penalty", "shortage_cost", "surplus_bonus"),
+    *("required", "downtime_penalty", "multipliers", "transitions"),
+}
 
 
 @dataclass(frozen=True)
-class Unit:
-    """A small controlled Markov chain with costs. Maintenance makes it new.
+class Kind:
+    """A small controlled Markov chain with costs: its transitions, and its `table`.
 
     Attributes:
         capacity: Its output at full rate.
         sensor: What is seen of its level; None if the level itself is.
         repair_success: The chance that maintenance works. It is below 1 only under inspections.
         start: Under inspections, the chance of each level when a run starts. Others start new.
+        own_table: Without one, it works below its last level, and one repair makes it new. With
+            one, the two costs and `capacity` are only typical sizes.
     """
 
     wear: WearLaw
@@ -34,6 +48,12 @@ class Unit:
     sensor: Sensor | None = None
     repair_success: float = 1.0
     start: tuple[float, ...] = ()
+    own_table: Table | None = None
+
+    @cached_property
+    def table(self) -> Table:
+        costs = self.preventive_cost, self.corrective_cost
+        return self.own_table or Table.of_wear(self.wear.levels, self.capacity, *costs)
 
     @property
     def reading_chances(self) -> Floats:
@@ -86,14 +106,15 @@ class Clock:
 class System:
     """Attributes:
     name: For messages only.
-    kinds: The different units. All have the same levels and rate steps, and the same type of law.
+    kinds: The different units. All have the same type of law and, unless they are
+        `labelled`, the same levels and rate steps.
     units: How many there are in all.
     pattern: Each one's position in `kinds`; empty if there is one kind.
     output_unit: In the user's unit of output, the one in which capacities and the demand are here.
     """
 
     name: str
-    kinds: tuple[Unit, ...]
+    kinds: tuple[Kind, ...]
     units: int
     visits: Visits
     demand: Demand
@@ -106,7 +127,7 @@ class System:
         return hash((self.kinds[0], self.units, self.visits, self.demand.target, self.clock))
 
     @property
-    def unit(self) -> Unit:
+    def unit(self) -> Kind:
         """The only kind, for code that serves no other systems."""
         (unit,) = self.kinds
         return unit
@@ -123,7 +144,7 @@ class System:
     @cached_property
     def capacities(self) -> Floats:
         """(units,)"""
-        return np.array([kind.capacity for kind in self.kinds], dtype=np.float64)[self.kind_of]
+        return self.by_unit(lambda kind: float(kind.capacity))
 
     @cached_property
     def capacity(self) -> float:
@@ -141,13 +162,72 @@ class System:
         limits = np.array([kind.wear.failure_level for kind in self.kinds], dtype=np.float64)
         return limits[self.kind_of] if np.ptp(limits) else limits[:1]
 
-    @property
+    @cached_property
     def levels(self) -> int:
-        return self.kinds[0].wear.levels
+        """The highest state of any unit, and at least 1."""
+        return max(1, *(kind.wear.levels for kind in self.kinds))
+
+    @cached_property
+    def rate_steps(self) -> int:
+        return max(kind.wear.rate_steps for kind in self.kinds)
+
+    def by_unit(self, of_kind: Callable[[Kind], Any]) -> Array:
+        """(units,) something that each kind has."""
+        return np.array([of_kind(kind) for kind in self.kinds])[self.kind_of]
+
+    def table_of(self, unit: int) -> Table:
+        return self.kinds[self.kind_of[unit]].table
+
+    @cached_property
+    def unit_names(self) -> tuple[str, ...]:
+        """Each unit's kind's label, or "unit", with a number wherever several share it."""
+        labels = self.by_unit(
+            lambda kind: (kind.own_table and kind.table.labels and kind.table.labels.kind) or "unit"
+        ).tolist()
+        counts, seen, names = Counter(labels), Counter[str](), []
+        for label in labels:
+            seen[label] += 1
+            names.append(f"{label} {seen[label]}" if counts[label] > 1 else label)
+        return tuple(names)
+
+    @cached_property
+    def unit_steps(self) -> Ints:
+        """(units,) each one's own `rate_steps`."""
+        return self.by_unit(lambda kind: kind.wear.rate_steps)
+
+    @cached_property
+    def repair_counts(self) -> Ints:
+        """(units,) how many repairs each can choose from."""
+        return self.by_unit(lambda kind: len(kind.table.repairs) if self.has_tables else 1)
+
+    @cached_property
+    def start_levels(self) -> Ints:
+        """(units,)"""
+        return self.by_unit(lambda kind: kind.table.start if self.has_tables else 0)
+
+    @cached_property
+    def structure(self) -> frozenset[str]:
+        """The type of its wear law, and every optional field of its parts that is in use.
+
+        A shortcut lists those that it can serve, and so refuses any that it has never heard of.
+        """
+        parts: list[Any] = [self.visits, self.demand, self.clock, *self.kinds]
+        return frozenset(
+            field.name
+            for part in parts
+            for field in fields(part)
+            if field.default is not MISSING and getattr(part, field.name) != field.default
+        ) | {type(self.kinds[0].wear).__name__}
 
     @property
-    def rate_steps(self) -> int:
-        return self.kinds[0].wear.rate_steps
+    def has_tables(self) -> bool:
+        """Whether its units have tables of their own."""
+        return self.kinds[0].own_table is not None
+
+    @cached_property
+    def labelled(self) -> bool:
+        """Whether a unit's states are mere numbers, and not levels of wear that end in failure."""
+        return self.has_tables and self.kinds[0].table.labels is not None
 
     @property
     def has_rates(self) -> bool:
@@ -157,6 +237,8 @@ class System:
     @property
     def grid_parameter(self) -> str:
         """The parameter that sets `levels`, for messages."""
+        if self.labelled:
+            return "the number of states"
         return "levels" if self.has_rates else "failure_level"
 
     @property
@@ -180,7 +262,7 @@ class System:
         """Whether it goes beyond the papers' models, whose shortcuts then do not apply."""
         alike = len(self.kinds) == 1 and self.unit.capacity == 1 and self.uniform_wear
         steady = self.demand.multipliers == (1.0,) and self.demand.target <= self.units
-        return not (alike and steady) or self.visits.crew > 0
+        return not (alike and steady) or self.visits.crew > 0 or self.has_tables
 
     @cached_property
     def hidden(self) -> bool:
@@ -195,8 +277,7 @@ class System:
     @cached_property
     def inspection_costs(self) -> Floats:
         """(units,)"""
-        costs = [getattr(kind.sensor, "cost", 0.0) for kind in self.kinds]
-        return np.array(costs, dtype=np.float64)[self.kind_of]
+        return self.by_unit(lambda kind: float(getattr(kind.sensor, "cost", 0.0)))
 
     @cached_property
     def revealed(self) -> "System":
@@ -224,6 +305,11 @@ class System:
     @property
     def period(self) -> float:
         return self.clock.period
+
+    @property
+    def per_period(self) -> float:
+        """What turns a cost without a horizon into the average cost of a period."""
+        return 1 - self.clock.discount if self.discounted else self.period
 
     @property
     def planning_periods(self) -> int:
@@ -263,12 +349,16 @@ class System:
             shared = demand.has_target and not demand.required and visits.called
         else:
             shared = demand.required > 0 and not demand.has_target and not visits.called
-        return shared and visits.chosen and not (visits.rebooked or self.finite or self.discounted)
+        return shared and visits.chosen and self.revealed.structure <= _OF_FLEETS
 
     @property
     def cost_terms(self) -> tuple[str, ...]:
         terms = ["setup"] * bool(self.visits.chosen or self.visits.setup_cost)
-        terms += ["preventive", "corrective"]
+        if self.has_tables:
+            booked = (term for kind in self.kinds for pair in kind.table.terms for term in pair)
+            terms += [*dict.fromkeys(booked), "running"]
+        else:
+            terms += ["preventive", "corrective"]
         if self.demand.has_target:
             terms += ["shortage_penalty", "shortfall", "surplus"]
         elif self.has_rates:
@@ -296,7 +386,7 @@ class System:
     def usual_rate(self) -> float:
         """The rate of an even share of the mean load."""
         demand = self.demand
-        if not demand.has_target:
+        if not demand.has_target or self.labelled:
             return 1.0
         return float(demand.shares @ np.minimum(demand.targets / self.capacity, 1))
 
@@ -304,9 +394,9 @@ class System:
     def typical_life(self) -> float:
         """Roughly the periods from new to failed and renewed, for the longest-lived unit."""
         rate = self.usual_rate
-        increments = [kind.wear.usual_increment(self.units, rate) for kind in self.kinds]
-        increment = min(filter(None, increments), default=0.0)
-        life = 1 + self.planning_periods + (self.levels / increment if increment else 0.0)
+        laws = ((kind.wear, kind.wear.usual_increment(self.units, rate)) for kind in self.kinds)
+        lives = [law.levels / increment for law, increment in laws if increment]
+        life = 1 + self.planning_periods + max(lives, default=0.0)
         # A whole number must stay whole, whatever the rounding in the user's units of measure.
         return round(life) if math.isclose(life, round(life), rel_tol=1e-12) else life
 
@@ -323,8 +413,16 @@ class System:
         rates += [demand.shortage_cost * output, demand.surplus_bonus * output]
         costs = [*events, demand.downtime_penalty, *(rate * life for rate in rates)]
         costs += np.unique(self.inspection_costs).tolist()
+        for table in (kind.table for kind in self.kinds if self.has_tables):
+            costs += np.unique(np.abs(table.running_cost) * life).tolist()[:2]
         is_total = self.finite or self.discounted
         return min(filter(None, costs), default=0.0) / (1 if is_total else life)
+
+    @cached_property
+    def can_profit(self) -> bool:
+        """Whether a period's cost can be negative."""
+        tables = (kind.table for kind in self.kinds if self.has_tables)
+        return self.demand.surplus_bonus > 0 or any((table.costs < 0).any() for table in tables)
 
     def wear_matrices(self) -> Floats:
         """(kinds, conditions, levels + 1, levels + 1) the chance of each next level."""
@@ -333,16 +431,27 @@ class System:
     def to_wear(self, levels: ArrayLike) -> Floats:
         """The wear at the lower edge of each level (..., units); exactly the limit when failed."""
         levels, limits = np.asarray(levels, order="C"), self.failure_levels
+        if self.labelled:
+            return levels.astype(np.int64)
         return np.where(levels >= self.levels, limits, levels * limits / self.levels)
 
     def to_levels(self, wear: ArrayLike) -> Ints:
         """The level that holds each amount of wear (..., units); `levels` only when failed."""
         wear, limits = np.asarray(wear), self.failure_levels
+        if self.labelled:
+            if not ((wear >= 0) & (wear <= limits) & (wear == np.floor(wear))).all():
+                raise InputError(
+                    f"A unit's state is a whole number from 0 to its last ({limits.max():g} at "
+                    f"most), and these are {np.ravel(wear).tolist()!s:.60}. Give such numbers."
+                )
+            return wear.astype(np.int64)
         levels = np.minimum(wear * (self.levels / limits) + 1e-9, self.levels - 1)
         return np.where(wear >= limits, self.levels, levels).astype(np.int64)
 
     def to_fractional_levels(self, wear: ArrayLike) -> Floats:
         """Wear in levels, without rounding; exactly `levels` only when failed."""
         wear, limits = np.ascontiguousarray(wear, dtype=np.float64), self.failure_levels
+        if self.labelled:
+            return self.to_levels(wear).astype(np.float64)
         levels = np.minimum(wear * self.levels / limits, math.nextafter(self.levels, 0))
         return np.where(wear >= limits, float(self.levels), levels)

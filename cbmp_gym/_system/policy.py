@@ -25,6 +25,7 @@ class States(_ThreeFields):
     Attributes:
         wear: (batch, units), from 0 to `failure_level`, at which a unit has failed. Where wear is
             hidden these are the readings. In `inspected`, a unit that was not inspected shows -1.
+            In `custom` these are the numbers of the units' states, as integers.
         countdown: (batch,). 0 when no visit is pending, 1 when it comes in this period, 2 when it
             comes in the next, and so on.
         age: (batch,) periods since the start or the last visit. It is the time in `single-unit`
@@ -113,7 +114,8 @@ class Decisions(_ThreeDecisions):
     Attributes:
         rates: (batch, units) production rates in [0, 1], used after any maintenance.
         schedule: (batch,) whether to schedule a visit.
-        maintain: (batch, units) which units to maintain if there is a visit in this period.
+        maintain: (batch, units) which units to maintain if there is a visit in this period. In
+            `custom`, 0 is no repair and k is the unit's k-th.
         inspect: (batch, units) which other units to inspect, in `inspected`. It is no part of the
             tuple, which unpacks into the other three.
     """
@@ -209,7 +211,7 @@ class CheckedDecisions(NamedTuple):
 
     rates: Floats
     schedule: Bools
-    maintain: Bools
+    maintain: Array
     inspect: Bools | None = None
 
 
@@ -243,7 +245,7 @@ def decide(system: System, policy: Policy, states: States) -> CheckedDecisions:
     # The margin forgives the rounding in a policy's own arithmetic. NaN fails the test.
     if not (np.abs(rates - 0.5) <= 0.5 + 1e-9).all():
         raise InputError("The policy returned rates that are NaN or outside [0, 1]. Clip them.")
-    maintain, inspect = _flags("maintain", decisions.maintain, rates.shape), None
+    maintain, inspect = _repairs(system, decisions.maintain, rates.shape), None
     if system.inspects:
         asked = False if decisions.inspect is None else decisions.inspect
         inspect = _flags("inspect", asked, rates.shape)
@@ -258,6 +260,23 @@ def decide(system: System, policy: Policy, states: States) -> CheckedDecisions:
         maintain,
         inspect,
     )
+
+
+def choice_type(system: System) -> type:
+    """That of `maintain`. Where every unit has just the one repair, it is true or false."""
+    return np.int16 if system.has_tables else np.bool_
+
+
+def _repairs(system: System, part: ArrayLike, shape: tuple[int, ...]) -> Array:
+    if not system.has_tables:
+        return _flags("maintain", part, shape)
+    repairs, most = _expand("maintain", part, shape), max(system.repair_counts.max(), 1)
+    if not ((repairs >= 0) & (repairs <= most) & (repairs % 1 == 0)).all():
+        raise InputError(
+            f"The policy's maintain is not a whole number from 0 to {most}. Return 0 for no "
+            "repair, and k for a unit's k-th."
+        )
+    return np.array(repairs, dtype=choice_type(system), order="C")
 
 
 def _flags(name: str, part: ArrayLike, shape: tuple[int, ...]) -> Bools:

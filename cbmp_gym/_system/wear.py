@@ -9,13 +9,17 @@ a large penalty makes a probability of 1e-12 matter.
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from scipy import special
 
 from cbmp_gym._utils import Array, Floats
+from .chains import mean_life
+from .table import at_rates, between_steps
 
 # Added before rounding down, so that an exact half rounds up whatever its floating-point error.
 ROUNDING_OFFSET = 0.5 + 1e-9
@@ -159,7 +163,7 @@ class SharedLoadWear:
 
 @dataclass(frozen=True)
 class MatrixWear:
-    """The user's own chances from level to level, for each rate step or, without rates, just one.
+    """The user's own transitions, for each rate step or, without rates, just one matrix.
 
     Attributes:
         data: The float64 bytes of `chances`, which make the law hashable.
@@ -177,6 +181,11 @@ class MatrixWear:
         """(rate_steps + 1, levels + 1, levels + 1)"""
         return np.frombuffer(self.data).reshape(-1, self.levels + 1, self.levels + 1)
 
+    @cached_property
+    def stacked(self) -> Any:
+        """The same as a sparse array, with the rates' matrices one below the other."""
+        return scipy.sparse.csr_array(self.chances.reshape(-1, self.levels + 1))
+
     @property
     def random(self) -> bool:
         return bool((self.chances.max(axis=2) < 1).any())
@@ -187,27 +196,20 @@ class MatrixWear:
         return float((self.chances @ levels - levels).max())
 
     def usual_increment(self, units: int, rate: float) -> float:
-        fastest, usual = (self._life(matrix) for matrix in by_level(self, np.array([1.0, rate])))
-        return self.levels / min(usual, 10 * fastest)
-
-    def _life(self, matrix: Floats) -> float:
-        life = np.zeros(self.levels + 1)
-        for level in range(self.levels - 1, -1, -1):
-            onward = matrix[level, level + 1 :]
-            # A level that is never left counts as one period.
-            life[level] = (1 + onward @ life[level + 1 :]) / (onward.sum() or 1.0)
-        return float(life[0])
+        usual = fastest = mean_life(self.stacked[-self.levels - 1 :])
+        if rate < 1:
+            usual = mean_life(scipy.sparse.csr_array(at_rates(self.chances, np.array([rate]))[0]))
+        return max(self.levels, 1) / min(usual, 10 * fastest)
 
     def conditions(self, units: int) -> Array:
         steps = self.rate_steps
         return np.arange(steps + 1) / steps if steps else np.arange(units + 1)
 
     def table(self, conditions: Array, levels: ArrayLike = 0) -> WearTable:
-        position, start = np.broadcast_arrays(conditions * float(self.rate_steps), levels)
-        # A rate of the grid gets its own matrix alone, whatever the rounding in `position`.
-        position = np.where(np.abs(position - position.round()) < 1e-12, position.round(), position)
-        below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
-        share = (position - below)[:, None]
+        """For matrices in which wear never falls."""
+        conditions, start = np.broadcast_arrays(conditions, levels)
+        below, share = between_steps(conditions, self.rate_steps)
+        above, share = below + (share > 0), share[:, None]
         rows = (1 - share) * self.chances[below, start] + share * self.chances[above, start]
         ends = start[:, None] + np.arange(self.levels + 1)
         exactly = np.take_along_axis(rows, ends.clip(max=self.levels), 1) * (ends <= self.levels)
@@ -219,6 +221,8 @@ WearLaw = GammaWear | SharedLoadWear | MatrixWear
 
 def by_level(law: WearLaw, conditions: Array) -> Floats:
     """(conditions, levels + 1, levels + 1) the chance of going from one level to another."""
+    if isinstance(law, MatrixWear):
+        return at_rates(law.chances, conditions)
     top = law.levels
     chances = np.zeros((len(conditions), top + 1, top + 1))
     table = law.table(conditions)

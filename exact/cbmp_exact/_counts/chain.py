@@ -75,8 +75,11 @@ class CountChain:
         ahead = _until_visit(*self._kinds, self._wear.mean, self._target, residual)
         return values + residual + ahead[self._target]
 
+    def spread(self, mass: Floats) -> Floats:
+        return self._wear.spread(np.bincount(self._target, mass, len(mass)).astype(float))
+
     def push(self, mass: Floats) -> tuple[Floats, Floats]:
-        return mass, self._wear.spread(np.bincount(self._target, mass, len(mass)).astype(float))
+        return mass, self.spread(mass)
 
     def futures(self) -> Ints:
         return self._target

@@ -9,7 +9,6 @@ import numpy as np
 from cbmp_exact._mdp import Model, basis_size
 from cbmp_exact._states import (
     CountSpace,
-    GridSpace,
     Improvement,
     Plan,
     Renewals,
@@ -29,6 +28,11 @@ from .chain import CountChain, CountMoves
 from .kinds import KindsWear
 from .series import EventSeries, event_chances
 from .thinning import CountWear, thinning_roundings
+
+_SERVES = {
+    *("SharedLoadWear", "MatrixWear", "period", "discount", "chosen", "setup_cost", "crew"),
+    *("required", "downtime_penalty"),
+}
 
 
 def _wear_on(system: System, space: CountSpace) -> CountWear | KindsWear:
@@ -78,14 +82,14 @@ class CountModel:
 class CountMethod:
     """See `Method`."""
 
+    reduces = True
+
     def __init__(self, system: System) -> None:
         self._system = system
 
     def applies(self) -> bool:
-        system, visits = self._system, self._system.visits
-        on_the_spot = visits.chosen and not visits.called
-        paid_for_output = system.demand.has_target or system.demand.revenue
-        return on_the_spot and not (system.has_rates or system.finite or paid_for_output)
+        system = self._system
+        return system.structure <= _SERVES and system.visits.chosen and not system.has_rates
 
     def space(self, *, reduced: bool = True) -> CountSpace:
         return CountSpace(merged_kinds(self._system, reduced), self._system.levels)
@@ -104,7 +108,7 @@ class CountMethod:
         return CountChain(wear, cost, target, quickly=(series or wear).expect)
 
     def moves(
-        self, space: GridSpace, target: Ints, rates: Floats, require: Callable[..., None]
+        self, space: Space, target: Ints, rates: Floats, require: Callable[..., None]
     ) -> CountMoves:
         # Counting each unit by itself numbers the states just as the grid does.
         return CountMoves(_wear_on(self._system, self.space(reduced=False)), target)

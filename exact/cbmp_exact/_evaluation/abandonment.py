@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_exact._mdp import LongRun
 from cbmp_exact._solver import Solution
+from cbmp_exact._states import ProductSpace
 from cbmp_gym._engine import failed_cost
 from cbmp_gym._system import System
 from .tables import Tabulated
@@ -21,8 +21,10 @@ class Trap(NamedTuple):
     countdowns: list[int]
 
 
-def trap_in_chain(system: System, table: Tabulated, long_run: LongRun) -> Trap | None:
-    size, ticks = table.space.size, system.ticks
+def trap_in_chain(system: System, table: Tabulated) -> Trap | None:
+    if isinstance(table.space, ProductSpace):
+        return None
+    size, ticks, long_run = table.space.size, system.ticks, table.long_run
     # With every unit failed nothing wears, so the decisions and the demand say what comes next.
     following = [
         {
@@ -49,6 +51,6 @@ def trap_note(system: System, trap: Trap, solution: Solution | None) -> str:
         state += f" and countdown {' or '.join(map(str, trap.countdowns))}"
     cost = failed_cost(system)
     verdict = f"A failed system costs {cost:.6g} per time unit."
-    if solution and cost <= solution.upper:
+    if solution and not system.discounted and cost <= solution.upper:
         verdict = "Leaving it failed is optimal for this problem."
     return f"{trap.finding}: with {state}, it does not repair. {verdict}"

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from cbmp_exact._gamma import RateTables, direct_layout, expect_each
+from cbmp_exact._general import GeneralMethod
 from cbmp_exact._solver import Solution, method_for
 from cbmp_exact._states import GridSpace, Space, locate, merged_kinds
 from cbmp_gym import States
@@ -24,14 +25,21 @@ PARTS = ("scheduling", "units", "production")
 
 
 class Advantages:
-    def __init__(self, solution: Solution) -> None:
+    """Args:
+    weights: Where the best average differs between states, how many times the values are to count
+        the weighted `PlanPolicy.gains`. One more time adds only what a decision loses of those.
+    """
+
+    def __init__(self, solution: Solution, weights: int = 1) -> None:
         self._system, self._space = solution.policy.system, solution.policy.space
         system, values = self._system, solution.policy.values
-        self._next = solution.policy.next_values()
+        self._next, self._method = solution.policy.next_values(), method_for(system)
+        if solution.policy.gains is not None:
+            self._next = values = values + weights * solution.policy.gains[1]
         if system.finite:
             self._best = self._produce = values
             return
-        step = method_for(system).model().improve(values.ravel().copy())
+        step = self._method.model().improve(values.ravel().copy())
         self._visit = step.visit
         # Th stands in for h + g. They agree within the bracket, and the best decision scores 0.
         self._best = step.values.reshape(values.shape)
@@ -60,7 +68,10 @@ class Advantages:
         if system.visits.chosen:
             given_visit = np.where(settled.visited, fixed + self._visit[phases, ranks], given_units)
         if system.has_rates:
-            if expected is None:
+            if expected is None and isinstance(self._method, GeneralMethod):
+                target = next_layers * self._space.size + after
+                expected = self._method.expected(self._next, target, settled.rates)
+            elif expected is None:
                 space, values, tables = self._unreduced
                 worn = settled.levels.astype(np.int64)
                 wear, rows = tables.direct(settled.rates, worn, often=True)

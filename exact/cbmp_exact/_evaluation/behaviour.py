@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbmp_exact._mdp import LongRun
+from cbmp_exact._states import Space
 from cbmp_exact._utils import require_memory
 from cbmp_gym import Policy, Problem, States
-from cbmp_gym._engine import CORRECTIVE, COST_TERMS, PREVENTIVE
+from cbmp_gym._engine import CORRECTIVE, PREVENTIVE, all_terms, term_columns, total_output
 from cbmp_gym._models import system_of
 from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats
@@ -44,7 +44,8 @@ class Statistics:
     Costs and production are totals until the date in `single-unit`, and else long-run averages per
     time unit. Where chance picks one of several closed classes, frequencies are averaged over the
     classes before any ratio is taken. A figure is None where it does not apply or its event never
-    recurs. "Maintenance" is a period in which at least one unit is renewed.
+    recurs. "Maintenance" is a period in which at least one unit is renewed. With a `discount`,
+    only `cost` and `terms` are discounted. In `custom`, the figures on failures and wear are None.
 
     Attributes:
         terms: `cost` by term.
@@ -81,7 +82,7 @@ class _Periods(NamedTuple):
     """Kinds of period, by their long-run share (batch,).
 
     Attributes:
-        costs: (batch, len(COST_TERMS)).
+        costs: (batch, terms).
         output: (batch,) the sum of capacity * rate.
         wear, maintained: (batch, units) before maintenance, and which units it renews.
     """
@@ -121,14 +122,23 @@ def statistics(problem: Problem, policy: Policy) -> Statistics:
 
 def _of_chain(system: System, policy: Policy) -> Statistics:
     tabulated = tabulate(system, policy)
-    space, shares = tabulated.space, LongRun(tabulated.chain).occupancy
+    found = _by_shares(system, policy, tabulated.space, tabulated.long_run.occupancy)
+    if not system.discounted:
+        return found
+    weighted = _by_shares(system, policy, tabulated.space, tabulated.weighted(system).occupancy)
+    terms = {
+        name: cost * system.period / system.per_period for name, cost in weighted.terms.items()
+    }
+    return replace(found, cost=sum(terms.values()), terms=terms)
+
+
+def _by_shares(system: System, policy: Policy, space: Space, shares: Floats) -> Statistics:
     recurrent = np.flatnonzero(shares > 0)
     levels, *clocks = unpack(system, space, recurrent)
     states = States(system.to_wear(levels), *clocks)
-    capacities = system.capacities * system.output_unit
     periods = (
-        _Periods(shares[numbers], done.costs, done.rates @ capacities, met.wear, done.maintained)
-        for numbers, met, done in batches(system, policy, space, recurrent)
+        _Periods(shares[at], done.costs, total_output(system, done), met.wear, done.maintained > 0)
+        for at, met, done in batches(system, policy, space, recurrent)
     )
     return _summarise(system, periods, Distribution(states, shares[recurrent], space.reduced))
 
@@ -158,7 +168,7 @@ def _over_age(system: System, periods: list[Period]) -> Distribution:
 def _summarise(
     system: System, periods: Iterable[_Periods], distribution: Distribution
 ) -> Statistics:
-    terms, events, spreads = np.zeros(len(COST_TERMS)), np.zeros(5), []
+    terms, events, spreads = np.zeros(len(all_terms(system))), np.zeros(5), []
     for share, costs, output, wear, maintained in periods:
         terms += np.einsum("i,ij->j", share, costs) / system.period
         count, worn = maintained.sum(axis=1), wear * maintained
@@ -168,10 +178,12 @@ def _summarise(
     share, cost, output = np.concatenate(spreads, axis=1)
     # In the long run, units are repaired exactly as often as they fail.
     visits, clustered, renewals, failures, total_wear = events.tolist()
-    produces = system.has_rates
+    produces = system.has_rates or system.labelled
+    if system.labelled:
+        failures = total_wear = math.nan
     return Statistics(
         cost=float(terms.sum()),
-        terms={name: float(terms[COST_TERMS.index(name)]) for name in system.cost_terms},
+        terms={name: float(terms[column]) for name, column in term_columns(system).items()},
         cost_sd=_deviation(cost, share),
         production=float((share * output).sum()) if produces else None,
         production_sd=_deviation(output, share) if produces else None,

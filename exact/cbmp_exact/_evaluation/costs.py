@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 
 from cbmp_exact._bounds import lower_bound
-from cbmp_exact._mdp import LongRun
 from cbmp_exact._solver import Solution, optimum_within_reach, revealed
 from cbmp_exact._utils import AUTOMATIC_SECONDS, ConvergenceError, NotTabularError, TooLargeError
 from cbmp_gym import Estimate, InputError, Policy, Problem
@@ -188,15 +187,13 @@ def _tabled_cost(
             table = tabulate(system, policy, seconds=seconds)
         else:
             table = tabulate_sampled(system, branches, seconds)
-        long_run = LongRun(table.chain)
-        if hidden and not long_run.one_class:
+        if hidden and (system.discounted or not table.long_run.one_class):
             # The chain has noise in the first reading too, which matters only here.
             raise NotTabularError(
-                "The policy's long run depends on how it begins. Use method='simulation'."
+                "The policy's cost depends on how it begins. Use method='simulation'."
             )
-        lower, upper = long_run.cost
-        trap = trap_in_chain(system, table, long_run)
-        return (lower / system.period, upper / system.period), trap
+        lower, upper = (end / system.per_period for end in table.weighted(system).cost)
+        return (lower, upper), trap_in_chain(system, table)
     if branches is None:
         cost = cycle_cost(system, policy, length)
     else:

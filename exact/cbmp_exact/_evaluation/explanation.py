@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_exact._mdp import LongRun
 from cbmp_exact._solver import Solution, solve
-from cbmp_gym import Policy, Problem, States
+from cbmp_gym import InputError, Policy, Problem, States
 from cbmp_gym._models import system_of
 from cbmp_gym._system import System, join_states, keeping_dates, phases_of, select
 from cbmp_gym._utils import Floats, require_whole
@@ -19,7 +18,8 @@ from .fixed_dates import Rows, cycle
 from .probe import ask, block_length, require_tabular
 from .tables import Tabulated, batches, tabulate
 
-# States, each one's share of the periods (batch,), and its advantage by part (batch, len(PARTS)).
+# States, each one's share of the periods (batch,), and what it adds to each part of a period's
+# excess cost (batch, len(PARTS)).
 _Visited = tuple[States, Floats, Floats]
 
 
@@ -33,7 +33,9 @@ class Explanation:
         costliest: The states that add most, worst first. Each has its `wear`, `countdown`, `age`
             and any changing `demand`, its `share` of the periods, its `excess` cost, and the
             `action` beside the `optimal_action` as their `schedule`, `maintain` and `rates`.
-        distribution: The states that the policy visits.
+        distribution: The states that the policy visits, by their discounted shares if there is a
+            discount. Where the best average differs between states, it also has those that are
+            passed on the way, with a share of 0: a decision there can lose for good.
         excess: (states, 3) what each of those adds to each part.
     """
 
@@ -72,17 +74,21 @@ def explain(
     length, acting = block_length(system, policy), keeping_dates(system, policy)
     table = None if length else tabulate(system, policy)
     solution = solution or solve(problem, cache=True)
-    advantages = Advantages(solution)
     if table:
-        visited = list(_over_chain(system, policy, table, advantages))
-    else:
+        visited = list(_over_chain(system, policy, table, solution))
+    elif solution.policy.gains is None:
         assert length
-        visited = list(_over_cycle(system, policy, acting, length, advantages))
+        visited = list(_over_cycle(system, policy, acting, length, Advantages(solution)))
+    else:
+        raise InputError(
+            "The best average cost differs between states here, and a block policy's gap cannot be "
+            "split by state. Use evaluate."
+        )
 
     met, shares, parts = zip(*visited, strict=True)
     states, share = join_states(met), np.concatenate(shares)
-    scale = length if system.finite else 1 / problem.period
-    excess = np.concatenate(parts) * share[:, None] * scale
+    scale = length if system.finite else 1 / system.per_period
+    excess = np.concatenate(parts) * scale
     total = excess.sum(axis=1)
     worst = np.argsort(-total, kind="stable")[:top]
     costliest = []
@@ -102,12 +108,25 @@ def explain(
 
 
 def _over_chain(
-    system: System, policy: Policy, table: Tabulated, advantages: Advantages
+    system: System, policy: Policy, table: Tabulated, solution: Solution
 ) -> Iterator[_Visited]:
-    shares = LongRun(table.chain).occupancy
-    expected = table.chain.step(advantages.next_values(table.space).ravel())
-    for numbers, states, settled in batches(system, policy, table.space, np.flatnonzero(shares)):
-        yield states, shares[numbers], advantages.parts(states, settled, expected[numbers])
+    long_run, gains = table.weighted(system), solution.policy.gains
+    shares = long_run.occupancy
+    counts = [shares]
+    if gains is not None:
+        # With the gains weighted once and twice, an advantage is bias + weight * gain and bias +
+        # 2 * weight * gain. The bias counts by the shares, and the gain at every passing visit.
+        passing = long_run.transient_visits() * np.abs(gains[0]).max() / np.abs(gains[1]).max()
+        counts = [2 * shares - passing, passing - shares]
+    each = [Advantages(solution, weights) for weights in range(1, len(counts) + 1)]
+    expected = [table.chain.step(own.next_values(table.space).ravel()) for own in each]
+    met = np.flatnonzero(np.any(counts, axis=0))
+    for numbers, states, settled in batches(system, policy, table.space, met):
+        parts = [
+            own.parts(states, settled, ahead[numbers]) * count[numbers, None]
+            for own, ahead, count in zip(each, expected, counts, strict=True)
+        ]
+        yield states, shares[numbers], np.sum(parts, axis=0)
 
 
 def _over_cycle(
@@ -123,7 +142,11 @@ def _over_cycle(
         met = np.flatnonzero(mass)
         clocks = np.full(len(met), countdown), np.full(len(met), age), rows.phases[met]
         states, settled = ask(system, acting, rows.levels[met], *clocks)
-        yield states, mass[met] / length, advantages.parts(states, settled)
+        yield (
+            states,
+            mass[met] / length,
+            advantages.parts(states, settled) * mass[met, None] / length,
+        )
 
 
 def _action(system: System, policy: Policy, state: States) -> dict[str, Any]:

@@ -26,6 +26,10 @@ _SAMPLE = 2048
 
 def block_length(system: System, policy: Policy) -> int | None:
     """The periods between fixed maintenance dates, if the problem or the policy has such dates."""
+    if system.discounted and declared_block_length(system, policy):
+        raise NotTabularError(
+            "A block policy has an exact cost only without a discount. Use method='simulation'."
+        )
     return declared_block_length(system, policy) or system.horizon_periods or None
 
 
@@ -50,6 +54,7 @@ def require_tabular(system: System, policy: Policy) -> None:
     # Each state has its own worst level, so that healthy fleets are sampled as well as worn ones.
     worst = random.integers(1, 2 * system.levels + 1, (count, 1)).clip(max=system.levels)
     levels = random.integers(0, worst + 1, (count, system.units))
+    levels %= system.by_unit(lambda kind: kind.wear.levels + 1)
     length = block_length(system, policy)
     countdown = age = np.zeros(count, dtype=np.int64)
     phases = np.arange(count) % system.phases
@@ -119,6 +124,7 @@ def _same(one: Settled, other: Settled, kind_of: Ints | None) -> bool:
         (one.levels == other.levels).all()
         and (one.countdown == other.countdown).all()
         and (one.visited == other.visited).all()
+        and np.allclose(one.upkeep, other.upkeep, rtol=1e-9, atol=0)
         and np.abs(one.rates - other.rates).max() < 1e-5
     )
 

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from cbmp_exact._utils import NotTabularError
 from cbmp_gym import States
-from cbmp_gym._engine import Encoding, production_costs, settle
+from cbmp_gym._engine import Encoding, production_costs, running_costs, settle
 from cbmp_gym._system import System, traits_of
 from cbmp_gym._utils import Bools, Floats, Ints
 
@@ -68,7 +68,8 @@ class Branches:
             )
         self._system, self._policy, self._layout = system, policy, policy.encoding.layout
         self._flag_count = self._layout.schedules + self._layout.maintains
-        self.flags = 2**self._flag_count
+        self._flag_sizes = tuple(self._layout.sizes[: self._flag_count].tolist())
+        self.flags = math.prod(self._flag_sizes)
         self.rate_actions = math.prod(self._layout.sizes[self._flag_count :].tolist())
         self.actions = self.flags * self.rate_actions
         self._options: dict[int, tuple[Floats, sparse.csr_array, Floats]] = {}
@@ -78,11 +79,11 @@ class Branches:
         states = States(system.to_wear(levels), countdown.copy(), age.copy(), phases.copy())
         joint = self._policy.action_probabilities(states).reshape(batch, self.flags, -1)
         chosen = layout.blank_decisions(batch)
-        for number, flags in enumerate(np.ndindex((2,) * self._flag_count)):
+        for number, flags in enumerate(np.ndindex(self._flag_sizes)):
             chosen.schedule[:] = any(flags[: layout.schedules])
             chosen.maintain[:] = flags[layout.schedules :] or False
             settled = settle(system, levels, countdown, phases, chosen)
-            failed = (settled.levels >= system.levels) & bool(layout.rates)
+            failed = (settled.levels >= system.levels) & bool(layout.rates and not system.labelled)
             patterns = failed @ 2 ** np.arange(system.units) * system.phases + phases
             for pattern in np.unique(patterns):
                 rows = np.flatnonzero(patterns == pattern)
@@ -90,8 +91,12 @@ class Branches:
                     self._options[pattern] = self._rate_options(failed[rows[0]], phases[rows[0]])
                 rates, merge, production = self._options[pattern]
                 chances = joint[rows, number] @ merge
-                cost = (chances * (settled.upkeep[rows, None] + production)).sum(axis=1)
                 after = settled.levels[rows].astype(np.int64)
+                if system.has_tables:
+                    each = (np.tile(own, (len(rows), 1)) for own in rates)
+                    costs = [running_costs(system, after, phases[rows], own) for own in each]
+                    production = np.column_stack(costs)
+                cost = (chances * (settled.upkeep[rows, None] + production)).sum(axis=1)
                 layers = system.layer(phases[rows], settled.countdown[rows])
                 yield Branch(rows, after, layers, rates, chances, cost, settled.maintained[rows])
 

@@ -9,93 +9,17 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from cbmp_exact._mdp import LEAST_LEAVING
-from cbmp_exact._solver import MoveWear, method_for
-from cbmp_exact._states import GridSpace, merged_kinds, state_count
+from cbmp_exact._solver import method_for
+from cbmp_exact._states import GridSpace, MixedChain, ProductSpace, Space, merged_kinds, state_count
 from cbmp_exact._utils import TooLargeError, require_memory
-from cbmp_gym._system import Demand, System
-from cbmp_gym._utils import Floats, Ints, kernel_using
+from cbmp_gym._system import System
+from cbmp_gym._utils import Floats, Ints
 from .sampled_actions import Branching
 from .tables import Tabulated, unpack
 
 _BATCH_ENTRIES = 2**22
 # Even on request, work that would take longer than about this is refused.
 _MOST_SECONDS = 3600.0
-
-
-class SampledChain:
-    """See `Chain`. Every state is an anchor.
-
-    Args:
-        chances: (states, moves).
-        target: (moves,) each move's state before wear.
-    """
-
-    def __init__(
-        self,
-        space: GridSpace,
-        demand: Demand,
-        wear: MoveWear,
-        cost: Floats,
-        chances: sparse.csr_array,
-        target: Ints,
-    ) -> None:
-        self.cost, self.start = cost, space.size - 1
-        self._space, self._demand, self._wear, self._chances = space, demand, wear, chances
-        self.roundings = wear.roundings + 2 * float(np.diff(chances.indptr).max())
-        moves = np.arange(len(target))
-        leads_to = sparse.csr_array((np.ones(len(moves)), (moves, target)), (len(moves), len(cost)))
-        self.before_wear = chances @ leads_to
-        # (phases, size) the states with no visit pending.
-        self._idle = idle = np.arange(len(cost)).reshape(demand.phases, -1)[:, : space.size]
-        self._stay = self._over_phases(self.before_wear.diagonal()[idle])
-        # (size, units) the mean wear of a period, counted only where the decisions change nothing.
-        self._pace = np.empty(space.remaining.shape)
-        staying = chances[idle.ravel()].multiply(leads_to.T.tocsr()[idle.ravel()]).tocsr()
-        for unit, left in enumerate(space.remaining.T):
-            remaining = np.tile(left.astype(np.float64), len(cost) // space.size)
-            pace = staying @ (remaining[target] - wear.expect(remaining)).clip(0)
-            self._pace[:, unit] = self._over_phases(pace.reshape(idle.shape))
-
-    def _over_phases(self, by_phase: Floats) -> Floats:
-        return np.einsum("p,ps->s", self._demand.shares, by_phase)
-
-    def step(self, values: Floats) -> Floats:
-        return self._chances @ self._wear.expect(self._demand.ahead(values))
-
-    def sweep(self, values: Floats, cost: Floats) -> Floats:
-        return cost + self.step(values)
-
-    def relax(self, values: Floats, cost: Floats) -> Floats:
-        # As in `CountChain`, a simpler chain as the preconditioner carries values across a life.
-        residual = self.sweep(values, cost) - values if values.any() else cost
-        space, usual = self._space, self._over_phases(residual[self._idle])
-        ahead = np.zeros(len(values))
-        ahead[self._idle] = _until_change(
-            space.remaining, space.place, self._stay, self._pace, usual
-        )
-        return values + residual + self.before_wear @ ahead
-
-    def push(self, mass: Floats) -> tuple[Floats, Floats]:
-        return mass, self._demand.onward(self._wear.spread(self._chances.T @ mass))
-
-    def futures(self) -> Ints:
-        return np.arange(len(self.cost))
-
-
-@kernel_using("cbmp_exact._mdp.chain")
-def _until_change(remaining: Ints, place: Ints, stay: Floats, pace: Floats, cost: Floats) -> Floats:
-    """Roughly the `cost` until a decision changes the state, if units wore one level at a time."""
-    size, units = remaining.shape
-    total = np.zeros(len(cost))
-    for state in range(size):
-        summed, leaving = cost[state], 1 - stay[state]
-        for unit in range(units):
-            if remaining[state, unit] > 0:
-                summed += pace[state, unit] * total[state - place[units - unit, 1]]
-                leaving += pace[state, unit]
-        total[state] = stay[state] * summed / max(leaving, LEAST_LEAVING)
-    return total
 
 
 def tabulate_sampled(system: System, branches: Branching, seconds: float) -> Tabulated:
@@ -106,10 +30,12 @@ def tabulate_sampled(system: System, branches: Branching, seconds: float) -> Tab
     memory = method.chain_bytes(reduced=False) + min(32 * states * actions, 2.0**32)
     work = 1e-7 * states * actions + method.seconds(reduced=False)
     _require(system, memory, work, seconds)
-    space = GridSpace(merged_kinds(system, reduced=False), system.levels)
+    space = method.space(reduced=False)
+    if not isinstance(space, ProductSpace):
+        space = GridSpace(merged_kinds(system, reduced=False), system.levels)
     cost, chances, target, rates = _moves(system, branches, space, int(states))
     wear = method.moves(space, target, rates, partial(_require, system, seconds=seconds))
-    chain = SampledChain(space, system.demand, wear, cost, chances, target)
+    chain = MixedChain(space, system.demand, wear, cost, chances, target)
     after_failure = [
         chain.before_wear[[state]].indices for state in range(0, len(cost), space.size)
     ]
@@ -117,7 +43,7 @@ def tabulate_sampled(system: System, branches: Branching, seconds: float) -> Tab
 
 
 def _moves(
-    system: System, branches: Branching, space: GridSpace, states: int
+    system: System, branches: Branching, space: Space, states: int
 ) -> tuple[Floats, sparse.csr_array, Ints, Floats]:
     """The cost (states,), the chances (states, moves), and each move's target and rates."""
     cost, blocks = np.zeros(states), []

@@ -1,6 +1,7 @@
 """Simulate a policy's mean advantage, which varies far less than its cost and has the same mean."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,9 @@ def simulate_against(
     The `solution` is that with nothing hidden. Its values cancel along any run all the same.
     """
     # A crew chooses by the readings, which the advantage does not see.
-    scored = solution and not (system.hidden and system.visits.crew)
+    scored: Any = not (system.hidden and system.visits.crew)
+    # Nor do the values cancel under a discount, or where the best average differs between states.
+    scored = scored and solution and not system.discounted and solution.policy.gains is None
     affordable = _affordable_steps(system.revealed) if scored else 0
     if solution is None or affordable < _FEWEST_STEPS or declared_block_length(system, policy):
         steps = min(default_steps(system), most_steps) if steps is None else steps

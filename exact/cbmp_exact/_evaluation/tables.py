@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from cbmp_exact._mdp import Chain
+from cbmp_exact._mdp import Chain, LongRun, RestartedChain
 from cbmp_exact._solver import method_for
 from cbmp_exact._states import Space, state_count
 from cbmp_exact._utils import TooLargeError, require_memory
@@ -53,6 +53,15 @@ class Tabulated:
     space: Space
     chain: Chain
     after_failure: list[Ints]
+
+    def weighted(self, system: System) -> LongRun:
+        """That of the chain whose long-run average is the cost, by `System.per_period`."""
+        discount = system.clock.discount
+        return LongRun(RestartedChain(self.chain, discount)) if discount < 1 else self.long_run
+
+    @cached_property
+    def long_run(self) -> LongRun:
+        return LongRun(self.chain)
 
 
 def tabulate(system: System, policy: Policy, *, seconds: float = np.inf) -> Tabulated:
@@ -103,6 +112,7 @@ def _require(
 ) -> None:
     instead = _INSTEAD
     would_help = len(system.kinds) < system.units and state_count(system) < 1e7 * system.layers
+    would_help &= method_for(system).reduces
     if would_help and not getattr(policy, "symmetric", False):
         instead += ", or set `symmetric = True` on a policy that treats the units alike"
     require_memory(system, held + memory, "Exact evaluation", instead)

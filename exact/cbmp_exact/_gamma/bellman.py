@@ -9,10 +9,18 @@ from functools import partial
 import numpy as np
 
 from cbmp_exact._mdp import Chain
-from cbmp_exact._states import GridSpace, Improvement, Plan, Renewal, Renewals, unit_guess
+from cbmp_exact._states import (
+    GridSpace,
+    Improvement,
+    Plan,
+    Renewal,
+    Renewals,
+    VisitStage,
+    unit_guess,
+)
 from cbmp_gym._engine import costs_as_found, production_costs, value_scale
 from cbmp_gym._system import System
-from cbmp_gym._utils import Bools, Floats, Ints
+from cbmp_gym._utils import Floats, Ints
 from .chain import GammaSweeper, can_share_work
 from .one_unit import OneUnitSearch
 from .phased_chain import make_chain
@@ -26,11 +34,10 @@ class GammaModel:
         self._system, self._ticks = system, system.ticks
         self._space = space = GridSpace(system.kind_of, system.levels)
         self.states, self.start = system.layers * space.size, space.size - 1
-        self._chosen, self._rebooked = system.visits.chosen, system.visits.rebooked
-        self._setup_cost = system.visits.setup_cost
         self._renewals = Renewals(system, space)
         self._capacities = system.capacities[space.order]
-        self._found = [self._costs_found(phase) for phase in range(system.phases)]
+        found = [self._costs_found(phase) for phase in range(system.phases)]
+        self._visits = VisitStage(system, space, self._cheapest, found)
         self._wear = RateTables(system).grid
         shares = space.reduced or can_share_work(space.groups, space.levels, system.rate_steps + 1)
         self._sweeper = GammaSweeper(system, space, self._wear, shares)
@@ -61,15 +68,11 @@ class GammaModel:
 
     def guess(self) -> Floats:
         system, space = self._system, self._space
-        worn = 0.5 if self._chosen else 0.75
+        worn = 0.5 if system.visits.chosen else 0.75
         by_remaining = np.array([unit_guess(system, kind, worn)[::-1] for kind in system.kinds])
         values = by_remaining[system.kind_of[space.order], space.remaining].sum(axis=1)
-        visit = self._renewals.cheapest(values).value if self._chosen else self._unit_costs
+        visit = self._cheapest(values).value
         return np.tile(np.concatenate([values, np.tile(visit, self._ticks - 1)]), system.phases)
-
-    @property
-    def _unit_costs(self) -> Floats:
-        return self._system.unit.maintenance_costs()
 
     def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
         return self._improve_by(self._best_rates, values, margin)
@@ -82,55 +85,25 @@ class GammaModel:
         # The rates, each unit's maintenance and the visit each take a share.
         margin /= space.units + 2
         produce, rates = search(system.demand.ahead(layered), margin)
-        stepped = np.empty((system.phases, self._ticks, space.size))
-        by_phase = zip(produce.reshape(stepped.shape), self._found, stepped, strict=True)
-        choices = [self._maintenance(*arrays, margin) for arrays in by_phase]
-        schedule, target, self._renewal_cost, visit = map(np.array, zip(*choices, strict=True))
-        plan = Plan(schedule.ravel(), target.ravel(), rates)
-        chain = partial(self._chain, plan)
+        stepped, plan, visit = self._visits.decide(produce, rates, margin)
         near = self._search_near(rates)
         draft = near and partial(self._improve_by, near)
-        return Improvement(stepped.ravel(), plan, chain, produce.ravel(), visit, draft)
+        return Improvement(stepped, plan, partial(self._chain, plan), produce.ravel(), visit, draft)
 
-    def _maintenance(
-        self, produce: Floats, found: Floats | float, stepped: Floats, margin: float
-    ) -> tuple[Bools, Ints, Floats, Floats]:
-        """Fill one phase's `stepped` (ticks, size). Returns where to schedule a visit, and the
-        state that one leaves, its cost and its value."""
-        if self._chosen:
-            renewal = self._renewals.cheapest(produce[0], margin)
-        else:
-            rebooks = self._rebooked and produce[-1, -1] + margin < produce[0, -1]
-            cost, when_new = self._unit_costs, produce[-1 if rebooks else 0, -1]
-            renewal = Renewal(np.full(len(cost), self.start), cost, cost + when_new)
-        visit = renewal.value + found
-        scheduled = self._setup_cost + (produce[-1] if self._ticks > 1 else visit)
-        schedule = scheduled + margin < produce[0]
-        stepped[0] = np.where(schedule, scheduled, produce[0])
-        stepped[1:2] = visit
-        stepped[2:] = produce[1:-1]
-        return schedule, renewal.target, renewal.cost + found, visit
+    def _cheapest(self, values: Floats, margin: float = 0.0) -> Renewal:
+        if self._system.visits.chosen:
+            return self._renewals.cheapest(values, margin)
+        cost = self._system.unit.maintenance_costs()
+        return Renewal(np.full(len(cost), self.start), cost, cost + values[-1])
 
     def _chain(self, plan: Plan) -> Chain:
         return make_chain(self._sweeper, self._system.demand, *self._moves(plan))
 
     def _moves(self, plan: Plan) -> tuple[Floats, Ints, Ints]:
         """Each state's cost, target and rows under the latest step's plan; see `GammaChain`."""
-        system, size, last = self._system, self._space.size, self._ticks - 1
-        schedule, renewal = plan.schedule.reshape(-1, size), plan.renewal.reshape(-1, size)
-        states = np.arange(self.states).reshape(system.phases, -1, size)
-        idle, target, cost = states[:, 0], states - size, np.zeros(states.shape)
-        renewed = idle[:, :1] + renewal
-        if last == 0:
-            target[:, 0] = np.where(schedule, renewed, idle)
-            cost[:, 0] = schedule * (self._setup_cost + self._renewal_cost)
-        else:
-            target[:, 0] = idle + schedule * (last * size)
-            cost[:, 0] = schedule * self._setup_cost
-            target[:, 1] = target.ravel()[renewed] if self._rebooked else renewed
-            cost[:, 1] = self._renewal_cost
-        steps = plan.rates.reshape(self.states, -1).take(target.ravel(), axis=0)
-        return cost.ravel() + self._production_costs(steps), target.ravel(), self._rows(steps)
+        cost, target = self._visits.moves(plan)
+        steps = plan.rates.reshape(self.states, -1).take(target, axis=0)
+        return cost + self._production_costs(steps), target, self._rows(steps)
 
     def _production_costs(self, steps: Ints) -> Floats:
         """(states,) from each one's rate steps (states, units)."""

@@ -106,6 +106,11 @@ class GammaChain:
         moves = self._moves._replace(updated=np.zeros_like(self._moves.updated))
         return self._sweeper.pull(self._layers, moves, values, np.zeros_like(values))
 
+    def spread(self, mass: Floats) -> Floats:
+        moves = self._moves._replace(updated=np.zeros_like(self._moves.updated))
+        self._sweeper.push(self._layers, moves, mass, arrived := np.zeros_like(mass), 0 * mass)
+        return arrived
+
     def sweep(self, values: Floats, cost: Floats) -> Floats:
         return self._sweeper.pull(self._layers, self._moves, values.copy(), cost)
 

@@ -32,13 +32,13 @@ _PRICE_OF_BREAKING = 4.0
 
 
 class FixedProduction(GammaModel):
-    def __init__(self, system: System, production: Production) -> None:
+    def __init__(self, system: System, production: Production, may_break: bool = True) -> None:
         self._production = production
         super().__init__(system)
         # A newer unit no longer has all the choices of a worn one.
         self._monotone = False
         self._price = np.inf
-        if system.demand.surplus_bonus:
+        if system.demand.surplus_bonus and may_break:
             self._price = _PRICE_OF_BREAKING * self.scale
             self.scale += self._price
 

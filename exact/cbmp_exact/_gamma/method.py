@@ -21,9 +21,18 @@ from .contraction import column_count, padded, scratch_bytes
 from .phased_chain import make_chain
 from .tables import RateTables, table_bytes
 
+_SERVES = {
+    *("GammaWear", "MatrixWear", "capacity", "period", "horizon_periods", "discount"),
+    *("called", "chosen", "rebooked", "charge_shortage", "planning_periods", "setup_cost", "crew"),
+    *("revenue", "has_target", "target", "shortage_penalty", "shortage_cost", "surplus_bonus"),
+    *("multipliers", "transitions"),
+}
+
 
 class GammaMethod:
     """See `Method`."""
+
+    reduces = True
 
     def __init__(self, system: System) -> None:
         self._system = system
@@ -35,7 +44,7 @@ class GammaMethod:
             maintenance = alone and not visits.called
         else:
             maintenance = visits.called and (alone or (visits.chosen and not visits.rebooked))
-        return system.has_rates and maintenance and not system.demand.required
+        return system.structure <= _SERVES and system.has_rates and maintenance
 
     def space(self, *, reduced: bool = True) -> GridSpace:
         return GridSpace(merged_kinds(self._system, reduced), self._system.levels)
@@ -60,10 +69,14 @@ class GammaMethod:
         return wear and make_chain(wear[0], self._system.demand, cost, target, wear[1])
 
     def moves(
-        self, space: GridSpace, target: Ints, rates: Floats, require: Callable[..., None]
+        self, space: Space, target: Ints, rates: Floats, require: Callable[..., None]
     ) -> GammaMoves:
         def work(distinct: int, shared: bool) -> float:
-            return 5e-8 * len(target) * (space.levels if shared else space.size / 2**space.units)
+            return (
+                5e-8
+                * len(target)
+                * (self._system.levels if shared else space.size / 2**space.units)
+            )
 
         wear = self._sweeper(space, target, rates, require, work)
         assert wear

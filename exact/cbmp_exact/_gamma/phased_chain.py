@@ -57,6 +57,9 @@ class _PhasedChain(GammaChain):
     def step(self, values: Floats) -> Floats:
         return super().step(self._demand.ahead(values))
 
+    def spread(self, mass: Floats) -> Floats:
+        return self._demand.onward(super().spread(mass))
+
     def sweep(self, values: Floats, cost: Floats) -> Floats:
         result = np.empty_like(values)
         self._run(pull_phases, self._bases, values.copy(), cost, result)

@@ -35,6 +35,9 @@ class Chain(ValuedChain, Protocol):
     roundings: float
     """The most in adding a period's cost to a `step`; see `rounding_error`."""
 
+    def spread(self, mass: Floats) -> Floats:
+        """The transpose of `step`: where mass lies one period later."""
+
     def sweep(self, values: Floats, cost: Floats) -> Floats:
         """The expected `cost` until the next anchor, plus the value there."""
 

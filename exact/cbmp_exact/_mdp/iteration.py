@@ -92,12 +92,17 @@ class Iterate(NamedTuple):
     """Values (states,), their greedy plan, and their bracket on the optimal cost of a period.
 
     A draft proves no lower end, and has minus infinity.
+
+    Attributes:
+        gains: Where the best average differs between states, see `PlanPolicy.gains`. The bracket
+            is then the start's.
     """
 
     values: Floats
     plan: Any
     lower: float
     upper: float
+    gains: Floats | None = None
 
 
 def iterate(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:

@@ -66,6 +66,22 @@ class LongRun:
                 return occupancy
         return self._require_eliminated()
 
+    def transient_visits(self) -> Floats:
+        """(states,) the expected periods in each state that is left for good."""
+        chain, passing = self._chain, self.occupancy == 0
+        start = np.eye(1, len(passing), chain.start)[0] * passing
+        mass = np.zeros_like(start)
+        for _ in range(_MOST_RESTARTS):
+            residual = start + passing * chain.push(mass)[1] - mass
+            if np.abs(residual).sum() < 1e-10:
+                return (passing * chain.push(mass)[0]).clip(0)
+            mass += gmres(lambda x: x - passing * chain.push(x)[1], residual, 1e-13)[0]
+        raise ConvergenceError(
+            "This policy takes too long to reach its long run for its visits on the way to be "
+            "counted. Use evaluate, or set a discount.",
+            *self.cost,
+        )
+
     @cached_property
     def _iterated_cost(self) -> tuple[float, float, float]:
         """A bracket, and the width that it had to reach."""

@@ -3,24 +3,28 @@
 import itertools
 import math
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
+from cbmp_exact._gamma import Production
+from cbmp_exact._general import Transitions
 from cbmp_exact._states import state_count
 from cbmp_exact._utils import TooLargeError
 from cbmp_gym import Decisions, Problem, States
-from cbmp_gym._engine import Settled, settle
+from cbmp_gym._engine import settle
 from cbmp_gym._models import system_of
-from cbmp_gym._system import CheckedDecisions, System, select
+from cbmp_gym._system import CheckedDecisions, Kind, MatrixWear, System, choice_type, select
 from cbmp_gym._utils import Bools, Floats
 
 MOST_CHANCES, MOST_PAIRS, MOST_ACTIONS = 100_000_000, 5_000_000, 20_000
+_MOST_UNITS = 24
 
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """A Markov decision process with every state and action listed. Runs start in state 0.
+    """A Markov decision process with every state and action listed.
 
     Divide a long-run average of `costs` by the problem's `period` to compare it with `solve`.
 
@@ -32,7 +36,9 @@ class Matrices:
         states: What each state is. Like units are not merged.
         actions: What each action is.
         horizon: In `single-unit`, the number of periods, after which `final_costs` (states,) is
-            paid. Elsewhere both are None, and the cost is the long-run average.
+            paid. Elsewhere both are None.
+        start: The state in which runs start. It is 0, except in `custom`.
+        discount: The problem's. With neither this nor a horizon, the cost is the long-run average.
     """
 
     transitions: list[sparse.csr_array] = field(repr=False)
@@ -42,6 +48,8 @@ class Matrices:
     actions: Decisions = field(repr=False)
     horizon: int | None
     final_costs: Floats | None = field(repr=False)
+    start: int = 0
+    discount: float | None = None
 
 
 def to_matrices(problem: Problem) -> Matrices:
@@ -58,80 +66,88 @@ def to_matrices(problem: Problem) -> Matrices:
     """
     system = system_of(problem)
     system.require_seen("to_matrices")
-    _require_small(system)
-    shape = system.phases, system.planning_periods + 1, *[system.levels + 1] * system.units
-    phases, countdown, *by_unit = np.indices(shape).reshape(len(shape), -1)
-    levels, actions, matrices = np.column_stack(by_unit), _actions(system), system.wear_matrices()
-    transitions, costs, effects = [], [], []
+    return listed(system)
+
+
+def listed(system: System, production: Production | None = None) -> Matrices:
+    """`to_matrices`, where a rule for the `production` may fix the rates."""
+    actions, transitions = _actions(system, production is None), Transitions(system)
+    space, ticks = transitions.space, system.planning_periods + 1
+    phases, countdown, ranks = np.indices((system.phases, ticks, space.size)).reshape(3, -1)
+    levels, matrices, costs, effects = space.levels_of(ranks), [], [], []
     for action in range(len(actions.schedule)):
         chosen = select(actions, np.full(len(levels), action))
-        settled = settle(system, levels, countdown, phases, chosen)
-        transitions.append(_transitions(system, matrices, settled))
-        costs.append(settled.costs.sum(axis=1))
-        # An effect, as one number: the rate steps, the units renewed, any visit and the countdown.
-        steps = np.rint(settled.rates * system.rate_steps).astype(np.int64)
-        parts = *steps.T, *settled.maintained.T, settled.visited, settled.countdown
-        sizes = *[system.rate_steps + 1] * system.units, *[2] * (system.units + 1), shape[1]
+        done = settle(system, levels, countdown, phases, chosen)
+        after = done.levels.astype(np.int64)
+        if production:
+            steps = [production(own, at) for at, own in enumerate(np.split(after, system.phases))]
+            chosen = chosen._replace(rates=np.vstack(steps) / system.rate_steps)
+            done = settle(system, levels, countdown, phases, chosen)
+        target = (phases * ticks + done.countdown) * space.size + space.rank(after)
+        conditions = transitions.on_grid(target, done.rates)[2]
+        matrices.append(transitions.listed(target, conditions))
+        costs.append(done.costs.sum(axis=1))
+        # An effect, as one number: the rate steps, the repairs, any visit and the countdown.
+        steps_run = conditions * system.has_rates
+        parts = *steps_run.T, *done.maintained.T, done.visited, done.countdown
+        sizes = *(system.unit_steps + 1), *(system.repair_counts + 1), 2, ticks
         effects.append(np.ravel_multi_index(parts, sizes))
     distinct = np.zeros((len(levels), len(costs)), dtype=np.bool_)
     for state, own in enumerate(np.transpose(effects)):
         distinct[state, np.unique(own, return_index=True)[1]] = True
     return Matrices(
-        transitions,
+        matrices,
         np.column_stack(costs),
         distinct,
         States(system.to_wear(levels), countdown, np.zeros_like(countdown), phases),
         Decisions(*actions),
         system.horizon_periods or None,
         system.unit.maintenance_costs()[::-1][levels[:, 0]] if system.finite else None,
+        space.start,
+        system.clock.discount if system.discounted else None,
     )
 
 
-def _require_small(system: System) -> None:
+def _actions(system: System, with_rates: bool) -> CheckedDecisions:
+    """Every choice of visit, of repairs within the crew and of the grid's rates, if few enough."""
+    visits, steps = system.visits, system.unit_steps * with_rates
+    counts, crew = system.repair_counts * visits.chosen, visits.crew or system.units
     states = state_count(system, reduced=False) / (system.horizon_periods or 1)
     actions = chances = math.inf
-    if states <= MOST_PAIRS:
-        crew = (system.visits.crew or system.units) * system.visits.chosen
-        sets = sum(math.comb(system.units, size) for size in range(crew + 1))
-        actions = (1 + system.visits.called) * sets * (system.rate_steps + 1) ** system.units
-        # Wear never falls, so a unit has about half of its levels ahead of it.
+    # Repairs without a visit would double the list for nothing. The named problems list them.
+    at_once = system.labelled and not system.planning_periods
+    if states <= MOST_PAIRS and system.units <= _MOST_UNITS:
+        # The coefficients count the choices with 0, 1, 2, ... repairs.
+        sets = reduce(np.convolve, ([1.0, count] for count in counts), np.ones(1))[: crew + 1].sum()
+        actions = (sets + 1 if at_once else (1 + visits.called) * sets) * np.prod(steps + 1.0)
         demands = np.count_nonzero(system.demand.matrix) / system.phases
-        chances = states * actions * demands * (1 + 0.55 * system.levels) ** system.units
+        chances = states * actions * demands * system.by_unit(_outcomes).prod()
+        chances = max(chances, len(system.conditions) * (system.levels + 1.0) ** 2)
     if actions > MOST_ACTIONS or states * actions > MOST_PAIRS or chances > MOST_CHANCES:
-        sizes = [system.grid_parameter, *["rate_steps"] * system.has_rates]
+        sizes = [
+            system.grid_parameter,
+            *["rate_steps"] * (system.has_rates and not system.labelled),
+        ]
         raise TooLargeError(
             f"This {system.name} is too large to list: to_matrices takes up to {MOST_ACTIONS:,} "
             f"actions, {MOST_PAIRS:,} pairs of a state and an action, and {MOST_CHANCES:,} "
             f"chances. Lower {' or '.join(['units'] * (system.units > 1) + sizes)}, or use solve."
         )
+    repairs: list[tuple[int, ...]] = [()]
+    for count in counts:
+        longer = ((*some, k) for some in repairs for k in range(count + 1))
+        repairs = [some for some in longer if np.count_nonzero(some) <= crew]
+    grids = (np.arange(own + 1) / own if own else [1.0] for own in steps)
+    rows = itertools.product(range(1 + visits.called), repairs, itertools.product(*grids))
+    kept = (row for row in rows if row[0] or not (at_once and any(row[1])))
+    schedule, maintain, rates = map(np.array, zip(*kept, strict=True))
+    return CheckedDecisions(rates, schedule > 0, maintain.astype(choice_type(system)))
 
 
-def _actions(system: System) -> CheckedDecisions:
-    """Every choice of visit, of units within the crew and of the grid's rates."""
-    units, visits = system.units, system.visits
-    sets = itertools.product(range(1 + visits.chosen), repeat=units)
-    rows = itertools.product(
-        range(1 + visits.called),
-        [chosen for chosen in sets if sum(chosen) <= (visits.crew or units)],
-        itertools.product(system.conditions if system.has_rates else [1.0], repeat=units),
-    )
-    schedule, maintain, rates = map(np.array, zip(*rows, strict=True))
-    return CheckedDecisions(rates, schedule > 0, maintain > 0)
-
-
-def _transitions(system: System, matrices: Floats, settled: Settled) -> sparse.csr_array:
-    levels, states = settled.levels.astype(np.int64), len(settled.levels)
-    if system.has_rates:
-        conditions = np.rint(settled.rates * system.rate_steps).astype(np.int64)
-    else:
-        conditions = np.count_nonzero(levels < system.levels, axis=1, keepdims=True)
-    # Each entry splits into one for each next phase, and then for each next level of each unit.
-    rows, columns = system.demand.matrix[settled.phases].nonzero()
-    chances = system.demand.matrix[settled.phases[rows], columns]
-    columns = columns * (system.planning_periods + 1) + settled.countdown[rows]
-    for own in matrices[system.kind_of, conditions, levels].swapaxes(0, 1):
-        entry, level = own[rows].nonzero()
-        rows, columns = rows[entry], columns[entry] * (system.levels + 1) + level
-        chances = chances[entry] * own[rows, level]
-    indices = rows.astype(np.int32), columns.astype(np.int32)
-    return sparse.csr_array((chances, indices), (states, states))
+def _outcomes(kind: Kind) -> float:
+    """About how many next states a unit has."""
+    law = kind.wear
+    if isinstance(law, MatrixWear):
+        return float(law.stacked.nnz / law.stacked.shape[0])
+    # Wear never falls, so a unit has about half of its levels ahead of it.
+    return 1 + 0.55 * law.levels if getattr(law, "sd", 1) else 1.0 + law.random

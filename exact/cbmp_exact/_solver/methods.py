@@ -5,8 +5,9 @@ from typing import Protocol
 
 from cbmp_exact._counts import CountMethod
 from cbmp_exact._gamma import GammaMethod
+from cbmp_exact._general import GeneralMethod
 from cbmp_exact._mdp import Chain, Model
-from cbmp_exact._states import GridSpace, Improvement, Space
+from cbmp_exact._states import Improvement, MoveWear, Space
 from cbmp_exact._utils import TooLargeError
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
@@ -16,24 +17,14 @@ class MaintenanceModel(Model, Protocol):
     def improve(self, values: Floats, margin: float = 0.0) -> Improvement: ...
 
 
-class MoveWear(Protocol):
-    """One period's wear after each of some moves: a state after maintenance, with its rates."""
-
-    roundings: float
-
-    def expect(self, values: Floats) -> Floats:
-        """(moves,) the expectation of `values` (states,) after each move's wear alone."""
-
-    def spread(self, mass: Floats) -> Floats:
-        """The transpose of `expect`."""
-
-
 class Method(Protocol):
     """How to number one system's states and take expectations over its wear.
 
     `reduced` asks for one state for all orders of like units. Before it allocates, a method calls
     `require` with the further bytes and the seconds that it needs, which may refuse them.
     """
+
+    reduces: bool
 
     def applies(self) -> bool: ...
 
@@ -53,7 +44,7 @@ class Method(Protocol):
         """
 
     def moves(
-        self, space: GridSpace, target: Ints, rates: Floats, require: Callable[..., None]
+        self, space: Space, target: Ints, rates: Floats, require: Callable[..., None]
     ) -> MoveWear: ...
 
     def chain_bytes(self, *, reduced: bool = True) -> float:
@@ -73,9 +64,9 @@ class Method(Protocol):
 
 
 def method_for(system: System) -> Method:
-    """The first method that applies. They are listed fastest first."""
+    """The first method that applies. All before the general one are only quicker ways."""
     system.require_seen("This")
-    methods: list[Method] = [CountMethod(system), GammaMethod(system)]
+    methods: list[Method] = [CountMethod(system), GammaMethod(system), GeneralMethod(system)]
     for method in methods:
         if method.applies():
             return method

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_exact._gamma import FixedProduction, Production, solve_fixed_date
-from cbmp_exact._mdp import Iterate, Model, Tolerance, iterate, rounding_error
+from cbmp_exact._mdp import Iterate, Model, RestartedModel, Tolerance, iterate, rounding_error
 from cbmp_exact._states import PlanPolicy
 from cbmp_exact._utils import (
     WORTH_ANNOUNCING,
@@ -21,10 +21,13 @@ from cbmp_gym._system import System
 from cbmp_gym._utils import NOTICES, Floats
 from .checkpoint import Checkpoint, Spent
 from .methods import Method, method_for
+from .several_classes import from_the_start
 
 MAX_ITERATIONS = 10_000
 _STEPS_BEFORE_SETTLING = 200
 _STATES_TO_SPEND_ON_ZERO = 200_000
+# After so many steps that have not halved the bracket, the states may differ in their best average.
+_STALL = 60
 
 
 class Optimum(NamedTuple):
@@ -62,6 +65,7 @@ def solve_system(
             spent = Spent(iterations=system.horizon_periods, seconds=elapsed())
         else:
             lower, upper, policy, spent = _solve_average(run, method, production)
+    lower = lower if system.can_profit else max(lower, 0.0)
     if upper - lower > aim.widest(upper):
         raise ConvergenceError(
             f"{subject.capitalize()} lies from {lower:.15g} to {upper:.15g}, and rounding allows "
@@ -88,34 +92,47 @@ class _Run(NamedTuple):
 def _solve_average(
     run: _Run, method: Method, production: Production | None
 ) -> tuple[float, float, PlanPolicy, Spent]:
-    system, fixed = run.system, production and FixedProduction(run.system, production)
-    model: Model = fixed or method.model()
+    system, discount = run.system, run.system.clock.discount
+    # With a discount no value can outgrow a float, so nothing needs to break.
+    fixed = production and FixedProduction(system, production, may_break=not system.discounted)
+
+    def built(careful: bool = False) -> Model:
+        model: Model = fixed or method.model(careful=careful)
+        return RestartedModel(model, discount) if system.discounted else model
+
+    model = built()
     start = model.guess if fixed else partial(method.starting_values, model)
-    last, spent = _iterate(
-        run, model, start, None if fixed else partial(method.model, careful=True)
-    )
-    lower, upper = last.lower / system.period, last.upper / system.period
-    if fixed and upper - lower <= run.tolerance.widest(upper):
+    listing = None if system.discounted else partial(from_the_start, system, production)
+    last, spent, listed = _iterate(run, model, start, partial(built, True), listing)
+    lower, upper = last.lower / system.per_period, last.upper / system.per_period
+    if fixed and not (listed or system.discounted) and upper - lower <= run.tolerance.widest(upper):
         lower, upper = (end / system.period for end in fixed.without_breaking(last))
         if upper - lower > run.tolerance.widest(upper):
             message = f"The best maintenance for this rule costs from {lower:.9g} to {upper:.9g}"
             raise ConvergenceError(f"{message}. Raise levels or wear_sd.", lower, upper)
     relative = np.reshape(last.values - last.values[model.start], (system.layers, -1))
-    return lower, upper, PlanPolicy(system, method.space(), last.plan, relative), spent
+    gains = None if last.gains is None else last.gains.reshape(2, *relative.shape)
+    return lower, upper, PlanPolicy(system, method.space(), last.plan, relative, gains), spent
 
 
 def _iterate(
-    run: _Run, model: Model, start: Callable[[], Floats], careful: Callable[[], Model] | None
-) -> tuple[Iterate, Spent]:
-    """Until the bracket is narrow enough, or only rounding is left even in the `careful` model."""
+    run: _Run,
+    model: Model,
+    start: Callable[[], Floats],
+    careful: Callable[[], Model] | None,
+    listing: Callable[[Floats, float], Iterate | str] | None,
+) -> tuple[Iterate, Spent, bool]:
+    """Until the bracket is narrow enough, or only rounding is left even in the `careful` model.
+
+    Where it stalls, it turns to `listing`, and says whether the answer came from there.
+    """
     system, tolerance, subject, max_iterations, checkpoint, progress, elapsed = run
     resumed = checkpoint.read(model.states) if checkpoint else None
     values, before = resumed or (model.guess(), Spent(iterations=0, seconds=0))
-    steps, reported_at, period = before.iterations, 0.0, system.period
+    steps, reported_at, period = before.iterations, 0.0, system.per_period
     proofs_left, halved_at, halved_to = max_iterations, steps, np.inf
     patience = np.clip(_STATES_TO_SPEND_ON_ZERO // model.states, 5, _STEPS_BEFORE_SETTLING)
-    # Only a bonus can make a period's cost negative.
-    floor = -np.inf if system.demand.surplus_bonus else 0.0
+    floor, listed, obstacle = -np.inf if system.can_profit else 0.0, False, ""
 
     def aim(cost: float) -> float:
         return tolerance.width(cost / period) * period
@@ -156,6 +173,20 @@ def _iterate(
                 ):
                     break
                 careful = None
+            stalled = steps - halved_at
+            if listing and stalled >= _STALL:
+                found, listing = listing(values, aim(current.upper)), None
+                if isinstance(found, Iterate):
+                    current, listed = found, True
+                    break
+                obstacle = found
+            if obstacle and stalled >= max(_STALL, 10 * patience):
+                raise ConvergenceError(
+                    f"{subject.capitalize()} lies from {floor / period:.9g} to {upper:.9g}, and "
+                    f"that has stopped narrowing. {obstacle}",
+                    floor / period,
+                    upper,
+                )
             proofs_left -= lower > -np.inf
             if proofs_left == 0:
                 raise ConvergenceError(
@@ -172,4 +203,4 @@ def _iterate(
         raise
     if checkpoint:
         checkpoint.remove()
-    return current, spent()
+    return current, spent(), listed

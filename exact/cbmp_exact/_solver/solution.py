@@ -6,9 +6,9 @@ from typing import Any, Self, cast
 import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
 
-from cbmp_exact._states import Plan, PlanPolicy, locate, space_size
+from cbmp_exact._states import Plan, PlanPolicy, locate, state_count
 from cbmp_gym import InputError, Problem, States
-from cbmp_gym._utils import Floats, PathLike
+from cbmp_gym._utils import Floats, Ints, PathLike
 from .hidden_policy import HiddenPolicy, read_rule
 from .methods import method_for
 from .storage import read_stored, write_stored
@@ -59,9 +59,10 @@ class Solution:
 
     @property
     def cost(self) -> float:
-        """The optimal cost: the expected total in `single-unit`, else the average per time unit.
+        """The optimal cost: the expected total in `single-unit`, the discounted sum where there
+        is a `discount`, and else the average per time unit. All are from the start.
 
-        Where wear is hidden it is `upper`, the cost of `policy`; in `inspected`, a discounted sum.
+        Where wear is hidden it is `upper`, the cost of `policy`.
         """
         return (self.lower + self.upper) / 2
 
@@ -71,10 +72,35 @@ class Solution:
         return self.cost
 
     def values(self, states: States) -> Floats:
-        """(batch,) the expected cost to go in `single-unit`; else the excess over a new system."""
-        system = self.policy.system
-        levels, ticks, phases = locate(system, states)
-        return self.policy.values[system.layer(phases, ticks), self.policy.space.rank(levels)]
+        """The optimal value of each state, (batch,).
+
+        It is the expected cost to go in `single-unit` and with a `discount`. Otherwise it is the
+        expected total excess over a run from the start. That is infinite, or minus infinity, in a
+        state whose best average cost is higher or lower than the start's; see `averages`.
+        """
+        policy, system = self.policy, self.policy.system
+        values = policy.values[cells := self._cells(states)]
+        if system.discounted:
+            return self.cost + values / system.clock.discount
+        gains = 0 * values if policy.gains is None else policy.gains[0][cells]
+        return np.where(gains == 0, values, np.copysign(np.inf, gains))
+
+    def averages(self, states: States) -> Floats:
+        """The best long-run average cost from each state, (batch,).
+
+        It differs from `cost` only where a system can end up better or worse for good.
+        """
+        policy, system = self.policy, self.problem.system
+        if system.finite or system.discounted or system.hidden:
+            raise InputError(
+                "averages needs a long-run average cost and wear that is seen. Use cost or values."
+            )
+        gains = 0 * policy.values if policy.gains is None else policy.gains[0]
+        return self.cost + gains[self._cells(states)] / system.period
+
+    def _cells(self, states: States) -> tuple[Ints, Ints]:
+        levels, ticks, phases = locate(self.policy.system, states)
+        return self.policy.system.layer(phases, ticks), self.policy.space.rank(levels)
 
     def save(self, path: PathLike) -> None:
         """Write a versioned .npz file, atomically."""
@@ -116,6 +142,7 @@ def write_solution(solution: Solution, path: PathLike, key: str = "") -> None:
         }
     else:
         arrays = {"values": solution.policy.values, **solution.policy.plan._asdict()}
+        arrays |= {} if solution.policy.gains is None else {"gains": solution.policy.gains}
     write_stored(path, "solution", solution.problem, key, summary, arrays)
 
 
@@ -131,7 +158,8 @@ def read_solution(
             raise stored.unreadable("its summary does not fit its problem")
         found = HiddenPolicy(read_rule(stored), (summary.least_policy_cost, summary.upper))
         return HiddenSolution(policy=found, informed=summary.fully_observed, **shared)
-    layers, size = system.layers, int(space_size(system.kind_sizes, system.levels))
+    method, layers = method_for(system), system.layers
+    size = round(state_count(system, reduced=method.reduces) / layers)
     visits = 0 if system.finite else system.phases * size
     rates = (layers, size, system.units) if system.has_rates else (0, size, 0)
     plan = Plan(
@@ -139,6 +167,13 @@ def read_solution(
         stored.array("renewal", (visits,), np.int64, size - 1),
         stored.array("rates", rates, np.int32, system.rate_steps),
     )
-    values = stored.array("values", (layers, size), np.float64)
-    policy = PlanPolicy(system, method_for(system).space(), plan, values)
+    if not method.reduces:
+        most = int(system.repair_counts.max())
+        plan = plan._replace(
+            repairs=stored.array("repairs", (visits, system.units), np.int16, most)
+        )
+    values, gains = stored.array("values", (layers, size), np.float64), None
+    if "gains" in stored.arrays:
+        gains = stored.array("gains", (2, layers, size), np.float64)
+    policy = PlanPolicy(system, method.space(), plan, values, gains)
     return kind(policy=policy, **shared)

@@ -67,6 +67,11 @@ def solve(
     system = system_of(problem)
     stopping = _Stopping(tolerance=tolerance, max_iterations=max_iterations, time_limit=time_limit)
     if system.hidden:
+        if system.discounted and not system.inspects:
+            raise TooLargeError(
+                "The solver does not serve a discount together with reading_sd. Leave one out, "
+                "or use evaluate or simulate."
+            )
         if checkpoint is not None:
             raise InputError(
                 "A solve with hidden wear cannot resume. Give time_limit, not checkpoint."

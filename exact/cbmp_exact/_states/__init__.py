@@ -1,11 +1,13 @@
 """The numbering of a system's states, and decisions stored by state."""
 
+from .mixed_chain import MixedChain, MoveWear
 from .plan import Improvement, Plan, PlanPolicy, locate
 from .renewal import Renewal, Renewals, unit_guess
 from .spaces import (
     Counts,
     CountSpace,
     GridSpace,
+    ProductSpace,
     Space,
     group_sizes,
     merged_kinds,
@@ -13,3 +15,4 @@ from .spaces import (
     state_count,
     too_many_bytes,
 )
+from .visits import VisitStage

@@ -14,12 +14,13 @@ from cbmp_gym._system import (
     System,
     Traits,
     WearOrder,
+    choice_type,
     phases_of,
     require_states,
 )
 from cbmp_gym._utils import Array, Bools, Floats, Ints
-from .renewal import renewed_units
-from .spaces import GridSpace, Space
+from .renewal import NO_REPAIRS, renewed_units
+from .spaces import GridSpace, ProductSpace, Space
 
 
 class Plan(NamedTuple):
@@ -28,11 +29,14 @@ class Plan(NamedTuple):
     renewal: (phases * size,) the rank after a visit.
     rates: (layers, size, units) rate steps in the space's `order`, by the layer and rank after any
         maintenance. Empty without rates.
+    repairs: (phases * size, units) in a `ProductSpace`, each unit's at a visit. Elsewhere `renewal`
+        says which units are replaced.
     """
 
     schedule: Bools
     renewal: Ints
     rates: Ints
+    repairs: Ints = NO_REPAIRS
 
 
 class Improvement(NamedTuple):
@@ -81,13 +85,18 @@ class PlanPolicy:
     """A `Policy` that follows a `Plan`. Wear between grid levels counts as the level below.
 
     Attributes:
-        values: (layers, size) the plan's cost to go, relative to the new state if runs never end.
+        values: (layers, size) the plan's cost to go, relative to the start if runs never end. With
+            a discount it is as the period before sees it, and so times the discount.
+        gains: None, unless the best average differs between states. Then it is (2, layers, size):
+            each state's average of a period less the start's, and that times a weight so large
+            that the best decisions are those that are best for its sum with `values`.
     """
 
-    symmetric = True
-
-    def __init__(self, system: System, space: Space, plan: Plan, values: Floats) -> None:
+    def __init__(
+        self, system: System, space: Space, plan: Plan, values: Floats, gains: Floats | None = None
+    ) -> None:
         self.system, self.space, self.plan, self.values = system, space, plan, values
+        self.gains, self.symmetric = gains, not isinstance(space, ProductSpace)
         self.traits = Traits(Origin(system, "This policy was solved for"), is_table=True)
 
     def __call__(self, states: States, /) -> Decisions:
@@ -96,19 +105,22 @@ class PlanPolicy:
         if system.finite:
             return Decisions(self.rates_after(states.wear, levels, ticks, phases))
         entries = phases * space.size + space.rank(levels)
-        # Sorting by wear, not level, keeps units alike on a finer grid than this one.
-        order = WearOrder(states.wear, system.kind_of)
-        after = space.levels_of(plan.renewal[entries])
-        maintain = order.unsort(renewed_units(space, order.sort(levels), after))
-        if not system.has_rates:
+        if isinstance(space, ProductSpace):
+            maintain: Array = plan.repairs[entries].astype(choice_type(system))
+        else:
+            # Sorting by wear, not level, keeps units alike on a finer grid than this one.
+            order = WearOrder(states.wear, system.kind_of)
+            after = space.levels_of(plan.renewal[entries])
+            maintain = order.unsort(renewed_units(space, order.sort(levels), after))
+        if not (system.has_rates or system.visits.called):
             return Decisions(maintain=maintain)
 
         schedule = plan.schedule[entries] & (ticks == 0)
         if system.visits.rebooked:
-            schedule |= plan.schedule[(phases + 1) * space.size - 1] & (ticks == 1)
+            schedule |= plan.schedule[phases * space.size + space.start] & (ticks == 1)
         chosen = CheckedDecisions(np.zeros(levels.shape), schedule, maintain)
         done = settle(system, levels, ticks, phases, chosen)
-        wear, levels = states.wear * ~done.maintained, done.levels.astype(np.int64)
+        wear, levels = states.wear * (done.maintained == 0), done.levels.astype(np.int64)
         rates = self.rates_after(wear, levels, done.countdown, phases)
         return Decisions(rates, schedule, done.maintained)
 
@@ -124,6 +136,10 @@ class PlanPolicy:
     def rates_after(self, wear: Array, levels: Ints, ticks: Ints, phases: Ints) -> Floats:
         """(batch, units) the plan's rates once any maintenance has left these states."""
         system, space = self.system, self.space
+        if isinstance(space, ProductSpace):
+            layers, steps = system.layer(phases, ticks), system.unit_steps
+            own = self.plan.rates[layers, space.rank(levels)] if system.has_rates else 0 * levels
+            return np.where(steps > 0, own / steps.clip(1), 1.0)
         assert isinstance(space, GridSpace)
         steps = space.by_user(self.plan.rates[system.layer(phases, ticks), space.rank(levels)])
         return WearOrder(wear, system.kind_of).unsort(steps / system.rate_steps)

@@ -7,22 +7,25 @@ import numpy as np
 
 from cbmp_gym._system import System, Unit
 from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel, row_kernel
-from .spaces import CountSpace, Space
+from .spaces import CountSpace, GridSpace
+
+NO_REPAIRS = np.zeros((0, 0), dtype=np.int16)
 
 
 class Renewal(NamedTuple):
     """For each state, all (size,): the state after maintenance, what that costs, and the sum of
-    that cost and the value there."""
+    that cost and the value there. Where units have several, (size, units) the `repairs` too."""
 
     target: Ints
     cost: Floats
     value: Floats
+    repairs: Ints = NO_REPAIRS
 
 
 class Renewals:
     """The states that maintaining one unit leads to, in a reduced space."""
 
-    def __init__(self, system: System, space: Space) -> None:
+    def __init__(self, system: System, space: GridSpace | CountSpace) -> None:
         self._crew = system.visits.crew
         if isinstance(space, CountSpace):
             self._next, self._failed, owners = _slots_of_kinds(space)
@@ -43,7 +46,9 @@ class Renewals:
         for _ in range(self._crew or 1):
             # A pass that reads its own results allows any number of units, and else one more.
             fewer = deepcopy(best) if self._crew else best
-            _running_minimum(values, self._next, self._failed, self._costs, margin, *fewer, *best)
+            _running_minimum(
+                values, self._next, self._failed, self._costs, margin, *fewer[:3], *best[:3]
+            )
         return best
 
 
@@ -123,7 +128,7 @@ def _count_neighbours(at_or_below: Ints, place: Ints) -> tuple[Array, Array]:
     return neighbours, failed
 
 
-def renewed_units(space: Space, before: Ints, after: Ints) -> Bools:
+def renewed_units(space: GridSpace | CountSpace, before: Ints, after: Ints) -> Bools:
     """Which units to maintain to get from `before` to `after`, both as `levels_of` has them."""
     if len(space.members) == 1:
         return _renewed_of_a_kind(before, after)

@@ -1,9 +1,10 @@
 """Numberings of the units' joint wear levels.
 
-In every space, state 0 has all units failed, the last has all units new, and wear only ever lowers
-a state's number (its rank). A reduced space keeps one state for all reorderings of like units.
+A `ProductSpace` lists them in row-major order. In the other two, state 0 has all units failed, the
+last has all units new, and wear only ever lowers a state's number (its rank). A reduced space keeps
+one state for all reorderings of like units.
 
-Both spaces take `kind_of` (units,), in which equal numbers mark the units to merge. Their `rank`
+Those two take `kind_of` (units,), in which equal numbers mark the units to merge. Their `rank`
 and `levels_of` have the units in the user's order.
 """
 
@@ -57,6 +58,7 @@ class GridSpace(_Kinds):
             rows.append(_multiset_counts(count, levels + 1)[1:] * rows[-1][-1, -1])
         self.place = np.vstack(rows)
         self.size = int(self.place[-1, -1])
+        self.start = self.size - 1
 
     @cached_property
     def remaining(self) -> Ints:
@@ -111,6 +113,7 @@ class CountSpace(_Kinds):
         self.counts = [Counts(units, levels) for units in self.groups]
         sizes = [counts.size for counts in self.counts]
         self.size = math.prod(sizes)
+        self.start = self.size - 1
         self.strides = [math.prod(sizes[kind + 1 :]) for kind in range(len(sizes))]
 
     def total(self, by_kind: Sequence[Array]) -> Array:
@@ -140,7 +143,26 @@ class CountSpace(_Kinds):
         return ranks
 
 
-Space = GridSpace | CountSpace
+class ProductSpace:
+    """Every combination of the units' own states. `start` is the rank at which a run starts."""
+
+    reduced = False
+
+    def __init__(self, system: System) -> None:
+        self.shape = tuple(system.by_unit(lambda kind: kind.wear.levels + 1).tolist())
+        self.units, self.size = system.units, math.prod(self.shape)
+        self.groups = (1,) * self.units
+        self.strides = self.size // np.cumprod(self.shape)
+        self.start = int(self.rank(system.start_levels))
+
+    def levels_of(self, ranks: Ints) -> Ints:
+        return ranks[:, None] // self.strides % self.shape
+
+    def rank(self, levels: Ints) -> Ints:
+        return levels @ self.strides
+
+
+Space = GridSpace | CountSpace | ProductSpace
 
 
 def space_size(groups: Sequence[int], levels: int) -> float:
@@ -159,6 +181,9 @@ def group_sizes(system: System, reduced: bool = True) -> tuple[int, ...]:
 
 
 def state_count(system: System, *, reduced: bool = True) -> float:
+    if system.has_tables:
+        sizes = system.by_unit(lambda kind: kind.table.states).tolist()
+        return system.layers * min(math.prod(map(float, sizes)), 1e100)
     return system.layers * space_size(group_sizes(system, reduced), system.levels)
 
 

@@ -64,6 +64,10 @@ def require_memory(system: System, needed: float, job: str, instead: str) -> Non
         sizes.append(f"{system.grid_parameter}={system.levels}")
         if system.has_rates:
             sizes.append(f"rate_steps={system.rate_steps}")
+        if system.labelled:
+            sizes[1:] = [
+                f"up to {system.levels + 1} states and {system.rate_steps + 1} rate(s) each"
+            ]
         if system.ticks > 2:
             clock = "horizon" if system.finite else "planning_time"
             periods = system.horizon_periods or system.planning_periods

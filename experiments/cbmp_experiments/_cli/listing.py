@@ -1,5 +1,6 @@
 """`cbmp list`: the names that the other commands take, and the cache that they share."""
 
+import json
 import math
 import shutil
 import textwrap
@@ -23,11 +24,16 @@ def list_names(
     """Show the problems, parameters, policies, agents and cache."""
     from cbmp_agents import AGENTS, baseline_names
     from cbmp_gym import InputError
-    from cbmp_gym._models import ENV_IDS, PROBLEMS, later_parameters
+    from cbmp_gym._models import ENV_IDS, EXAMPLE_KINDS, PROBLEMS, later_parameters
 
     if changes and name is None:
         raise InputError("--set needs a problem. Name one, as in: cbmp list parallel --set units=3")
-    problems = [read_problem(one, changes) for one in (PROBLEMS if name is None else [name])]
+    # `custom` has no tables until it is given some, so it is shown with an example.
+    example = [f"kinds={json.dumps(EXAMPLE_KINDS)}"]
+    problems = [
+        read_problem(one, example * (one == "custom") + (changes or []))
+        for one in (PROBLEMS if name is None else [name])
+    ]
     # A problem's own parameters leave these out at their defaults.
     further = {
         problem.name: {

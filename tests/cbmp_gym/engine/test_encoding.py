@@ -139,7 +139,8 @@ def test_masks_follow_the_visit():
 
 def test_the_encoding_is_what_the_environment_runs(env_id, actions):
     env = gym.make_vec(env_id, 16, actions=actions)
-    observations, _ = env.reset(seed=0, options={"wear": 0.9 * env.problem.failure_level})
+    worn = np.floor(0.9 * np.resize(env.problem.system.failure_levels, env.problem.units))
+    observations, _ = env.reset(seed=0, options={"wear": worn})
     env.action_space.seed(0)
     for _ in range(10):
         states, action = env.seen, env.action_space.sample()

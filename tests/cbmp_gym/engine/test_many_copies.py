@@ -67,5 +67,5 @@ def test_banded_draws_are_numpys(shapes, seed):
 
 def test_plants_share_one_type_of_record_so_that_numba_keeps_no_more():
     envs = (gym.make("cbmp/LoadSharing-v0", crew=1, units=units) for units in (2, 3))
-    first, second = (env.unwrapped.core.stepper._sampler._laws[1].dtype for env in envs)
+    first, second = (env.unwrapped.core.stepper._sampler._tables[1][2][1].dtype for env in envs)
     assert first is second

@@ -43,7 +43,7 @@ def test_expected_rewards_differ_from_sampled_ones_by_surprises_alone(name, keyw
         for kind in ("sampled", "expected")
     )
     plant, difference = sampled.unwrapped.problem, np.zeros(4000)
-    discount, periods = getattr(plant, "discount", 1), int(getattr(plant, "horizon", 30))
+    discount, periods = plant.system.clock.discount, int(getattr(plant, "horizon", 30))
     sampled.action_space.seed(0)
     for env in (sampled, expected):
         env.reset(seed=1)

@@ -199,9 +199,13 @@ def test_an_unknown_keyword_is_also_pythons_own_error(make):
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
 @pytest.mark.parametrize("production", ["split", "free"])
 def test_a_keyword_without_effect_warns(make, env_id, production, recwarn):
+    if "Custom" in env_id and production == "split":
+        with pytest.raises(InputError, match="each rate is taken as given"):
+            make(env_id, production=production)
+        return
     make(env_id, production=production)
     warned = any("has no effect" in str(warning.message) for warning in recwarn)
-    assert warned == ("LoadSharing" not in env_id)
+    assert warned == ("LoadSharing" not in env_id and "Custom" not in env_id)
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def test_bad_parameters_name_the_cause(name, parameters, message):
         problem(name, **parameters)
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", sorted(PROBLEMS.keys() - {"custom"}))
 def test_defaults_are_frozen_values_on_a_fine_enough_grid(name):
     with warnings.catch_warnings(action="error"):
         default = problem(name)

@@ -12,6 +12,7 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 from pettingzoo.utils import parallel_to_aec
 
 import cbmp_gym
+from brute_force_tables import station
 from cbmp_gym import InputError
 from cbmp_gym._models.catalogue import ENV_IDS
 from cbmp_gym.pettingzoo import parallel_env
@@ -20,6 +21,8 @@ KINDS = ("discrete", "flat", "continuous")
 
 
 def _size(name):
+    if name == "custom":
+        return station()
     return {} if name in ("single-unit", "cbmp") else {"units": 3}
 
 

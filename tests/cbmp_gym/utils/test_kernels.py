@@ -23,7 +23,7 @@ from cbmp_gym._utils import intrinsics, jit, row_kernel
 PACKAGES = ("cbmp_gym", "cbmp_exact", "cbmp_agents", "cbmp_field", "cbmp_experiments")
 ALWAYS_WATCHED = jit.__name__, intrinsics.__name__
 # These make their kernels on demand.
-MAKERS = (period.whole_period, period.first_half, actions._reader)
+MAKERS = (period.period_kernel, actions._reader)
 
 
 @cache

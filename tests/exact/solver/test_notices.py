@@ -33,7 +33,7 @@ def test_only_a_compiling_process_says_so_and_only_once(tmp_path):
     "changes", [{"units": 4}, {"units": 5, "levels": 40, "rate_steps": 10}], ids=str
 )
 def test_a_long_solve_is_announced_before_it_starts(changes, caplog, monkeypatch):
-    def stop(_):
+    def stop(_, careful):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(GammaMethod, "solve_bytes", lambda _: 0)

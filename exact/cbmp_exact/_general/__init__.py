@@ -1,0 +1,4 @@
+"""The general method, which serves any fully observed system from its units' tables."""
+
+from .method import GeneralMethod
+from .transitions import Transitions

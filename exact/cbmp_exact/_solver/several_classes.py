@@ -1,0 +1,63 @@
+"""Where iteration stalls: the optimum from the start, by listing every state and action."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from cbmp_exact._gamma import FixedProduction, Production
+from cbmp_exact._mdp import Iterate, LongRun, Pairs, solve_multichain
+from cbmp_exact._states import ProductSpace
+from cbmp_exact._utils import ConvergenceError, TooLargeError
+from cbmp_gym._system import System
+from cbmp_gym._utils import Floats
+from .matrices import listed
+from .methods import method_for
+
+# Where floating point cannot follow the rarest moves, the search takes them to be this likely.
+_RAREST = 0.0, 1e-12, 1e-9, 1e-6
+_SAME_GAIN = 1e-9
+
+
+def from_the_start(
+    system: System, production: Production | None, values: Floats, width: float
+) -> Iterate | str:
+    """A step whose bracket holds from the start and is within `width`, or else why there is none.
+
+    Args:
+        values: (states,) where the iteration got to.
+    """
+    try:
+        model = listed(system, production)
+    except TooLargeError:
+        return (
+            "Its best average cost differs between states, or turns on very rare events, and it is "
+            f"too large to list state by state. Lower units or {system.grid_parameter}, or set a "
+            "discount."
+        )
+    state, action = model.distinct.nonzero()
+    moves = sparse.vstack(model.transitions, format="csr")[action * len(model.costs) + state]
+    moves.eliminate_zeros()
+    pairs, method = Pairs(state, model.costs[state, action], moves), method_for(system)
+    space, whole = method.space(), ProductSpace(system)
+    own = FixedProduction(system, production, may_break=False) if production else method.model()
+    in_list = whole.rank(space.levels_of(np.arange(space.size)))
+    guess = values.reshape(-1, space.size)[:, space.rank(whole.levels_of(np.arange(whole.size)))]
+    for rarest in _RAREST:
+        try:
+            found = solve_multichain(pairs, model.start, guess.ravel(), rarest)
+            gain, bias = (part.reshape(-1, whole.size)[:, in_list].ravel() for part in found[:2])
+            gain = gain - gain[own.start]
+            gain *= np.abs(gain) > _SAME_GAIN * np.abs(found.gain).max()
+            step = own.improve(bias + found.weight * gain, width / 100)
+            upper = LongRun(step.chain()).cost[1]
+        except (ArithmeticError, ConvergenceError):
+            continue
+        if upper - found.lower <= width:
+            gains = np.array([gain, found.weight * gain]) if gain.any() else None
+            return Iterate(bias, step.plan, found.lower, upper, gains)
+    remedy = "Round such probabilities to 0" if system.labelled else "Raise levels or wear_sd"
+    return (
+        f"Its best average cost turns on events too rare for floating point: a move can have a "
+        f"probability of 1e{math.floor(math.log10(moves.data.min()))}. {remedy}, or set a discount."
+    )
