@@ -288,27 +288,36 @@ def _read_choices(
     """`read_entries` where an entry has any number of values."""
     coding = local_copy(packed[0])
     continuous, flags = coding.continuous != 0, coding.schedules + coding.maintains
+    first_bad = batch = len(entries)
     for entry, size in enumerate(sizes):
-        valid, step = True, coding.span / max(size - 1, 1)
-        for row in range(len(entries)):
-            valid &= _in_space(entries[row, entry], continuous, size - 1)
-        for row in range(0 if valid else len(entries)):
-            if not _in_space(entries[row, entry], continuous, size - 1):
-                return row
-        for row in range(len(entries)):
-            value = entries[row, entry]
-            share = _share_of_range(value)
-            if entry >= flags:
-                above = share * coding.span if continuous else value * step
-                rates[row, entry - flags] = coding.lowest + min(above, coding.span)
-            elif entry < coding.schedules:
-                schedule[row] = value > 0
-            elif size == 2:
-                choices[row, entry - coding.schedules] = value > 0
-            else:
-                choice = min(np.floor(size * share), size - 1.0) if continuous else value
-                choices[row, entry - coding.schedules] = choice
-    return -1
+        column, step = entries[:, entry], coding.span / max(size - 1, 1)
+        for row in range(batch):
+            first_bad = min(
+                first_bad, batch if _in_space(column[row], continuous, size - 1) else row
+            )
+        if entry < coding.schedules:
+            for row in range(batch):
+                schedule[row] = column[row] > 0
+        elif entry < flags:
+            own = choices[:, entry - coding.schedules]
+            for row in range(batch):
+                own[row] = _choice(column[row], size) if continuous else column[row]
+        else:
+            rate = rates[:, entry - flags]
+            for row in range(batch):
+                above = (
+                    _share_of_range(column[row]) * coding.span if continuous else column[row] * step
+                )
+                rate[row] = coding.lowest + min(above, coding.span)
+    return first_bad if first_bad < batch else -1
+
+
+@helper
+def _choice(entry: float, size: int) -> float:
+    """Of two, the second is for above 0. More divide the range evenly."""
+    return (
+        1.0 * (entry > 0) if size == 2 else min(np.floor(size * _share_of_range(entry)), size - 1.0)
+    )
 
 
 @helper

@@ -147,7 +147,8 @@ def _inversion_table(system: System, conditions: Array) -> tuple[Any, ...]:
     """
     parts = [_tails(kind.wear, conditions, system.levels) for kind in system.kinds]
     beyond = np.vstack(parts)
-    buckets = _MOST_BUCKETS >> min((len(beyond) // 2048).bit_length(), 6)
+    # A guide that outgrows the cache costs more than it saves.
+    buckets = _MOST_BUCKETS >> min((len(beyond) // 128).bit_length(), 6)
     upper_edges = np.arange(1, buckets + 1) / buckets
     guide = [np.searchsorted(-row, -upper_edges, side="right") for row in beyond]
     row_of = np.searchsorted(conditions, np.arange(system.units + 1)).astype(np.float64)

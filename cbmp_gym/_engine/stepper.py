@@ -53,6 +53,7 @@ class Stepper:
         self.phases = np.zeros(batch, dtype=np.int64)
         self.visited = np.zeros(batch, dtype=np.bool_)
         self._known = self._structure(layout)
+        self._plant = pack_plant(system, self.levels, self.phases)
 
     def _structure(self, layout: ActionLayout | None) -> Known | None:
         if layout is None or self.order == "C":
@@ -106,7 +107,7 @@ class Stepper:
             Fresh observations (batch, size), rewards (batch,) and costs (batch, terms).
         """
         system, sampler, batch = self.system, self._sampler, len(self.age)
-        plant = pack_plant(system, self.levels, self.phases)
+        plant = pack_plant(system, self.levels, self.phases) if system.phases > 1 else self._plant
         wear = sampler.draw(rng, lambda: self._working(chosen))
         move_demand(system.demand, self.phases, rng)
         observations, rewards = np.empty(self._observation_shape, np.float32), np.empty(batch)

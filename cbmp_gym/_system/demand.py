@@ -107,6 +107,13 @@ class Demand:
         met = self.shares * (self._earliest % math.gcd(periods, self.cycle) == 0)
         return met / met.sum()
 
+    def lowest_mean(self, by_phase: Floats) -> float:
+        """The least long-run mean of `by_phase` (phases,) over periods that are a cycle apart."""
+        turn = self._earliest % self.cycle
+        return float(
+            (np.bincount(turn, self.shares * by_phase) / np.bincount(turn, self.shares)).min()
+        )
+
     @cached_property
     def memory(self) -> float:
         """About how many periods it takes to forget the first phase, or to repeat."""

@@ -108,7 +108,9 @@ def solve_block(system: System, allowed: Sequence[int] | None = None) -> tuple[f
         if cost < best * (1 - 1e-12):
             best, best_length = cost, length
         # The least cost of one more cycle of the demand never falls, so no longer block is better.
-        marginal = (values - earlier[0]).min() / cycle if length >= cycle else -np.inf
+        # No decision moves the demand, so that holds for its mean over the phases too.
+        least = system.demand.lowest_mean((values - earlier[0]).min(axis=1))
+        marginal = least / cycle if length >= cycle else -np.inf
         if marginal >= best - 1e-9 * max(values.max(), never):
             break
         if length == LONGEST_BLOCK:

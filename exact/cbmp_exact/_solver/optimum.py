@@ -104,12 +104,16 @@ def _solve_average(
     start = model.guess if fixed else partial(method.starting_values, model)
     listing = None if system.discounted else partial(from_the_start, system, production)
     last, spent, listed = _iterate(run, model, start, partial(built, True), listing)
+    widest = run.tolerance.widest(last.upper / system.per_period) * system.per_period
+    if fixed and listing and not listed and last.upper - last.lower <= widest:
+        lower, upper = fixed.without_breaking(last)
+        last = last._replace(lower=lower, upper=upper)
+        # The failure that the rule waits for may never come.
+        found = last if upper - lower <= widest else listing(last.values, widest)
+        if isinstance(found, str):
+            raise _stalled(run, lower, upper, found)
+        last = found
     lower, upper = last.lower / system.per_period, last.upper / system.per_period
-    if fixed and not (listed or system.discounted) and upper - lower <= run.tolerance.widest(upper):
-        lower, upper = (end / system.period for end in fixed.without_breaking(last))
-        if upper - lower > run.tolerance.widest(upper):
-            message = f"The best maintenance for this rule costs from {lower:.9g} to {upper:.9g}"
-            raise ConvergenceError(f"{message}. Raise levels or wear_sd.", lower, upper)
     relative = np.reshape(last.values - last.values[model.start], (system.layers, -1))
     gains = None if last.gains is None else last.gains.reshape(2, *relative.shape)
     return lower, upper, PlanPolicy(system, method.space(), last.plan, relative, gains), spent
@@ -181,12 +185,7 @@ def _iterate(
                     break
                 obstacle = found
             if obstacle and stalled >= max(_STALL, 10 * patience):
-                raise ConvergenceError(
-                    f"{subject.capitalize()} lies from {floor / period:.9g} to {upper:.9g}, and "
-                    f"that has stopped narrowing. {obstacle}",
-                    floor / period,
-                    upper,
-                )
+                raise _stalled(run, floor, current.upper, obstacle)
             proofs_left -= lower > -np.inf
             if proofs_left == 0:
                 raise ConvergenceError(
@@ -204,3 +203,9 @@ def _iterate(
     if checkpoint:
         checkpoint.remove()
     return current, spent(), listed
+
+
+def _stalled(run: _Run, lower: float, upper: float, obstacle: str) -> ConvergenceError:
+    lower, upper = lower / run.system.period, upper / run.system.period
+    bracket = f"{run.subject.capitalize()} lies from {lower:.9g} to {upper:.9g}"
+    return ConvergenceError(f"{bracket}, and that has stopped narrowing. {obstacle}", lower, upper)

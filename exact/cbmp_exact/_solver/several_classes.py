@@ -1,7 +1,5 @@
 """Where iteration stalls: the optimum from the start, by listing every state and action."""
 
-import math
-
 import numpy as np
 from scipy import sparse
 
@@ -15,7 +13,7 @@ from .matrices import listed
 from .methods import method_for
 
 # Where floating point cannot follow the rarest moves, the search takes them to be this likely.
-_RAREST = 0.0, 1e-12, 1e-9, 1e-6
+_RAREST = 0.0, 1e-9, 1e-6
 _SAME_GAIN = 1e-9
 
 
@@ -56,8 +54,10 @@ def from_the_start(
         if upper - found.lower <= width:
             gains = np.array([gain, found.weight * gain]) if gain.any() else None
             return Iterate(bias, step.plan, found.lower, upper, gains)
-    remedy = "Round such probabilities to 0" if system.labelled else "Raise levels or wear_sd"
+    remedy = "Round the tiniest probabilities to 0"
+    if not system.labelled:
+        remedy = "Set rounding='mean', raise levels" if system.has_rates else "Speed up the wear"
     return (
-        f"Its best average cost turns on events too rare for floating point: a move can have a "
-        f"probability of 1e{math.floor(math.log10(moves.data.min()))}. {remedy}, or set a discount."
+        "Its best average cost turns on events too rare for floating point, as when a state is "
+        f"left once in 1e15 periods. {remedy}, or set a discount."
     )

@@ -165,3 +165,11 @@ def test_a_sampling_agent_on_a_plant_costs_what_its_mixture_of_matrices_does(pla
     else:
         truth = brute_force.long_run_shares(matrix) @ costs / plant.period
     assert (found.method, found.cost) == ("exact", pytest.approx(float(truth), rel=1e-7, abs=1e-7))
+
+
+def test_the_best_block_under_very_slow_demand():
+    moves = [[1 - 1e-6, 1e-6], [1e-6, 1 - 1e-6]]
+    slow = problem("cbmp", levels=100, rate_steps=5, demand=[1, 0.2], demand_transitions=moves)
+    # At full rate only the mean revenue matters.
+    steady = slow.replace(demand=[0.6], demand_transitions=None)
+    assert baseline(slow, "fmp").block_length == baseline(steady, "fmp").block_length
