@@ -70,7 +70,7 @@ class Forecast:
         was_failed = (self._levels >= system.levels) & self.prepaid[:, None]
         # At the fixed date, the period has just been charged for the failure that it ended in.
         paid = (stepper.levels >= system.levels) & (stepper.age == stepper.horizon)[:, None]
-        change = (self.failing - was_failed - paid) * self._corrective
+        change = (system.clock.discount * self.failing - was_failed - paid) * self._corrective
         costs[:, CORRECTIVE] += change.sum(axis=1)
         if self._penalised:
             layers, expected = system.layer(self._phases, stepper.countdown), np.empty(len(costs))

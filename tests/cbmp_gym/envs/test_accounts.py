@@ -31,6 +31,7 @@ CASES = [
     ("CBMP", ROUGH | {"planning_time": 2}),
     ("SingleUnit", ROUGH | {"horizon": 6}),
     ("Parallel", {"units": 4, "required": 3, "wear_rate": 4}),
+    ("CBMP", ROUGH | {"discount": 0.6}),
     ("Inspected", {"discount": 0.6}),
 ]
 
@@ -44,6 +45,8 @@ def test_expected_rewards_differ_from_sampled_ones_by_surprises_alone(name, keyw
     )
     plant, difference = sampled.unwrapped.problem, np.zeros(4000)
     discount, periods = plant.system.clock.discount, int(getattr(plant, "horizon", 30))
+    # Under a discount, putting off a repair that is paid for earns a little back.
+    may_refund = name == "SingleUnit" or (discount < 1 and name != "Inspected")
     sampled.action_space.seed(0)
     for env in (sampled, expected):
         env.reset(seed=1)
@@ -56,13 +59,14 @@ def test_expected_rewards_differ_from_sampled_ones_by_surprises_alone(name, keyw
         for rewards, terms in ((real, own), (booked, info)):
             assert sum(terms[term] for term in plant.cost_terms) == pytest.approx(-rewards)
             assert terms["unit_costs"].sum(axis=1) == pytest.approx(-rewards)
-        assert min(info[term].min() for term in plant.cost_terms) > -1e-9 or name == "SingleUnit"
+        assert min(info[term].min() for term in plant.cost_terms) > -1e-9 or may_refund
         difference += discount**period * (real - booked)
     if name not in ("SingleUnit", "Inspected"):
         # What is left is what the last states are committed to.
         core = expected.unwrapped.core
         failed = core.stepper.levels >= plant.levels
-        difference -= failed @ plant.system.repair_costs[1] + committed_penalty(core, failed)
+        committed = failed @ plant.system.repair_costs[1] + committed_penalty(core, failed)
+        difference -= discount**periods * committed
     assert abs(difference.mean()) <= 4 * difference.std() / np.sqrt(4000) + 1e-3
 
 
