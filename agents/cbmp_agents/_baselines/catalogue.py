@@ -80,9 +80,9 @@ _BUILDERS: dict[type[Problem], dict[str, Builder]] = {
 
 
 def baseline_names(problem: Problem) -> tuple[str, ...]:
-    """The names that `baseline` takes for this problem, `optimal` first.
+    """The names that `baseline` takes for this problem, with any `optimal` first.
 
-    A policy that has no meaning on a plant is left out.
+    A policy that has no meaning on a plant, or cannot serve a `discount`, is left out.
 
     Examples:
         >>> cbmp_agents.baseline_names(cbmp_gym.problem("cbmp"))
@@ -102,18 +102,19 @@ def baseline(problem: Problem, name: str) -> Baseline:
     if not isinstance(name, str) or name not in builders:
         raise unknown_name(f"{problem.name} policy", name, baseline_names(problem))
     if reason := _objection(problem.system, name):
-        raise InputError(
-            f"{name} has no meaning on this plant: it {reason}. "
-            f"Choose from: {', '.join(baseline_names(problem))}."
-        )
+        raise InputError(f"{name} {reason}. Choose from: {', '.join(baseline_names(problem))}.")
     return builders[name](problem)
 
 
 def _objection(system: System, name: str) -> str | None:
     if name in ("deterministic", "rate-margin", "wear-margin") and system.revealed.is_plant:
-        return NEEDS_THE_PAPERS_UNIT
+        return f"has no meaning on this plant: it {NEEDS_THE_PAPERS_UNIT}"
     if name == "ignore-load-sharing" and not system.uniform_wear:
-        return "sets load_sharing to 0, and a wear_matrix has none"
+        return "has no meaning on this plant: it sets load_sharing to 0, and a wear_matrix has none"
+    if system.discounted and name in ("fmp", "cbp", "relaxation"):
+        return "is made for the average cost, so it needs a problem without a discount"
+    if system.discounted and name == "optimal" and system.hidden and not system.inspects:
+        return "needs the solver, which does not serve a discount together with reading_sd"
     return None
 
 

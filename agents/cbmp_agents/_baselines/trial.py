@@ -47,8 +47,8 @@ def costing(system: System) -> Callable[..., float]:
 
 
 class Trial:
-    """The cost per time unit of rules that meet the target if they can, and whose visits renew
-    every failed unit that the crew has room for."""
+    """The average or discounted cost of rules that meet the target if they can, and whose visits
+    renew every failed unit that the crew has room for."""
 
     def __init__(self, system: System, seed: int) -> None:
         life = math.ceil(max(system.typical_life, min(system.demand.memory, _LONGEST_LIFE)))
@@ -61,11 +61,19 @@ class Trial:
         # Chains that start new move in step. A tapered window averages out their cycle.
         window = np.hanning(_WINDOW_LIVES * life)
         self._weights = np.append(np.zeros(_WARM_UP_LIVES * life), window / window.sum())
+        discount, self._time = system.clock.discount, 1.0 if system.discounted else system.period
+        if system.discounted:
+            # The window's average stands in for all the periods beyond the run.
+            fading = discount ** np.arange(len(self._weights))
+            self._weights = fading + self._weights * fading[-1] * discount / (1 - discount)
         self._chains = math.ceil(_UNIT_STEPS / (system.units * len(self._weights)))
         demand, self._shares = system.demand, shares_of_kinds(system)[system.kind_of]
         self._short_next = demand.ahead(is_short(system))
         self._term = PENALTY if demand.has_target else DOWNTIME
-        self._penalty = demand.shortage_penalty * system.period + demand.downtime_penalty
+        # It falls due a period after its risk.
+        self._penalty = discount * (
+            demand.shortage_penalty * system.period + demand.downtime_penalty
+        )
         # Without a planning time, failed units are renewed before they can cause a shortage.
         exposed = not demand.has_target or system.planning_periods > 0
         self._charges_risk = exposed and self._short_next.shape[1] <= _MOST_SPARES + 2
@@ -84,7 +92,7 @@ class Trial:
                     settled.costs[:, self._term] += self._penalty * self._risk(settled)
                 total += weight * settled.costs.sum()
             stepper.step(chosen, rng)
-        return float(total / (self._chains * system.period))
+        return float(total / (self._chains * self._time))
 
     @cached_property
     def _failing(self) -> Floats:

@@ -108,12 +108,11 @@ def _scanned_pairs(system: System) -> list[tuple[int, int]]:
 
 
 def _baseline(rule: TwoThreshold, cost: float, **further: float) -> Baseline:
-    """The tuned rule, or no maintenance at all if a fleet that has failed for good costs less."""
+    """The tuned rule, or no maintenance at all if that costs less."""
     system = rule.system
-    never = system.levels + 1
-    if cheaper(failed_cost(system), cost):
-        nothing = dict.fromkeys(["trigger", "opportunity", *further])
-        return Baseline(TwoThreshold(system, never, never), nothing)
+    never = TwoThreshold(system, system.levels + 1, system.levels + 1)
+    if cheaper(costing(system)(never) if system.discounted else failed_cost(system), cost):
+        return Baseline(never, dict.fromkeys(["trigger", "opportunity", *further]))
     # Units with different failure levels share their thresholds only as parts of those.
     names, limit = ["trigger", "opportunity"], float(system.failure_levels[0])
     if len(system.failure_levels) > 1:

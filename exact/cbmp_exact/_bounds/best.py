@@ -52,6 +52,10 @@ def lower_bound(problem: Problem) -> float:
     if system.inspects:
         return informed_cost(system)[0]
     system = system.revealed
+    if system.discounted:
+        raise InputError(
+            "lower_bound is for the average cost. Leave out discount, or use solve(problem).lower."
+        )
     if not system.is_fleet:
         raise InputError(
             f"{problem.name} is no fleet, and lower_bound is for fleets. Use solve(problem).lower."
