@@ -65,6 +65,9 @@ class Team:
 
     def probabilities(self, observations: Array, masks: None) -> Floats:
         each = [member.probabilities(observations[rows], None) for rows, member in self._agents]
+        # Units may differ in their numbers of actions.
+        most = max(part.shape[1] for part in each)
+        each = [np.pad(part, ((0, 0), (0, most - part.shape[1]))) for part in each]
         return np.stack(each, axis=1).reshape(len(observations), -1)
 
     def reset(self) -> None:

@@ -5,6 +5,7 @@ unless loading it with an environment has cleared that. `_last_original_obs` is 
 on-policy model sets only under `VecNormalize`, and an off-policy one always.
 """
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -69,8 +70,13 @@ def _was_normalised(model: Any, encoding: Encoding) -> bool | None:
 
 
 def _are_raw(observations: Floats, encoding: Encoding) -> bool:
-    """Whether the failed flags and the clock are those of some state, or the rows of a belief."""
+    """Whether they have the failed flags and clock, the features or the beliefs of some state."""
     system = encoding.system
+    if system.labelled:
+        tables = map(system.table_of, range(system.units))
+        shown = ([(0, 1)] * x.states if x.features is None else x.features.T for x in tables)
+        columns = zip(observations.T, chain.from_iterable(shown), strict=False)
+        return all(np.isin(seen, np.array(own, np.float32)).all() for seen, own in columns)
     if not encoding.sight.plain:
         rows = observations[:, encoding.sight.unit_columns]
         if encoding.sight.believes and rows.shape[2] != system.levels + 1:

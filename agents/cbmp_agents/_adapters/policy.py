@@ -59,7 +59,7 @@ class AgentPolicy:
         self._warnings: list[str] = []
         rng, actors = self._rng(1), list[Actor]()
         apart, settings = env.given + env.cores, (deterministic, batched, probabilities, memory)
-        for member, spaces in zip(_members(agent, env.names), env.spaces, strict=False):
+        for member, spaces in zip(_members(agent, env), env.spaces, strict=False):
             if not _is_model(member):
                 actors.append(CallableActor(member, spaces[1], apart, rng, *settings))
                 continue
@@ -208,10 +208,11 @@ def _require_agent(agent: Any) -> Any:
     return agent
 
 
-def _members(agent: Any, names: list[str] | None) -> list[Any]:
-    """One agent for all units, or one for each."""
+def _members(agent: Any, env: UserEnv) -> list[Any]:
+    """One agent for all units, or one for each, as units with unlike actions need."""
+    names, actions = env.names, [space for _, space in env.spaces]
     if callable(agent) or not isinstance(agent, Mapping | list | tuple):
-        return [agent]
+        return [agent] * (len(actions) if any(x != actions[0] for x in actions) else 1)
     if not names:
         raise InputError(
             f"Cannot use {agent!r:.60} as an agent here. Pass one model or callable, or for one "

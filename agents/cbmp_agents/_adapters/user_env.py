@@ -3,15 +3,16 @@
 import pickle
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import VectorEnv
 
 from cbmp_gym import InputError, States
-from cbmp_gym._utils import Array, Floats
+from cbmp_gym._utils import Array, Floats, Ints
 from . import wrappers
+from .actor import entry_sizes
 from .env_copy import pickled
 from .wrappers import is_exactly, is_instance
 
@@ -102,7 +103,8 @@ class UserEnv:
         """`join` for the probability of each flat action, (batch * agents, actions)."""
         if not self.names:
             return probabilities
-        by_agent = [probabilities[i :: len(self.names)] for i in range(len(self.names))]
+        counts = [np.prod(cast(Ints, entry_sizes(space))) for _, space in self.spaces]
+        by_agent = [probabilities[i :: len(counts), :count] for i, count in enumerate(counts)]
         return self._path[-1].unit_actions.join_probabilities(by_agent)
 
     def on_read(self, hook: Any) -> AbstractContextManager[None]:
