@@ -22,12 +22,17 @@ _MOST_PLANT_ENTRIES = 2_000_000
 _CLEARLY = 0.25
 
 
-def require_fleet(system: System, what: str) -> System:
+def require_fleet_structure(system: System, what: str) -> None:
     if not system.is_fleet:
         raise InputError(
-            f"{what} is for load sharing and parallel, not {system.name}. "
+            f"{what} is for load sharing and parallel{' without a discount' * system.discounted}, "
+            f"not {system.name}{' with one' * system.discounted}. "
             "Use ppo, ppo-continuous, maskable-ppo, dqn or sac."
         )
+
+
+def require_fleet(system: System, what: str) -> System:
+    require_fleet_structure(system, what)
     rows = len(system.conditions) * len(system.kinds) * (system.levels + 1)
     if rows * (system.levels + 1) > _MOST_TABLE_ENTRIES or system.ticks > _MOST_TICKS:
         raise InputError(

@@ -15,11 +15,11 @@ from .view import View
 
 class WearActor:
     def __init__(self, view: View, layers: Sequence[Layer]) -> None:
-        self._view, self._layers = view, layers
+        self._view, self._layers, self.symmetric = view, layers, view.symmetric
 
     def __call__(self, states: States, /) -> Decisions:
         view = self._view
-        order = WearOrder(states.wear, view.encoding.system.kind_of)
+        order = view.order(states.wear)
         states = states._replace(wear=order.sort(states.wear))
         features = view.features(view.encoding.observe(states))
         return unsorted(_decide(view, self._layers, states, features), order)
@@ -87,8 +87,10 @@ def _decide(view: View, layers: Sequence[Layer], states: States, signal: Floats)
     for weight, bias in layers[:-1]:
         signal = np.maximum(signal @ weight.T + bias, 0)
     weight, bias = layers[-1]
-    actions = view.env_actions(view.best_actions(signal @ weight.T + bias))
-    return view.encoding.decode(states, actions)
+    outputs = signal @ weight.T + bias
+    if view.masked:
+        outputs[~view.masks(view.encoding.masks(states))] = -np.inf
+    return view.encoding.decode(states, view.env_actions(view.best_actions(outputs)))
 
 
 def unsorted(decisions: Decisions, order: WearOrder) -> Decisions:

@@ -61,8 +61,6 @@ class Agent:
         self.steps: int = record.steps
         self.seconds: float = record.seconds
         self.history: tuple[Progress, ...] = record.history
-        # It sorts like units by wear before deciding, unless it remembers more than their wear.
-        self.symmetric = not self._remembers
         # In float32, rounding would let a state's decision depend on the size of its batch.
         self._layers = [(np.array(w, np.float64), np.array(b, np.float64)) for w, b in layers]
 
@@ -82,6 +80,11 @@ class Agent:
         return self._actor(states)
 
     @cached_property
+    def symmetric(self) -> bool:
+        """Whether reordering like units only reorders its decisions, as `Policy` describes."""
+        return self._actor.symmetric if isinstance(self._actor, WearActor) else not self._remembers
+
+    @cached_property
     def _actor(self) -> Policy:
         return actor(self._record, self._layers, self.problem)
 
@@ -92,7 +95,8 @@ class Agent:
         and `set-ppo` also run on another number of units, if they are alike, with that problem's
         `target`, `required` and `crew`. `fleet` goes on believing all else that it was trained on.
         So does an agent that acts on beliefs: its filter keeps the wear law and the noise that it
-        knows. One trained with nothing hidden takes readings for the wear.
+        knows. One trained with nothing hidden takes readings for the wear. In `custom`, each unit
+        must keep its numbers of states, rates and repairs, and the agent keeps its own features.
         """
         self.traits.require_fit(system_of(problem))
         sizes = {name: getattr(problem, name) for name in self._sizes if hasattr(problem, name)}
@@ -114,8 +118,8 @@ class Agent:
     @cached_property
     def traits(self) -> Traits:
         """What evaluation needs to know of it. This is not public."""
-        fixed = tuple(name for name in _FIXED if name not in self._sizes)
         system = self.problem.system
+        fixed = STRUCTURE if system.labelled else tuple(x for x in _FIXED if x not in self._sizes)
         obstacle = _HAS_MEMORY if self._remembers else None
         return Traits(Origin(system, "This agent fits", fixed), obstacle=obstacle)
 

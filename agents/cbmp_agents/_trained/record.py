@@ -20,7 +20,8 @@ from cbmp_gym._utils import (
 from .settings import Settings, settings_for
 
 FORMAT, VERSION = "cbmp-agent", 2
-_MAX_BYTES = 2**24
+# A record holds the tables of `custom`.
+_MAX_BYTES = 2**31
 _Whole = Annotated[int, Field(ge=0, strict=True)]
 _Finite = Annotated[float, Field(allow_inf_nan=False)]
 
@@ -106,7 +107,7 @@ def write_record(path: Path, record: Record) -> None:
 def read_record(path: Path, remedy: str) -> Record:
     try:
         with path.open("rb") as stream:
-            return from_json(stream.read(_MAX_BYTES), path, remedy)
+            return from_json(stream.read(min(path.stat().st_size, _MAX_BYTES)), path, remedy)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. {remedy}") from error
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_agents._fleet import Layer
+from cbmp_agents._fleet import Layer, require_fleet_structure
 from cbmp_gym import Decisions, InputError, States
 from cbmp_gym._engine import Encoding
 from cbmp_gym._system import System, WearOrder
@@ -73,11 +73,9 @@ class SetView:
     """One problem's observations and actions, as `set-ppo` meets them."""
 
     def __init__(self, system: System, bins: int) -> None:
-        if not system.is_fleet or len(system.kinds) > _MOST_KINDS:
-            raise InputError(
-                f"set-ppo is for load sharing and parallel, with up to {_MOST_KINDS} kinds of "
-                "unit. Use ppo."
-            )
+        require_fleet_structure(system, "set-ppo")
+        if len(system.kinds) > _MOST_KINDS:
+            raise InputError(f"set-ppo takes up to {_MOST_KINDS} kinds of unit. Use ppo.")
         self.system, self.encoding, self._bins = system, Encoding(system), bins
         layout = self.encoding.layout
         self._lowest, self._highest = layout.rate_range

@@ -174,6 +174,9 @@ _BY_PROBLEM: dict[tuple[str, str], dict[str, Any]] = {
     ("ppo-continuous", "cbmp"): {"gae_lambda": 0.6, "restarts_per_life": 0.6},
     **{(agent, "inspected"): _INSPECTED_PPO for agent in _PPO_AGENTS},
     ("recurrent-ppo", "inspected"): _INSPECTED_PPO | {"steps": 8_000_000},
+    **{
+        (agent, "custom"): {"entropy": 0.15, "gae_lambda": 0.6} for agent in ("ppo", "maskable-ppo")
+    },
     ("dqn", "inspected"): _INSPECTED,
     ("sac", "inspected"): _INSPECTED,
     ("dqn", "cbmp"): {"rate_choices": 21, "exploration": 0.02},

@@ -11,7 +11,7 @@ from cbmp_agents._sb3 import SB3VecEnv
 from cbmp_agents._trained import NetworkSettings, Settings, View
 from cbmp_gym import Problem
 from cbmp_gym._system import System
-from cbmp_gym._utils import Array, Bools, Floats
+from cbmp_gym._utils import Array, Bools, Floats, Ints
 from .run_folder import stepper_arrays
 
 # The share of the way that the reward's centre moves to each round's mean.
@@ -23,7 +23,7 @@ class TrainingEnv(SB3VecEnv):
     """Copies that run on without truncation. `reset` moves only some, to random states.
 
     Attributes:
-        discount: 1 for `single-unit`, else close enough to 1 to span many lives.
+        discount: the problem's own; or 1 for `single-unit`; or enough to span many lives.
         reward_factor: a last factor on the rewards.
         restarted: (copies,) which ones the last `reset` moved.
         state_arrays: all that a checkpoint needs, to be read and written in place.
@@ -46,18 +46,27 @@ class TrainingEnv(SB3VecEnv):
         elif not view.continuous:
             self.action_space = spaces.MultiDiscrete(view.sizes)
         self._stepper = stepper = self.core.stepper
-        kind_of, sizes = problem.system.kind_of, np.array(problem.system.kind_sizes)
+        system = problem.system
+        kind_of, sizes = system.kind_of, np.array(system.kind_sizes)
         self._kinds = [np.flatnonzero(kind_of == kind) for kind in np.flatnonzero(sizes > 1)]
-        self._life = life = min(max(problem.system.typical_life, 2.0), 1e4)
-        self.discount = 1.0 if stepper.horizon else 1 - 1 / (settings.discount_lives * life)
+        life, self._scale, self._cap = self._measures(system, settings.cost_cap)
+        self._life = life = min(max(life, 2.0), 1e4)
+        averages = not (system.finite or system.discounted)
+        self.discount = (
+            1 - 1 / (settings.discount_lives * life) if averages else system.clock.discount
+        )
         self._restart_chance = settings.restarts_per_life * settings.round_length / life
-        self._scale = cost_scale(problem.system)
-        self._cap = settings.cost_cap
+        # Under a discount, a failed system may well be best left alone.
+        self._charges_waiting = averages and not system.labelled
         self.reward_factor = 1.0
         self._centring_rate = 0.0 if stepper.horizon else _CENTRING_RATE / settings.round_length
         self._centre = np.zeros(1)
         self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
         self.state_arrays = stepper_arrays(stepper) | {"age": stepper.age, "centre": self._centre}
+
+    def _measures(self, system: System, cap: float) -> tuple[float, float, float]:
+        """A life in periods, the cost scale, and the most that a period may cost in such scales."""
+        return system.typical_life, cost_scale(system), cap
 
     def reset(self) -> Floats:
         if self._seeds[0] is not None:
@@ -84,16 +93,19 @@ class TrainingEnv(SB3VecEnv):
 
     def _scatter(self, rows: Array) -> None:
         """Exploring starts: the long-run cost punishes an agent lost in any state it can reach."""
-        stepper, rng, failed = self._stepper, self._rng, self.problem.levels
-        levels = rng.integers(0, failed, (len(rows), self.problem.units))
-        levels[rng.random(levels.shape) < _FAILED_AT_RESTART] = failed
-        stepper.levels[rows] = levels
+        stepper, rng = self._stepper, self._rng
+        stepper.levels[rows] = self._random_levels(len(rows))
         self._sort_like_units()
         pending = rng.integers(0, self.core.system.planning_periods + 1, len(rows))
         stepper.countdown[rows] = pending * rng.integers(0, 2, len(rows))
         stepper.age[rows] = rng.integers(0, stepper.horizon or 1, len(rows))
         if self.core.system.phases > 1:
             stepper.phases[rows] = rng.integers(0, self.core.system.phases, len(rows))
+
+    def _random_levels(self, count: int) -> Ints:
+        levels = self._rng.integers(0, self.problem.levels, (count, self.problem.units))
+        levels[self._rng.random(levels.shape) < _FAILED_AT_RESTART] = self.problem.levels
+        return levels
 
     def _current_potential(self) -> Floats:
         """Minus the costs that each copy has run up and not yet paid, (copies,)."""
@@ -116,7 +128,7 @@ class TrainingEnv(SB3VecEnv):
         observations, rewards, _ = self._step()
         self._sort_like_units()
         rewards /= self._scale
-        if not stepper.horizon:
+        if self._charges_waiting:
             self._charge_waiting(rewards, stood_still & self._standing_still() & ~stepper.visited)
         np.maximum(rewards, -self._cap, out=rewards)
 

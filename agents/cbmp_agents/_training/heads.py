@@ -75,15 +75,14 @@ class FreeLogits(Head):
 def logits_for(view: View, width: int) -> Head:
     """The last layer of a discrete PPO."""
     sizes = view.sizes.tolist()
-    if view.encoding.layout.inspects:
-        return FreeLogits(width, sizes)
-    return BellLogits(width, sizes, LOG_SPREAD)
+    return BellLogits(width, sizes, LOG_SPREAD) if view.ordered else FreeLogits(width, sizes)
 
 
 def discourage_visits(view: View, centres: Any) -> None:
     """An agent that starts by calling a visit every other period never sees a worn unit."""
     if view.encoding.layout.schedules:
-        centres.bias.data[0] = -1.0 if view.continuous else -0.6
+        # Free logits begin with that of no visit.
+        centres.bias.data[0] = -1.0 if view.continuous else -0.6 if view.ordered else 1.0
 
 
 def narrow_rates(view: View, log_spreads: Any, settings: PPOSettings, remaining: float) -> None:

@@ -9,14 +9,16 @@ from cbmp_gym._engine import DOWNTIME, UNKNOWN_LEVEL, WatchedStepper
 from cbmp_gym._system import Past
 from cbmp_gym._utils import Array, Bools, Floats
 from .env import TrainingEnv
+from .tables_env import TablesEnv
 
 # A decision there concerns one unit, and moves the cost by much less than a renewal of all.
 _SHARE_OF_SCALE = 0.2
 
 
 def training_env(problem: Problem, view: View, settings: Settings) -> TrainingEnv:
-    kind = HiddenEnv if problem.system.hidden else TrainingEnv
-    return (InspectedEnv if problem.system.inspects else kind)(problem, view, settings)
+    system = problem.system
+    kind = HiddenEnv if system.hidden else TablesEnv if system.labelled else TrainingEnv
+    return (InspectedEnv if system.inspects else kind)(problem, view, settings)
 
 
 class HiddenEnv(TrainingEnv):
@@ -80,7 +82,6 @@ class InspectedEnv(HiddenEnv):
     def __init__(self, problem: Problem, view: View, settings: Settings) -> None:
         super().__init__(problem, view, settings)
         system = problem.system
-        self.discount = system.clock.discount
         # The weight of a run lies in its first periods, so they stand in for a life.
         fading = 1 - self.discount
         self._restart_chance = settings.restarts_per_life * settings.round_length * fading

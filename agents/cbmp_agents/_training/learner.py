@@ -174,10 +174,12 @@ class Learner:
         model = _EachCopyExplores(target_update_interval=settings.copies, **common)
         # DQN's Huber loss would play down any error above 1, and so the cost of a failure.
         self.env.reward_factor = 1 / settings.cost_cap
-        ordered = not self._view.encoding.layout.inspects
         for network in (model.q_net, model.q_net_target):
             network.q_net[-1] = QuadraticValues(
-                settings.width, self._view.sizes.tolist(), self.env.reward_factor, ordered
+                settings.width,
+                self._view.values.tolist(),
+                self.env.reward_factor,
+                self._view.ordered,
             )
         model.q_net_target.load_state_dict(model.q_net.state_dict())
         model.policy.optimizer = torch.optim.Adam(model.q_net.parameters(), eps=1e-12, fused=True)
@@ -191,7 +193,7 @@ class Learner:
         if isinstance(settings, PPOSettings):
             model.ent_coef = settings.entropy * remaining
             policy, view = model.policy, self._view
-            if view.encoding.layout.rates:
+            if view.encoding.layout.rates and (view.continuous or view.ordered):
                 spreads = policy.log_std if view.continuous else policy.action_net.log_spread
                 narrow_rates(view, spreads, settings, remaining)
         elif isinstance(settings, DQNSettings):

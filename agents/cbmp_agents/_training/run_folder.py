@@ -49,8 +49,9 @@ class RunFolder:
         for name in asked | found:
             if found.get(name) != (value := asked.get(name)):
                 raise InputError(
-                    f"{self.path} holds an unfinished run with {name}={found.get(name)}, not "
-                    f"{value}. Repeat its arguments to resume it. Otherwise: {START_AFRESH}"
+                    f"{self.path} holds an unfinished run with {name}={found.get(name)!s:.80}, "
+                    f"not {value!s:.80}. Repeat its arguments to resume it. Otherwise: "
+                    + START_AFRESH
                 )
         if arrays.pop("source", np.zeros(0)).tobytes() != source_fingerprint().encode():
             NOTICES.warning(
@@ -90,8 +91,8 @@ def copy_checked(
     if own.keys() != saved.keys():
         raise ValueError("its arrays are not this agent's")
     # The environment's kernels check no bounds.
-    highest = {
-        "env.levels": system.levels,
+    limits: dict[str, Any] = {
+        "env.levels": system.by_unit(lambda kind: kind.wear.levels),
         "env.countdown": system.planning_periods,
         "env.demand": system.phases - 1,
         "env.beliefs": 1,
@@ -101,7 +102,7 @@ def copy_checked(
     for name, array in saved.items():
         fits = (array.shape, array.dtype) == (own[name].shape, own[name].dtype)
         if not (fits and np.isfinite(array).all()) or (
-            name in highest and not 0 <= array.min() <= array.max() <= highest[name]
+            name in limits and ((array < 0) | (array > limits[name])).any()
         ):
             raise ValueError(f"its {name} is damaged")
         own[name][...] = array
