@@ -3,14 +3,16 @@
 import json
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from cbmp_gym._utils import InputError, PathLike, atomic_write, decode_unicode, unknown_name
+from .units import Unit
 
 VERSION = 2
-MAX_BYTES = 1_000_000
+# Reading takes about half a second for each MB.
+MAX_BYTES = 10_000_000
 # The last three tables describe the plant and its fit, and leave the problem as it is.
 _KEYS = ("version", "problem", "parameters", "about", "log", "fit")
 _EXAMPLE = 'A scenario has a line such as problem = "cbmp", then its changes under [parameters].'
@@ -47,22 +49,33 @@ def write_scenario(
     """
     lines = [*_comment(heading), f"version = {VERSION}", f'problem = "{problem}"', ""]
     for name, (remark, values) in tables.items():
-        lines += [f"[{name}]", *_comment(remark), *_assignments(values), ""]
+        lines += [f"[{name}]", *_comment(remark), *_assignments(values, name), ""]
     # These come last, so that a line added at the end of the file is one of them.
     lines.append("[parameters]")
     for remark, values in sections.items():
-        lines += [*_comment(remark), *_assignments(values), ""] if values else []
+        lines += [*_comment(remark), *_assignments(values, "parameters"), ""] if values else []
     text = "\n".join(lines).encode(errors="replace")
     if len(text) > MAX_BYTES:
-        raise InputError(f"{path} would exceed {MAX_BYTES:,} bytes. Give it fewer units.")
+        raise InputError(
+            f"{path} would exceed {MAX_BYTES:,} bytes. Lower units, levels or rate_steps."
+        )
     with atomic_write(path) as stream:
         stream.write(text)
 
 
-def _assignments(values: Mapping[str, Any]) -> list[str]:
+def _assignments(values: Mapping[str, Any], table: str) -> list[str]:
     """JSON's numbers, texts and lists are valid TOML, which has no null and no raw DEL."""
-    texts = {key: json.dumps(v, ensure_ascii=False) for key, v in values.items() if v is not None}
-    return [f"{key} = {text}".replace("\x7f", " ") for key, text in texts.items()]
+    lines, below = [], []
+    for key, value in values.items():
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            for own in value:
+                below += ["", f"[[{table}.{key}]]", *_assignments(own, f"{table}.{key}")]
+        elif value is not None:
+            text = json.dumps(value, ensure_ascii=False).replace("\x7f", " ")
+            # A kind's matrices get a line for each row.
+            rows = "." in table and text.startswith("[[")
+            lines.append(f"{key} = " + (text.replace("], [", "],\n  [") if rows else text))
+    return lines + below
 
 
 def _comment(text: str) -> list[str]:
@@ -85,7 +98,10 @@ def scenario_document(path: PathLike) -> tuple[dict[str, Any], str]:
             "name of a problem."
         ) from error
     if len(data) > MAX_BYTES:
-        raise InputError(f"{path} exceeds a scenario's limit of {MAX_BYTES:,} bytes. {_EXAMPLE}")
+        raise InputError(
+            f"{path} exceeds a scenario's limit of {MAX_BYTES:,} bytes. {_EXAMPLE} Give larger "
+            "tables from Python."
+        )
     # Every parameter is ASCII, so a wrong code page can only affect comments and names.
     text = decode_unicode(data) or data.decode("cp1252", "replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -107,6 +123,7 @@ def _contents(
             f"version {version!r:.60} is not one that this release reads. "
             f"Upgrade cbmp-gym, or write version = {VERSION}."
         )
+    _require_tables_in_place(document, problems["custom"])
     for key in document:
         if any(key in names for names in problems.values()):
             raise InputError(f"{key} is a parameter. Move it under a line that reads [parameters].")
@@ -128,6 +145,32 @@ def _contents(
             wanted = "numbers" if "[" in repr(value) else wanted
             raise InputError(f"{key} cannot be {value!r:.60}. Write {wanted}, without quotes.")
     return name, changes
+
+
+def _require_tables_in_place(document: dict[str, Any], parameters: Collection[str]) -> None:
+    """In TOML a line belongs to the heading above it, which is easy to overlook."""
+
+    def within(tables: list[Any], key: str) -> list[Any]:
+        parts = (table.get(key) for table in tables)
+        each = (own for part in parts for own in (part if isinstance(part, list) else [part]))
+        return [own for own in each if isinstance(own, dict)]
+
+    changes = within([document], "parameters")
+    kinds = within(changes, "kinds")
+    repairs, of_a_kind = within(kinds, "repairs"), vars(Unit)["__annotations__"].keys()
+    for tables, keys, remedy in (
+        ([document], {"kinds"}, "Start each kind with a line [[parameters.kinds]]"),
+        ([document, *changes], {"repairs"}, "Start each with a line [[parameters.kinds.repairs]]"),
+        (
+            [document, *changes],
+            of_a_kind,
+            'Put it under [[parameters.kinds]], in a "custom" problem',
+        ),
+        (kinds + repairs, parameters, "Move it under [parameters], above [[parameters.kinds]]"),
+        (repairs, of_a_kind - {"name"}, "Move it above the kind's [[parameters.kinds.repairs]]"),
+    ):
+        for key in (key for table in tables for key in table if key in keys):
+            raise InputError(f"{key} is in the wrong place. {remedy}.")
 
 
 def _is_plain(value: Any) -> bool:

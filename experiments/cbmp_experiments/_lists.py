@@ -32,6 +32,8 @@ def split_values(text: str) -> list[str]:
 
 def list_text(values: Sequence[Any]) -> str:
     """A short list as `--set` takes it. A long one gives its start or its shape."""
+    if values and isinstance(values[0], dict):
+        return f"[{len(values)} table{'s' * (len(values) > 1)}]"
     whole = _in_full(values)
     if len(whole) <= _LONGEST_TEXT:
         return whole

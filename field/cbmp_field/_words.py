@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from cbmp_gym._system import System
+
 _COUNTED = (
     *("second", "minute", "hour", "shift", "day", "week", "month", "year", "period", "time unit"),
     *("cycle", "kilocycle", "revolution", "mile", "run", "batch"),
@@ -24,6 +26,22 @@ def unit_of_time(name: str, *, plural: bool = True) -> str:
 def listed(items: Sequence[object], most: int) -> str:
     """The first few, and dots for any more."""
     return ", ".join(map(str, items[:most])) + ", ..." * (len(items) > most)
+
+
+def unit_names(system: System) -> Sequence[str]:
+    """The user's labels, or else the numbers from 1."""
+    return system.unit_names if system.labelled else [str(n + 1) for n in range(system.units)]
+
+
+def repair_names(system: System, maintain: Sequence[int]) -> list[str | None]:
+    """The name of each unit's repair, if it gets one."""
+    return [(None, *system.table_of(unit).repairs)[int(k)] for unit, k in enumerate(maintain)]
+
+
+def repairs_text(system: System, maintain: Sequence[int], names: Sequence[str]) -> str:
+    """As in "service on pump 1, rebuild on pump 2"."""
+    pairs = zip(repair_names(system, maintain), names, strict=True)
+    return ", ".join(repair + f" on {name}" * (len(names) > 1) for repair, name in pairs if repair)
 
 
 def rounded(value: float, digits: int) -> float:

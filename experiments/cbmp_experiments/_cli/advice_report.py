@@ -7,14 +7,14 @@ import numpy as np
 
 from cbmp_exact import Evaluation, Solution
 from cbmp_exact._evaluation import cost_text, gap_text
-from cbmp_field._advice import Alternative, Choice, Risk, Today, can_schedule
+from cbmp_field._advice import Alternative, Choice, Risk, Today, can_schedule, output_of
 from cbmp_field._demand import wanted_text
 from cbmp_field._scenario import About
-from cbmp_field._words import rough, time_text, unit_of_time
+from cbmp_field._words import repair_names, repairs_text, rough, time_text, unit_of_time
 from cbmp_gym import Policy, States
 from cbmp_gym._system import System
 from .evaluation import evaluation_keys
-from .output import number, print_fields, print_table, say, with_values
+from .output import MISSING, number, print_fields, print_table, say, wear_words, with_values
 
 
 class Followed(NamedTuple):
@@ -35,7 +35,7 @@ class Report(NamedTuple):
     followed: Followed
     choice: Choice
     alternatives: dict[str, Alternative]
-    risk: Risk
+    risk: Risk | None
 
     @property
     def system(self) -> System:
@@ -44,34 +44,44 @@ class Report(NamedTuple):
     def keys(self) -> dict[str, Any]:
         name, policy, solution, evaluation, _ = self.followed
         others = {
-            part: other.choice._asdict() | {"extra_cost": other.extra_cost}
-            for part, other in self.alternatives.items()
+            part: self._choice_keys(choice) | {"extra_cost": cost, "extra_average": average}
+            for part, (choice, cost, average) in self.alternatives.items()
         }
+        risk, wear = self.risk, self.state.wear[0]
         return {
             "policy": name,
             "tuned": getattr(policy, "tuned", {}),
             "evaluation": evaluation and evaluation_keys(evaluation),
             "gap": evaluation and evaluation.gap,
             "names": self.today.names,
-            "wear": self.about.scale.reading(self.state.wear[0]),
-            **_demand_keys(self.system, self.position, self.choice),
-            **self.choice._asdict(),
+            "wear": self.about.scale.reading(wear) if risk else wear,
+            **({} if risk else {"states": wear_words(self.system, wear)}),
+            **self._demand_keys(),
+            **self._choice_keys(self.choice),
             "next_best": others if solution else None,
             "time_unit": self.about.time_unit or None,
-            "remaining_life": self.risk.lives[:, 0],
-            "remaining_life_interval": self.risk.lives[:, 1:],
-            "failure_chance": self.risk.failure_probabilities,
-            "earliest_visit": self.risk.wait,
+            "remaining_life": risk and risk.lives[:, 0],
+            "remaining_life_interval": risk and risk.lives[:, 1:],
+            "failure_chance": risk and risk.failure_probabilities,
+            "earliest_visit": risk and risk.wait,
         }
+
+    def _choice_keys(self, choice: Choice) -> dict[str, Any]:
+        repairs = {"repairs": repair_names(self.system, choice.maintain.tolist())}
+        return choice._asdict() | (repairs if self.system.labelled else {})
 
     def show(self, problem: str, cautions: Sequence[str]) -> None:
         print_fields(
             {"Problem": problem}
             | self._policy_fields()
-            | _demand_fields(self.system, self.position, self.choice)
+            | self._demand_fields()
             | self._visit_fields()
         )
-        self._print_units()
+        print()
+        if self.risk:
+            self._print_wear(self.risk)
+        else:
+            self._print_units({"State": wear_words(self.system, self.state.wear[0])}, {})
         if self.alternatives:
             self._print_alternatives()
         print(end="\n" * bool(cautions))
@@ -91,7 +101,7 @@ class Report(NamedTuple):
 
     def _visit_fields(self) -> dict[str, str]:
         system, choice = self.system, self.choice
-        if system.finite:
+        if system.finite and self.risk:
             return {"Maintain": f"at the fixed date, {self._in_time(self.risk.wait)}"}
         countdown, notice = int(self.state.countdown[0]), system.planning_periods * system.period
         if choice.schedule:
@@ -103,87 +113,105 @@ class Report(NamedTuple):
             schedule = "no"
         maintain = f"{self._units_text(choice)} now"
         if system.visits.chosen and (countdown > 1 or (choice.schedule and notice)):
-            maintain += "; the units are chosen on the day of the visit, from that day's readings"
+            what, seen = ("repairs", "states") if system.labelled else ("units", "readings")
+            maintain += f"; the {what} are chosen on the day of the visit, from that day's {seen}"
         return {"Schedule": schedule, "Maintain": maintain}
 
     def _in_time(self, time: float) -> str:
         return f"in {time_text(number(time), self.about.time_unit)}" if time else "now"
 
     def _units_text(self, choice: Choice) -> str:
+        if self.system.labelled and choice.maintain.any():
+            return repairs_text(self.system, choice.maintain.tolist(), self.today.names)
         units = [self.today.names[unit] for unit in choice.maintain.nonzero()[0]]
         return f"unit{'s' * (len(units) > 1)} {', '.join(units)}" if units else "nothing"
 
-    def _print_units(self) -> None:
-        system, choice, about, wear = self.system, self.choice, self.about, self.state.wear[0]
+    def _print_units(self, before: dict[str, list[str]], after: dict[str, list[str]]) -> None:
+        """A row for each unit, with its part of the choice between these columns."""
+        system, choice, columns = self.system, self.choice, {"Unit": self.today.names} | before
+        repairs = repair_names(system, choice.maintain.tolist())
+        if system.labelled:
+            columns["Repair"] = [repair or MISSING for repair in repairs]
+        else:
+            columns["Maintain"] = ["yes" if repair else "no" for repair in repairs]
+        if choice.rates is not None:
+            columns["Rate"] = [number(rate, 4) for rate in choice.rates]
+            capacities = system.capacities * system.output_unit
+            if not system.has_tables and (capacities != 1).any():
+                columns["Output"] = [number(output) for output in choice.rates * capacities]
+        columns |= after
+        print_table(list(columns), zip(*columns.values(), strict=True))
+
+    def _print_wear(self, risk: Risk) -> None:
+        system, about, wear = self.system, self.about, self.state.wear[0]
         failed, read = wear >= system.failure_levels, [own.reading for own in self.today.wear]
 
         def on_the_gauge(amounts: Any, digits: int) -> list[str]:
             pairs = zip(about.scale.reading(np.array(amounts)), failed, strict=True)
             return ["failed" if down else number(amount, digits) for amount, down in pairs]
 
-        columns = {"Unit": self.today.names}
-        columns["Wear" if about.new_level is None else "Reading"] = on_the_gauge(read, 6)
+        seen = {"Wear" if about.new_level is None else "Reading": on_the_gauge(read, 6)}
         if system.hidden:
-            columns["Filtered"] = on_the_gauge(wear, 4)
-        columns["Maintain"] = ["yes" if renewed else "no" for renewed in choice.maintain]
-        if choice.rates is not None:
-            columns["Rate"] = [number(rate, 4) for rate in choice.rates]
-            if ((capacities := system.capacities * system.output_unit) != 1).any():
-                columns["Output"] = [number(output) for output in choice.rates * capacities]
-        lives = [list(map(rough, own)) for own in self.risk.lives]
-        columns["Life"] = [time_text(median, about.time_unit) for median, *_ in lives]
+            seen["Filtered"] = on_the_gauge(wear, 4)
+        lives = [list(map(rough, own)) for own in risk.lives]
+        columns = {"Life": [time_text(median, about.time_unit) for median, *_ in lives]}
         columns["5% to 95%"] = [f"{low} to {high}" for _, low, high in lives]
-        columns["Risk"] = list(map(_probability_text, self.risk.failure_probabilities))
-        print()
-        print_table(list(columns), zip(*columns.values(), strict=True))
+        columns["Risk"] = list(map(_probability_text, risk.failure_probabilities))
+        self._print_units(seen, columns)
         full, advised = ("full rate", "the advised rate") if system.has_rates else ("its load",) * 2
         visit = "the fixed date" if system.finite else "the earliest possible visit"
         say(
             f"Life is the median time to failure at {full}, without maintenance. Risk is the "
-            f"chance of being down by {visit}, {self._in_time(self.risk.wait)}, at {advised}."
+            f"chance of being down by {visit}, {self._in_time(risk.wait)}, at {advised}."
         )
 
     def _print_alternatives(self) -> None:
-        labels = {"schedule": "scheduling", "maintain": "units", "rates": "rates"}
+        system, per = self.system, unit_of_time(self.about.time_unit, plural=False)
+        labels = {"schedule": "scheduling", "maintain": "repairs" if system.labelled else "units"}
         rows = []
-        for part, (choice, extra_cost) in self.alternatives.items():
+        for part, (choice, extra_cost, average) in self.alternatives.items():
             words = []
             if can_schedule(self.system, self.state):
                 words.append("schedule" if choice.schedule else "do not schedule")
             if choice.maintain.any() or part == "maintain":
-                words.append(f"maintain {self._units_text(choice)}")
+                verb = "" if system.labelled and choice.maintain.any() else "maintain "
+                words.append(verb + self._units_text(choice))
             if choice.rates is not None:
                 words.append(f"run at {', '.join(number(rate, 4) for rate in choice.rates)}")
-            rows.append((labels[part], "; ".join(words), number(extra_cost, 3)))
+            extra = (
+                f"{number(average, 3)} per {per}, for good" if average else number(extra_cost, 3)
+            )
+            rows.append((labels.get(part, part), "; ".join(words), extra))
         print()
         print_table(("Other", "Next best choice", "Extra cost"), rows, left=2)
-        print("An extra cost is paid once, in expectation, if every later choice is optimal.")
+        kind = "a sum discounted to today" if system.discounted else "paid once"
+        print(f"An extra cost is {kind}, in expectation, if every later choice is optimal.")
+        if any(other.extra_average for other in self.alternatives.values()):
+            print("One that is for good raises the expected long-run average, so it has no total.")
+
+    def _demand_keys(self) -> dict[str, Any]:
+        system, position = self.system, self.position
+        keys: dict[str, Any] = {} if position is None else {"demand": position}
+        if system.is_plant and system.demand.has_target:
+            keys["target"] = system.demand.targets[position or 0] * system.output_unit
+            keys["output"] = output_of(system, self.state, self.choice)
+        return keys
+
+    def _demand_fields(self) -> dict[str, str]:
+        system, position, keys, fields = self.system, self.position, self._demand_keys(), {}
+        if position is not None:
+            fields["Demand"] = f"position {position}, {wanted_text(system, position)}"
+        if "output" in keys and (system.demand.target or not system.labelled):
+            excess = keys["output"] - keys["target"]
+            tolerance = system.target_tolerance * system.output_unit
+            verdict = f"{number(abs(excess))} {'above' if excess > 0 else 'short of'}"
+            verdict = verdict if abs(excess) > tolerance else "which meets"
+            target = "the target" + f" of {number(keys['target'])}" * (position is None)
+            fields["Output"] = f"{number(keys['output'])}, {verdict} {target}"
+        return fields
 
 
 def _probability_text(probability: float) -> str:
     if 0 < probability < 1e-4 or 0.9995 < probability < 1:
         return "<0.01%" if probability < 0.5 else ">99.9%"
     return f"{100 * probability:.3g}%" if probability > 0.1 else f"{100 * probability:.2g}%"
-
-
-def _demand_keys(system: System, position: int | None, choice: Choice) -> dict[str, Any]:
-    keys: dict[str, Any] = {} if position is None else {"demand": position}
-    if system.is_plant and system.demand.has_target:
-        assert choice.rates is not None
-        keys["target"] = system.demand.targets[position or 0] * system.output_unit
-        keys["output"] = choice.rates @ system.capacities * system.output_unit
-    return keys
-
-
-def _demand_fields(system: System, position: int | None, choice: Choice) -> dict[str, str]:
-    keys, fields = _demand_keys(system, position, choice), {}
-    if position is not None:
-        fields["Demand"] = f"position {position}, {wanted_text(system, position)}"
-    if "output" in keys:
-        excess = keys["output"] - keys["target"]
-        tolerance = system.target_tolerance * system.output_unit
-        verdict = f"{number(abs(excess))} {'above' if excess > 0 else 'short of'}"
-        verdict = verdict if abs(excess) > tolerance else "which meets"
-        target = "the target" + f" of {number(keys['target'])}" * (position is None)
-        fields["Output"] = f"{number(keys['output'])}, {verdict} {target}"
-    return fields

@@ -28,8 +28,10 @@ def advise(
         list[str] | None,
         typer.Option(
             "--wear",
+            "--state",
             metavar="READINGS",
-            help="Each unit's reading, or `failed`. Use commas between, or repeat the option.",
+            help="Each unit's reading or `failed`; in custom, its state's label or number. Use "
+            "commas between, or repeat the option.",
         ),
     ] = None,
     log: Annotated[
@@ -72,7 +74,9 @@ def advise(
     from .advice_report import Report
 
     if bool(readings) == bool(log) or (chosen and not log):
-        raise InputError("Give today's readings with --wear, or else --log FILE and any --for.")
+        raise InputError(
+            "Give today's readings with --wear (or --state), or else --log FILE and any --for."
+        )
     problem, notes = read_problem(name, changes), read_notes(name)
     if problem.system.inspects:
         problem.system.require_seen("advise")
@@ -87,12 +91,12 @@ def advise(
     state = advice.read_state(system, today.wear, visit_in, time, demand)
     followed = _policy_for(problem, policy_name)
     choice = advice.as_choice(system, state, decide(system, followed.policy, state))
-    alternatives, solution = {}, followed.solution
-    if solution:
-        alternatives = advice.next_best(solution, state, choice)
-        if system.has_rates and not advice.can_compare_rates(system):
-            tell("Note: there are too many combinations of rates to find the next best.")
-        if alternatives and not advice.is_unichain(solution):
+    alternatives: dict[str, advice.Alternative] = {}
+    if solution := followed.solution:
+        alternatives, left_out = advice.next_best(solution, state, choice)
+        for what in dict.fromkeys("rates" if part == "rates" else "repairs" for part in left_out):
+            tell(f"Note: there are too many combinations of {what} to find the next best.")
+        if alternatives and not advice.values_are_firm(solution):
             tell(
                 "Note: the extra costs may be wrong. The optimal policy may settle into several "
                 "routines here, as where wear is nil or certain, and what a switch costs is left "
@@ -108,7 +112,7 @@ def advise(
             "These values are still placeholders from the published problem, and the advice rests "
             f"on them: {assignments_text(in_use)}. Put your own in {Path(name).name}."
         )
-    risk = advice.risk_of(system, state, choice, today.wear)
+    risk = None if system.labelled else advice.risk_of(system, state, choice, today.wear)
     cautions += notes.warnings
     report = Report(today, notes.about, state, demand, followed, choice, alternatives, risk)
     if as_json:
@@ -144,6 +148,11 @@ def _policy_for(problem: "Problem", name: str | None) -> "Followed":
     solution = optimum_within_reach(problem, progress=True)
     if solution is None and name is None and problem.system.is_fleet:
         return _policy_for_a_large_fleet(problem)
+    if solution is None and name is None and problem.system.discounted:
+        raise InputError(
+            "The optimum is out of reach or needs a long solve, and the fleet agent serves no "
+            "discount. Run `cbmp solve` first, give --policy, or set discount=none."
+        )
     solution = solution or solve(problem, cache=True, progress=True)
     return Followed("optimal", solution.policy, solution)
 

@@ -19,7 +19,15 @@ from .options import (
     read_problem,
     require_method,
 )
-from .output import assignments_text, number, print_json, print_table, problem_keys, tell
+from .output import (
+    assignments_text,
+    discount_fields,
+    number,
+    print_json,
+    print_table,
+    problem_keys,
+    tell,
+)
 from .policies import POLICY_HELP, find_policies, require_best_known
 
 if TYPE_CHECKING:
@@ -77,9 +85,13 @@ def compare(
         return
     print(describe(name, changes), end="\n\n")
     print_costs(evaluations)
+    for text in discount_fields(problem).values():
+        print(f"Costs are {text}.")
     for name, reason in skipped.items():
         print(f"Skipped {name}: {reason}")
-    _print_statistics({name: summary for name, summary in summaries.items() if summary})
+    _print_statistics(problem, {name: summary for name, summary in summaries.items() if summary})
+    if problem.system.discounted and any(summaries.values()):
+        print("The cost's terms are discounted sums. The rest, with cost sd, are of the long run.")
     if any(tuned.values()):
         print()
         rows = ((name, assignments_text(values)) for name, values in tuned.items() if values)
@@ -123,9 +135,10 @@ def _summary(problem: "Problem", name: str, policy: "Policy") -> Summary | None:
         return None
 
 
-def _print_statistics(summaries: Mapping[str, Summary]) -> None:
+def _print_statistics(problem: "Problem", summaries: Mapping[str, Summary]) -> None:
     """A column for each policy, in as many tables as the terminal's width needs."""
-    columns = {name: _by_label(summary) for name, summary in summaries.items()}
+    own = {name for kind in problem.system.kinds for name in kind.table.repairs}
+    columns = {name: _by_label(summary, own) for name, summary in summaries.items()}
     labels = [
         label
         for label in next(iter(columns.values()), ())
@@ -138,12 +151,17 @@ def _print_statistics(summaries: Mapping[str, Summary]) -> None:
         print_table(("Statistic", *names), rows)
 
 
-def _by_label(summary: Summary) -> dict[str, float | None]:
-    terms = {f"cost: {term}": cost for term, cost in summary["terms"].items()}
+def _by_label(summary: Summary, repairs: set[str]) -> dict[str, float | None]:
+    # A user's name stays as it is, and so does one of ours that would then read the same.
+    kept = repairs | {name.replace(" ", "_") for name in repairs}
+    terms = {
+        f"cost: {term if term in kept else term.replace('_', ' ')}": cost
+        for term, cost in summary["terms"].items()
+    }
     rest = {key: value for key, value in summary.items() if key not in ("cost", "terms")}
     if summary["clustering"] is None:  # With one unit, the next figure can only be 1.
         rest["units_per_maintenance"] = None
-    return {key.replace("_", " "): value for key, value in (terms | rest).items()}
+    return terms | {key.replace("_", " "): value for key, value in rest.items()}
 
 
 def _fitting(names: list[str], room: int) -> Iterator[list[str]]:

@@ -19,7 +19,14 @@ from .options import (
     require_method,
     require_whole_lists,
 )
-from .output import assignments_text, print_fields, print_json, problem_keys, with_values
+from .output import (
+    assignments_text,
+    discount_fields,
+    print_fields,
+    print_json,
+    problem_keys,
+    with_values,
+)
 from .policies import POLICY_HELP, find_policy, require_best_known
 
 
@@ -62,5 +69,7 @@ def evaluate(
     if assumed:
         label += f", made for {assignments_text(assumed)}"
     print_fields(
-        {"Problem": describe(name, changes), "Policy": label} | evaluation_fields(evaluation)
+        {"Problem": describe(name, changes), "Policy": label}
+        | discount_fields(problem)
+        | evaluation_fields(evaluation)
     )

@@ -13,7 +13,15 @@ from .options import (
     read_problem,
     require_writable,
 )
-from .output import MISSING, number, print_json, print_table, problem_keys, wear_words
+from .output import (
+    MISSING,
+    discount_fields,
+    number,
+    print_json,
+    print_table,
+    problem_keys,
+    wear_words,
+)
 from .policies import POLICY_HELP, find_policy
 
 if TYPE_CHECKING:
@@ -38,7 +46,10 @@ def explain(
     problem.system.require_seen("explain")
     if out:
         from cbmp_experiments._plots import excess_figure, file_format, save, set_title
+        from cbmp_gym import InputError
 
+        if problem.system.labelled:
+            raise InputError("--out maps losses over wear, which custom has not. Leave it out.")
         file_format(out)
         require_writable(out)
     policy = find_policy(problem, policy_name)
@@ -46,7 +57,8 @@ def explain(
     explanation = cbmp_exact.explain(problem, policy, solution=solution, top=top)
     if out:
         figure = excess_figure(problem.system, policy, explanation)
-        set_title(figure, f"Where {policy_name} loses on {describe(name, changes)}")
+        sums = ", in discounted sums" * problem.system.discounted
+        set_title(figure, f"Where {policy_name} loses on {describe(name, changes)}{sums}")
         save(figure, out)
 
     if as_json:
@@ -56,6 +68,8 @@ def explain(
         print_json(problem_keys(problem) | about | {key: getattr(explanation, key) for key in keys})
         return
     _print_explanation(problem, explanation, solution)
+    for text in discount_fields(problem).values():
+        print(f"\nCosts are {text}.\nThe shares of periods are discounted too.")
     if out:
         print(f"\nSaved {out}")
 
@@ -87,8 +101,8 @@ def _print_explanation(
             (
                 (
                     _state_text(problem, state),
-                    _action_text(state["action"]),
-                    _action_text(state["optimal_action"]),
+                    _action_text(problem, state["action"]),
+                    _action_text(problem, state["optimal_action"]),
                     f"{number(100 * state['share'], 2)}%",
                     number(state["excess"], 3),
                 )
@@ -99,7 +113,11 @@ def _print_explanation(
 
 
 def _state_text(problem: "Problem", state: dict[str, Any]) -> str:
-    text = f"wear {' '.join(wear_words(problem.system, state['wear']))}"
+    system, words = problem.system, wear_words(problem.system, state["wear"])
+    text = f"wear {' '.join(words)}"
+    if system.labelled:
+        pairs = zip(system.unit_names, words, strict=True)
+        text = ", ".join(f"{name}: " * (system.units > 1) + word for name, word in pairs)
     if "demand" in state:
         text += f", demand {state['demand']}"
     if state["countdown"]:
@@ -108,10 +126,16 @@ def _state_text(problem: "Problem", state: dict[str, Any]) -> str:
     return text + (f", age {number(state['age'] * problem.period)}" if state["age"] else "")
 
 
-def _action_text(action: dict[str, Any]) -> str:
+def _action_text(problem: "Problem", action: dict[str, Any]) -> str:
+    from cbmp_field._words import repairs_text
+
+    system = problem.system
     units = [str(unit) for unit, renewed in enumerate(action["maintain"], start=1) if renewed]
     words = ["schedule"] * (action["schedule"] and not units)
-    words += [f"maintain {' '.join(units)}"] * bool(units)
+    if units and system.labelled:
+        words.append(repairs_text(system, action["maintain"], system.unit_names))
+    elif units:
+        words.append(f"maintain {' '.join(units)}")
     if action["rates"] is not None:
         words.append(f"run {' '.join(number(rate, 3) for rate in action['rates'])}")
     return ", ".join(words) or "wait"

@@ -2,14 +2,20 @@
 
 import json
 import math
+import os
 import shutil
 import textwrap
-from typing import Annotated, Any
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .options import JsonOption, SetOption, read_problem
-from .output import assignments_text, print_json
+from .options import JsonOption, SetOption, describe, read_problem
+from .output import assignments_text, print_json, problem_keys
+
+if TYPE_CHECKING:
+    from cbmp_gym import Problem
 
 _LABEL_WIDTH = 15
 
@@ -19,6 +25,11 @@ def list_names(
         str | None, typer.Argument(metavar="PROBLEM", help="Show only this problem.")
     ] = None,
     changes: SetOption = None,
+    tables: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a load-sharing problem's tables as a scenario."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Show the problems, parameters, policies, agents and cache."""
@@ -28,6 +39,13 @@ def list_names(
 
     if changes and name is None:
         raise InputError("--set needs a problem. Name one, as in: cbmp list parallel --set units=3")
+    if tables:
+        problem = _write_tables(name, changes, tables, overwrite)
+        if as_json:
+            print_json(problem_keys(problem) | {"out": tables})
+        else:
+            print(f"Saved {tables}")
+        return
     # `custom` has no tables until it is given some, so it is shown with an example.
     example = [f"kinds={json.dumps(EXAMPLE_KINDS)}"]
     problems = [
@@ -61,11 +79,51 @@ def list_names(
         _print_wrapped("  environment", ENV_IDS[problem.name])
         _print_wrapped("  policies", ", ".join(baseline_names(problem)))
         _print_wrapped("  parameters", assignments_text(problem.parameters))
+        for text in _kinds(problem):
+            _print_wrapped("  kind", text)
         if further[problem.name]:
             _print_wrapped("  for plants", assignments_text(further[problem.name]))
         print()
     _print_wrapped("agents", ", ".join(AGENTS))
     _print_cache(**cache)
+
+
+def _write_tables(
+    name: str | None, changes: list[str] | None, path: Path, overwrite: bool
+) -> "Problem":
+    from cbmp_gym import InputError, to_tables
+    from cbmp_gym._models import LoadSharing, write_scenario
+
+    if not name or not isinstance(problem := read_problem(name, changes), LoadSharing):
+        raise InputError(
+            "--tables needs a load-sharing problem. Name one, as in: cbmp list load-sharing "
+            "--tables plant.toml"
+        )
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+    problem.system.require_seen("--tables")
+    heading = f"The tables of {describe(name, changes)}. A state is a level of wear."
+    if problem.period != 1:
+        heading += (
+            f"\nA period here is {problem.period:g} of its time units, and averages are per period."
+        )
+    remark = "Keep these above the first [[parameters.kinds]]."
+    write_scenario(path, "custom", {remark: to_tables(problem).parameters}, heading)
+    return problem
+
+
+def _kinds(problem: "Problem") -> Iterator[str]:
+    from cbmp_field._words import listed
+
+    system = problem.system
+    for kind, count in zip(system.kinds, system.kind_sizes, strict=True):
+        if labels := kind.table.labels:
+            states = f" ({listed(labels.states, 12)})" * bool(labels.states)
+            yield (
+                f"{count} x {labels.kind or 'unit'}: {kind.table.states} state(s){states}; "
+                f"{kind.wear.rate_steps + 1} rate(s); repairs: "
+                + (listed(kind.table.repairs, 12) or "none")
+            )
 
 
 def _cache_details() -> dict[str, Any]:

@@ -80,9 +80,17 @@ def number(value: float | None, digits: int = 6) -> str:
 
 
 def wear_words(system: "System", wear: Any) -> list[str]:
-    """Each unit's wear, or that it has failed."""
+    """Each unit's wear, or that it has failed; or its state's label."""
+    if system.labelled:
+        return [system.table_of(unit).state_name(state) for unit, state in enumerate(wear)]
     pairs = zip(wear, wear >= system.failure_levels, strict=True)
     return ["failed" if failed else number(amount) for amount, failed in pairs]
+
+
+def discount_fields(problem: "Problem") -> dict[str, str]:
+    """What the costs are, where a reader could take them for averages."""
+    text = f"sums from the start, discounted by {problem.system.clock.discount} a period"
+    return {"Costs": text} if problem.system.discounted else {}
 
 
 def assignments_text(values: Mapping[str, Any]) -> str:

@@ -74,18 +74,18 @@ def plot(
 
     problem = read_problem(name, changes)
     require_choice("kind", kind, KINDS)
-    if problem.system.hidden and kind != "path":
-        raise InputError(
-            f"Where wear is hidden, decisions depend on past readings, so --kind {kind} has no "
-            "picture. Use --kind path."
-        )
+    if (problem.system.hidden or problem.system.labelled) and kind != "path":
+        cause = "Where wear is hidden, decisions depend on past readings"
+        cause = cause if problem.system.hidden else "The states of custom are no amounts of wear"
+        raise InputError(f"{cause}, so --kind {kind} has no picture. Use --kind path.")
     if others and kind != "policy":
         raise InputError(f"--others slices policy maps only. Leave it out for --kind {kind}.")
     if demands and kind == "path":
         raise InputError("A path runs through the demands. Leave out --demand for --kind path.")
     others, demands = others or [], demands or []
     # Everything that can be refused is, before a solve that may be long.
-    slices_of(problem.system, others, demands)
+    if kind != "path":
+        slices_of(problem.system, others, demands)
     out = out or Path(f"{problem.name}-{kind}.png")
     file_format(out)
     require_writable(out)

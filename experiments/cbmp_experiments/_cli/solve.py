@@ -13,7 +13,7 @@ from .options import (
     read_problem,
     require_writable,
 )
-from .output import number, print_fields, print_json, problem_keys
+from .output import discount_fields, number, print_fields, print_json, problem_keys
 
 if TYPE_CHECKING:
     from cbmp_exact import Solution
@@ -76,6 +76,7 @@ def solve(
     )
     print_fields(
         {"Problem": describe(name, changes)}
+        | discount_fields(problem)
         | (_open_fields(solution) if hidden else _closed_fields(solution, tolerance))
         | {"Time": f"read from the cache (first solve: {effort})" if solution.cached else effort}
         | ({"Saved": str(out)} if out else {})

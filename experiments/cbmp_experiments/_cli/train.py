@@ -14,7 +14,7 @@ from .options import (
     read_assignments,
     read_problem,
 )
-from .output import print_fields, print_json, problem_keys
+from .output import discount_fields, print_fields, print_json, problem_keys
 
 
 def train(
@@ -74,5 +74,6 @@ def train(
     trained = f"{agent.name}, seed {seed}, {agent.steps:,} steps in {agent.seconds:.0f} s"
     print_fields(
         {"Problem": describe(name, changes), "Agent": trained, "Saved": str(out)}
+        | discount_fields(problem)
         | evaluation_fields(evaluation)
     )

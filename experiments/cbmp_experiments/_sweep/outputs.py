@@ -65,7 +65,8 @@ def tidy_rows(results: Sequence[Result]) -> list[Row]:
 def _shorten_if_repeated(rows: Sequence[Row], name: str) -> None:
     """A long list that is the same in every row tells none apart, and may overflow a field."""
     value = rows[0][name]
-    if len(str(value)) > _LONGEST_REPEATED and all(row[name] == value for row in rows):
+    long = name == "kinds" or len(str(value)) > _LONGEST_REPEATED
+    if long and all(row[name] == value for row in rows):
         text = list_text(value)
         for row in rows:
             row[name] = text

@@ -4,164 +4,207 @@ The extra cost is that of choosing so once and optimally ever after: the choice'
 Like units at the same level are interchangeable, so swapping their roles is no other choice.
 """
 
-from itertools import pairwise
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cbmp_exact import Solution
 from cbmp_exact._evaluation import Advantages
+from cbmp_exact._general import GeneralMethod
 from cbmp_exact._mdp import Tolerance
 from cbmp_gym import States
-from cbmp_gym._engine import Settled, production_costs
-from cbmp_gym._system import CheckedDecisions, System, phases_of, select
-from cbmp_gym._utils import Bools, Floats, Ints
+from cbmp_gym._system import NOT_ALLOWED, CheckedDecisions, choice_type, select
+from cbmp_gym._utils import Array, Floats, Ints
 from .choice import Choice, as_choice, can_schedule, carry_out
 
-# The rates are compared in tables with an axis for each unit, of at most this many entries.
+# Of choices to compare, and of states to take an expectation over.
 _MOST_ENTRIES = 2e7
+_BATCH = 2**18
+# Best averages that differ by a smaller share are the same but for rounding.
+_SAME_AVERAGE = 1e-11
 
 
 class Alternative(NamedTuple):
+    """`extra_average` is what it adds to the long-run average. If any, `extra_cost` is infinite."""
+
     choice: Choice
     extra_cost: float
+    extra_average: float
 
 
-def next_best(solution: Solution, state: States, best: Choice) -> dict[str, Alternative]:
-    """The best choice that differs from the optimal `best` in each part that has any other."""
-    search = _Deviations(solution, state, best)
-    found = {"schedule": search.scheduling(), "maintain": search.units(), "rates": search.rates()}
-    return {part: alternative for part, alternative in found.items() if alternative}
+class _TooManyError(Exception):
+    pass
 
 
-def can_compare_rates(system: System) -> bool:
-    widest = max(system.levels, system.rate_steps) + 1
-    return bool(widest**system.units <= _MOST_ENTRIES)
-
-
-def _up_to(highest: Ints) -> Ints:
-    """(count, len(highest)) all vectors from 0 to `highest`, in row-major order."""
-    return np.indices((highest + 1).tolist(), dtype=np.int32).reshape(len(highest), -1).T
-
-
-def _peers(system: System, levels: Ints) -> Ints:
-    """(units,) labels from 0, equal where units are interchangeable."""
-    return np.unique(system.kind_of * (system.levels + 1) + levels, return_inverse=True)[1]
+def next_best(
+    solution: Solution, state: States, best: Choice
+) -> tuple[dict[str, Alternative], list[str]]:
+    """The best choice that differs from the optimal `best` in each part that has any other, and
+    the parts that have too many to compare."""
+    search, found, left_out = _Deviations(solution, state, best), {}, []
+    parts = {"schedule": search.scheduling, "maintain": search.units, "rates": search.rates}
+    for part, find in parts.items():
+        try:
+            found[part] = find()
+        except _TooManyError:
+            left_out.append(part)
+    return {part: other for part, other in found.items() if other}, left_out
 
 
 class _Deviations:
     def __init__(self, solution: Solution, state: States, best: Choice) -> None:
-        self._system, self._policy = solution.policy.system, solution.policy
-        self._state, self._best, self._advantages = state, best, Advantages(solution)
-        self._levels = self._system.to_levels(state.wear[0])
-        self._peers = _peers(self._system, self._levels)
-        self._phase = int(phases_of(self._system, state)[0])
+        self._system, self._policy = system, policy = solution.policy.system, solution.policy
+        self._state, self._best, self._levels = state, best, system.to_levels(state.wear[0])
+        weights = (1,) if policy.gains is None else (1, 2)
+        self._advantages = [Advantages(solution, weight) for weight in weights]
         # The solution cannot tell costs this close apart.
-        self._tie = Tolerance(None, self._system.smallest_cost).width(solution.cost)
-        self._tie *= 1 if self._system.finite else self._system.period
+        self._tie = Tolerance(None, system.smallest_cost).width(solution.cost)
+        self._tie *= 1 if system.finite else system.per_period
 
     def scheduling(self) -> Alternative | None:
         if not can_schedule(self._system, self._state):
             return None
         schedule = not self._best.schedule
-        return self._cheapest(schedule, self._subsets(schedule))
+        return self._with_best_rates(schedule, self._repairs(schedule))
 
     def units(self) -> Alternative | None:
         if not self._system.visits.chosen:
             return None
-        subsets = self._subsets(self._best.schedule)
-        # Two subsets are the same choice if they leave interchangeable units alone.
-        kept = np.sort(np.where(subsets, -1, self._peers))
-        other = (kept != np.sort(np.where(self._best.maintain, -1, self._peers))).any(axis=1)
-        return self._cheapest(self._best.schedule, subsets[other]) if other.any() else None
+        best = self._best
+        others = self._without(best.maintain, self._repairs(best.schedule), self._levels)
+        return self._with_best_rates(best.schedule, others)
 
     def rates(self) -> Alternative | None:
         system, best = self._system, self._best
-        if not system.has_rates or not can_compare_rates(system):
+        if best.rates is None:
             return None
-        assert best.rates is not None
-        settled = carry_out(
-            system, self._state, self._decisions(best.schedule, best.maintain[None])
-        )
-        levels = settled.levels[0].astype(np.int64)
-        costs = self._costs_of_rates(system, levels, self._next_layer(settled))
-        steps = np.rint(best.rates * system.rate_steps).astype(np.int64)
-        least = costs[tuple(steps)]
-        # Of the orders in which peers can take their rates, keep the ascending one.
-        axes = np.indices(costs.shape, sparse=True)
-        peers = _peers(system, levels)
-        for label in np.unique(peers):
-            alike = np.flatnonzero(peers == label)
-            steps[alike] = np.sort(steps[alike])
-            for one, other in pairwise(alike):
-                costs = np.where(axes[one] > axes[other], np.inf, costs)
-        costs[tuple(steps)] = np.inf
-        if np.isinf(costs.min()):
-            return None
-        index, extra = self._least(costs.ravel() - least)
-        rates = np.array(np.unravel_index(index, costs.shape)) / system.rate_steps
-        return Alternative(best._replace(rates=rates), extra)
+        if not system.labelled and (system.levels + 1) ** system.units > _MOST_ENTRIES:
+            raise _TooManyError
+        levels = self._after(best.schedule, best.maintain)
+        own = np.rint(best.rates * system.unit_steps).astype(np.int64)
+        steps = self._without(own, self._steps(levels), levels)
+        return self._cheapest(best.schedule, np.broadcast_to(best.maintain, steps.shape), steps)
 
-    def _least(self, extra: Floats) -> tuple[int, float]:
-        """The first of the least extra costs, so that no tie is left to rounding."""
-        index = int((extra <= extra.min() + self._tie).argmax())
-        return index, float(extra[index]) if extra[index] > self._tie else 0.0
+    def _peers(self, levels: Ints) -> Ints:
+        """(units,) labels from 0, equal where units are interchangeable."""
+        system = self._system
+        return np.unique(system.kind_of * (system.levels + 1) + levels, return_inverse=True)[1]
 
-    def _subsets(self, schedule: bool) -> Bools:
-        """(count, units) every distinct set of units that could be maintained in this period."""
+    def _distinct(self, options: Sequence[Sequence[int]], levels: Ints, sign: int) -> Ints:
+        """(count, units) every distinct way to give each unit one of its options.
+
+        Among peers, the highest reading gets the first option, or the last if `sign` is -1.
+        """
+        peers, order = self._peers(levels), np.argsort(-self._state.wear[0], kind="stable")
+        groups = [order[peers[order] == label][::sign] for label in range(peers.max() + 1)]
+        sizes = (math.comb(len(options[own[0]]) + len(own) - 1, len(own)) for own in groups)
+        if math.prod(sizes) > _MOST_ENTRIES:
+            raise _TooManyError
+        rows = np.zeros((1, len(peers)), dtype=np.int32)
+        for own in groups:
+            ways = np.array(list(combinations_with_replacement(options[own[0]], len(own))))
+            rows, tiled = rows.repeat(len(ways), axis=0), np.tile(ways, (len(rows), 1))
+            rows[:, own] = tiled
+        return rows
+
+    def _without(self, row: Array, rows: Ints, levels: Ints) -> Ints:
+        """The `rows` that are not `row` (units,) with peers swapped."""
+        apart = self._peers(levels) * (1 + int(rows.max(initial=row.max())))
+        return rows[(np.sort(rows + apart) != np.sort(row + apart)).any(axis=1)]
+
+    def _repairs(self, schedule: bool) -> Ints:
+        """(count, units) every distinct set of repairs that could be done in this period."""
         system = self._system
         on_call = schedule and not system.planning_periods
         if not system.visits.chosen or not (on_call or self._state.countdown[0] == 1):
-            return np.zeros((1, system.units), dtype=np.bool_)
-        group, sizes = self._peers, np.bincount(self._peers)
-        # Among peers, the unit with the highest reading goes first.
-        order = np.lexsort((-self._state.wear[0], group))
-        place = np.empty_like(order)
-        place[order] = np.arange(system.units)
-        place -= (np.cumsum(sizes) - sizes)[group]
-        taken = _up_to(sizes)
-        taken = taken[taken.sum(axis=1) <= (system.visits.crew or system.units)]
+            return np.zeros((1, system.units), dtype=np.int32)
+        tables = [(system.table_of(unit), level) for unit, level in enumerate(self._levels)]
+        allowed = [np.flatnonzero(table.leads_to[:, at] != NOT_ALLOWED) for table, at in tables]
+        rows = self._distinct([[0, *own + 1] for own in allowed], self._levels, -1)
+        free = (system.visits.crew or system.units) - sum(table.busy[at] for table, at in tables)
         # Nobody calls a visit on the spot to maintain nothing.
-        return place < taken[int(on_call) :, group]
+        return rows[np.count_nonzero(rows, axis=1) <= max(free, 0)][int(on_call) :]
 
-    def _cheapest(self, schedule: bool, subsets: Bools) -> Alternative:
-        """The best of some sets of units, each with its optimal rates."""
-        system, chosen = self._system, self._decisions(schedule, subsets)
-        settled = carry_out(system, self._state, chosen)
-        states = select(self._state, np.zeros(len(subsets), dtype=np.int64))
-        # The first two parts take the rates to be optimal, and need no expectation.
-        extra = self._advantages.parts(states, settled, np.zeros(len(subsets)))[:, :2].sum(axis=1)
-        row, least = self._least(extra)
-        chosen = select(chosen, [row])
-        if system.has_rates:
-            levels = settled.levels[[row]].astype(np.int64)
-            clocks = settled.countdown[[row]], settled.phases[[row]]
+    def _steps(self, levels: Ints) -> Ints:
+        """(count, units) every distinct set of rate steps. A unit that cannot run has only 0."""
+        system = self._system
+        runs = [system.table_of(unit).runs[level] for unit, level in enumerate(levels)]
+        return self._distinct([range(top + 1) for top in system.unit_steps * runs], levels, 1)
+
+    def _after(self, schedule: bool, repairs: Array) -> Ints:
+        chosen = self._decisions(schedule, repairs[None])
+        return carry_out(self._system, self._state, chosen).levels[0].astype(np.int64)
+
+    def _decisions(self, schedule: bool, repairs: Array, steps: Any = 0) -> CheckedDecisions:
+        top = self._system.unit_steps
+        rates = np.where(top > 0, steps / top.clip(1), 1.0) + np.zeros(repairs.shape)
+        repairs = repairs.astype(choice_type(self._system), order="C")
+        return CheckedDecisions(rates, np.full(len(repairs), schedule), repairs)
+
+    def _with_best_rates(self, schedule: bool, repairs: Ints) -> Alternative | None:
+        if self._policy.gains is None or not len(repairs):
+            return self._cheapest(schedule, repairs)
+        # The plan's rates put the average first only after the best repairs. Such a problem was
+        # small enough to list, so try them all.
+        steps = [self._steps(self._after(schedule, row)) for row in repairs]
+        return self._cheapest(schedule, repairs.repeat([*map(len, steps)], 0), np.vstack(steps))
+
+    def _cheapest(
+        self, schedule: bool, repairs: Array, steps: Ints | None = None
+    ) -> Alternative | None:
+        """The best of some repairs (count, units), with these rate steps or else the plan's."""
+        if not len(repairs):
+            return None
+        system, gains, best = self._system, self._policy.gains, self._best
+
+        def decisions(rows: slice) -> CheckedDecisions:
+            return self._decisions(schedule, repairs[rows], 0 if steps is None else steps[rows])
+
+        batches = (decisions(slice(at, at + _BATCH)) for at in range(0, len(repairs), _BATCH))
+        prices = np.hstack([self._prices(chosen, steps is not None) for chosen in batches])
+        if steps is not None:
+            own = 0 if best.rates is None else np.rint(best.rates * system.unit_steps)
+            prices -= self._prices(self._decisions(best.schedule, best.maintain[None], own), True)
+        extra, lasting = prices[0], np.zeros(len(repairs))
+        if gains is not None:
+            # Counting the weighted gains once more adds only what a choice loses of them.
+            lost, (largest, weighted) = prices[1] - prices[0], np.abs(gains).max(axis=(1, 2))
+            noise = _SAME_AVERAGE * (weighted + np.abs(self._policy.values).max())
+            lasting = np.where(lost > noise, lost * largest / weighted / system.period, 0.0)
+            extra = np.where(lost > lost.min() + noise, np.inf, extra)
+        # The first of the least, so that no tie is left to rounding.
+        row = int((extra <= extra.min() + self._tie).argmax())
+        chosen = decisions(slice(row, row + 1))
+        if steps is None and system.has_rates:
+            settled = carry_out(system, self._state, chosen)
+            levels, clocks = settled.levels.astype(np.int64), (settled.countdown, settled.phases)
             chosen.rates[:] = self._policy.rates_after(levels, levels, *clocks)
-        return Alternative(as_choice(system, self._state, chosen), least)
+        cost = math.inf if lasting[row] else float(extra[row]) if extra[row] > self._tie else 0.0
+        return Alternative(as_choice(system, self._state, chosen), cost, float(lasting[row]))
 
-    def _decisions(self, schedule: bool, subsets: Bools) -> CheckedDecisions:
-        return CheckedDecisions(np.zeros(subsets.shape), np.full(len(subsets), schedule), subsets)
+    def _prices(self, chosen: CheckedDecisions, with_rates: bool) -> Floats:
+        """(weights, batch) the decisions' advantages, or else those with optimal rates."""
+        system, count = self._system, len(chosen.schedule)
+        settled = carry_out(system, self._state, chosen)
+        states, prices = select(self._state, np.zeros(count, dtype=np.int64)), []
+        for index, advantages in enumerate(self._advantages):
+            expected: Floats | None = None if with_rates else np.zeros(count)
+            # The general method shares its sums between choices, which pays from three units on.
+            if with_rates and system.has_rates and system.units > 2:
+                method, values = self._general
+                after = method.space().rank(settled.levels.astype(np.int64))
+                target = (
+                    system.layer(settled.phases, settled.countdown) * values[0].shape[1] + after
+                )
+                expected = method.expected(values[index], target, settled.rates)
+            prices.append(advantages.parts(states, settled, expected)[:, : 2 + with_rates].sum(1))
+        return np.array(prices)
 
-    def _next_layer(self, settled: Settled) -> int:
-        clock = self._state.age if self._system.finite else settled.countdown
-        return self._phase * self._system.ticks + int(clock[0])
-
-    def _costs_of_rates(self, system: System, levels: Ints, layer: int) -> Floats:
-        """Production cost plus the expected next value, with an axis of rate steps for each unit.
-
-        A failed unit has only the step 0.
-        """
-        space = self._policy.space
-        values = system.demand.ahead(self._advantages.next_values(space))[layer]
-        room = system.levels - levels
-        increments = _up_to(room)
-        expected = values[space.rank(levels + increments)].reshape(room + 1)
-        for kind, level, left in zip(system.kind_of, levels, room, strict=True):
-            table = system.kinds[kind].wear.table(system.conditions, level)
-            probabilities = np.column_stack([table.exactly[:, :left], table.at_least[:, left]])
-            expected = np.tensordot(
-                expected, probabilities if left else probabilities[:1], axes=(0, 1)
-            )
-        steps = zip(system.capacities, np.indices(expected.shape, sparse=True), strict=True)
-        outputs = np.asarray(sum(capacity * step for capacity, step in steps)) / system.rate_steps
-        return expected + production_costs(system, outputs, self._phase)
+    @cached_property
+    def _general(self) -> tuple[GeneralMethod, list[Floats]]:
+        method = GeneralMethod(self._system)
+        return method, [own.next_values(method.space()) for own in self._advantages]

@@ -31,7 +31,7 @@ def far_readings(today: Today, scale: Scale) -> Iterator[str]:
 
 def abandons(system: System, policy: Policy) -> bool:
     """Whether the policy would never again repair a plant whose units had all failed."""
-    if system.finite:
+    if system.finite or system.labelled:
         return False
     phases, countdown = np.divmod(np.arange(system.layers), system.ticks)
     levels = np.full((system.layers, system.units), system.levels)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_gym import States
-from cbmp_gym._engine import Settled, settle
+from cbmp_gym._engine import Settled, settle, total_output
 from cbmp_gym._system import CheckedDecisions, System, phases_of
-from cbmp_gym._utils import Bools, Floats
+from cbmp_gym._utils import Array, Floats
 
 
 class Choice(NamedTuple):
@@ -15,12 +15,12 @@ class Choice(NamedTuple):
 
     Attributes:
         schedule: Whether a visit is called now. With no planning time it also takes place now.
-        maintain: (units,) the units renewed now.
-        rates: (units,) after that maintenance; None in `parallel`.
+        maintain: (units,) the repairs done now, as in `Decisions.maintain`.
+        rates: (units,) after that maintenance; None where there are none to choose.
     """
 
     schedule: bool
-    maintain: Bools
+    maintain: Array
     rates: Floats | None
 
 
@@ -40,7 +40,12 @@ def carry_out(system: System, state: States, chosen: CheckedDecisions) -> Settle
 def as_choice(system: System, state: States, chosen: CheckedDecisions) -> Choice:
     """A batch of one decision, without the parts that have no effect in this state."""
     settled = carry_out(system, state, chosen)
-    if not system.has_rates:
-        return Choice(bool(settled.visited[0]), settled.maintained[0], None)
-    schedule = bool(np.any(chosen.schedule)) and can_schedule(system, state)
-    return Choice(schedule, settled.maintained[0], settled.rates[0])
+    called = chosen.schedule if system.visits.called else settled.visited
+    schedule = bool(np.any(called)) and can_schedule(system, state)
+    return Choice(schedule, settled.maintained[0], settled.rates[0] if system.has_rates else None)
+
+
+def output_of(system: System, state: States, choice: Choice) -> float:
+    rates = np.ones(system.units) if choice.rates is None else choice.rates
+    chosen = CheckedDecisions(rates[None], np.array([choice.schedule]), choice.maintain[None])
+    return float(total_output(system, carry_out(system, state, chosen))[0])

@@ -8,9 +8,9 @@ import numpy as np
 
 from cbmp_field._demand import require_position
 from cbmp_field._log import Scale
-from cbmp_field._words import rounded
+from cbmp_field._words import listed, rounded
 from cbmp_gym import InputError, States
-from cbmp_gym._system import System
+from cbmp_gym._system import System, Table
 from cbmp_gym._utils import Floats
 
 # A reading may be better than new by this share of the way to failure, and by its noise.
@@ -36,14 +36,21 @@ class WearBelief(NamedTuple):
         return float(self.points @ self.probabilities)
 
 
-def split_readings(texts: Sequence[str]) -> list[str]:
-    """Each of `texts` may hold several, with commas between."""
-    lists = (text.strip().removeprefix("[").removesuffix("]") for text in texts)
-    return [word.strip() for text in lists for word in text.split(",")]
+def split_readings(system: System, texts: Sequence[str]) -> list[str]:
+    """Each of `texts` is a state's label, or else may hold several readings with commas between."""
+    labels = {name for kind in system.kinds for name in _labels(kind.table)}
+    words: list[str] = []
+    for text in texts:
+        bare = text.strip()
+        bare = bare if bare.split(",")[0] in labels else bare.removeprefix("[").removesuffix("]")
+        words += [text] if text in labels else map(str.strip, bare.split(","))
+    return words
 
 
 def read_wear(system: System, words: Sequence[str], scale: Scale) -> list[float]:
     """Each unit's reading on the gauge's `scale`, as wear from 0."""
+    if system.labelled:
+        return _read_states(system, words)
     readings = [_number(word, scale) for word in words]
     if len(words) != system.units:
         resizable = system.visits.chosen and len(system.kinds) == 1
@@ -57,6 +64,30 @@ def read_wear(system: System, words: Sequence[str], scale: Scale) -> list[float]
         if wear < -(_SLACK_WHEN_NEW * level * bool(scale.new_level) + 4 * noise):
             raise _unreadable(word, scale)
     return readings
+
+
+def _labels(table: Table) -> tuple[str, ...]:
+    return table.labels.states if table.labels else ()
+
+
+def _read_states(system: System, words: Sequence[str]) -> list[float]:
+    """A label wins over a number that is spelt the same."""
+    if len(words) != system.units:
+        raise InputError(
+            f"--state gives {len(words)} state(s), and the problem has {system.units} unit(s). "
+            f"Give one for each, in this order: {listed(system.unit_names, 10)}."
+        )
+    states: list[float] = []
+    for unit, word in enumerate(words):
+        table = system.table_of(unit)
+        labels, numbers = _labels(table), [str(state) for state in range(table.states)]
+        if word not in (*labels, *numbers):
+            raise InputError(
+                f"{system.unit_names[unit]} has no state {word!r:.70}. Give a number from 0 to "
+                f"{table.states - 1}{f', or one of: {listed(labels, 20)}' * bool(labels)}."
+            )
+        states.append(labels.index(word) if word in labels else int(word))
+    return states
 
 
 def noise_of(system: System) -> list[float]:
@@ -81,7 +112,9 @@ def read_state(
                 f"Give 0 to {system.levels - 1}, or `failed`."
             )
     clocks = _countdown(system, visit_in), _age(system, time), require_position(system, demand)
-    return States(np.array([amounts]), *np.array(clocks)[:, None])
+    return States(
+        np.array([amounts], np.int64 if system.labelled else np.float64), *np.array(clocks)[:, None]
+    )
 
 
 def _number(word: str, scale: Scale) -> float:

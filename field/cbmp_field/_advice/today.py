@@ -8,7 +8,7 @@ import numpy as np
 
 from cbmp_field._log import Log, as_wear, find_paths, find_units, read_log, require_rising
 from cbmp_field._scenario import Notes
-from cbmp_field._words import listed, rough, rounded, time_text
+from cbmp_field._words import listed, rough, rounded, time_text, unit_names
 from cbmp_gym import InputError, Problem
 from cbmp_gym._system import GammaWear, System, Unit
 from cbmp_gym._utils import Ints
@@ -29,7 +29,7 @@ class Today(NamedTuple):
 
 
 def from_readings(problem: Problem, notes: Notes, resizable: bool, texts: Sequence[str]) -> Today:
-    words, names = split_readings(texts), list(notes.about.names)
+    words, names = split_readings(problem.system, texts), list(notes.about.names)
     if resizable and len(words) == len(names):
         problem = problem.replace(units=len(names))
     system = problem.system
@@ -37,7 +37,7 @@ def from_readings(problem: Problem, notes: Notes, resizable: bool, texts: Sequen
     each = zip(system.kind_of, noise_of(system), readings, strict=True)
     wear = [_known(system.kinds[kind], noise, [reading], []) for kind, noise, reading in each]
     if len(names) != system.units:
-        names = [str(unit + 1) for unit in range(system.units)]
+        names = list(unit_names(system))
     caution = (
         "The gauge is noisy (reading_sd), and the decision takes each reading as the true wear. "
         "Give --log, so that the earlier readings count too."
@@ -48,6 +48,8 @@ def from_readings(problem: Problem, notes: Notes, resizable: bool, texts: Sequen
 def from_log(
     problem: Problem, notes: Notes, resizable: bool, path: Path, chosen: Sequence[str]
 ) -> Today:
+    if problem.system.labelled:
+        raise InputError("--log reads amounts of wear, which custom has not. Give --state instead.")
     if notes.log is None:
         raise InputError(
             "--log needs a scenario that says how to read the log. Write one with `cbmp fit`, "

@@ -17,11 +17,14 @@ _CERTAIN = 1 - 1e-6
 _LEVELS_OF_A_CURVE = 17
 
 
-def is_unichain(solution: Solution) -> bool:
+def values_are_firm(solution: Solution) -> bool:
     """False in case of doubt."""
     system = solution.policy.system
-    if system.finite:
+    # Gains come with the true bias, which leaves nothing open.
+    if system.finite or system.discounted or solution.policy.gains is not None:
         return True
+    if system.labelled:
+        return _has_one_class(solution)
     certain = np.any([_certain_wear(system, kind.wear) for kind in system.kinds], axis=0)
     # Visits that follow each other without a pause can keep step with a demand that repeats.
     in_step = system.demand.cycle > 1 and system.planning_periods > 0

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cbmp_field._log import Level, LogOptions, Scale, printable
-from cbmp_gym import InputError, problem
+from cbmp_gym import InputError
 from cbmp_gym._models import PROBLEMS, TASKS, GammaProblem, scenario_document, write_scenario
 from cbmp_gym._utils import Flag, Parameters
 from .plant import placeholder_values
@@ -99,10 +99,11 @@ def read_notes(name: str | Path) -> Notes:
 def _from_comments(document: Mapping[str, Any], text: str) -> Notes:
     """The notes of a file that the first release fitted. Its placeholders are computed again."""
     units, section = _FIRST_UNITS.search(text), _FIRST_PLACEHOLDERS.search(text)
-    base, changes = problem(document["problem"]), document.get("parameters", {})
+    kind, changes = PROBLEMS[document["problem"]], document.get("parameters", {})
     law = [changes.get(name) for name in ("full_wear", "failure_level", "period")]
-    if not (units and isinstance(base, GammaProblem)):
+    if not (units and issubclass(kind, GammaProblem)):
         return Notes()
+    base = kind.model_validate({})
     about = About(wear_unit=printable(units[1]), time_unit=printable(units[2]))
     if not (section and all(isinstance(value, int | float) and value > 0 for value in law)):
         return Notes(about)

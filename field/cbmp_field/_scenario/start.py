@@ -9,7 +9,7 @@ import numpy as np
 
 from cbmp_field._log import LogOptions, Scale
 from cbmp_field._words import rounded
-from cbmp_gym import InputError, problem
+from cbmp_gym import InputError
 from cbmp_gym._models import PROBLEMS, GammaProblem, base_and_changes
 from .notes import Notes, read_notes
 
@@ -48,10 +48,11 @@ def starting_point(
     if clash := sorted({"full_wear", "wear_sd"} & stated.keys()):
         raise InputError(f"{clash[0]} is always fitted. Leave it out of --set.")
     base_name, scenario = base_and_changes(name)
-    base, notes = problem(base_name), read_notes(name)
-    if not isinstance(base, GammaProblem):
+    model, notes = PROBLEMS[base_name], read_notes(name)
+    if not issubclass(model, GammaProblem):
         names = ", ".join(n for n, kind in PROBLEMS.items() if issubclass(kind, GammaProblem))
         raise InputError(f"{base_name} has no gamma wear to fit. Give --problem one of: {names}.")
+    base = model.model_validate({})
     made = {n for s in ("fitted", "grid", "placeholders") for n in notes.unedited(s, scenario)}
     # A law that no fit wrote is what this one is to replace.
     unfitted = (

@@ -254,6 +254,7 @@ def test_rates_too_many_to_compare_are_left_out_with_a_note(monkeypatch):
         ("cbmp --wear 1 --set demand=[1,0.5]", "0 (x1), 1 (x0.5)"),
         ("cbmp --wear 1 --set demand=[1,0.5] --demand 2", "cannot be 2"),
         ("cbmp --wear 1 --set demand=[1,0.5] --demand -1", "cannot be -1"),
+        (f"parallel --set units=80 --set discount=0.9 --wear {','.join('0' * 80)}", "--policy"),
         ("parallel --wear 1,2.5", "whole level"),
         ("parallel --wear 1,2 --visit-in 0", "Leave out --visit-in"),
         ("single-unit --wear 1", "with --time"),
