@@ -146,9 +146,10 @@ def _policy_for(problem: "Problem", name: str | None) -> "Followed":
             )
         return Followed(name, policy)
     solution = optimum_within_reach(problem, progress=True)
-    if solution is None and name is None and problem.system.is_fleet:
+    system, stand_in = problem.system, solution is None and name is None
+    if stand_in and system.is_fleet:
         return _policy_for_a_large_fleet(problem)
-    if solution is None and name is None and problem.system.discounted:
+    if stand_in and system.discounted and problem.replace(discount=None).system.is_fleet:
         raise InputError(
             "The optimum is out of reach or needs a long solve, and the fleet agent serves no "
             "discount. Run `cbmp solve` first, give --policy, or set discount=none."

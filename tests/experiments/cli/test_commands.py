@@ -44,7 +44,7 @@ def trained(tmp_path_factory):
 def test_list_gives_names_that_work():
     listed = json_of("list")
     sharing = listed["problems"]["load-sharing"]
-    assert len(listed["problems"]) == 6
+    assert len(listed["problems"]) == 7
     assert sharing["environment"] == "cbmp/LoadSharing-v0"
     assert sharing["policies"][:2] == ["optimal", "equal-load"]
     assert cbmp_gym.problem("load-sharing", **sharing["parameters"]).target == 1.6
