@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import torch
 
+from brute_force_tables import station
 from cbmp_agents import Agent, train
 from cbmp_agents._trained.record import Record
 from cbmp_agents._trained.settings import SB3_AGENTS, settings_for
@@ -44,14 +45,15 @@ def test_learns_the_rate_that_a_fixed_date_allows(name):
 @pytest.mark.parametrize("name", SB3_AGENTS)
 @pytest.mark.parametrize("problem_name", PROBLEMS)
 def test_the_agent_acts_as_the_trained_model_does(problem_name, name):
-    chosen = problem(problem_name)
+    chosen = problem(problem_name, **(station() if problem_name == "custom" else {}))
     run = Record(chosen, name, 0, settings_for(chosen, name, TINY))
     with isolated_torch():
         learner = Learner(run)
         learner.run_round(0)
         features = learner.env.reset()
-        actions, _ = learner.model.policy.predict(features, deterministic=True)
-    view, states = learner.env._view, learner.env.seen
+        view, states = learner.env._view, learner.env.seen
+        masks = {"action_masks": learner.env.action_masks()} if view.masked else {}
+        actions, _ = learner.model.policy.predict(features, deterministic=True, **masks)
     expected = view.encoding.decode(states, view.env_actions(actions))
     found = Agent(run, learner.layers())(states)
     for part, same in zip((*found, found.inspect), (*expected, expected.inspect), strict=True):
