@@ -7,10 +7,12 @@ nav:
   - Home: index.md
   - Tutorials:
       - Train an agent: tutorial-rl.md
+      - Your own model: tutorial-custom.md
       - From readings to a decision: tutorial.md
       - Your own plant: plants.md
   - The problems:
       - Models: models.md
+      - Units as tables: custom.md
       - Environments: environments.md
       - Hidden wear: hidden-wear.md
       - Baseline policies: policies.md

@@ -1,8 +1,13 @@
 """The problems to time, with their targets."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+
+import cbmp_gym
+from .tables import shuffled_load_sharing, unlike_units
 
 GIB = 2**30
 
@@ -13,6 +18,10 @@ class Case(NamedTuple):
     seconds: float | None = None
     memory: float | None = None
     title: str = ""
+    tables: Callable[[], dict[str, Any]] = dict
+
+    def build(self) -> cbmp_gym.Problem:
+        return cbmp_gym.problem(self.problem, **self.changes, **self.tables())
 
     @property
     def label(self) -> str:
@@ -22,6 +31,10 @@ class Case(NamedTuple):
 
 def _sharing(**changes: Any) -> Case:
     return Case("load-sharing", changes)
+
+
+def _custom(title: str, *sizes: int, seconds: float | None = None) -> Case:
+    return Case("custom", {}, seconds, title=title, tables=partial(unlike_units, *sizes))
 
 
 TARGETS = (
@@ -49,6 +62,12 @@ PLANTS = (
     Case("parallel", _EIGHT, 60, title="with 8 unlike units, 6 required"),
     Case("parallel", _TWO_KINDS, 180, title="with two kinds of 8, 13 required, a crew of 4"),
 )
+CUSTOM = (
+    Case("custom", {}, 1.5, title="as `load-sharing`, shuffled", tables=shuffled_load_sharing),
+    _custom(
+        "with three unlike units of 30 states, 5 rates and 3 repairs", 3, 30, 5, 3, 30, seconds=10
+    ),
+)
 GROWTH = (
     *(_sharing(levels=levels) for levels in (50, 200, 400)),
     *(_sharing(units=3, levels=50, rate_steps=steps) for steps in (10, 20, 40)),
@@ -61,19 +80,10 @@ FRONTIER = (
     Case("load-sharing", {"units": 5, "levels": 40, "rate_steps": 10}, 600, 8 * GIB),
     Case("load-sharing", {"units": 4}, 600),
 )
-# Each with how many times faster than the first release it should be.
 AGAINST_RELEASE = (
-    (_sharing(units=3), 3),
-    (_sharing(units=3, levels=80, target=2.1, wear_sd=4, planning_time=2), 0),
-    (_sharing(units=3, levels=50, shortage_penalty=0, shortage_cost=0.6), 0),
-    (_sharing(units=4, levels=30, rate_steps=15, wear_exponent=1.5), 0),
-    (Case("parallel", {"units": 28, "required": 20, "wear_rate": 1, "load_sharing": 0.8}), 0),
-    (Case("parallel", {"units": 20, "required": 16, "trials": 3}), 0),
-    (Case("parallel", {"units": 50, "required": 40}), 3),
-    # These played no part in tuning.
-    (_sharing(units=3, levels=90, rate_steps=16, target=1.9, full_wear=7, corrective_cost=35), 0),
-    (_sharing(units=4, levels=32, rate_steps=14, target=2.7, idle_wear=1, setup_cost=6), 0),
-    (Case("parallel", {"units": 34, "required": 30, "wear_rate": 0.4, "setup_cost": 9}), 0),
+    *(case for case in (*TARGETS, *PLANTS) if case.changes.get("units") != 50),
+    _sharing(units=3, levels=50, shortage_penalty=0, shortage_cost=0.6),
+    Case("parallel", {"units": 20, "required": 16, "trials": 3}),
 )
 _PLANT = {
     "units": 3,
@@ -101,6 +111,10 @@ _MATRIX = {
 # Each peer's problem, and how many times as long it should take. mdpax needs minutes at 20 levels.
 PEER_CASES = (
     ("mdpsolver", _sharing(levels=20, rate_steps=5), 1000),
+    # With every move possible, two such units would be too large to list.
+    ("mdpsolver", _custom("with two such units, of 13 outcomes each", 2, 30, 5, 3, 6), 100),
+    ("mdpsolver", _custom("with 2,000 states and 10 repairs, dense", 1, 2000, 1, 10, 2000), 1),
+    ("mdpsolver", _custom("with 2,000 states and 10 repairs, sparse", 1, 2000, 1, 10, 3), 1),
     ("mdpax", _sharing(levels=8, rate_steps=5), 0),
     (
         "mdpsolver",

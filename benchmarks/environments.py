@@ -34,13 +34,15 @@ def _run(env: Any, actions: list[Any]) -> float:
     return time.perf_counter() - started
 
 
-def time_copies() -> dict[str, list[float]]:
-    """For each id, the time of a vector step, beside CartPole's."""
-    ids = [name for name in gym.registry if name.startswith("cbmp/")]
+def time_copies(tables: dict[str, Any] | None = None) -> dict[str, list[float]]:
+    """For each id, the time of a vector step, beside CartPole's. Also for any `tables`."""
+    ids = [name for name in gym.registry if name.startswith("cbmp/") and "Custom" not in name]
     cases: dict[str, tuple[str, dict[str, Any]]] = {f"`{name}`": (name, {}) for name in ids}
     for actions in ("discrete", "flat", "continuous"):
         label = f"`cbmp/LoadSharing-v0` units=3, actions={actions}"
         cases[label] = "cbmp/LoadSharing-v0", {"units": 3, "actions": actions}
+    if tables:
+        cases["`cbmp/Custom-v0`, two units of 30 states"] = "cbmp/Custom-v0", tables
     cartpole = gym.make_vec(CARTPOLE, COPIES)
     return {
         label: step_seconds(gym.make_vec(name, COPIES, **keywords), cartpole, steps=100)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import cbmp_gym
 from cbmp_exact import Matrices, to_matrices
 from cbmp_gym._utils import Floats, Ints
 from .cases import Case
@@ -23,7 +22,7 @@ class PeerResult(NamedTuple):
 
 
 def _spelt_out(case: Case) -> tuple[Matrices, float]:
-    problem = cbmp_gym.problem(case.problem, **case.changes)
+    problem = case.build()
     return to_matrices(problem), problem.period
 
 

@@ -1,6 +1,7 @@
-"""Time this code and the first release in turns, each run in a new process."""
+"""Time this code and the last release in turns, each run in a new process."""
 
 import io
+import json
 import os
 import subprocess
 import sys
@@ -16,7 +17,7 @@ import numpy as np
 from cbmp_gym import InputError
 from .cases import Case
 
-RELEASE = "0a67999"
+RELEASE = "8e0a6da"
 FIRST_CALLS = {
     "First environment step": (
         "-c",
@@ -27,8 +28,15 @@ FIRST_CALLS = {
 }
 _SOLVE = """
 import cbmp_exact, cbmp_gym
-solution = cbmp_exact.solve(cbmp_gym.problem({!r}, **{!r}))
-print(solution.seconds, solution.cost)
+problem, times = cbmp_gym.problem({!r}, **{!r}), []
+while sum(times) < 1:
+    times.append((solution := cbmp_exact.solve(problem)).seconds)
+print(min(times), solution.cost)
+"""
+_STEPS = """
+import json, runpy
+timers = runpy.run_path({!r})
+print(json.dumps(timers["time_copies"]() | {{"One copy": timers["time_one_copy"]()["single"]}}))
 """
 _MOST_TURNS, _ENOUGH_SECONDS = 3, 20
 Settings = dict[str, str]
@@ -78,6 +86,19 @@ def time_solves(case: Case, released: Settings) -> list[list[float]]:
     return _in_turns(
         lambda settings: list(map(float, _python(script, settings, fresh=False).split())), released
     )
+
+
+def time_steps(released: Settings) -> dict[str, list[float]]:
+    """For each environment and each code, the median over some turns of a step's seconds."""
+    script = "-c", _STEPS.format(str(Path(__file__).with_name("environments.py")))
+    turns = [
+        [json.loads(_python(script, settings, fresh=False)) for settings in ({}, released)]
+        for _ in range(_MOST_TURNS)
+    ]
+    return {
+        label: np.median([[code[label][0] for code in turn] for turn in turns], axis=0).tolist()
+        for label in turns[0][0]
+    }
 
 
 def time_first_call(name: str, released: Settings) -> list[list[float]]:

@@ -16,11 +16,12 @@ import typer
 
 from cbmp_gym import GridWarning
 from cbmp_gym._utils import require_choice
-from .cases import AGAINST_RELEASE, FRONTIER, GIB, GROWTH, PEER_CASES, PLANTS, TARGETS, Case
+from .cases import AGAINST_RELEASE, CUSTOM, FRONTIER, GIB, GROWTH, PEER_CASES, PLANTS, TARGETS, Case
 from .environments import COPIES, time_copies, time_one_copy
 from .peers import PEERS
-from .release import FIRST_CALLS, RELEASE, released_code, time_first_call, time_solves
+from .release import FIRST_CALLS, RELEASE, released_code, time_first_call, time_solves, time_steps
 from .solver import Timing, median_seconds, time_case
+from .tables import unlike_units
 
 Result = TypeVar("Result")
 Row = tuple[list[str], bool]
@@ -28,6 +29,8 @@ Row = tuple[list[str], bool]
 _MEASURABLE_BYTES = 32 * 2**20
 # A shorter solve is mostly overhead, which the expected time leaves out.
 _FORESEEABLE_SECONDS = 5
+# How many times as long as the last release a solve or a step may take.
+_SLOWER = 1.2
 _MEMORY_COLUMNS = ("Peak memory", "Estimate")
 
 
@@ -72,19 +75,23 @@ def _solves(cases: Iterable[Case]) -> Iterator[Row]:
 
 
 def _release() -> Iterator[Row]:
+    def row(label: str, ours: float, theirs: float, same: bool = True) -> Row:
+        cells = [label, _time(ours), _time(theirs), f"{ours / theirs:.2f}", f"at most {_SLOWER}"]
+        return cells, same and ours <= _SLOWER * theirs
+
     with released_code() as released:
-        for case, least in AGAINST_RELEASE:
+        for label, (ours, theirs) in time_steps(released).items():
+            yield row(label, ours, theirs)
+        for case in AGAINST_RELEASE:
             (ours, cost), (theirs, their_cost) = time_solves(case, released)
-            target = "same cost" + f", {least} times" * bool(least)
-            met = abs(cost - their_cost) <= 1e-6 and theirs >= least * ours
-            yield [case.label, _time(ours), _time(theirs), f"{theirs / ours:.1f}", target], met
+            yield row(case.label, ours, theirs, abs(cost - their_cost) <= 1e-6)
 
 
 def _first_calls() -> Iterator[Row]:
     with released_code() as released:
         for name, most in zip(FIRST_CALLS, (3, 5), strict=True):
             (ours,), (theirs,) = time_first_call(name, released)
-            cells = [name, _time(ours), _time(theirs), f"{theirs / ours:.1f}", f"{most} s"]
+            cells = [name, _time(ours), _time(theirs), f"{ours / theirs:.2f}", f"{most} s"]
             yield cells, ours <= most
 
 
@@ -102,11 +109,11 @@ def _peers() -> Iterator[Row]:
 
 
 def _environments() -> Iterator[Row]:
-    times = _isolated(time_one_copy)
-    steps = [(label, COPIES, pair) for label, pair in _isolated(time_copies).items()]
+    times, tables = _isolated(time_one_copy), unlike_units(2, 30, 5, 3, 30)
+    steps = [(label, COPIES, pair) for label, pair in _isolated(time_copies, tables).items()]
     for label, copies, pair in (*steps, ("One copy through `gym.make`", 1, times["single"])):
         ours, theirs = (copies / seconds for seconds in pair)
-        least = 1 if copies == 1 or "continuous" in label.lower() else 2
+        least = 1 if copies == 1 or "continuous" in label.lower() or "Custom" in label else 2
         cells = [label, f"{ours:,.0f}", f"CartPole {theirs:,.0f}", f"{ours / theirs:.2f}"]
         yield [*cells, f"at least {least}"], ours >= least * theirs
     large, small = times["units"]
@@ -130,6 +137,8 @@ def _command() -> Iterator[Row]:
 
 
 def _time(seconds: float) -> str:
+    if seconds < 1e-3:
+        return f"{1e6 * seconds:.3g} µs"
     return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
 
 
@@ -146,6 +155,7 @@ TABLES: dict[str, tuple[Callable[[], Iterator[Row]], tuple[str, ...]]] = {
     ),
     "targets": (lambda: _targets(TARGETS), _TARGET_COLUMNS),
     "plants": (lambda: _targets(PLANTS), _TARGET_COLUMNS),
+    "custom": (lambda: _targets(CUSTOM), _TARGET_COLUMNS),
     "release": (_release, _RELEASE_COLUMNS),
     "growth": (partial(_solves, GROWTH), _SOLVE_COLUMNS),
     "frontier": (partial(_solves, FRONTIER), _SOLVE_COLUMNS),

@@ -5,6 +5,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import psutil
@@ -14,6 +15,7 @@ from cbmp_exact import evaluate, solve
 from cbmp_exact._solver import method_for
 from cbmp_exact._states import state_count
 from .cases import Case
+from .tables import unlike_units
 
 _REPEAT_WITHIN_SECONDS = 1.0
 _MOST_REPEATS = 51
@@ -45,7 +47,7 @@ class _Opaque:
 
 
 def time_case(case: Case, with_evaluation: bool) -> Timing:
-    problem = cbmp_gym.problem(case.problem, **case.changes)
+    problem = case.build()
     tiny = _tiny(problem)
     warm = solve(tiny)
     evaluate(tiny, warm.policy, solution=warm)
@@ -54,7 +56,11 @@ def time_case(case: Case, with_evaluation: bool) -> Timing:
     before = psutil.Process().memory_info().rss
     solution = solve(problem)
     memory = _peak_memory() - before
+    # A problem remembers some of its set-up, so repeating one solve would flatter tables.
+    fresh = [case.build() for _ in range(3 * problem.system.labelled)]
     seconds = median_seconds(lambda: solve(problem), solution.seconds)
+    if fresh:
+        seconds = statistics.median(_seconds(partial(solve, each)) for each in fresh)
 
     def evaluate_optimum() -> None:
         result = evaluate(problem, _Opaque(solution.policy), method="exact", solution=solution)
@@ -80,6 +86,8 @@ def _tiny(problem: cbmp_gym.Problem) -> cbmp_gym.Problem:
         small["units"] = min(problem.units, 3)
     elif not problem.system.has_rates:
         small["failure_level"] = 1
+    if problem.system.labelled:
+        return cbmp_gym.problem("custom", **unlike_units(2, 8, 2, 2, 8))
     if "wear_matrix" in problem.model_fields_set:
         return problem
     return problem.replace(**{name: small[name] for name in small.keys() & problem.parameters})
@@ -89,10 +97,14 @@ def median_seconds(job: Callable[[], object], first: float | None = None) -> flo
     """The median over as many runs as fit in a second, and at least one."""
     times = [] if first is None else [first]
     while sum(times) < _REPEAT_WITHIN_SECONDS and len(times) < _MOST_REPEATS:
-        started = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - started)
+        times.append(_seconds(job))
     return statistics.median(times)
+
+
+def _seconds(job: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    job()
+    return time.perf_counter() - started
 
 
 def _peak_memory() -> int:

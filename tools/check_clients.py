@@ -60,7 +60,7 @@ def gymnasium_rewards(env: gym.Env[Any, Any], act: Callable[[Any], Any]) -> list
 def torchrl_rewards(names: Names) -> list[float]:
     from torchrl.envs import GymEnv, check_env_specs
 
-    ids = [identifier for identifier in gym.registry if identifier.startswith("cbmp/")]
+    ids = [identifier for identifier in gym.registry if re.match("cbmp/(?!Custom)", identifier)]
     for identifier in ids:
         check_env_specs(GymEnv(identifier))
     require(ids, f"{len(ids)} ids pass TorchRL's check of their specs")

@@ -7,7 +7,7 @@ import pytest
 import typer
 
 from benchmarks import run
-from benchmarks.cases import AGAINST_RELEASE, FRONTIER, GIB, GROWTH, PLANTS, TARGETS, Case
+from benchmarks.cases import AGAINST_RELEASE, CUSTOM, FRONTIER, GIB, GROWTH, PLANTS, TARGETS, Case
 from benchmarks.peers import average_cost
 from benchmarks.solver import Timing
 from cbmp_exact import solve, to_matrices
@@ -27,8 +27,8 @@ GOOD = Timing(
 
 
 def test_every_case_is_a_distinct_problem():
-    cases = (*TARGETS, *PLANTS, *GROWTH, *FRONTIER)
-    assert len({problem(case.problem, **case.changes) for case in cases}) == len(cases)
+    cases = (*TARGETS, *PLANTS, *CUSTOM, *GROWTH, *FRONTIER)
+    assert len({case.build() for case in cases}) == len(cases)
 
 
 def test_a_peers_policy_gets_its_true_cost():
@@ -65,12 +65,14 @@ def test_a_missed_target_is_marked_and_fails_the_command(changes, missed, monkey
 
 
 @pytest.mark.parametrize(
-    ("ours", "missed"), [([1.0, 0.5], False), ([1.1, 0.5], True), ([1.0, 0.501], True)]
+    ("ours", "step", "missed"),
+    [([1.1, 0.5], 1.1, False), ([1.3, 0.5], 1, True), ([1.0, 0.501], 1, True), ([1, 0.5], 1.3, True)],
 )
-def test_a_solve_must_match_the_release_and_outrun_it(ours, missed, monkeypatch):
+def test_a_solve_and_a_step_must_keep_up_with_the_release(ours, step, missed, monkeypatch):
     monkeypatch.setattr(run, "AGAINST_RELEASE", AGAINST_RELEASE[:1])
     monkeypatch.setattr(run, "released_code", nullcontext)
-    monkeypatch.setattr(run, "time_solves", lambda *_: [ours, [3.0, 0.5]])
+    monkeypatch.setattr(run, "time_solves", lambda *_: [ours, [1.0, 0.5]])
+    monkeypatch.setattr(run, "time_steps", lambda _: {"an id": [step, 1.0]})
     with pytest.raises(typer.Exit) as ended:
         run.bench(["release"])
     assert ended.value.exit_code == missed
