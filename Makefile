@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install lint test demo bench fleets hidden check-package check-clients
+.PHONY: install lint test quick demo bench fleets hidden check-package check-clients
 
 install: $(INSTALLED)
 
@@ -20,6 +20,12 @@ lint: install
 
 test: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -q
+
+# The engine against the release, and the solvers against outside figures and each other.
+quick: install
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -q -x tests/tables tests/released/test_runs.py \
+		tests/exact/solver/test_solve.py tests/exact/evaluation tests/cbmp_gym/models \
+		tests/agents/trained tests/experiments/cli/test_commands.py
 
 demo: install
 	$(BIN)/python -m cbmp_experiments._cli.demo

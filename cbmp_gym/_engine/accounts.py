@@ -57,7 +57,7 @@ class Forecast:
     def before(self) -> None:
         stepper = self._stepper
         self._levels, self._phases = stepper.levels.copy(), stepper.phases.copy()
-        self._layers = stepper.system.layer(stepper.phases, stepper.countdown)
+        self._layers = stepper.system.layer_of(stepper.state)
 
     def after(self, done: CheckedDecisions, costs: Floats) -> Floats:
         """Change `costs` (batch, terms) in place. Returns each unit's part of the change in the

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_gym._system import CheckedDecisions, System, choice_type, in_states
+from cbmp_gym._system import CheckedDecisions, State, System, choice_type, in_states
 from cbmp_gym._utils import Array, Floats, Ints, helper, kernel_using, row_kernel
 from .dynamics import (
     LOST_REVENUE,
@@ -28,11 +28,15 @@ def production_costs(system: System, totals: Floats, phase: int = 0) -> Floats:
     return costs
 
 
-def running_costs(system: System, levels: Ints, phases: Ints, rates: Floats) -> Floats:
-    """(batch,) what production adds to a period, from post-decision levels (batch, units)."""
-    idle = np.zeros(len(levels), dtype=np.int64)
-    chosen = CheckedDecisions(rates, idle > 0, np.zeros(levels.shape, choice_type(system)))
-    done = settle(system, levels, idle, phases, chosen)
+def running_costs(system: System, after: State, rates: Floats) -> Floats:
+    """(batch,) what production adds to a period, from a post-decision state."""
+    nothing: tuple[Array, Array] = (
+        np.zeros(len(rates), np.bool_),
+        np.zeros(rates.shape, choice_type(system)),
+    )
+    done = settle(
+        system, after._replace(countdown=0 * after.phases), CheckedDecisions(rates, *nothing)
+    )
     return done.costs.sum(axis=1) - done.upkeep
 
 
@@ -40,7 +44,7 @@ def total_output(system: System, done: Settled) -> Floats:
     """(batch,) in the user's unit of output."""
     if not system.has_tables:
         return done.rates @ system.capacities * system.output_unit
-    by_unit = enumerate(zip(done.rates.T, done.levels.astype(np.int64).T, strict=True))
+    by_unit = enumerate(zip(done.rates.T, done.state.levels.T, strict=True))
     outputs = [in_states(system.table_of(unit).output, *own) for unit, own in by_unit]
     return np.sum(outputs, axis=0) * system.output_unit
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbmp_gym._system import CheckedDecisions, System
+from cbmp_gym._system import CheckedDecisions, State, System
 from cbmp_gym._utils import (
     Array,
     Bools,
@@ -105,10 +105,10 @@ def pack_rules(system: System) -> Array:
     )
 
 
-def pack_plant(system: System, levels: Array, phases: Ints) -> Plant:
-    """The `plant` for rows with these `levels` (batch, units) and `phases` (batch,)."""
+def pack_plant(system: System, state: State) -> Plant:
     if not system.is_plant:
         return None
+    levels, phases = state.levels, state.phases
     if levels.shape != (len(phases), system.units):
         raise InputError(
             f"This plant has {system.units} unit(s), and the states have shape {levels.shape}. "
@@ -133,48 +133,36 @@ class Settled(NamedTuple):
     """A batch after its decisions and before its wear.
 
     Attributes:
-        levels: (batch, units) after maintenance, if that works.
-        countdown: (batch,) as the next period will see it.
+        state: The post-decision state. Its levels are those after maintenance, if that works, and
+            its countdown is as the next period will see it.
         rates: (batch, units) as run, so 0 for a failed unit.
         visited: (batch,) whether a visit took place.
         maintained: (batch, units) the repairs that it did, as in `Decisions.maintain`.
         costs: (batch, terms) for this period, without the fixed date's maintenance.
-        upkeep: (batch,) the part of those costs that is settled before the rates are chosen.
-        phases: (batch,) the demand's, which moves only as the units wear.
+        upkeep: (batch,) the part of those costs that comes before the rates are chosen.
     """
 
-    levels: Floats
-    countdown: Ints
+    state: State
     rates: Floats
     visited: Bools
     maintained: Array
     costs: Floats
     upkeep: Floats
-    phases: Ints
 
 
-def settle(
-    system: System, levels: Array, countdown: Ints, phases: Ints, chosen: CheckedDecisions
-) -> Settled:
+def settle(system: System, state: State, chosen: CheckedDecisions) -> Settled:
     """Carry out a batch of decisions, leaving the arguments unchanged."""
-    settled = Settled(
-        np.array(levels, dtype=np.float64, order="C"),
-        np.array(countdown, dtype=np.int64),
-        chosen.rates.copy(),
-        np.empty(len(levels), dtype=np.bool_),
-        chosen.maintain.copy(),
-        np.zeros((len(levels), len(all_terms(system)))),
-        np.zeros(len(levels)),
-        phases,
+    levels = np.array(state.levels, dtype=np.float64, order="C")
+    countdown, batch = np.array(state.countdown, dtype=np.int64), len(levels)
+    parts = chosen.rates.copy(), np.empty(batch, dtype=np.bool_), chosen.maintain.copy()
+    costs = np.zeros((batch, len(all_terms(system)))), np.zeros(batch)
+    inspections = None if chosen.inspect is None else (chosen.inspect, system.inspection_costs)
+    packed = pack_rules(system), pack_plant(system, state), inspections
+    _settle_batch(*packed, chosen.schedule, levels, countdown, *parts, *costs)
+    after = state._replace(
+        levels=levels.astype(state.levels.dtype, copy=False), countdown=countdown
     )
-    _settle_batch(
-        pack_rules(system),
-        pack_plant(system, settled.levels, phases),
-        None if chosen.inspect is None else (chosen.inspect, system.inspection_costs),
-        chosen.schedule,
-        *settled[:-1],
-    )
-    return settled
+    return Settled(after, *parts, *costs)
 
 
 @row_kernel()

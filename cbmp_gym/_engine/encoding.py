@@ -7,15 +7,15 @@ from cbmp_gym._system import (
     NOT_ALLOWED,
     CheckedDecisions,
     Decisions,
+    State,
     States,
     System,
-    choice_type,
     decide,
     phases_of,
 )
-from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints, row_kernel
+from cbmp_gym._utils import Array, Bools, Floats, InputError
 from .actions import ActionLayout
-from .dynamics import Plant, all_terms, maintenance_stage, pack_plant, pack_rules
+from .dynamics import settle
 from .observations import Sight, observation_space
 from .split import split_rates
 
@@ -47,16 +47,15 @@ class Encoding:
         )
         self.action_space = self.layout.space
         self.observation_space = observation_space(system, self.sight.size)
-        self._rules = pack_rules(system)
 
     def observe(self, states: States) -> Floats:
         """Observations, (batch, size) float32."""
-        return self.sight.observe(lambda: states, *self._unpack(states))
+        return self.sight.observe(lambda: states, self._unpack(states))
 
     def decode(self, states: States, actions: ArrayLike) -> Decisions:
         """The decisions that a batch of actions stands for."""
         unpacked = self._unpack(states)
-        chosen = self.layout.blank_decisions(len(unpacked[0]))
+        chosen = self.layout.blank_decisions(len(unpacked.levels))
         self.layout.read(actions, chosen)
         return Decisions(*self._finished(unpacked, chosen)[1])
 
@@ -107,15 +106,15 @@ class Encoding:
 
     def _entries_that_matter(self, states: States) -> Bools:
         """(batch, entries), false where an entry is ignored whatever the others are."""
-        levels, countdown, _, phases = self._unpack(states)
-        system, layout = self.system, self.layout
+        system, layout, state = self.system, self.layout, self._unpack(states)
+        levels, phases = state.levels, state.phases
         # The rules themselves tell: compare asking for nothing with asking for a visit.
-        never, always = np.zeros(len(levels), np.bool_), np.ones(len(levels), np.bool_)
-        passive_countdown, may_work = countdown.copy(), self._runs(levels)
-        nothing: Array = np.zeros(levels.shape, choice_type(system))
-        everything = np.ones_like(nothing)
-        visit_due = self._maintain(levels.copy(), passive_countdown, phases, never, nothing)
-        may_visit = self._maintain(levels, countdown, phases, always, everything)
+        nothing = layout.blank_decisions(len(levels))
+        everything = nothing._replace(
+            schedule=~nothing.schedule, maintain=np.ones_like(nothing.maintain)
+        )
+        passive, active = (settle(system, state, asked) for asked in (nothing, everything))
+        may_visit, may_work = active.visited, self._runs(levels)
         may_maintain = np.broadcast_to(may_visit[:, None], levels.shape)
         may_work |= may_maintain
         if layout.splits:
@@ -123,7 +122,8 @@ class Encoding:
             spare = may_work @ system.capacities - system.demand.targets[phases]
             steps = (spare + system.target_tolerance) * system.rate_steps
             may_work &= ((may_work.sum(axis=1) > 1) & (steps >= system.capacities.min()))[:, None]
-        may_schedule = (countdown != passive_countdown) | (may_visit != visit_due)
+        may_schedule = active.state.countdown != passive.state.countdown
+        may_schedule |= may_visit != passive.visited
         return np.hstack(
             [
                 may_schedule[:, None][:, : layout.schedules],
@@ -132,31 +132,17 @@ class Encoding:
             ]
         )
 
-    def _finished(
-        self, unpacked: tuple[Floats, Ints, Ints, Ints], chosen: CheckedDecisions
-    ) -> tuple[Floats, CheckedDecisions]:
+    def _finished(self, state: State, chosen: CheckedDecisions) -> tuple[Floats, CheckedDecisions]:
         """The levels after maintenance, and `chosen` with its rates split and within the crew."""
-        levels, countdown, _, phases = unpacked
-        rates, done = chosen.rates.copy(), chosen.maintain.copy()
-        self._maintain(levels, countdown, phases, chosen.schedule, done)
-        split_rates(self.system, self.layout.coding, levels, phases, rates)
-        maintain = done if self.system.visits.crew or self.system.has_tables else chosen.maintain
-        return levels, chosen._replace(rates=rates, maintain=maintain)
+        # The rates are not yet shares, so the rules are not given them.
+        done = settle(self.system, state, chosen._replace(rates=np.zeros(chosen.rates.shape)))
+        split_rates(self.system, self.layout.coding, done.state, rates := chosen.rates.copy())
+        limited = self.system.visits.crew or self.system.has_tables
+        maintain = done.maintained if limited else chosen.maintain
+        return done.state.levels, chosen._replace(rates=rates, maintain=maintain)
 
-    def _maintain(
-        self, levels: Floats, countdown: Ints, phases: Ints, schedule: Bools, maintain: Bools
-    ) -> Bools:
-        """Run the maintenance stage in place, and return where there was a visit."""
-        visited = np.empty(len(levels), dtype=np.bool_)
-        costs, plant = (
-            np.zeros((len(levels), len(all_terms(self.system)))),
-            pack_plant(self.system, levels, phases),
-        )
-        _maintain_batch(self._rules, plant, levels, countdown, schedule, maintain, visited, costs)
-        return visited
-
-    def _unpack(self, states: States) -> tuple[Floats, Ints, Ints, Ints]:
-        """Fresh levels, countdowns, ages and phases, that are safe to give to a kernel."""
+    def _unpack(self, states: States) -> State:
+        """A fresh record, which is safe to give to a kernel."""
         wear = np.asarray(states.wear)
         countdown = np.array(states.countdown, dtype=np.int64)
         age = np.array(states.age, dtype=np.int64)
@@ -170,22 +156,4 @@ class Encoding:
         # Rounding must not move wear on the grid off its level, or it would break a crew's ties.
         whole = levels.round()
         levels = np.where(self.system.to_wear(whole) == wear, whole, levels)
-        return levels, countdown, age, phases_of(self.system, states)
-
-
-@row_kernel("dynamics")
-def _maintain_batch(
-    packed: Array,
-    plant: Plant,
-    levels: Floats,
-    countdown: Ints,
-    schedule: Bools,
-    maintain: Bools,
-    visited: Bools,
-    costs: Floats,
-) -> None:
-    rules = packed[0]
-    for row in range(len(levels)):
-        visited[row] = maintenance_stage(
-            rules, plant, levels, countdown, schedule, maintain, costs, row
-        )
+        return State(levels, countdown, age, phases_of(self.system, states))

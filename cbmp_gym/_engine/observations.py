@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from cbmp_gym._system import NO_READING, States, System
+from cbmp_gym._system import NO_READING, State, States, System
 from cbmp_gym._utils import (
     WIDEST_TO_VECTORISE,
     Array,
@@ -75,17 +75,15 @@ class Sight:
             order[self.unit_columns] = np.roll(self.unit_columns, -unit, axis=0)
         return order
 
-    def observe(
-        self, seen: Callable[[], States], levels: Floats, countdown: Ints, age: Ints, phases: Ints
-    ) -> Floats:
+    def observe(self, seen: Callable[[], States], state: State) -> Floats:
         """(batch, size) float32. A plain one reads the gauges' `levels`, and nothing `seen`."""
-        system = self._system
+        system, levels = self._system, state.levels
         if system.inspects and not self.believes:
             readings, rows = seen().wear, np.empty((*levels.shape, self._width), np.float32)
             for entry in range(self._width):
                 rows[:, :, entry] = readings == NO_READING + entry
             return rows.reshape(len(levels), self.size)
-        plain = self._plainly(levels, countdown, age, phases)
+        plain = self._plainly(state)
         if self.plain:
             return plain
         if system.hidden:
@@ -162,16 +160,13 @@ def pack_shown(system: System) -> tuple[Any, Any]:
     return features, demand
 
 
-def plain_observer(system: System) -> Callable[[Floats, Ints, Ints, Ints], Floats]:
-    """From levels (batch, units) and countdowns, ages and phases (batch,) to (batch, size)."""
+def plain_observer(system: System) -> Callable[[State], Floats]:
     return partial(_observe, pack_rules(system), pack_shown(system), observation_size(system))
 
 
-def _observe(
-    rules: Array, shown: Any, size: int, levels: Floats, countdown: Ints, age: Ints, phases: Ints
-) -> Floats:
-    observations = np.empty((len(levels), size), np.float32)
-    _observe_batch(rules, shown, levels, countdown, age, phases, observations)
+def _observe(rules: Array, shown: Any, size: int, state: State) -> Floats:
+    observations = np.empty((len(state.levels), size), np.float32)
+    _observe_batch(rules, shown, *state, observations)
     return observations
 
 

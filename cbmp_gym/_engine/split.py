@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cbmp_gym._system import System
-from cbmp_gym._utils import Array, Floats, Ints, helper, kernel_using, unless_none
+from cbmp_gym._system import State, System
+from cbmp_gym._utils import Array, Floats, helper, kernel_using, unless_none
 from .dynamics import CAPACITIES, MULTIPLIERS, Plant, of_plant, pack_plant
 
 # Just over a half, so that an exact half rounds up whatever its floating-point error, and by an
@@ -28,9 +28,9 @@ def on_target_span(system: System, stepped: bool) -> tuple[float, float]:
     return tuple((ends.clip(0, full) + 0.0).tolist())
 
 
-def split_rates(system: System, coding: Array, levels: Floats, phases: Ints, rates: Floats) -> None:
+def split_rates(system: System, coding: Array, after: State, rates: Floats) -> None:
     """`finish_rates`, from Python."""
-    _finish_batch(coding, pack_plant(system, levels, phases), float(system.levels), levels, rates)
+    _finish_batch(coding, pack_plant(system, after), float(system.levels), after.levels, rates)
 
 
 @kernel_using("dynamics")

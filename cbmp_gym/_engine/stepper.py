@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cbmp_gym._system import CheckedDecisions, States, System
+from cbmp_gym._system import CheckedDecisions, State, States, System, states_of
 from cbmp_gym._utils import MANY_ROWS, Bools, Floats, Ints, require_choice, worth_specialising
 from .actions import ActionLayout, Order, pack_coding
 from .draws import move_demand
@@ -20,8 +20,7 @@ class Stepper:
     It takes a policy's decisions or, given a `layout`, those that the layout read from actions.
 
     Attributes:
-        levels: (batch, units) wear in levels, whole on the grid.
-        countdown, age, phases: (batch,) as in `States`, where the last is `demand`.
+        state: Its arrays change in place. `levels`, `countdown`, `age` and `phases` are its parts.
         visited: (batch,) whether the last period had a visit.
         order: That in memory of `levels`, and the best for the decisions.
         horizon: the periods in a run; None if it never ends.
@@ -46,14 +45,11 @@ class Stepper:
         # Specialised loops take a vector of rows at a time, so each unit's entries lie together.
         by_unit = layout and worth_specialising(batch, system.units) and not system.inspects
         self.order: Order = "F" if by_unit else "C"
-        self.levels = np.zeros((batch, system.units), order=self.order)
-        self.levels[:] = system.start_levels
-        self.countdown = np.zeros(batch, dtype=np.int64)
-        self.age = np.zeros(batch, dtype=np.int64)
-        self.phases = np.zeros(batch, dtype=np.int64)
+        levels = np.full((batch, system.units), system.start_levels, np.float64, self.order)
+        self.levels, self.countdown, self.age, self.phases = self.state = State.of(levels)
         self.visited = np.zeros(batch, dtype=np.bool_)
         self._known = self._structure(layout)
-        self._plant = pack_plant(system, self.levels, self.phases)
+        self._plant = pack_plant(system, self.state)
 
     def _structure(self, layout: ActionLayout | None) -> Known | None:
         if layout is None or self.order == "C":
@@ -75,15 +71,14 @@ class Stepper:
         self._known = self._structure(layout)
 
     def states(self) -> States:
-        clocks = self.countdown.copy(), self.age.copy(), self.phases.copy()
-        return States(self.system.to_wear(self.levels), *clocks)
+        return states_of(self.system, self.state)
 
     def seen(self) -> States:
         """What a policy is given."""
         return self.states()
 
     def observe(self) -> Floats:
-        return self._observe(self.levels, self.countdown, self.age, self.phases)
+        return self._observe(self.state)
 
     def observe_truth(self) -> Floats:
         """The observations as they are with no wear hidden."""
@@ -92,7 +87,7 @@ class Stepper:
     def renew(self, rows: Bools) -> None:
         """Put some rows back in the new state."""
         self.levels[rows] = self.system.start_levels
-        for part in (self.countdown, self.age, self.phases, self.visited):
+        for part in (*self.state[1:], self.visited):
             part[rows] = 0
 
     def begin(self, rows: Bools | slice, rng: np.random.Generator) -> None:
@@ -107,7 +102,7 @@ class Stepper:
             Fresh observations (batch, size), rewards (batch,) and costs (batch, terms).
         """
         system, sampler, batch = self.system, self._sampler, len(self.age)
-        plant = pack_plant(system, self.levels, self.phases) if system.phases > 1 else self._plant
+        plant = pack_plant(system, self.state) if system.phases > 1 else self._plant
         wear = sampler.draw(rng, lambda: self._working(chosen))
         move_demand(system.demand, self.phases, rng)
         observations, rewards = np.empty(self._observation_shape, np.float32), np.empty(batch)
@@ -122,11 +117,11 @@ class Stepper:
             self._shown_parts,
             sampler.noise,
             chosen[:3],
-            (self.levels, self.countdown, self.age, self.phases, self.visited),
+            (*self.state, self.visited),
             (self._room, observations, rewards, by_term),
         )
         return observations, rewards, by_term.T[:batch] if self._many else by_term.T
 
     def _working(self, chosen: CheckedDecisions) -> Ints:
-        done = settle(self.system, self.levels, self.countdown, self.phases, chosen)
-        return np.count_nonzero(done.levels < self.system.levels, axis=1)
+        done = settle(self.system, self.state, chosen)
+        return np.count_nonzero(done.state.levels < self.system.levels, axis=1)

@@ -8,7 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from cbmp_gym._system import NO_READING, CheckedDecisions, Past, States, System, select
+from cbmp_gym._system import (
+    NO_READING,
+    CheckedDecisions,
+    Past,
+    State,
+    States,
+    System,
+    select,
+    states_of,
+)
 from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
 from .actions import ActionLayout
 from .beliefs import Bayes
@@ -50,9 +59,11 @@ class WatchedStepper(Stepper):
         self._on_grid = True
 
     def _shown(self) -> States:
-        clocks = self.countdown.copy(), self.age.copy(), self.phases.copy()
-        system, readings = self.system, self.readings
-        return States(readings.copy() if system.inspects else system.to_wear(readings), *clocks)
+        states = states_of(self.system, self.as_read())
+        return states._replace(wear=self.readings.copy()) if self.system.inspects else states
+
+    def as_read(self) -> State:
+        return self.state._replace(levels=self.readings)
 
     def seen(self) -> States:
         states = self._shown()
@@ -61,7 +72,7 @@ class WatchedStepper(Stepper):
 
     def observe(self) -> Floats:
         assert self._sight
-        return self._sight.observe(self.seen, self.readings, self.countdown, self.age, self.phases)
+        return self._sight.observe(self.seen, self.as_read())
 
     def begin(self, rows: Bools | slice, rng: np.random.Generator) -> None:
         starting = np.zeros(len(self.age), dtype=np.bool_)
@@ -95,7 +106,7 @@ class _GaugeStepper(WatchedStepper):
     def _period(self, chosen: CheckedDecisions, rng: np.random.Generator) -> Outcome:
         if self.system.visits.crew:
             # The crew, too, knows the most worn units only by their readings.
-            asked = settle(self.system, self.readings, self.countdown, self.phases, chosen)
+            asked = settle(self.system, self.as_read(), chosen)
             chosen.maintain[:] = asked.maintained
         outcome = super()._period(chosen, rng)
         self.readings[:] = self._read(self.levels, rng)
@@ -140,7 +151,7 @@ class _InspectionStepper(WatchedStepper):
     def _period(self, chosen: CheckedDecisions, rng: np.random.Generator) -> Outcome:
         system, levels = self.system, self.levels
         assert chosen.inspect is not None
-        settled = settle(system, levels, self.countdown, self.phases, chosen)
+        settled = settle(system, self.state, chosen)
         success, first_rows, chances = self._tables
         levels *= ~(chosen.maintain & (rng.random(levels.shape) < success))
         self._sampler.wear(levels, chosen.rates, rng)

@@ -19,7 +19,7 @@ from cbmp_gym._engine import (
     watched_stepper,
 )
 from cbmp_gym._models import PROBLEMS, Problem, system_of
-from cbmp_gym._system import CheckedDecisions, Policy, States, decide, keeping_dates
+from cbmp_gym._system import CheckedDecisions, Policy, State, States, decide, keeping_dates
 from cbmp_gym._utils import (
     Array,
     Bools,
@@ -138,25 +138,14 @@ class EnvCore:
         start = start_state(self.system, len(self.stepper.age), options, self.on_grid)
         if not self._started and len(self.stepper.age[rows]) < len(self.stepper.age):
             raise ResetNeeded("The environment has not started. Reset every copy the first time.")
-        self.start_from(*start, rows=rows)
+        self.start_from(start, rows)
 
-    def start_from(
-        self,
-        levels: Floats,
-        countdown: Array,
-        age: Array,
-        phases: Array,
-        rows: Bools | slice = _ALL,
-    ) -> None:
+    def start_from(self, state: State, rows: Bools | slice = _ALL) -> None:
         """Put some rows in their part of a start state for the whole batch."""
-        stepper = self.stepper
         if self.recorder:
-            self.recorder.restart(rows, (levels, countdown, age, phases))
+            self.recorder.restart(rows, state)
         else:
-            stepper.levels[rows] = levels[rows]
-            stepper.countdown[rows] = countdown[rows]
-            stepper.age[rows] = age[rows]
-            stepper.phases[rows] = phases[rows]
+            self.stepper.state.put(rows, state)
         self._forget_last_period(rows)
         self._started = True
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_gym._engine import ActionLayout, Stepper
-from cbmp_gym._system import CheckedDecisions
+from cbmp_gym._system import CheckedDecisions, State
 from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints
 
 
@@ -73,8 +73,8 @@ class Recorder:
             for run, end in enumerate(lengths)
         ]
 
-    def restart(self, rows: Bools | slice, wanted: tuple[Array, ...] = ()) -> None:
-        """Stand in for a reset of some rows, to new or to levels, countdowns, ages and phases."""
+    def restart(self, rows: Bools | slice, wanted: State | None = None) -> None:
+        """Stand in for a reset of some rows, to new or to a `wanted` state."""
         stepper, count = self._stepper, self.systems
         if self._fresh:
             stepper.renew(np.ones(count, dtype=np.bool_))

@@ -6,20 +6,19 @@ from typing import Any
 import numpy as np
 
 from cbmp_gym._engine import UNKNOWN_LEVEL
-from cbmp_gym._system import System
+from cbmp_gym._system import State, System
 from cbmp_gym._utils import Bools, Floats, InputError, Ints, require_whole, unknown_name
 
 
 def start_state(
     system: System, batch: int, options: Mapping[str, Any] | None, on_grid: bool
-) -> tuple[Floats, Ints, Ints, Ints]:
-    """Validated levels (batch, units), and countdowns, ages and phases (batch,)."""
-    countdown, age, phases = np.zeros((3, batch), dtype=np.int64)
+) -> State:
     levels = np.full(
         (batch, system.units), UNKNOWN_LEVEL if system.inspects else 1.0 * system.start_levels
     )
+    _, countdown, age, phases = state = State.of(levels)
     if options is None:
-        return levels, countdown, age, phases
+        return state
     if not isinstance(options, Mapping):
         raise InputError(f"options cannot be {options!r:.60}. Give a dict, as in {{'wear': 0}}.")
     for name, value in options.items():
@@ -41,7 +40,7 @@ def start_state(
             raise unknown_name(
                 "reset option", name, ["wear", *clock, *["demand"] * (system.phases > 1)]
             )
-    return levels, countdown, age, phases
+    return state
 
 
 def split_reset_mask(options: Any, batch: int) -> tuple[Bools, Any]:

@@ -41,6 +41,7 @@ class Estimate:
 
     @property
     def reliable(self) -> bool:
+        """Whether the interval can be trusted. If not, `note` says why."""
         return self.note is None
 
 

@@ -23,10 +23,13 @@ from .policy import (
     recall,
     require_states,
     select,
+    state_of,
+    states_of,
     traits_for,
     traits_of,
 )
 from .sensors import NO_READING, Gauge, Inspection
+from .state import State
 from .table import NOT_ALLOWED, Labels, Table, at_rates, between_steps, in_states
 from .wear import (
     ROUNDING_OFFSET,

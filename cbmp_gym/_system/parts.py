@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from cbmp_gym._utils import Array, Floats, InputError, Ints
 from .demand import Demand
 from .sensors import Inspection, Sensor
+from .state import State
 from .table import Table
 from .wear import GammaWear, WearLaw, by_level
 
@@ -340,6 +341,9 @@ class System:
     def layer(self, phases: Ints, clocks: Ints) -> Ints:
         """(batch,) the number of each pair of a phase and a clock."""
         return phases * self.ticks + clocks
+
+    def layer_of(self, state: State) -> Ints:
+        return self.layer(state.phases, state.age if self.finite else state.countdown)
 
     @property
     def is_fleet(self) -> bool:

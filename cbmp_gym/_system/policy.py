@@ -11,6 +11,7 @@ from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints
 from .carry_over import Origin
 from .memory import Memory, NoPastError, Past
 from .parts import System
+from .state import State
 
 
 class _ThreeFields(NamedTuple):
@@ -50,7 +51,7 @@ class States(_ThreeFields):
 
     @property
     def belief(self) -> Floats:
-        """(batch, units, levels + 1) the chance of each level, given all that has been seen.
+        """The probability of each level given all that was seen, (batch, units, levels + 1).
 
         It is the exact Bayes filter, kept only for a policy that reads it in a run's first period.
         """
@@ -95,6 +96,17 @@ def phases_of(system: System, states: States) -> Ints:
             f"{system.phases - 1}. Give States(wear, countdown, age, demand=positions)."
         )
     return np.broadcast_to(phases, batch).astype(np.int64)
+
+
+def state_of(system: System, states: States) -> State:
+    """The engine's record of a policy's states, with the wear rounded down to the grid."""
+    levels = system.to_levels(states.wear)
+    return State.of(levels, states.countdown, states.age, phases_of(system, states))
+
+
+def states_of(system: System, state: State) -> States:
+    """The reverse of `state_of`, as fresh arrays."""
+    return States(system.to_wear(state.levels), *(part.copy() for part in state[1:]))
 
 
 def join_states(batches: Iterable[States]) -> States:

@@ -66,7 +66,12 @@ def test_a_missed_target_is_marked_and_fails_the_command(changes, missed, monkey
 
 @pytest.mark.parametrize(
     ("ours", "step", "missed"),
-    [([1.1, 0.5], 1.1, False), ([1.3, 0.5], 1, True), ([1.0, 0.501], 1, True), ([1, 0.5], 1.3, True)],
+    [
+        ([1.1, 0.5], 1.1, False),
+        ([1.3, 0.5], 1, True),
+        ([1.0, 0.501], 1, True),
+        ([1, 0.5], 1.3, True),
+    ],
 )
 def test_a_solve_and_a_step_must_keep_up_with_the_release(ours, step, missed, monkeypatch):
     monkeypatch.setattr(run, "AGAINST_RELEASE", AGAINST_RELEASE[:1])

@@ -48,19 +48,19 @@ class Qmdp:
 
     def __call__(self, states: States, /) -> Decisions:
         system, beliefs = self._system, recall(states, self._bayes)
-        levels, ticks, phases = locate(system, states)
-        countdown, count = ticks * (not system.finite), len(levels)
+        state = locate(system, states)
+        levels, count = state.levels, len(state.levels)
         least, options, rates = np.full(count, np.inf), np.zeros(count, int), np.zeros(levels.shape)
         effects: list[Ints] = []
         for option, flags in enumerate(self._flags):
-            done = post_decision(system, levels, countdown, phases, flags)
+            done = post_decision(system, state, flags)
             # Most flags are ignored in most states.
-            effects.append(np.column_stack([done.countdown, done.visited, done.maintained]))
+            effects.append(np.column_stack([done.state.countdown, done.visited, done.maintained]))
             rows = np.flatnonzero((effects[-1] != np.array(effects)[:-1]).any(axis=2).all(axis=0))
             after = np.where(
                 done.maintained[rows, :, None], np.eye(1, system.levels + 1), beliefs[rows]
             )
-            layers = system.layer(phases, ticks if system.finite else done.countdown)[rows]
+            layers = system.layer_of(done.state)[rows]
             costs = self._costs_of_rates(after, layers) + done.upkeep[rows, None]
             best = (costs <= costs.min(axis=1, keepdims=True) + self._tie).argmax(axis=1)
             trial = costs[np.arange(len(rows)), best]

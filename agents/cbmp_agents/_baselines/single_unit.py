@@ -39,7 +39,7 @@ class _Cautious:
     more_levels: int = 0
 
     def __call__(self, states: States, /) -> Decisions:
-        _, age, _ = locate(self.system, states)
+        age = locate(self.system, states).age
         steps = self.steps(age, np.asarray(states.wear, dtype=np.float64)[:, 0])
         return Decisions(steps / self.system.rate_steps)
 

@@ -84,7 +84,7 @@ class Trial:
         for weight in self._weights:
             chosen = decide(system, policy, stepper.states())
             if weight:
-                settled = settle(system, stepper.levels, stepper.countdown, stepper.phases, chosen)
+                settled = settle(system, stepper.state, chosen)
                 if self._charges_risk:
                     # The risk leaves out a shortage that a crew is too small to end.
                     unforeseen = settled.visited & bool(system.visits.crew and system.has_rates)
@@ -102,16 +102,17 @@ class Trial:
     def _risk(self, settled: Settled) -> Floats:
         """(batch,) the chance of the penalty in the next period."""
         system = self._system
-        remaining = system.levels - settled.levels.astype(np.int64)
+        remaining = system.levels - settled.state.levels.astype(np.int64)
         if not system.has_rates:
             rows = np.count_nonzero(remaining, axis=1, keepdims=True)
         else:
             rows = np.rint(settled.rates * system.rate_steps).astype(np.int64)
         # A visit in the next period comes before its production.
-        charged = (settled.countdown != 1) | system.visits.charge_shortage
+        charged = (settled.state.countdown != 1) | system.visits.charge_shortage
         failing = self._failing[system.kind_of, rows, remaining]
         return (
-            _chance_of_shortage(self._short_next, settled.phases, self._shares, failing) * charged
+            _chance_of_shortage(self._short_next, settled.state.phases, self._shares, failing)
+            * charged
         )
 
 

@@ -8,7 +8,15 @@ import numpy as np
 
 from cbmp_gym import Decisions, States
 from cbmp_gym._engine import ActionLayout, failed_cost, settle, split_rates
-from cbmp_gym._system import CheckedDecisions, System, Traits, WearOrder, phases_of, traits_for
+from cbmp_gym._system import (
+    CheckedDecisions,
+    State,
+    System,
+    Traits,
+    WearOrder,
+    phases_of,
+    traits_for,
+)
 from cbmp_gym._utils import Array, Bools, Floats, Ints
 from .base import Baseline
 from .trial import costing
@@ -42,7 +50,7 @@ class TwoThreshold:
         schedule = called & (states.countdown == 0)
         chosen = CheckedDecisions(np.zeros(levels.shape), schedule, worn)
         phases = phases_of(system, states)
-        renewed = settle(system, levels, states.countdown, phases, chosen).maintained
+        renewed = settle(system, State.of(levels, states.countdown, 0, phases), chosen).maintained
         rates = tilted_rates(system, states.wear * ~renewed, phases, self.tilt)
         return Decisions(rates, schedule, renewed)
 
@@ -128,7 +136,8 @@ def tilted_rates(system: System, wear: Floats, phases: Ints, tilt: float) -> Flo
     order = WearOrder(wear, system.kind_of)
     share = np.ascontiguousarray(order.sort(wear) / system.failure_levels, dtype=np.float64)
     ordered = system.rate_steps * (1 - tilt * share**2)
-    split_rates(system, _coding(system), np.floor(share) * system.levels, phases, ordered)
+    after = State.of(np.floor(share) * system.levels, phases=phases)
+    split_rates(system, _coding(system), after, ordered)
     return order.unsort(ordered)
 
 

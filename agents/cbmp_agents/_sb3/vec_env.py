@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from cbmp_gym import InputError, Policy, Problem, States
 from cbmp_gym._envs import EnvCore, Episodes, start_state
 from cbmp_gym._models import ENV_IDS
+from cbmp_gym._system import State
 from cbmp_gym._utils import Array, Bools, Floats, require_whole
 
 
@@ -62,7 +63,7 @@ class SB3VecEnv(VecEnv):
         starts = [
             start_state(self.core.system, 1, each, self.core.on_grid) for each in self._options
         ]
-        self.core.start_from(*map(np.concatenate, zip(*starts, strict=True)))
+        self.core.start_from(State(*map(np.concatenate, zip(*starts, strict=True))))
         self.episodes.restart(slice(None))
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(self._seeds[0])

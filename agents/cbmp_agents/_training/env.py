@@ -73,7 +73,7 @@ class TrainingEnv(SB3VecEnv):
             self._rng = np.random.default_rng(self._seeds[0])
         self._reset_seeds()
         stepper = self._stepper
-        self.core.start_from(stepper.levels, stepper.countdown, stepper.age, stepper.phases)
+        self.core.start_from(stepper.state)
         # Only before the first round is every age 0.
         chance = self._restart_chance if stepper.age.any() else 1.0
         self.restarted = self._rng.random(self.num_envs) < chance

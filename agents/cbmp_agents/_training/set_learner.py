@@ -101,7 +101,7 @@ class SetLearner:
         self._limit = _LAST_LIMIT + (_FIRST_LIMIT - _LAST_LIMIT) * remaining
         torch.manual_seed(seed)
         stepper = self._env.stepper
-        self._env.start_from(stepper.levels, stepper.countdown, stepper.age, stepper.phases)
+        self._env.start_from(stepper.state)
         restarts = settings.restarts_per_life * settings.round_length / self._life
         stepper.begin(scatter_fleets(stepper, restarts if number else 1.0, random), random)
         with subnormals_as_zero():

@@ -33,6 +33,7 @@ class Advantages:
     def __init__(self, solution: Solution, weights: int = 1) -> None:
         self._system, self._space = solution.policy.system, solution.policy.space
         system, values = self._system, solution.policy.values
+        self._cells = solution.policy.cells
         self._next, self._method = solution.policy.next_values(), method_for(system)
         if solution.policy.gains is not None:
             self._next = values = values + weights * solution.policy.gains[1]
@@ -56,10 +57,8 @@ class Advantages:
     def parts(self, states: States, settled: Settled, expected: Floats | None = None) -> Floats:
         """(batch, len(PARTS)). `expected` (batch,) is E h(next state), if it is known already."""
         system, costs = self._system, settled.costs
-        levels, ticks, phases = locate(system, states)
-        layers = system.layer(phases, ticks)
-        ranks, after = self._space.rank(levels), self._space.rank(settled.levels.astype(np.int64))
-        next_layers = layers if system.finite else system.layer(phases, settled.countdown)
+        (layers, ranks), phases = self._cells(locate(system, states)), settled.state.phases
+        next_layers, after = self._cells(settled.state)
         produce = self._produce[next_layers, after]
 
         fixed = costs[:, SETUP] + costs[:, DOWNTIME]
@@ -73,7 +72,7 @@ class Advantages:
                 expected = self._method.expected(self._next, target, settled.rates)
             elif expected is None:
                 space, values, tables = self._unreduced
-                worn = settled.levels.astype(np.int64)
+                worn = settled.state.levels
                 wear, rows = tables.direct(settled.rates, worn, often=True)
                 layout, remaining = (
                     direct_layout(space, wear),

@@ -12,7 +12,7 @@ from cbmp_exact._utils import require_memory
 from cbmp_gym import Policy, Problem, States
 from cbmp_gym._engine import CORRECTIVE, PREVENTIVE, all_terms, term_columns, total_output
 from cbmp_gym._models import system_of
-from cbmp_gym._system import System
+from cbmp_gym._system import System, states_of
 from cbmp_gym._utils import Bools, Floats
 from .fixed_dates import Period, Rows, cycle
 from .probe import block_length, require_tabular
@@ -134,8 +134,7 @@ def _of_chain(system: System, policy: Policy) -> Statistics:
 
 def _by_shares(system: System, policy: Policy, space: Space, shares: Floats) -> Statistics:
     recurrent = np.flatnonzero(shares > 0)
-    levels, *clocks = unpack(system, space, recurrent)
-    states = States(system.to_wear(levels), *clocks)
+    states = states_of(system, unpack(system, space, recurrent))
     periods = (
         _Periods(shares[at], done.costs, total_output(system, done), met.wear, done.maintained > 0)
         for at, met, done in batches(system, policy, space, recurrent)

@@ -9,7 +9,7 @@ import numpy as np
 from cbmp_exact._solver import Solution, solve
 from cbmp_gym import InputError, Policy, Problem, States
 from cbmp_gym._models import system_of
-from cbmp_gym._system import System, join_states, keeping_dates, phases_of, select
+from cbmp_gym._system import State, System, join_states, keeping_dates, phases_of, select, state_of
 from cbmp_gym._utils import Floats, require_whole
 from .advantage import PARTS, Advantages
 from .behaviour import Distribution
@@ -140,8 +140,8 @@ def _over_cycle(
             mass, age = period.mass_after, age + 1
             countdown = length - age + 1 if length - age < system.planning_periods else 0
         met = np.flatnonzero(mass)
-        clocks = np.full(len(met), countdown), np.full(len(met), age), rows.phases[met]
-        states, settled = ask(system, acting, rows.levels[met], *clocks)
+        state = State.of(rows.levels, countdown, age, rows.phases).rows(met)
+        states, settled = ask(system, acting, state)
         yield (
             states,
             mass[met] / length,
@@ -151,11 +151,12 @@ def _over_cycle(
 
 def _action(system: System, policy: Policy, state: States) -> dict[str, Any]:
     """What a policy's decisions come to in one state."""
-    levels = system.to_levels(state.wear)
-    done = ask(system, policy, levels, state.countdown, state.age, phases_of(system, state))[1]
+    done = ask(system, policy, state_of(system, state))[1]
     # Scheduling is what brings a visit, or a countdown, that was not coming anyway.
     due = state.countdown[0] == 1
-    schedule = done.countdown[0] > max(state.countdown[0] - 1, 0) or (done.visited[0] and not due)
+    schedule = done.state.countdown[0] > max(state.countdown[0] - 1, 0) or (
+        done.visited[0] and not due
+    )
     return {
         "schedule": bool(schedule),
         "maintain": done.maintained[0].tolist(),

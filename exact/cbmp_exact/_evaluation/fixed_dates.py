@@ -9,9 +9,9 @@ import numpy as np
 
 from cbmp_exact._gamma import RateTables, Wear
 from cbmp_exact._utils import add_scaled, require_memory
-from cbmp_gym import Policy, States
+from cbmp_gym import Policy
 from cbmp_gym._engine import Settled, settle
-from cbmp_gym._system import System, decide
+from cbmp_gym._system import State, System, decide, states_of
 from cbmp_gym._utils import Floats, Ints, kernel_using
 from .sampled_actions import Branching
 
@@ -67,12 +67,12 @@ class Rows:
 def cycle(system: System, policy: Policy, length: int) -> Iterator[Period]:
     """The `length` periods from new. Only the policy's rates count, since the date is fixed."""
     rows = Rows(system)
-    mass, idle = rows.new(length), np.zeros_like(rows.phases)
+    mass = rows.new(length)
     for age in range(length):
-        states = States(system.to_wear(rows.levels), idle.copy(), idle + age, rows.phases.copy())
-        chosen = decide(system, policy, states)
+        state = State.of(rows.levels, 0, age, rows.phases)
+        chosen = decide(system, policy, states_of(system, state))
         chosen.schedule[:] = False
-        settled = settle(system, rows.levels, idle, rows.phases, chosen)
+        settled = settle(system, state, chosen)
         after = rows.after(mass, settled.rates[:, 0])
         yield Period(mass, settled, after)
         mass = after
@@ -94,7 +94,7 @@ def sampled_cycle_cost(system: System, branches: Branching, length: int) -> floa
     for age in range(length):
         # The mass that runs at each rate.
         moving: dict[float, Floats] = defaultdict(partial(np.zeros_like, mass))
-        for branch in branches.of(rows.levels, idle, idle + age, rows.phases):
+        for branch in branches.of(State.of(rows.levels, 0, age, rows.phases)):
             cost += (mass[branch.rows] * branch.cost).sum()
             for rate, chances in zip(branch.rates[:, 0].tolist(), branch.chances.T, strict=True):
                 moving[rate][branch.rows] += mass[branch.rows] * chances

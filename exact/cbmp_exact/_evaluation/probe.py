@@ -4,19 +4,19 @@ A table assumes that the policy is not random, ignores the age and, if it says s
 alike. Each is tested by asking a second time, with other ages and the units in another order.
 """
 
-from copy import deepcopy
-
 import numpy as np
 
 from cbmp_exact._utils import NotTabularError
 from cbmp_gym import InputError, Policy, States
 from cbmp_gym._engine import Settled, settle
 from cbmp_gym._system import (
+    State,
     System,
     WearOrder,
     decide,
     declared_block_length,
     is_symmetric,
+    states_of,
     traits_of,
 )
 from cbmp_gym._utils import Ints
@@ -33,14 +33,11 @@ def block_length(system: System, policy: Policy) -> int | None:
     return declared_block_length(system, policy) or system.horizon_periods or None
 
 
-def ask(
-    system: System, policy: Policy, levels: Ints, countdown: Ints, age: Ints, phases: Ints
-) -> tuple[States, Settled]:
+def ask(system: System, policy: Policy, state: State) -> tuple[States, Settled]:
     """A batch of grid states, and what the policy's decisions make of them."""
-    states = States(system.to_wear(levels), countdown, age, phases)
     # The policy may change the arrays that it is given.
-    chosen = decide(system, policy, deepcopy(states))
-    return states, settle(system, levels, countdown, phases, chosen)
+    chosen = decide(system, policy, states_of(system, state))
+    return states_of(system, state), settle(system, state, chosen)
 
 
 def require_tabular(system: System, policy: Policy) -> None:
@@ -62,10 +59,10 @@ def require_tabular(system: System, policy: Policy) -> None:
         age = random.integers(0, length, count)
     else:
         # A rule may name a single age, so try every young one, with no visit pending.
-        asked = ask(system, policy, levels, countdown, age, phases)
+        asked = ask(system, policy, State(levels, countdown, age, phases))
         require_same_again(system, policy, *asked, older=np.arange(count))
         countdown = random.integers(0, system.ticks, count)
-    require_same_again(system, policy, *ask(system, policy, levels, countdown, age, phases))
+    require_same_again(system, policy, *ask(system, policy, State(levels, countdown, age, phases)))
 
 
 def require_same_again(
@@ -89,7 +86,7 @@ def require_same_again(
         reordered = WearOrder(random.random(levels.shape), system.kind_of).sort(levels)
 
     def same(levels: Ints, age: Ints) -> bool:
-        answer = ask(system, policy, levels, countdown, age, first.phases)[1]
+        answer = ask(system, policy, State(levels, countdown, age, first.state.phases))[1]
         return _same(first, answer, system.kind_of if symmetric else None)
 
     if same(reordered, older):
@@ -121,8 +118,8 @@ def _same(one: Settled, other: Settled, kind_of: Ints | None) -> bool:
         one, other = _sorted(one, kind_of), _sorted(other, kind_of)
     # The margin is for a network's float32 arithmetic.
     return bool(
-        (one.levels == other.levels).all()
-        and (one.countdown == other.countdown).all()
+        (one.state.levels == other.state.levels).all()
+        and (one.state.countdown == other.state.countdown).all()
         and (one.visited == other.visited).all()
         and np.allclose(one.upkeep, other.upkeep, rtol=1e-9, atol=0)
         and np.abs(one.rates - other.rates).max() < 1e-5
@@ -130,9 +127,10 @@ def _same(one: Settled, other: Settled, kind_of: Ints | None) -> bool:
 
 
 def _sorted(settled: Settled, kind_of: Ints) -> Settled:
-    kinds = [np.broadcast_to(kind_of, settled.levels.shape)] * bool(kind_of.any())
-    order = np.lexsort((settled.rates, settled.levels, *kinds))
+    levels = settled.state.levels
+    kinds = [np.broadcast_to(kind_of, levels.shape)] * bool(kind_of.any())
+    order = np.lexsort((settled.rates, levels, *kinds))
     return settled._replace(
-        levels=np.take_along_axis(settled.levels, order, axis=1),
+        state=settled.state._replace(levels=np.take_along_axis(levels, order, axis=1)),
         rates=np.take_along_axis(settled.rates, order, axis=1),
     )

@@ -12,7 +12,7 @@ from cbmp_exact._pomdp import distinct_rows
 from cbmp_exact._states import state_count
 from cbmp_exact._utils import TooLargeError, require_memory
 from cbmp_gym import Policy
-from cbmp_gym._system import System, traits_of
+from cbmp_gym._system import State, System, traits_of
 from cbmp_gym._utils import Floats, Ints
 from .probe import ask, block_length, require_same_again
 from .sampled_actions import Branch, Branches
@@ -49,19 +49,19 @@ class ReadBranches:
         """By the effect and then the rates, some readings with their chances of both; and the
         cost (readings,)."""
         system, readings = self._system, self._readings
-        clocks = [np.full(len(readings), clock) for clock in (countdown, age, phase)]
+        state = State.of(readings, countdown, age, phase)
         choices: dict[_Effect, dict[bytes, list[tuple[Ints, Floats]]]]
         choices, cost = defaultdict(lambda: defaultdict(list)), np.zeros(len(readings))
         if not self._sampled:
-            states, done = ask(system, self._policy, readings, *clocks)
+            states, done = ask(system, self._policy, state)
             require_same_again(system, self._policy, states, done)
-            layers = system.layer(done.phases, done.countdown)
+            layers = system.layer(state.phases, done.state.countdown)
             for rows in _groups(np.column_stack([layers, done.maintained, done.rates])):
                 effect = layers[rows[0]], *done.maintained[rows[0]]
                 choices[effect][done.rates[rows[0]].tobytes()].append((rows, np.ones(len(rows))))
             # On fixed dates only the rates count.
             return choices, done.costs.sum(axis=1) - done.upkeep * bool(self._dated)
-        for branch in self._sampled.of(readings, *clocks):
+        for branch in self._sampled.of(state):
             cost[branch.rows] += branch.cost
             for rows in _groups(np.column_stack([branch.layers, branch.maintained])):
                 effect = branch.layers[rows[0]], *branch.maintained[rows[0]]
@@ -96,7 +96,8 @@ class ReadBranches:
             summed = chances @ summed.reshape(len(chances) ** unit, len(chances), -1)
         return summed.reshape(by_reading.shape)
 
-    def of(self, levels: Ints, countdown: Ints, age: Ints, phases: Ints) -> Iterator[Branch]:
+    def of(self, state: State) -> Iterator[Branch]:
+        levels, countdown, age, phases = state
         clocks = np.column_stack([phases, countdown, age])
         for rows in _groups(clocks):
             outcomes, cost = self._by_level(tuple(clocks[rows[0]].tolist()))

@@ -15,7 +15,7 @@ from scipy import sparse
 from cbmp_exact._utils import NotTabularError
 from cbmp_gym import States
 from cbmp_gym._engine import Encoding, production_costs, running_costs, settle
-from cbmp_gym._system import System, traits_of
+from cbmp_gym._system import State, System, states_of, traits_of
 from cbmp_gym._utils import Bools, Floats, Ints
 
 
@@ -51,7 +51,7 @@ class Branching(Protocol):
     def actions(self) -> int:
         """The most that one state can have."""
 
-    def of(self, levels: Ints, countdown: Ints, age: Ints, phases: Ints) -> Iterator[Branch]: ...
+    def of(self, state: State) -> Iterator[Branch]: ...
 
 
 class Branches:
@@ -74,16 +74,18 @@ class Branches:
         self.actions = self.flags * self.rate_actions
         self._options: dict[int, tuple[Floats, sparse.csr_array, Floats]] = {}
 
-    def of(self, levels: Ints, countdown: Ints, age: Ints, phases: Ints) -> Iterator[Branch]:
-        system, layout, batch = self._system, self._layout, len(levels)
-        states = States(system.to_wear(levels), countdown.copy(), age.copy(), phases.copy())
+    def of(self, state: State) -> Iterator[Branch]:
+        system, layout, batch = self._system, self._layout, len(state.levels)
+        states, phases = states_of(system, state), state.phases
         joint = self._policy.action_probabilities(states).reshape(batch, self.flags, -1)
         chosen = layout.blank_decisions(batch)
         for number, flags in enumerate(np.ndindex(self._flag_sizes)):
             chosen.schedule[:] = any(flags[: layout.schedules])
             chosen.maintain[:] = flags[layout.schedules :] or False
-            settled = settle(system, levels, countdown, phases, chosen)
-            failed = (settled.levels >= system.levels) & bool(layout.rates and not system.labelled)
+            settled = settle(system, state, chosen)
+            failed = (settled.state.levels >= system.levels) & bool(
+                layout.rates and not system.labelled
+            )
             patterns = failed @ 2 ** np.arange(system.units) * system.phases + phases
             for pattern in np.unique(patterns):
                 rows = np.flatnonzero(patterns == pattern)
@@ -91,14 +93,16 @@ class Branches:
                     self._options[pattern] = self._rate_options(failed[rows[0]], phases[rows[0]])
                 rates, merge, production = self._options[pattern]
                 chances = joint[rows, number] @ merge
-                after = settled.levels[rows].astype(np.int64)
+                after = settled.state.rows(rows)
                 if system.has_tables:
                     each = (np.tile(own, (len(rows), 1)) for own in rates)
-                    costs = [running_costs(system, after, phases[rows], own) for own in each]
+                    costs = [running_costs(system, after, own) for own in each]
                     production = np.column_stack(costs)
                 cost = (chances * (settled.upkeep[rows, None] + production)).sum(axis=1)
-                layers = system.layer(phases[rows], settled.countdown[rows])
-                yield Branch(rows, after, layers, rates, chances, cost, settled.maintained[rows])
+                layers = system.layer(after.phases, after.countdown)
+                yield Branch(
+                    rows, after.levels, layers, rates, chances, cost, settled.maintained[rows]
+                )
 
     def _rate_options(self, failed: Bools, phase: int) -> tuple[Floats, sparse.csr_array, Floats]:
         """The distinct rates, which of them each rate action gives, and their cost (options,)."""

@@ -52,7 +52,7 @@ def _moves(
     for start in range(0, states, batch):
         some = np.arange(start, min(start + batch, states))
         rows, columns, chances = [], [], []
-        for branch in branches.of(*unpack(system, space, some)):
+        for branch in branches.of(unpack(system, space, some)):
             cost[start + branch.rows] += branch.cost
             numbers = [
                 options.setdefault(tuple(row), len(options)) for row in branch.rates.tolist()

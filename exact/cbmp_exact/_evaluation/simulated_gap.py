@@ -11,7 +11,7 @@ from cbmp_exact._utils import available_memory
 from cbmp_gym import Estimate, Policy, States
 from cbmp_gym._engine import failed_cost, settle, value_scale
 from cbmp_gym._simulation import ENOUGH_SIGHTINGS, default_steps, half_width, simulate_runs
-from cbmp_gym._system import CheckedDecisions, System, declared_block_length, phases_of
+from cbmp_gym._system import CheckedDecisions, System, declared_block_length, state_of
 from cbmp_gym._utils import Floats
 from .abandonment import Trap
 from .advantage import Advantages
@@ -48,8 +48,7 @@ def simulate_against(
         advantages = Advantages(solution)
 
         def advantage(states: States, chosen: CheckedDecisions) -> Floats:
-            levels, phases = system.to_levels(states.wear), phases_of(system, states)
-            settled = settle(system, levels, states.countdown, phases, chosen)
+            settled = settle(system, state_of(system, states), chosen)
             return advantages.parts(states, settled).sum(axis=1)
 
         steps = min(affordable, most_steps) if steps is None else steps

@@ -12,7 +12,7 @@ from cbmp_exact._states import Space, state_count
 from cbmp_exact._utils import TooLargeError, require_memory
 from cbmp_gym import Policy, States
 from cbmp_gym._engine import Settled
-from cbmp_gym._system import System, WearOrder, is_symmetric
+from cbmp_gym._system import State, System, WearOrder, is_symmetric
 from cbmp_gym._utils import Floats, Ints
 from .probe import ask, require_same_again
 
@@ -20,17 +20,11 @@ _BATCH_ENTRIES = 2**16
 _INSTEAD = "use method='simulation'"
 
 
-def unpack(system: System, space: Space, numbers: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-    """The levels, countdowns, ages and phases of some states of a chain."""
+def unpack(system: System, space: Space, numbers: Ints) -> State:
+    """Some states of a chain."""
     layers, ranks = np.divmod(numbers, space.size)
     phases, countdown = np.divmod(layers, system.ticks)
-    return space.levels_of(ranks), countdown, np.zeros_like(numbers), phases
-
-
-def state_before_wear(system: System, space: Space, settled: Settled) -> Ints:
-    """(batch,) its number in a chain."""
-    layers = system.layer(settled.phases, settled.countdown)
-    return layers * space.size + space.rank(settled.levels.astype(np.int64))
+    return State.of(space.levels_of(ranks), countdown, 0, phases)
 
 
 def batches(
@@ -41,7 +35,7 @@ def batches(
     batch = max(1, _BATCH_ENTRIES // system.units)
     for start in range(0, len(numbers), batch):
         some = numbers[start : start + batch]
-        yield some, *ask(system, policy, *unpack(system, space, some))
+        yield some, *ask(system, policy, unpack(system, space, some))
 
 
 @dataclass(frozen=True)
@@ -99,9 +93,11 @@ def _decisions(system: System, policy: Policy, space: Space) -> tuple[Floats, In
         require_same_again(system, policy, asked, settled)
         part = slice(numbers[0], numbers[-1] + 1)
         cost[part] = np.einsum("ij->i", settled.costs)
-        target[part] = state_before_wear(system, space, settled)
+        target[part] = system.layer_of(settled.state) * space.size + space.rank(
+            settled.state.levels
+        )
         if has_rates and space.reduced:
-            rates[part] = WearOrder(settled.levels, system.kind_of).sort(settled.rates)
+            rates[part] = WearOrder(settled.state.levels, system.kind_of).sort(settled.rates)
         elif has_rates:
             rates[part] = settled.rates
     return cost, target, rates

@@ -11,7 +11,7 @@ import numpy as np
 
 from cbmp_exact._pomdp import combinations
 from cbmp_gym._engine import Settled, production_costs, settle
-from cbmp_gym._system import CheckedDecisions, System
+from cbmp_gym._system import CheckedDecisions, State, System
 from cbmp_gym._utils import Bools, Floats, Ints
 
 
@@ -65,13 +65,11 @@ def visit_flags(system: System) -> Bools:
     return np.array([(call, *units) for call in range(1 + visits.called) for units in allowed]) > 0
 
 
-def post_decision(
-    system: System, levels: Ints, countdown: Ints, phases: Ints, flags: Bools
-) -> Settled:
+def post_decision(system: System, state: State, flags: Bools) -> Settled:
     """A batch after one row of `visit_flags`, with the rates yet to be chosen."""
-    rows = np.tile(flags, (len(levels), 1))
-    chosen = CheckedDecisions(np.zeros(levels.shape), rows[:, 0].copy(), rows[:, 1:].copy())
-    return settle(system, levels, countdown, phases, chosen)
+    rows = np.tile(flags, (len(state.levels), 1))
+    chosen = CheckedDecisions(np.zeros(state.levels.shape), rows[:, 0].copy(), rows[:, 1:].copy())
+    return settle(system, state, chosen)
 
 
 class Visited(NamedTuple):
@@ -100,13 +98,12 @@ class VisitChoices:
         best = Visited(np.full(produce.shape, np.inf), *np.zeros((2, *produce.shape), np.int64))
         numbers = np.arange(produce.size).reshape(produce.shape)
         levels = system.levels * combinations(2, units)
-        each = np.ones(len(levels), dtype=np.int64)
         for layer, (option, flags) in itertools.product(range(len(produce)), enumerate(self.flags)):
             phase, countdown = divmod(layer, system.planning_periods + 1)
-            done = post_decision(system, levels, countdown * each, phase * each, flags)
+            done = post_decision(system, State.of(levels, countdown, 0, phase), flags)
             renewed = zip(self._new, done.maintained[0], strict=True)
             after = (
-                layer - countdown + done.countdown[0],
+                layer - countdown + done.state.countdown[0],
                 *(slice(new, new + 1) if yes else slice(None) for new, yes in renewed),
             )
             trial = done.upkeep.reshape((2,) * units)[self._has_failed] + produce[after]

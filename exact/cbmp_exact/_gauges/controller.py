@@ -42,8 +42,9 @@ class Controller:
         self.key = system, hashlib.sha256(tables).digest()
 
     def __call__(self, states: States, /) -> Decisions:
-        _, ticks, phases = locate(self.system, states)
-        return self.decisions(self.system.layer(phases, ticks), recall(states, self))
+        return self.decisions(
+            self.system.layer_of(locate(self.system, states)), recall(states, self)
+        )
 
     def decisions(self, layers: Ints, nodes: Ints) -> Decisions:
         flags, steps = self.flags[layers, *nodes.T], self.steps[layers, *nodes.T]

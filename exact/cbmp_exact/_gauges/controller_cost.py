@@ -15,7 +15,7 @@ from cbmp_exact._pomdp import Deadline, distinct_rows, run_in_parts
 from cbmp_exact._utils import LANES, add_scaled, at, dot, fma, load, splat, store
 from cbmp_gym import States
 from cbmp_gym._engine import settle, value_scale, wearing
-from cbmp_gym._system import System, decide
+from cbmp_gym._system import State, System, decide
 from cbmp_gym._utils import Bools, Floats, Ints, helper, row_kernel
 from .controller import Controller
 
@@ -70,14 +70,14 @@ def _decide(system: System, controller: Controller, layers: Ints) -> _NodeDecisi
     countdown = ticks * (not system.finite)
     decisions = controller.decisions(layers[places], nodes)
     chosen = decide(system, lambda _: decisions, States(levels, countdown, ticks))
-    done = settle(system, levels, countdown, phases, chosen)
+    done = settle(system, State.of(levels, countdown, 0, phases), chosen)
     steps = np.rint(done.rates * system.rate_steps).astype(np.int64)
     nodes = nodes * ~done.maintained
     rows = [
         controller.kinds[kind].row[nodes[:, u], steps[:, u]]
         for u, kind in enumerate(system.kind_of)
     ]
-    after = phases * (system.planning_periods + 1) + done.countdown
+    after = phases * (system.planning_periods + 1) + done.state.countdown
     moves, move = np.unique(np.column_stack([steps, after, *rows]), axis=0, return_inverse=True)
     renewed = done.maintained @ 2 ** np.arange(system.units)
     steps, moves = np.hsplit(moves, [system.units])

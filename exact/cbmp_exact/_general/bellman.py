@@ -8,7 +8,7 @@ import numpy as np
 from cbmp_exact._mdp import Chain, SparseChain
 from cbmp_exact._states import Improvement, MixedChain, Renewal, VisitStage
 from cbmp_gym._engine import costs_as_found, production_costs, running_costs, value_scale
-from cbmp_gym._system import NOT_ALLOWED, System, at_rates
+from cbmp_gym._system import NOT_ALLOWED, State, System, at_rates
 from cbmp_gym._utils import Array, Floats, Ints, row_kernel
 from .transitions import TableMoves, Transitions
 
@@ -155,7 +155,7 @@ class GeneralModel:
         if system.has_rates:
             rates = steps.reshape(self.states, -1)[target] / system.unit_steps.clip(1)
         phases = target // (system.ticks * size)
-        cost = running_costs(system, self._levels[target % size], phases, rates)
+        cost = running_costs(system, State.of(self._levels[target % size], phases=phases), rates)
         return policy_chain(self._transitions, upkeep + self._downtime + cost, target, rates)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cbmp_exact._states import PlanPolicy
 from cbmp_gym import GridWarning
-from cbmp_gym._system import GammaWear, doubt_about_grid, doubt_in_use, sampled_phases
+from cbmp_gym._system import GammaWear, State, doubt_about_grid, doubt_in_use, sampled_phases
 
 _POINTS = 16
 
@@ -20,7 +20,7 @@ def check_rates(policy: PlanPolicy) -> None:
     points, phase = np.indices((_POINTS, len(phases))).reshape(2, -1)
     levels = np.repeat(points[:, None] * system.levels // _POINTS, system.units, axis=1)
     clock = points * system.horizon_periods // _POINTS
-    rates = policy.rates_after(levels, levels, clock, phases[phase])
+    rates = policy.rates_after(levels, State.of(levels, 0, clock, phases[phase]))
     lived = _POINTS
     if not system.finite:
         calls = policy.plan.schedule[phases[phase] * space.size + space.rank(levels)]

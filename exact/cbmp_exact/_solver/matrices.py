@@ -15,7 +15,16 @@ from cbmp_exact._utils import TooLargeError
 from cbmp_gym import Decisions, Problem, States
 from cbmp_gym._engine import settle
 from cbmp_gym._models import system_of
-from cbmp_gym._system import CheckedDecisions, Kind, MatrixWear, System, choice_type, select
+from cbmp_gym._system import (
+    CheckedDecisions,
+    Kind,
+    MatrixWear,
+    State,
+    System,
+    choice_type,
+    select,
+    states_of,
+)
 from cbmp_gym._utils import Bools, Floats
 
 MOST_CHANCES, MOST_PAIRS, MOST_ACTIONS = 100_000_000, 5_000_000, 20_000
@@ -75,31 +84,32 @@ def listed(system: System, production: Production | None = None) -> Matrices:
     space, ticks = transitions.space, system.planning_periods + 1
     phases, countdown, ranks = np.indices((system.phases, ticks, space.size)).reshape(3, -1)
     levels, matrices, costs, effects = space.levels_of(ranks), [], [], []
+    state = State.of(levels, countdown, 0, phases)
     for action in range(len(actions.schedule)):
         chosen = select(actions, np.full(len(levels), action))
-        done = settle(system, levels, countdown, phases, chosen)
-        after = done.levels.astype(np.int64)
+        done = settle(system, state, chosen)
+        after = done.state.levels
         if production:
             steps = [production(own, at) for at, own in enumerate(np.split(after, system.phases))]
             chosen = chosen._replace(rates=np.vstack(steps) / system.rate_steps)
-            done = settle(system, levels, countdown, phases, chosen)
-        target = (phases * ticks + done.countdown) * space.size + space.rank(after)
+            done = settle(system, state, chosen)
+        target = (phases * ticks + done.state.countdown) * space.size + space.rank(after)
         conditions = transitions.on_grid(target, done.rates)[2]
         matrices.append(transitions.listed(target, conditions))
         costs.append(done.costs.sum(axis=1))
         # An effect, as one number: the rate steps, the repairs, any visit and the countdown.
         steps_run = conditions * system.has_rates
-        parts = *steps_run.T, *done.maintained.T, done.visited, done.countdown
+        parts = *steps_run.T, *done.maintained.T, done.visited, done.state.countdown
         sizes = *(system.unit_steps + 1), *(system.repair_counts + 1), 2, ticks
         effects.append(np.ravel_multi_index(parts, sizes))
     distinct = np.zeros((len(levels), len(costs)), dtype=np.bool_)
-    for state, own in enumerate(np.transpose(effects)):
-        distinct[state, np.unique(own, return_index=True)[1]] = True
+    for row, own in enumerate(np.transpose(effects)):
+        distinct[row, np.unique(own, return_index=True)[1]] = True
     return Matrices(
         matrices,
         np.column_stack(costs),
         distinct,
-        States(system.to_wear(levels), countdown, np.zeros_like(countdown), phases),
+        states_of(system, state),
         Decisions(*actions),
         system.horizon_periods or None,
         system.unit.maintenance_costs()[::-1][levels[:, 0]] if system.finite else None,

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
 
 from cbmp_exact._states import Plan, PlanPolicy, locate, state_count
 from cbmp_gym import InputError, Problem, States
-from cbmp_gym._utils import Floats, Ints, PathLike
+from cbmp_gym._utils import Floats, PathLike
 from .hidden_policy import HiddenPolicy, read_rule
 from .methods import method_for
 from .storage import read_stored, write_stored
@@ -79,7 +79,7 @@ class Solution:
         state whose best average cost is higher or lower than the start's; see `averages`.
         """
         policy, system = self.policy, self.policy.system
-        values = policy.values[cells := self._cells(states)]
+        values = policy.values[cells := policy.cells(locate(system, states))]
         if system.discounted:
             return self.cost + values / system.clock.discount
         gains = 0 * values if policy.gains is None else policy.gains[0][cells]
@@ -96,11 +96,7 @@ class Solution:
                 "averages needs a long-run average cost and wear that is seen. Use cost or values."
             )
         gains = 0 * policy.values if policy.gains is None else policy.gains[0]
-        return self.cost + gains[self._cells(states)] / system.period
-
-    def _cells(self, states: States) -> tuple[Ints, Ints]:
-        levels, ticks, phases = locate(self.policy.system, states)
-        return self.policy.system.layer(phases, ticks), self.policy.space.rank(levels)
+        return self.cost + gains[policy.cells(locate(system, states))] / system.period
 
     def save(self, path: PathLike) -> None:
         """Write a versioned .npz file, atomically."""

@@ -11,6 +11,7 @@ from cbmp_gym._engine import settle
 from cbmp_gym._system import (
     CheckedDecisions,
     Origin,
+    State,
     System,
     Traits,
     WearOrder,
@@ -59,8 +60,8 @@ class Improvement(NamedTuple):
     rough_chain: Callable[[], Chain] | None = None
 
 
-def locate(system: System, states: States) -> tuple[Ints, Ints, Ints]:
-    """Validate states for a lookup, and return their levels, clocks and phases."""
+def locate(system: System, states: States) -> State:
+    """Validate states for a lookup. It keeps only the clock that tables go by."""
     wear = np.asarray(require_states(states).wear, dtype=np.float64)
     if wear.ndim != 2 or wear.shape[1] != system.units or not (wear >= 0).all():
         raise InputError(
@@ -77,8 +78,7 @@ def locate(system: System, states: States) -> tuple[Ints, Ints, Ints]:
             f"This solution needs one whole {clock} from 0 to {count - 1} for each state. "
             "Solve the problem that you run, with its horizon or planning_time."
         )
-    ticks = np.broadcast_to(ticks, len(wear)).astype(np.int64)
-    return system.to_levels(wear), ticks, phases_of(system, states)
+    return State.of(system.to_levels(wear), **{clock: ticks}, phases=phases_of(system, states))
 
 
 class PlanPolicy:
@@ -101,9 +101,9 @@ class PlanPolicy:
 
     def __call__(self, states: States, /) -> Decisions:
         system, plan, space = self.system, self.plan, self.space
-        levels, ticks, phases = locate(system, states)
+        levels, ticks, _, phases = state = locate(system, states)
         if system.finite:
-            return Decisions(self.rates_after(states.wear, levels, ticks, phases))
+            return Decisions(self.rates_after(states.wear, state))
         entries = phases * space.size + space.rank(levels)
         if isinstance(space, ProductSpace):
             maintain: Array = plan.repairs[entries].astype(choice_type(system))
@@ -119,10 +119,13 @@ class PlanPolicy:
         if system.visits.rebooked:
             schedule |= plan.schedule[phases * space.size + space.start] & (ticks == 1)
         chosen = CheckedDecisions(np.zeros(levels.shape), schedule, maintain)
-        done = settle(system, levels, ticks, phases, chosen)
-        wear, levels = states.wear * (done.maintained == 0), done.levels.astype(np.int64)
-        rates = self.rates_after(wear, levels, done.countdown, phases)
+        done = settle(system, state, chosen)
+        rates = self.rates_after(states.wear * (done.maintained == 0), done.state)
         return Decisions(rates, schedule, done.maintained)
+
+    def cells(self, state: State) -> tuple[Ints, Ints]:
+        """The layer and the rank, by which `values` and the plan's rates are stored."""
+        return self.system.layer_of(state), self.space.rank(state.levels)
 
     def next_values(self) -> Floats:
         """`values` as the period before sees them. In a finite run, by that period's layer."""
@@ -133,13 +136,13 @@ class PlanPolicy:
         later[system.ticks - 1 :: system.ticks] = system.unit.maintenance_costs()
         return later
 
-    def rates_after(self, wear: Array, levels: Ints, ticks: Ints, phases: Ints) -> Floats:
+    def rates_after(self, wear: Array, after: State) -> Floats:
         """(batch, units) the plan's rates once any maintenance has left these states."""
         system, space = self.system, self.space
         if isinstance(space, ProductSpace):
-            layers, steps = system.layer(phases, ticks), system.unit_steps
-            own = self.plan.rates[layers, space.rank(levels)] if system.has_rates else 0 * levels
+            steps = system.unit_steps
+            own = self.plan.rates[self.cells(after)] if system.has_rates else 0 * after.levels
             return np.where(steps > 0, own / steps.clip(1), 1.0)
         assert isinstance(space, GridSpace)
-        steps = space.by_user(self.plan.rates[system.layer(phases, ticks), space.rank(levels)])
+        steps = space.by_user(self.plan.rates[self.cells(after)])
         return WearOrder(wear, system.kind_of).unsort(steps / system.rate_steps)

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from cbmp_exact._evaluation import ask, block_length, cycle
 from cbmp_gym import Policy, States
-from cbmp_gym._system import System, phases_of
+from cbmp_gym._system import System, state_of
 from cbmp_gym._utils import Bools, Floats, Ints
 from .planes import Plane, legend_below, map_panels, planes
 from .styling import GREEN, ORANGE, PURPLE, SKY, VERMILION, style
@@ -48,17 +48,16 @@ def policy_map(plane: Plane, policy: Policy, unit: int = 0) -> PolicyMap:
 
 
 def _decisions(plane: Plane, policy: Policy, unit: int, states: States) -> Floats:
-    system = plane.system
-    levels, phases = system.to_levels(states.wear), phases_of(system, states)
-    settled = ask(system, policy, levels, states.countdown, states.age, phases)[1]
-    called = (states.countdown == 0) & (settled.visited | (settled.countdown > 0))
+    system, state = plane.system, state_of(plane.system, states)
+    settled = ask(system, policy, state)[1]
+    called = (states.countdown == 0) & (settled.visited | (settled.state.countdown > 0))
     called &= plane.across != "age"
     maintained = settled.maintained
     if system.planning_periods and called.any():
-        arrived = np.ones_like(states.countdown)
         # The visit meets the demand that is likeliest on its day.
         then = np.linalg.matrix_power(system.demand.matrix, system.planning_periods).argmax(axis=1)
-        maintained = ask(system, policy, levels, arrived, states.age, then[phases])[1].maintained
+        arrived = state._replace(countdown=np.ones_like(state.countdown), phases=then[state.phases])
+        maintained = ask(system, policy, arrived)[1].maintained
     shown = maintained[:, :2] @ np.array([1, 2])[: system.units]
     rate = np.where(called | (not system.has_rates), np.nan, settled.rates[:, unit])
     further = maintained[:, 2:].sum(axis=1) * called

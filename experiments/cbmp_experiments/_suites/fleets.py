@@ -23,7 +23,7 @@ from cbmp_gym import States
 from cbmp_gym._engine import settle
 from cbmp_gym._models import RANDOM_DEMAND, WEEKLY_DEMAND, of_three_kinds
 from cbmp_gym._simulation import half_width, simulate_runs
-from cbmp_gym._system import CheckedDecisions, phases_of
+from cbmp_gym._system import CheckedDecisions, state_of
 from cbmp_gym._utils import Floats
 from .figures import cost_per_unit
 from .random_fleets import random_fleets
@@ -52,8 +52,7 @@ def measure(subject: Subject) -> dict[str, Any]:
         return {"optimum": solution.cost, "cost": result.cost, "method": "exact"}
 
     def cost(states: States, chosen: CheckedDecisions) -> Floats:
-        levels, phases = problem.system.to_levels(states.wear), phases_of(problem.system, states)
-        return settle(problem.system, levels, states.countdown, phases, chosen).costs.sum(axis=1)
+        return settle(problem.system, state_of(problem.system, states), chosen).costs.sum(axis=1)
 
     steps = max(_FEWEST_STEPS, _UNIT_STEPS // problem.units)
     estimate, chains, _ = simulate_runs(problem.system, policy, cost, FRESH_SEED, steps, "grid")

@@ -22,7 +22,7 @@ from cbmp_gym._engine import Bayes, settle
 from cbmp_gym._envs.single import MaintenanceEnv
 from cbmp_gym._envs.vector import MaintenanceVectorEnv
 from cbmp_gym._simulation import runs_of
-from cbmp_gym._system import Past
+from cbmp_gym._system import Past, state_of
 from cbmp_gym.pettingzoo import parallel_env
 
 pytestmark = pytest.mark.filterwarnings("ignore::cbmp_gym.GridWarning")
@@ -96,7 +96,7 @@ def test_the_record_holds_what_the_agent_saw_even_when_a_wrapper_resets(chosen, 
         truth, seen, done = runs.states(), runs.seen(), runs.decide()
         seen.past = Past.believing(bayes, beliefs)
         np.testing.assert_allclose(encoding.observe(seen), shown[:, period], atol=1e-6)
-        settled = settle(system, system.to_levels(truth.wear), truth.countdown, truth.demand, done)
+        settled = settle(system, state_of(system, truth), done)
         costs, levels = runs.step(done)
         if period + 1 != system.horizon_periods:
             np.testing.assert_allclose(costs, settled.costs)

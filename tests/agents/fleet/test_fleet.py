@@ -19,6 +19,7 @@ from cbmp_experiments._suites.random_fleets import random_fleets
 from cbmp_gym import InputError, States, problem
 from cbmp_gym._engine.dynamics import settle
 from cbmp_gym._engine.reserve import shares_of_kinds, sure_penalty
+from cbmp_gym._system import State, state_of
 from cbmp_gym._system.policy import CheckedDecisions
 
 SMALL = problem("load-sharing", levels=20, rate_steps=5)
@@ -56,9 +57,9 @@ def penalty_of(system, levels, layer):
 def cost_to_go(instance, value, levels, countdown, phase, chosen):
     """One state's cost and expected value, summed over every outcome."""
     system = instance.system
-    done = settle(system, levels[None], [countdown], np.array([phase]), chosen)
+    done = settle(system, State.of(levels[None], countdown, 0, phase), chosen)
     assert (done.maintained == chosen.maintain).all()
-    after = done.levels[0].astype(int)
+    after = done.state.levels[0].astype(int)
     if instance.name == "parallel":
         rows = np.count_nonzero(after < instance.levels)
     else:
@@ -67,7 +68,7 @@ def cost_to_go(instance, value, levels, countdown, phase, chosen):
     each = system.wear_matrices()[system.kind_of, rows, after]
     chances, total = each[np.arange(instance.units), outcomes].prod(axis=1), done.costs.sum()
     for following, chance in enumerate(system.demand.matrix[phase]):
-        layer = following * system.ticks + done.countdown[0]
+        layer = following * system.ticks + done.state.countdown[0]
         counts = cell_counts(system, cells_of(system, outcomes))
         values = value.at(counts, np.full(len(outcomes), layer))
         total += chance * chances @ (values + penalty_of(system, outcomes, layer))
@@ -103,9 +104,9 @@ def test_rates_meet_a_changing_target_with_unlike_capacities(units):
     states = States(levels * 1.0, random.integers(0, 2, 200), np.zeros(200), np.arange(200) % 3)
     policy = Lookahead(plant.system, random_value(plant, random), plain=True)
     chosen = CheckedDecisions(*policy(states))
-    done = settle(plant.system, levels, states.countdown, states.demand, chosen)
+    done = settle(plant.system, state_of(plant.system, states), chosen)
     wanted = plant.target * np.array(plant.demand)[states.demand]
-    excess = done.rates @ sizes - np.minimum((done.levels < 100) @ sizes, wanted)
+    excess = done.rates @ sizes - np.minimum((done.state.levels < 100) @ sizes, wanted)
     assert -1e-9 < excess.min() <= excess.max() < 1.7 / 20
     assert chosen.maintain.sum(axis=1).max() == 2
 
@@ -116,10 +117,8 @@ def test_rates_meet_the_target_exactly_whenever_they_can(units):
     levels = random.integers(0, 120, (200, units)).clip(max=100)
     states = States(levels * 1.0, random.integers(0, 2, 200), np.zeros(200))
     chosen = Lookahead(instance.system, random_value(instance, random), plain=True)(states)
-    done = settle(
-        instance.system, levels, states.countdown, np.zeros(200, int), CheckedDecisions(*chosen)
-    )
-    reachable = np.minimum((done.levels < 100).sum(axis=1), instance.target)
+    done = settle(instance.system, state_of(instance.system, states), CheckedDecisions(*chosen))
+    reachable = np.minimum((done.state.levels < 100).sum(axis=1), instance.target)
     np.testing.assert_allclose(done.rates.sum(axis=1), reachable)
 
 
