@@ -35,6 +35,7 @@ _NO_CLOCK, _TIME, _VISIT = 0, 1, 3
 OBSERVATION_KINDS = ("reading", "belief")
 # A belief over more working levels than this is summarised.
 MOST_LEVELS_SHOWN = 20
+_MOST_FEATURES = 10_000_000
 _QUANTILES = (0.05, 0.5, 0.95)
 
 
@@ -60,6 +61,11 @@ class Sight:
             width = 3 + len(_QUANTILES) if self._summarises else system.levels + 1
         else:
             width = 1 + system.kinds[0].reading_chances.shape[1] if system.inspects else 2
+        if system.labelled and (entries := observation_size(system)) > _MOST_FEATURES:
+            raise InputError(
+                f"An observation would have {entries:,} entries, and the limit is "
+                f"{_MOST_FEATURES:,}. Give each kind a few features, or use fewer units."
+            )
         columns = np.arange(system.units * width)
         self._width, self._plainly = width, plain_observer(system)
         self.unit_columns = columns.reshape(-1, width, order="F" if self.plain else "C")

@@ -15,7 +15,7 @@ MOST_UNITS, MAX_PERIODS = 100_000, 1_000_000
 Units = Annotated[Count, Field(le=MOST_UNITS)]
 Levels = Annotated[Count, Field(le=1_000_000)]
 Crew = Annotated[Count | None, LATER]
-Discount = Annotated[Annotated[Positive, Field(ge=0.001, le=0.999999)] | None, LATER]
+Discount = Annotated[Annotated[Positive, Field(ge=0.01, le=0.999999)] | None, LATER]
 MOST_KINDS = 1000
 Values = dict[str, Any]
 

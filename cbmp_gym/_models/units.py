@@ -325,7 +325,7 @@ def _label(path: str, label: Any) -> str:
         or not re.fullmatch(r"\S.{0,59}", label)
         or not label.isprintable()
     ):
-        raise InputError(f"{path} cannot be {label!r:.70}. Give text of 1 to 60 characters.")
+        raise InputError(f"{path} cannot be {label!r:.70}. Give 1 to 60 visible characters.")
     return str(label)
 
 

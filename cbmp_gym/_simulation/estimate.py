@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import special
 
-from cbmp_gym._engine import CORRECTIVE, DOWNTIME, PENALTY, SHORTFALL, term_columns
-from cbmp_gym._system import System
+from cbmp_gym._engine import CORRECTIVE, DOWNTIME, PENALTY, RUNNING, SHORTFALL, term_columns
+from cbmp_gym._system import NOT_ALLOWED, System, by_level, communicating_classes
 from cbmp_gym._utils import Floats
 
 _QUANTILE = 0.975
@@ -88,6 +89,18 @@ def summarise(
             )
     lowest = -math.inf if system.can_profit else 0.0
     means = totals.mean(axis=0) / duration
+    if system.has_tables and any(kind.wear.random for kind in system.kinds):
+        # A term's total does not say which of its entries were met, so allow for any, unseen.
+        periods = 1 / system.per_period if system.discounted else steps / len(totals)
+        running = means[RUNNING] * duration / periods / system.units
+        sizes = _rarest_in_tables(system, periods, running)
+        less, more = (_UNSEEN * size / (len(totals) * duration) for size in sizes)
+        below, above = below + less, above + more
+        if max(less, more) > max(2 * margin, _MATERIAL_SHARE * abs(cost)):
+            notes.append(
+                "The tables have a cost so large or so lasting that it matters even if no run met "
+                "it, so the interval is widened. Raise steps, or evaluate the policy exactly."
+            )
     return Estimate(
         cost,
         (float(max(cost - below, lowest)), float(cost + above)),
@@ -105,14 +118,26 @@ def half_width(samples: Floats) -> float:
     return float(special.stdtrit(len(samples) - 1, _QUANTILE)) * standard_error(samples)
 
 
-def _rare_in_tables(system: System) -> list[tuple[str, list[int], float]]:
-    dearest = {"running": 0.0}
-    for table in (kind.table for kind in system.kinds):
-        dearest["running"] = max(dearest["running"], float(table.running_cost.max()))
-        for terms, costs in zip(table.terms, table.repair_cost, strict=True):
-            dearest |= {term: max(dearest.get(term, 0.0), float(costs.max())) for term in terms}
-    columns = term_columns(system)
-    return [(f"The cost {term!r}", [columns[term]], size) for term, size in dearest.items()]
+def _rarest_in_tables(system: System, periods: float, running: float) -> tuple[float, float]:
+    """How far one stay in a state, or one repair, can lower and raise the total of a run.
+
+    Args:
+        periods: The run's length.
+        running: A unit's usual running cost.
+    """
+    extremes = [0.0]
+    for kind in system.kinds:
+        table, moves = kind.table, by_level(kind.wear, np.ones(1))[0]
+        repairable = (table.leads_to != NOT_ALLOWED).any(axis=0)
+        classes, closed = communicating_classes(scipy.sparse.csr_array(moves))
+        stays = np.where(np.diag(moves) < 1, 1 / np.maximum(1 - np.diag(moves), 1 / periods), 1.0)
+        # A closed class without a repair lasts for good, which matters unless it is sure to come.
+        final = closed & ~np.isin(classes, classes[repairable])
+        stays[final & (len(np.unique(classes[closed])) > 1 or system.discounted)] = periods
+        stays[repairable] = system.planning_periods + 1
+        for costs in ((table.running_cost - running) * stays, table.repair_cost):
+            extremes += [costs.min(initial=0), costs.max(initial=0)]
+    return -min(extremes), max(extremes)
 
 
 def _penalties(system: System) -> list[tuple[str, list[int], float]]:
@@ -126,7 +151,7 @@ def _penalties(system: System) -> list[tuple[str, list[int], float]]:
         ("Downtime", [DOWNTIME], demand.downtime_penalty),
     ]
     if system.has_tables:
-        penalties[:1] = _rare_in_tables(system)
+        del penalties[0]
     if demand.target > 0:
         # One unit's output goes missing until a visit can come.
         missing = float(min(demand.targets.max(), system.capacities.max()))

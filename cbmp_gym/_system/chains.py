@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy  # Its sparse package is slow to import, and loads on first use.
 
-from cbmp_gym._utils import Bools, Ints
+from cbmp_gym._utils import Bools, Floats, Ints
 
 
 def communicating_classes(moves: Any) -> tuple[Ints, Bools]:
@@ -15,8 +15,8 @@ def communicating_classes(moves: Any) -> tuple[Ints, Bools]:
     return classes, ~np.isin(classes, source[source != target])
 
 
-def mean_life(matrix: Any) -> float:
-    """The mean time from state 0 to a closed class, and then for one stay in each of its states.
+def mean_lives(matrix: Any) -> Floats:
+    """The mean time from each state to a closed class, and then for one stay in each of its states.
 
     A state that is never left counts as one period, and as none if it is the last.
     """
@@ -26,11 +26,13 @@ def mean_life(matrix: Any) -> float:
     stays = 1 / np.where(leaving > 0, leaving, 1.0)
     stays[-1] *= leaving[-1] > 0
     life, rest = np.bincount(classes, stays)[classes] * closed, ~closed
-    if closed[0]:
-        return float(life[0]) or 1.0
+    if closed.all():
+        return life.clip(1)
     # The tiny term keeps a cycle that is all but closed solvable.
     equations = (sparse.diags_array(leaving * (1 + 1e-15)) - moves)[rest][:, rest]
     right = 1 + moves[rest] @ life
     if equations.nnz > 20 * len(right):
-        return float(abs(np.linalg.solve(equations.toarray(), right)[0]))
-    return float(abs(sparse.linalg.spsolve(equations.tocsc(), right)[0]))
+        life[rest] = np.linalg.solve(equations.toarray(), right)
+    else:
+        life[rest] = sparse.linalg.spsolve(equations.tocsc(), right)
+    return np.abs(life).clip(1)

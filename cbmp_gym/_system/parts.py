@@ -18,7 +18,7 @@ from .demand import Demand
 from .sensors import Inspection, Sensor
 from .state import State
 from .table import Table
-from .wear import GammaWear, WearLaw, by_level
+from .wear import GammaWear, MatrixWear, WearLaw, by_level
 
 # The `structure` that the bounds for fleets, and their policies, can serve.
 _OF_FLEETS = {
@@ -399,7 +399,14 @@ class System:
         """Roughly the periods from new to failed and renewed, for the longest-lived unit."""
         rate = self.usual_rate
         laws = ((kind.wear, kind.wear.usual_increment(self.units, rate)) for kind in self.kinds)
-        lives = [law.levels / increment for law, increment in laws if increment]
+        lives = [
+            law.levels / increment for law, increment in laws if increment and not self.labelled
+        ]
+        for kind in self.kinds:
+            if self.labelled and isinstance(kind.wear, MatrixWear):
+                # A life begins at the start, or with a repair.
+                firsts = np.append(kind.table.leads_to[kind.table.leads_to >= 0], kind.table.start)
+                lives.append(float(kind.wear.lives[firsts].max()))
         life = 1 + self.planning_periods + max(lives, default=0.0)
         # A whole number must stay whole, whatever the rounding in the user's units of measure.
         return round(life) if math.isclose(life, round(life), rel_tol=1e-12) else life
@@ -443,10 +450,11 @@ class System:
         """The level that holds each amount of wear (..., units); `levels` only when failed."""
         wear, limits = np.asarray(wear), self.failure_levels
         if self.labelled:
-            if not ((wear >= 0) & (wear <= limits) & (wear == np.floor(wear))).all():
+            bad = ~((wear >= 0) & (wear <= limits) & (wear == np.floor(wear)))
+            for *row, unit in np.argwhere(bad)[:1]:
                 raise InputError(
-                    f"A unit's state is a whole number from 0 to its last ({limits.max():g} at "
-                    f"most), and these are {np.ravel(wear).tolist()!s:.60}. Give such numbers."
+                    f"The state of {self.unit_names[unit]} cannot be {wear[*row, unit]:g}. Give a "
+                    f"whole number from 0 to {self.table_of(unit).states - 1}."
                 )
             return wear.astype(np.int64)
         levels = np.minimum(wear * (self.levels / limits) + 1e-9, self.levels - 1)

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from cbmp_gym._utils import Array, Floats
-from .chains import mean_life
+from .chains import mean_lives
 from .table import at_rates, between_steps
 
 # Added before rounding down, so that an exact half rounds up whatever its floating-point error.
@@ -196,10 +196,17 @@ class MatrixWear:
         return float((self.chances @ levels - levels).max())
 
     def usual_increment(self, units: int, rate: float) -> float:
-        usual = fastest = mean_life(self.stacked[-self.levels - 1 :])
+        usual = fastest = self.lives[0]
         if rate < 1:
-            usual = mean_life(scipy.sparse.csr_array(at_rates(self.chances, np.array([rate]))[0]))
-        return max(self.levels, 1) / min(usual, 10 * fastest)
+            usual = mean_lives(scipy.sparse.csr_array(at_rates(self.chances, np.array([rate]))[0]))[
+                0
+            ]
+        return float(self.levels / min(usual, 10 * fastest))
+
+    @cached_property
+    def lives(self) -> Floats:
+        """(levels + 1,) the `mean_lives` at full rate."""
+        return mean_lives(self.stacked[-self.levels - 1 :])
 
     def conditions(self, units: int) -> Array:
         steps = self.rate_steps

@@ -169,3 +169,51 @@ def test_a_system_that_is_too_large_is_refused_at_once():
             TooLargeError, match=r"units=12, up to 30 states|Lower units or the number of states"
         ):
             job(problem("custom", kinds=[kind]))
+
+
+def alone(transitions, running_cost, discount=None, **keys):
+    kind = {"transitions": transitions, "running_cost": running_cost, **keys}
+    return problem("custom", kinds=[kind], discount=discount)
+
+
+FOUR = States(np.arange(4)[:, None], 0, 0)
+
+
+def test_a_vast_cost_elsewhere_hides_no_difference():
+    moves = [[0, 0.5, 0.5, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+    solution = solve(alone(moves, [0, 1, 1.5, 1e9]))
+    assert solution.averages(FOUR) == pytest.approx([1.25, 1, 1.5, 1e9])
+
+
+def test_values_of_closed_classes_with_one_average():
+    moves = [[0, 0.5, 0.5, 0], [0, 1, 0, 0], [0, 0, 0.9, 0.1], [0, 0, 0.1, 0.9]]
+    values = solve(alone(moves, [0, 1, 0, 2])).values(FOUR)
+    assert values == pytest.approx([0, 3.5, -1.5, 8.5], abs=1e-5)
+
+
+def test_a_cycle_that_leaks_slowly():
+    moves = [[0.9 - 2e-6, 0.1, 1e-6, 1e-6], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+    assert solve(alone(moves, [0, 5, 1, 3])).cost == pytest.approx(2)
+
+
+def test_the_ends_of_the_range_of_discounts():
+    patient = alone([[0, 0.5, 0.5], [0, 1, 0], [0, 0, 1]], [0, 1, 3], discount=0.999999)
+    assert solve(patient).cost == pytest.approx(2 * 0.999999 / 1e-6)
+    hasty = problem("load-sharing", discount=0.01)
+    result = evaluate(hasty, solve(hasty).policy)
+    assert (result.method, result.difference) == ("exact", pytest.approx(0, abs=1e-9))
+
+
+@pytest.mark.parametrize(
+    ("instance", "cost"),
+    [
+        (alone([[1, 0], [1e-4, 1 - 1e-4]], [10, 1], start=1), 10),
+        (alone([[0.5, 0.5 - 3e-7, 3e-7], [1, 0, 0], [1, 0, 0]], [1, 2, 1e7]), 10 / 3),
+        (alone([[0.5, 0.5 - 3e-7, 3e-7], [1, 0, 0], [1, 0, 0]], [1, 2, -1e7]), -2 / 3),
+        (alone([[0, 0.9999, 0.0001], [0, 1, 0], [0, 0, 1]], [0, 1, 10_000]), 1.9999),
+        (alone([[1 - 3e-7, 3e-7], [0, 1]], [1, 1000], discount=0.99), 102.97),
+    ],
+)
+def test_a_simulation_allows_for_what_its_runs_did_not_meet(instance, cost):
+    low, high = simulate(instance, lambda _: Decisions(), steps=100_000).interval
+    assert low <= cost <= high

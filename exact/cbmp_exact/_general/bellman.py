@@ -90,8 +90,10 @@ class GeneralModel:
                 _keep_least(expected, costs, margin, number, least, choice)
         if not system.has_rates:
             return least, np.zeros((0, self._space.size, 0), dtype=np.int32)
-        by_unit = np.unravel_index(choice, tuple(system.unit_steps + 1))
-        return least, np.stack(by_unit, axis=-1, dtype=np.int32)
+        sizes = system.unit_steps + 1
+        return least, (choice[..., None] // (sizes.prod() // sizes.cumprod()) % sizes).astype(
+            np.int32
+        )
 
     def _expectations(
         self, values: Floats, steps: tuple[int, ...]
@@ -179,7 +181,7 @@ def policy_chain(
 
 def _summed(by_unit: list[Array]) -> Array:
     """The sum over some units, in each of their joint states."""
-    return reduce(np.add.outer, by_unit, np.zeros((), dtype=np.int64)).ravel()
+    return reduce(lambda *pair: np.add.outer(*pair).ravel(), by_unit, np.zeros(1, dtype=np.int64))
 
 
 @row_kernel()

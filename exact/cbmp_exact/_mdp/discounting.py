@@ -17,6 +17,8 @@ from .iteration import Improve, Model
 
 # For weighing the two outcomes, and adding them.
 _ROUNDINGS = 4
+# Below this discount, values fade within a few plain steps.
+_FAR_SIGHTED = 0.7
 
 
 def _or_start(values: Floats, discount: float, start: int) -> Floats:
@@ -50,6 +52,8 @@ class RestartedChain:
         return cost + self.step(values)
 
     def relax(self, values: Floats, cost: Floats) -> Floats:
+        if self._discount < _FAR_SIGHTED:
+            return self.sweep(values, cost)
         # The undiscounted chain carries the residual across a life.
         return values + self._chain.relax(0 * values, self.sweep(values, cost) - values)
 
@@ -76,7 +80,11 @@ class RestartedModel:
 
     def __init__(self, model: Model, discount: float) -> None:
         self._model, self._discount, self.guess = model, discount, model.guess
-        self.states, self.start, self.scale = model.states, model.start, model.scale
+        self.states, self.start, self.scale = (
+            model.states,
+            model.start,
+            model.scale / (1 - discount),
+        )
         self.roundings = model.roundings + _ROUNDINGS
 
     def improve(self, values: Floats, margin: float = 0.0) -> _RestartedStep:

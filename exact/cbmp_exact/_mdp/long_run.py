@@ -66,6 +66,33 @@ class LongRun:
                 return occupancy
         return self._require_eliminated()
 
+    def is_unichain(self) -> bool:
+        """Whether every state, and not only the start, ends in the one closed class."""
+        everywhere = np.ones_like(self.closed)
+        earlier = _closure(int(self.closed.argmax()), lambda x: self._chain.sweep(x, x), everywhere)
+        return self.one_class and bool(earlier.all())
+
+    def bias(self, values: Floats) -> Floats:
+        """Values that solve the chain's equations, less their long-run mean from each state.
+
+        The equations leave that mean open in each closed class. What is left lies in the range of
+        1 - P, where GMRES stays.
+        """
+
+        def change(values: Floats) -> Floats:
+            return values - self._chain.step(values)
+
+        bias, size = np.zeros_like(values), np.abs(change(values)).max()
+        for _ in range(_MOST_RESTARTS):
+            if np.abs(residual := change(values - bias)).max() <= 1e-10 * size:
+                return bias
+            bias += gmres(change, residual, 1e-12)[0]
+        raise ConvergenceError(
+            "The policy has several closed classes, and reaches them too slowly for their values "
+            "to be compared. Set a discount.",
+            *self.cost,
+        )
+
     def transient_visits(self) -> Floats:
         """(states,) the expected periods in each state that is left for good."""
         chain, passing = self._chain, self.occupancy == 0

@@ -17,7 +17,7 @@ from cbmp_gym._system import communicating_classes
 from cbmp_gym._utils import Floats, Ints
 from .rounding import SHORT_SUM, rounding_error
 
-_MOST_STEPS, _MOST_WORK = 200, 2e9
+_MOST_STEPS = 200
 # Gains or biases that differ by less than this share are taken to be the same.
 _SAME = 1e-11
 
@@ -25,12 +25,14 @@ _SAME = 1e-11
 class Multichain(NamedTuple):
     """Attributes:
     gain, bias: (states,) the long-run average of a period, and the expected total excess over it.
+    size: (states,) the long-run average of the costs' sizes, by which to judge a gain's rounding.
     weight: From this on, the best decisions are those that are best for bias + weight * gain.
     lower: A proven floor on the start's gain.
     """
 
     gain: Floats
     bias: Floats
+    size: Floats
     weight: float
     lower: float
 
@@ -70,15 +72,15 @@ def solve_multichain(pairs: Pairs, start: int, guess: Floats, rarest: float = 0.
     given, pairs = pairs, Pairs(pairs.state, pairs.cost, moves)
     policy = pairs.first_least(pairs.cost + pairs.expect(pairs.changes(guess)))
     for _ in range(_MOST_STEPS):
-        gain, bias = _evaluate(moves[policy], pairs.cost[policy])
+        gain, bias, sizes = _evaluate(moves[policy], pairs.cost[policy])
         changes = pairs.changes(gain)
-        changes *= np.abs(changes) > _SAME * np.abs(gain).max()
+        changes *= np.abs(changes) > _SAME * (sizes[moves.indices] + sizes[pairs.source])
         drift = pairs.expect(changes)
         drift *= np.abs(drift) > 1e3 * _SAME * pairs.expect(np.abs(changes))
         drift = drift - drift[policy][pairs.state]
         changes = pairs.changes(bias)
         excess = pairs.cost + pairs.expect(changes) - gain[pairs.state]
-        size = np.abs(pairs.cost) + pairs.expect(np.abs(changes)) + np.abs(gain).max()
+        size = np.abs(pairs.cost) + pairs.expect(np.abs(changes)) + sizes[pairs.state]
         # A better gain comes first, and then a better bias among the actions of the same gain.
         score = drift if drift.min() < 0 else np.where(drift > 0, np.inf, excess + _SAME * size)
         best = pairs.first_least(score)
@@ -86,11 +88,11 @@ def solve_multichain(pairs: Pairs, start: int, guess: Floats, rarest: float = 0.
             break
         policy = np.where(better, best, policy)
     weight = 2 * np.max(-excess[drift > 0] / drift[drift > 0], initial=0.0) + 1
-    return Multichain(gain, bias, float(weight), _floor(given, bias, start, gain[start]))
+    return Multichain(gain, bias, sizes, float(weight), _floor(given, bias, start))
 
 
-def _evaluate(matrix: sparse.csr_array, cost: Floats) -> tuple[Floats, Floats]:
-    """A chain's gain and bias, from the time and cost until it is next in one of the anchors."""
+def _evaluate(matrix: sparse.csr_array, cost: Floats) -> tuple[Floats, Floats, Floats]:
+    """A chain's gain, bias and size, from the time and cost until it next meets an anchor."""
     moves = sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal()))
     classes, closed = communicating_classes(moves)
     # The probability of leaving is a sum, and never 1 less that of staying.
@@ -113,7 +115,7 @@ def _evaluate(matrix: sparse.csr_array, cost: Floats) -> tuple[Floats, Floats]:
 
     gain = average(cost)
     relative = until((cost - gain) * free)
-    return gain, relative - average(relative)
+    return gain, relative - average(relative), average(np.abs(cost))
 
 
 def _solver(equations: sparse.sparray) -> Callable[[Floats], Floats]:
@@ -132,7 +134,7 @@ def _solver(equations: sparse.sparray) -> Callable[[Floats], Floats]:
     return solve
 
 
-def _floor(pairs: Pairs, bias: Floats, start: int, hoped: float) -> float:
+def _floor(pairs: Pairs, bias: Floats, start: int) -> float:
     moves, inside = pairs.moves, np.ones(len(pairs.state), dtype=np.bool_)
     # The maximal end components: drop each action that can leave its class, until none can.
     while True:
@@ -152,12 +154,28 @@ def _floor(pairs: Pairs, bias: Floats, start: int, hoped: float) -> float:
     # Time costs nothing here, so an action may be tried until it leaves, however rare that is.
     away = moves.data * leaves, part[moves.indices], moves.indptr
     exits = sparse.csr_array(away, (len(inside), len(stopping)))[~inside]
-    owner, leaving = part[pairs.state[~inside]], exits.sum(axis=1)
-    floor, error = np.full(len(stopping), stopping.min()), 0.0
-    for _ in range(int(_MOST_WORK / (exits.nnz + 20_000))):
-        before, floor = floor, stopping.copy()
-        np.minimum.at(floor, owner, exits @ before / leaving)
-        error += rounding_error(floor, roundings)
-        if floor[part[start]] >= hoped - _SAME * abs(hoped) or (floor <= before).all():
-            break
-    return float(floor[part[start]] - error)
+    exits = sparse.csr_array(exits / exits.sum(axis=1)[:, None])
+    return float(_least_ending(stopping, part[pairs.state[~inside]], exits, roundings)[part[start]])
+
+
+def _least_ending(
+    stopping: Floats, owner: Ints, exits: sparse.csr_array, roundings: float
+) -> Floats:
+    """(parts,) a floor on the least expected `stopping` (parts,), given each part's `exits`.
+
+    No choice of exits goes on for ever, so any x below both is such a floor. Policy iteration finds
+    one, with a small toll on each exit that leaves room for rounding.
+    """
+    share, count = rounding_error(np.ones(1), roundings), len(stopping)
+    rows = sparse.vstack([sparse.csr_array((count, count)), exits], format="csr")
+    owner, final = np.append(np.arange(count), owner), np.append(stopping, np.zeros(len(owner)))
+    floor = np.full(count, lowest := stopping.min())
+    for _ in range(_MOST_STEPS):
+        ahead, error = final + rows @ floor, share * (rows @ np.abs(floor))
+        order = np.lexsort((ahead - 4 * error, owner))
+        best = order[np.searchsorted(owner[order], np.arange(count))]
+        if (floor[owner] <= ahead - error).all() and (floor >= (ahead - 8 * error)[best]).all():
+            return floor
+        floor = _solver(sparse.eye_array(count) - rows[best])((final - 4 * error)[best])
+        floor = np.minimum(floor, stopping)
+    return np.full(count, lowest)

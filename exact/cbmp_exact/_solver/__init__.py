@@ -4,7 +4,7 @@ from .cache import by_this_code, cache_key, read_entry, write_entry
 from .cache_size import LIMIT_VARIABLE, cache_folder, entries, limit_bytes
 from .hidden import revealed
 from .matrices import Matrices, to_matrices
-from .methods import MoveWear, method_for
+from .methods import MoveWear, greedy_chain, method_for
 from .optimum import Optimum, solve_system
 from .solution import Solution
 from .solving import best_known, optimum_within_reach, solve, solve_maintenance

@@ -7,7 +7,7 @@ from cbmp_exact._counts import CountMethod
 from cbmp_exact._gamma import GammaMethod
 from cbmp_exact._general import GeneralMethod
 from cbmp_exact._mdp import Chain, Model
-from cbmp_exact._states import Improvement, MoveWear, Space
+from cbmp_exact._states import Improvement, MoveWear, PlanPolicy, Space
 from cbmp_exact._utils import TooLargeError
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
@@ -61,6 +61,11 @@ class Method(Protocol):
 
     def expected_seconds(self) -> float:
         """How long a solve will take here, as nearly as can be said. Only for telling the user."""
+
+
+def greedy_chain(policy: PlanPolicy) -> Chain:
+    """That of the decisions that are best for a solution's values, if runs never end."""
+    return method_for(policy.system).model().improve(policy.values.flatten()).chain()
 
 
 def method_for(system: System) -> Method:

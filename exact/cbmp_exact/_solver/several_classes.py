@@ -44,9 +44,11 @@ def from_the_start(
     for rarest in _RAREST:
         try:
             found = solve_multichain(pairs, model.start, guess.ravel(), rarest)
-            gain, bias = (part.reshape(-1, whole.size)[:, in_list].ravel() for part in found[:2])
+            gain, bias, size = (
+                part.reshape(-1, whole.size)[:, in_list].ravel() for part in found[:3]
+            )
             gain = gain - gain[own.start]
-            gain *= np.abs(gain) > _SAME_GAIN * np.abs(found.gain).max()
+            gain *= np.abs(gain) > _SAME_GAIN * (size + size[own.start])
             step = own.improve(bias + found.weight * gain, width / 100)
             upper = LongRun(step.chain()).cost[1]
         except (ArithmeticError, ConvergenceError):

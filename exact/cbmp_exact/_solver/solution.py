@@ -1,16 +1,18 @@
 """The result of a solve, and its file format."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self, cast
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
 
+from cbmp_exact._mdp import LongRun
 from cbmp_exact._states import Plan, PlanPolicy, locate, state_count
 from cbmp_gym import InputError, Problem, States
 from cbmp_gym._utils import Floats, PathLike
 from .hidden_policy import HiddenPolicy, read_rule
-from .methods import method_for
+from .methods import greedy_chain, method_for
 from .storage import read_stored, write_stored
 
 
@@ -79,11 +81,21 @@ class Solution:
         state whose best average cost is higher or lower than the start's; see `averages`.
         """
         policy, system = self.policy, self.policy.system
-        values = policy.values[cells := policy.cells(locate(system, states))]
+        values = self._values[cells := policy.cells(locate(system, states))]
         if system.discounted:
             return self.cost + values / system.clock.discount
         gains = 0 * values if policy.gains is None else policy.gains[0][cells]
         return np.where(gains == 0, values, np.copysign(np.inf, gains))
+
+    @cached_property
+    def _values(self) -> Floats:
+        policy, system = self.policy, self.policy.system
+        if system.finite or system.discounted or policy.gains is not None:
+            return policy.values
+        if (run := LongRun(greedy_chain(policy))).is_unichain():
+            return policy.values
+        bias = run.bias(policy.values.ravel())
+        return (bias - bias[policy.space.start]).reshape(policy.values.shape)
 
     def averages(self, states: States) -> Floats:
         """The best long-run average cost from each state, (batch,).

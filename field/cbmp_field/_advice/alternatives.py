@@ -137,7 +137,7 @@ class _Deviations:
 
     def _after(self, schedule: bool, repairs: Array) -> Ints:
         chosen = self._decisions(schedule, repairs[None])
-        return carry_out(self._system, self._state, chosen).levels[0].astype(np.int64)
+        return carry_out(self._system, self._state, chosen).state.levels[0]
 
     def _decisions(self, schedule: bool, repairs: Array, steps: Any = 0) -> CheckedDecisions:
         top = self._system.unit_steps
@@ -180,9 +180,8 @@ class _Deviations:
         row = int((extra <= extra.min() + self._tie).argmax())
         chosen = decisions(slice(row, row + 1))
         if steps is None and system.has_rates:
-            settled = carry_out(system, self._state, chosen)
-            levels, clocks = settled.levels.astype(np.int64), (settled.countdown, settled.phases)
-            chosen.rates[:] = self._policy.rates_after(levels, levels, *clocks)
+            after = carry_out(system, self._state, chosen).state
+            chosen.rates[:] = self._policy.rates_after(after.levels, after)
         cost = math.inf if lasting[row] else float(extra[row]) if extra[row] > self._tie else 0.0
         return Alternative(as_choice(system, self._state, chosen), cost, float(lasting[row]))
 
@@ -196,10 +195,8 @@ class _Deviations:
             # The general method shares its sums between choices, which pays from three units on.
             if with_rates and system.has_rates and system.units > 2:
                 method, values = self._general
-                after = method.space().rank(settled.levels.astype(np.int64))
-                target = (
-                    system.layer(settled.phases, settled.countdown) * values[0].shape[1] + after
-                )
+                after = method.space().rank(settled.state.levels)
+                target = system.layer_of(settled.state) * values[0].shape[1] + after
                 expected = method.expected(values[index], target, settled.rates)
             prices.append(advantages.parts(states, settled, expected)[:, : 2 + with_rates].sum(1))
         return np.array(prices)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from cbmp_field._log import Scale
-from cbmp_gym import Policy, States
+from cbmp_gym import Policy
 from cbmp_gym._engine import settle
-from cbmp_gym._system import System, decide
+from cbmp_gym._system import State, System, decide, states_of
 from .readings import noise_of
 from .today import Today
 
@@ -34,12 +34,9 @@ def abandons(system: System, policy: Policy) -> bool:
     if system.finite or system.labelled:
         return False
     phases, countdown = np.divmod(np.arange(system.layers), system.ticks)
-    levels = np.full((system.layers, system.units), system.levels)
-    states = States(system.to_wear(levels), countdown, 0 * countdown, demand=phases)
-    done = settle(system, levels, countdown, phases, decide(system, policy, states))
-    moves = np.kron(system.demand.matrix > 0, np.eye(system.ticks))[
-        phases * system.ticks + done.countdown
-    ]
+    failed = State.of(np.full((system.layers, system.units), system.levels), countdown, 0, phases)
+    done = settle(system, failed, decide(system, policy, states_of(system, failed)))
+    moves = np.kron(system.demand.matrix > 0, np.eye(system.ticks))[system.layer_of(done.state)]
     repairs = done.maintained.sum(axis=1) > 0
     while (more := repairs | (moves @ repairs > 0)).sum() > repairs.sum():
         repairs = more

@@ -6,7 +6,7 @@ import numpy as np
 
 from cbmp_gym import States
 from cbmp_gym._engine import Settled, settle, total_output
-from cbmp_gym._system import CheckedDecisions, System, phases_of
+from cbmp_gym._system import CheckedDecisions, System, state_of
 from cbmp_gym._utils import Array, Floats
 
 
@@ -30,11 +30,8 @@ def can_schedule(system: System, state: States) -> bool:
 
 
 def carry_out(system: System, state: States, chosen: CheckedDecisions) -> Settled:
-    """Settle each of a batch of decisions in the one state."""
-    count = len(chosen.schedule)
-    levels = system.to_levels(state.wear).repeat(count, axis=0)
-    phases = phases_of(system, state).repeat(count)
-    return settle(system, levels, state.countdown.repeat(count), phases, chosen)
+    """Carry out each of a batch of decisions in the one state."""
+    return settle(system, state_of(system, state).rows([0] * len(chosen.schedule)), chosen)
 
 
 def as_choice(system: System, state: States, chosen: CheckedDecisions) -> Choice:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cbmp_exact import Solution
 from cbmp_exact._mdp import LongRun
-from cbmp_exact._solver import method_for
+from cbmp_exact._solver import greedy_chain
 from cbmp_gym._system import GammaWear, System, WearLaw
 from cbmp_gym._utils import Bools
 
@@ -36,18 +36,7 @@ def values_are_firm(solution: Solution) -> bool:
 
 
 def _has_one_class(solution: Solution) -> bool:
-    system = solution.policy.system
-    chain = method_for(system).model().improve(solution.policy.values.flatten()).chain()
-    run = LongRun(chain)
-    leads_there = run.closed
-    while run.one_class and not leads_there.all():
-        # A large mark keeps the product of several far tails from underflowing.
-        marks = leads_there * 1e200
-        more = leads_there | (chain.sweep(marks, marks) > 0)
-        if np.array_equal(more, leads_there):
-            return False
-        leads_there = more
-    return run.one_class
+    return LongRun(greedy_chain(solution.policy)).is_unichain()
 
 
 def _certain_wear(system: System, law: WearLaw) -> Bools:
