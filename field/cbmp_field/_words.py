@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from cbmp_gym._system import System
+from cbmp_gym._utils import Array
 
 _COUNTED = (
     *("second", "minute", "hour", "shift", "day", "week", "month", "year", "period", "time unit"),
@@ -31,6 +32,14 @@ def listed(items: Sequence[object], most: int) -> str:
 def unit_names(system: System) -> Sequence[str]:
     """The user's labels, or else the numbers from 1."""
     return system.unit_names if system.labelled else [str(n + 1) for n in range(system.units)]
+
+
+def wear_words(system: System, wear: Array) -> list[str]:
+    """Each unit's wear, or that it has failed; or its state's label."""
+    if system.labelled:
+        return [system.table_of(unit).state_name(state) for unit, state in enumerate(wear)]
+    pairs = zip(wear, wear >= system.failure_levels, strict=True)
+    return ["failed" if failed else f"{amount + 0.0:g}" for amount, failed in pairs]
 
 
 def repair_names(system: System, maintain: Sequence[int]) -> list[str | None]:

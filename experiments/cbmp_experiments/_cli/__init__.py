@@ -1,7 +1,7 @@
 """The `cbmp` command: one file for each subcommand, registered in `app.py`.
 
-A command imports the other layers inside its functions, never at the top, so that `cbmp --help`
-loads no NumPy and each command loads only what it uses.
+Only the subcommand that is named is imported. So `cbmp --help` loads no NumPy, as long as `app.py`,
+`ending.py` and `output.py` import nothing heavy at the top.
 """
 
 from .app import main

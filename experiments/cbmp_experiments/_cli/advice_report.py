@@ -10,11 +10,11 @@ from cbmp_exact._evaluation import cost_text, gap_text
 from cbmp_field._advice import Alternative, Choice, Risk, Today, can_schedule, output_of
 from cbmp_field._demand import wanted_text
 from cbmp_field._scenario import About
-from cbmp_field._words import repair_names, repairs_text, rough, time_text, unit_of_time
+from cbmp_field._words import repair_names, repairs_text, rough, time_text, unit_of_time, wear_words
 from cbmp_gym import Policy, States
 from cbmp_gym._system import System
 from .evaluation import evaluation_keys
-from .output import MISSING, number, print_fields, print_table, say, wear_words, with_values
+from .output import MISSING, number, print_fields, print_table, say, with_values
 
 
 class Followed(NamedTuple):

@@ -1,86 +1,63 @@
 """`cbmp advise`: what to do today, given the wear readings."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
-import typer
-
-from .options import (
-    JsonOption,
-    ProblemArgument,
-    SetOption,
-    describe,
-    read_assignments,
-    read_problem,
-)
-from .output import assignments_text, print_json, problem_keys, tell
-from .policies import POLICY_HELP, find_policy
-
-if TYPE_CHECKING:
-    from cbmp_field._scenario import Notes
-    from cbmp_gym import Problem
-    from .advice_report import Followed
+from cbmp_exact import solve
+from cbmp_exact._solver import optimum_within_reach, revealed
+from cbmp_field import _advice as advice
+from cbmp_field._scenario import read_notes
+from cbmp_gym import InputError, Problem
+from cbmp_gym._models import base_and_changes
+from cbmp_gym._system import decide
+from . import options
+from .advice_report import Followed, Report
+from .options import POLICY_HELP, Texts, Topic, option
+from .output import assignments_text, tell
+from .policies import find_policy
 
 
-def advise(
-    name: ProblemArgument,
+def run(
+    name: options.ProblemName,
     readings: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--wear",
-            "--state",
-            metavar="READINGS",
-            help="Each unit's reading or `failed`; in custom, its state's label or number. Use "
+        Texts,
+        option(
+            "--wear --state READINGS",
+            "Each unit's reading or `failed`; in custom, its state's label or number. Use "
             "commas between, or repeat the option.",
         ),
     ] = None,
     log: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Take the readings from the log that was fitted."),
+        Path | None, option("--log FILE", "Take the readings from the log that was fitted.")
     ] = None,
-    chosen: Annotated[
-        list[str] | None,
-        typer.Option("--for", metavar="NAMES", help="With --log, the units to advise on."),
-    ] = None,
+    chosen: Annotated[Texts, option("--for NAMES", "With --log, the units to advise on.")] = None,
     visit_in: Annotated[
         float | None,
-        typer.Option(metavar="TIME", help="The time until a visit already scheduled; 0 is now."),
+        option("--visit-in TIME", "The time until a visit already scheduled; 0 is now."),
     ] = None,
     time: Annotated[
-        float | None,
-        typer.Option("--time", metavar="TIME", help="In single-unit, the time since it was new."),
+        float | None, option("--time TIME", "In single-unit, the time since it was new.")
     ] = None,
     demand: Annotated[
         int | None,
-        typer.Option(
-            metavar="POSITION", help="If demand changes, today's position in its list, from 0."
-        ),
+        option("--demand POSITION", "If demand changes, today's position in its list, from 0."),
     ] = None,
-    changes: SetOption = None,
+    changes: options.Changes = None,
     policy_name: Annotated[
-        str | None,
-        typer.Option(
-            "--policy", metavar="NAME_OR_DIR", help=f"{POLICY_HELP} Default: the best within reach."
-        ),
+        str | None, option("--policy NAME_OR_DIR", f"{POLICY_HELP} Default: the best within reach.")
     ] = None,
-    as_json: JsonOption = False,
+    as_json: options.Json = False,
 ) -> None:
-    """Turn today's readings into rates and maintenance, with each unit's life and risk."""
-    from cbmp_exact._solver import revealed
-    from cbmp_field import _advice as advice
-    from cbmp_field._scenario import read_notes
-    from cbmp_gym import InputError
-    from cbmp_gym._system import decide
-    from .advice_report import Report
-
     if bool(readings) == bool(log) or (chosen and not log):
         raise InputError(
             "Give today's readings with --wear (or --state), or else --log FILE and any --for."
         )
-    problem, notes = read_problem(name, changes), read_notes(name)
+    topic, notes = Topic(name, changes), read_notes(name)
+    problem = topic.problem
     if problem.system.inspects:
         problem.system.require_seen("advise")
-    placeholders = _placeholders(name, notes, changes)
+    unedited = notes.unedited("placeholders", base_and_changes(name)[1])
+    placeholders = [key for key in unedited if key not in topic.changes]
     resizable = "units" in placeholders and len(problem.system.kinds) == 1
     if log:
         today = advice.from_log(problem, notes, resizable, log, chosen or ())
@@ -116,27 +93,15 @@ def advise(
     cautions += notes.warnings
     report = Report(today, notes.about, state, demand, followed, choice, alternatives, risk)
     if as_json:
-        print_json(problem_keys(today.problem) | report.keys() | {"warnings": cautions})
+        topic.problem = today.problem
+        topic.print_json(report.keys() | {"warnings": cautions})
         for caution in cautions:
             tell(f"Warning: {caution}")
     else:
-        report.show(describe(name, changes), cautions)
+        report.show(topic.title, cautions)
 
 
-def _placeholders(name: str, notes: "Notes", changes: list[str] | None) -> list[str]:
-    from cbmp_gym._models import base_and_changes
-
-    stated: dict[str, Any] = read_assignments("--set", changes)
-    unedited = notes.unedited("placeholders", base_and_changes(name)[1])
-    return [key for key in unedited if key not in stated]
-
-
-def _policy_for(problem: "Problem", name: str | None) -> "Followed":
-    from cbmp_exact import solve
-    from cbmp_exact._solver import optimum_within_reach
-    from cbmp_gym import InputError
-    from .advice_report import Followed
-
+def _policy_for(problem: Problem, name: str | None) -> Followed:
     if name is not None and name != "optimal":
         policy = find_policy(problem, name)
         if getattr(policy, "block_length", None):
@@ -158,16 +123,14 @@ def _policy_for(problem: "Problem", name: str | None) -> "Followed":
     return Followed("optimal", solution.policy, solution)
 
 
-def _policy_for_a_large_fleet(problem: "Problem") -> "Followed":
-    from cbmp_field._advice import cached_fleet_agent, cheapest_fleet_rule, train_fleet_agent
-    from cbmp_gym import InputError
-    from .advice_report import Followed
-
-    if not (trained := cached_fleet_agent(problem)):
+def _policy_for_a_large_fleet(problem: Problem) -> Followed:
+    if not (trained := advice.cached_fleet_agent(problem)):
         tell("The optimum is out of reach. Training the fleet agent, which the cache will keep.")
         try:
-            trained = train_fleet_agent(problem)
+            trained = advice.train_fleet_agent(problem)
         except InputError as error:
             tell(f"Note: {error} Tuning the rules for fleets by simulation instead.")
-            return Followed(*cheapest_fleet_rule(problem), why="the cheapest rule in simulation")
+            return Followed(
+                *advice.cheapest_fleet_rule(problem), why="the cheapest rule in simulation"
+            )
     return Followed("fleet", trained[0], None, trained[1], "the fleet agent")

@@ -2,60 +2,39 @@
 
 import shutil
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-import typer
-
+from cbmp_agents import baseline, baseline_names
+from cbmp_exact import ConvergenceError, TooLargeError, evaluate, statistics
+from cbmp_exact._evaluation import METHODS, beside_best
+from cbmp_exact._solver import optimum_within_reach
+from cbmp_gym import InputError, Policy, Problem
+from cbmp_gym._utils import require_choice
+from . import options
 from .evaluation import evaluation_keys, print_costs
-from .options import (
-    BestKnownOption,
-    JsonOption,
-    MethodOption,
-    ProblemArgument,
-    SetOption,
-    SimulationSeedOption,
-    SimulationStepsOption,
-    describe,
-    read_problem,
-    require_method,
-)
-from .output import (
-    assignments_text,
-    discount_fields,
-    number,
-    print_json,
-    print_table,
-    problem_keys,
-    tell,
-)
-from .policies import POLICY_HELP, find_policies, require_best_known
-
-if TYPE_CHECKING:
-    from cbmp_gym import Policy, Problem
+from .options import POLICY_HELP, Texts, Topic, option
+from .output import assignments_text, number, print_table, tell
+from .policies import find_policies, require_best_known
 
 Summary = dict[str, Any]
 _WIDEST_NUMBER = len("1.234e-05")
 
 
-def compare(
-    name: ProblemArgument,
-    changes: SetOption = None,
+def run(
+    name: options.ProblemName,
+    changes: options.Changes = None,
     policy_names: Annotated[
-        list[str] | None,
-        typer.Option("--policy", metavar="NAME_OR_DIR", help=f"{POLICY_HELP} Repeatable."),
+        Texts, option("--policy NAME_OR_DIR", f"{POLICY_HELP} Repeatable.")
     ] = None,
-    method: MethodOption = "auto",
-    seed: SimulationSeedOption = 0,
-    steps: SimulationStepsOption = None,
-    best_known: BestKnownOption = False,
-    as_json: JsonOption = False,
+    method: options.Method = "auto",
+    seed: options.SimulationSeed = 0,
+    steps: options.SimulationSteps = None,
+    best_known: options.BestKnown = False,
+    as_json: options.Json = False,
 ) -> None:
-    """Show every policy's cost, gap and statistics side by side."""
-    from cbmp_exact import evaluate
-    from cbmp_exact._evaluation import beside_best
-
-    problem = read_problem(name, changes)
-    require_method(method)
+    topic = Topic(name, changes)
+    problem = topic.problem
+    require_choice("method", method, METHODS)
     policies, skipped = _with_baselines(problem, find_policies(problem, policy_names or ()))
     if best_known:
         require_best_known(problem)
@@ -66,14 +45,9 @@ def compare(
     best = min(evaluations.values(), key=lambda one: one.interval[1])
     if not problem.system.hidden:
         evaluations = {name: beside_best(one, best) for name, one in evaluations.items()}
-    has_statistics = {
-        name
-        for name, one in evaluations.items()
-        if one.method == "exact" and not problem.system.hidden
-    }
     summaries = {
-        name: _summary(problem, name, policy) if name in has_statistics else None
-        for name, policy in policies.items()
+        name: _summary(problem, name, policies[name]) if one.method == "exact" else None
+        for name, one in evaluations.items()
     }
     tuned = {name: getattr(policy, "tuned", {}) for name, policy in policies.items()}
     if as_json:
@@ -81,12 +55,12 @@ def compare(
             name: evaluation_keys(one) | {"tuned": tuned[name], "statistics": summaries[name]}
             for name, one in evaluations.items()
         }
-        print_json(problem_keys(problem) | {"policies": results, "skipped": skipped})
+        topic.print_json({"policies": results, "skipped": skipped})
         return
-    print(describe(name, changes), end="\n\n")
+    print(topic.title, end="\n\n")
     print_costs(evaluations)
-    for text in discount_fields(problem).values():
-        print(f"Costs are {text}.")
+    if topic.costs:
+        print(f"Costs are {topic.costs}.")
     for name, reason in skipped.items():
         print(f"Skipped {name}: {reason}")
     _print_statistics(problem, {name: summary for name, summary in summaries.items() if summary})
@@ -99,14 +73,9 @@ def compare(
 
 
 def _with_baselines(
-    problem: "Problem", given: dict[str, "Policy"]
-) -> tuple[dict[str, "Policy"], dict[str, str]]:
+    problem: Problem, given: dict[str, Policy]
+) -> tuple[dict[str, Policy], dict[str, str]]:
     """The baselines within reach and then the given policies; and why any baseline is missing."""
-    from cbmp_agents import baseline, baseline_names
-    from cbmp_exact import TooLargeError
-    from cbmp_exact._solver import optimum_within_reach
-    from cbmp_gym import InputError
-
     policies: dict[str, Policy] = {}
     skipped: dict[str, str] = {}
     for name in baseline_names(problem):
@@ -125,9 +94,9 @@ def _with_baselines(
     return policies | given, skipped
 
 
-def _summary(problem: "Problem", name: str, policy: "Policy") -> Summary | None:
-    from cbmp_exact import ConvergenceError, TooLargeError, statistics
-
+def _summary(problem: Problem, name: str, policy: Policy) -> Summary | None:
+    if problem.system.hidden:
+        return None
     try:
         return statistics(problem, policy).summary()
     except (ConvergenceError, TooLargeError) as error:
@@ -135,7 +104,7 @@ def _summary(problem: "Problem", name: str, policy: "Policy") -> Summary | None:
         return None
 
 
-def _print_statistics(problem: "Problem", summaries: Mapping[str, Summary]) -> None:
+def _print_statistics(problem: Problem, summaries: Mapping[str, Summary]) -> None:
     """A column for each policy, in as many tables as the terminal's width needs."""
     own = {name for kind in problem.system.kinds for name in kind.table.repairs}
     columns = {name: _by_label(summary, own) for name, summary in summaries.items()}

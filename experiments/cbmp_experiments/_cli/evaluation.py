@@ -1,12 +1,11 @@
 """How `evaluate`, `train`, `compare` and the demo present a policy's cost."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from cbmp_exact import Evaluation
+from cbmp_exact._evaluation import cost_text, gap_text, reference_name, reference_text
 from .output import MISSING, number, print_table, with_flags
-
-if TYPE_CHECKING:
-    from cbmp_exact import Evaluation
 
 _KEYS = (
     *("cost", "method", "interval", "optimum", "bound", "gap", "difference", "note"),
@@ -14,13 +13,11 @@ _KEYS = (
 )
 
 
-def evaluation_keys(evaluation: "Evaluation") -> dict[str, Any]:
+def evaluation_keys(evaluation: Evaluation) -> dict[str, Any]:
     return {key: getattr(evaluation, key) for key in _KEYS}
 
 
-def evaluation_fields(evaluation: "Evaluation") -> dict[str, str]:
-    from cbmp_exact._evaluation import cost_text, gap_text
-
+def evaluation_fields(evaluation: Evaluation) -> dict[str, str]:
     low, high = map(number, evaluation.interval)
     how = "exact" if evaluation.method == "exact" else f"simulation, 95% interval {low} to {high}"
     fields = {"Cost": f"{cost_text(evaluation)} ({how})"} | _reference_field(evaluation)
@@ -36,17 +33,13 @@ def evaluation_fields(evaluation: "Evaluation") -> dict[str, str]:
     return fields | ({"Note": with_flags(evaluation.note)} if evaluation.note else {})
 
 
-def _reference_field(evaluation: "Evaluation") -> dict[str, str]:
-    from cbmp_exact._evaluation import reference_name, reference_text
-
+def _reference_field(evaluation: Evaluation) -> dict[str, str]:
     text = reference_text(evaluation)
     return {reference_name(evaluation).capitalize(): text} if text else {}
 
 
-def print_costs(evaluations: Mapping[str, "Evaluation"]) -> None:
+def print_costs(evaluations: Mapping[str, Evaluation]) -> None:
     """A row for each policy, and under the table the notes."""
-    from cbmp_exact._evaluation import cost_text, gap_text
-
     relative = any(one.gap is not None or one.difference is None for one in evaluations.values())
     print_table(
         ("Policy", "Cost", "Gap" if relative else "Difference", "Method"),
@@ -62,7 +55,7 @@ def print_costs(evaluations: Mapping[str, "Evaluation"]) -> None:
         print(f"Note on {names}: {with_flags(note)}")
 
 
-def _method_text(evaluation: "Evaluation") -> str:
+def _method_text(evaluation: Evaluation) -> str:
     if evaluation.method == "exact":
         return "exact"
     return "simulation, {} to {}".format(*(number(end, 5) for end in evaluation.interval))

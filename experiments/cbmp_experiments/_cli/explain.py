@@ -1,52 +1,36 @@
 """`cbmp explain`: where a policy's gap comes from."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from .options import (
-    JsonOption,
-    ProblemArgument,
-    SetOption,
-    describe,
-    read_problem,
-    require_writable,
-)
-from .output import (
-    MISSING,
-    discount_fields,
-    number,
-    print_json,
-    print_table,
-    problem_keys,
-    wear_words,
-)
-from .policies import POLICY_HELP, find_policy
-
-if TYPE_CHECKING:
-    from cbmp_exact import Explanation, Solution
-    from cbmp_gym import Problem
+import cbmp_exact
+from cbmp_exact import Explanation, Solution
+from cbmp_exact._utils import exact_percent, known
+from cbmp_field._words import repairs_text, wear_words
+from cbmp_gym import InputError, Problem
+from . import options
+from .options import Topic, option, require_writable
+from .output import MISSING, number, print_table
+from .policies import find_policy
 
 
-def explain(
-    name: ProblemArgument,
-    policy_name: Annotated[str, typer.Option("--policy", metavar="NAME_OR_DIR", help=POLICY_HELP)],
-    changes: SetOption = None,
+def run(
+    name: options.ProblemName,
+    policy_name: options.PolicyName,
+    changes: options.Changes = None,
     top: Annotated[int, typer.Option(min=0, help="How many of the costliest states to list.")] = 10,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also draw a map: .png, .svg or .pdf.")
+        Path | None, option("--out FILE", "Also draw a map: .png, .svg or .pdf.")
     ] = None,
-    as_json: JsonOption = False,
+    as_json: options.Json = False,
 ) -> None:
-    """Split a policy's gap by decision and by state."""
-    import cbmp_exact
-
-    problem = read_problem(name, changes)
+    topic = Topic(name, changes)
+    problem = topic.problem
     problem.system.require_seen("explain")
     if out:
         from cbmp_experiments._plots import excess_figure, file_format, save, set_title
-        from cbmp_gym import InputError
 
         if problem.system.labelled:
             raise InputError("--out maps losses over wear, which custom has not. Leave it out.")
@@ -58,27 +42,23 @@ def explain(
     if out:
         figure = excess_figure(problem.system, policy, explanation)
         sums = ", in discounted sums" * problem.system.discounted
-        set_title(figure, f"Where {policy_name} loses on {describe(name, changes)}{sums}")
+        set_title(figure, f"Where {policy_name} loses on {topic.title}{sums}")
         save(figure, out)
 
     if as_json:
         keys = ("optimum", "difference", "parts", "costliest")
         gap = explanation.difference / solution.cost if solution.lower > 0 else None
         about = {"policy": policy_name, "gap": gap, "out": out}
-        print_json(problem_keys(problem) | about | {key: getattr(explanation, key) for key in keys})
+        topic.print_json(about | {key: getattr(explanation, key) for key in keys})
         return
     _print_explanation(problem, explanation, solution)
-    for text in discount_fields(problem).values():
-        print(f"\nCosts are {text}.\nThe shares of periods are discounted too.")
+    if topic.costs:
+        print(f"\nCosts are {topic.costs}.\nThe shares of periods are discounted too.")
     if out:
         print(f"\nSaved {out}")
 
 
-def _print_explanation(
-    problem: "Problem", explanation: "Explanation", solution: "Solution"
-) -> None:
-    from cbmp_exact._utils import exact_percent, known
-
+def _print_explanation(problem: Problem, explanation: Explanation, solution: "Solution") -> None:
     width = solution.upper - solution.lower
 
     def gap(excess: float) -> str:
@@ -112,7 +92,7 @@ def _print_explanation(
         )
 
 
-def _state_text(problem: "Problem", state: dict[str, Any]) -> str:
+def _state_text(problem: Problem, state: dict[str, Any]) -> str:
     system, words = problem.system, wear_words(problem.system, state["wear"])
     text = f"wear {' '.join(words)}"
     if system.labelled:
@@ -126,9 +106,7 @@ def _state_text(problem: "Problem", state: dict[str, Any]) -> str:
     return text + (f", age {number(state['age'] * problem.period)}" if state["age"] else "")
 
 
-def _action_text(problem: "Problem", action: dict[str, Any]) -> str:
-    from cbmp_field._words import repairs_text
-
+def _action_text(problem: Problem, action: dict[str, Any]) -> str:
     system = problem.system
     units = [str(unit) for unit, renewed in enumerate(action["maintain"], start=1) if renewed]
     words = ["schedule"] * (action["schedule"] and not units)

@@ -5,12 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from .options import JsonOption, SetOption, read_assignments, require_writable
+from cbmp_field._fit import fit_scenario
+from cbmp_field._log import LogOptions, read_log
+from cbmp_field._scenario import About, starting_point, write_fitted
+from cbmp_gym import InputError
+from . import fit_report, options
+from .options import Texts, option, read_assignments, require_writable
 from .output import print_json, tell
-
-
-def _text(metavar: str, description: str) -> Any:
-    return typer.Option(metavar=metavar, help=description)
 
 
 def _feature(name: str, description: str) -> Any:
@@ -21,61 +22,70 @@ def _feature(name: str, description: str) -> Any:
     )
 
 
-def fit(
+def run(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or Excel inspection log.")],
-    unit: Annotated[str | None, _text("COLUMN", "Which unit, if there are several.")] = None,
-    time: Annotated[
-        str | None, _text("COLUMN", "When: a number, or a date (time is then in days).")
+    unit: Annotated[
+        str | None, option("--unit COLUMN", "Which unit, if there are several.")
     ] = None,
-    wear: Annotated[str | None, _text("COLUMN", "The reading.")] = None,
-    rate: Annotated[str | None, _text("COLUMN", "The load since the unit's previous row.")] = None,
+    time: Annotated[
+        str | None, option("--time COLUMN", "When: a number, or a date (time is then in days).")
+    ] = None,
+    wear: Annotated[str | None, option("--wear COLUMN", "The reading.")] = None,
+    rate: Annotated[
+        str | None, option("--rate COLUMN", "The load since the unit's previous row.")
+    ] = None,
     wide: Annotated[
-        str | None, _text("LAYOUT", "columns if each unit has a column, or rows if it has a row.")
+        str | None,
+        option("--wide LAYOUT", "columns if each unit has a column, or rows if it has a row."),
     ] = None,
     new_level: Annotated[
-        float | None, _text("READING", "The reading of a new part; default: 0.")
+        float | None, option("--new-level READING", "The reading of a new part; default: 0.")
     ] = None,
     failure_level: Annotated[
-        float | None, _text("READING", "The reading at which a unit fails. Needed for --out.")
+        float | None,
+        option("--failure-level READING", "The reading at which a unit fails. Needed for --out."),
     ] = None,
-    new_at_zero: Annotated[
-        bool, typer.Option("--new-at-zero", help="Every unit was new at time 0.")
-    ] = False,
+    new_at_zero: Annotated[bool, option("--new-at-zero", "Every unit was new at time 0.")] = False,
     max_rate: Annotated[
-        float | None, _text("LOAD", "Full load; default: 1, or the highest load if above 1.")
+        float | None,
+        option("--max-rate LOAD", "Full load; default: 1, or the highest load if above 1."),
     ] = None,
     noise: Annotated[bool | None, _feature("noise", "Tell gauge noise from wear.")] = None,
     curve: Annotated[bool | None, _feature("curve", "Let the wear rate change in a life.")] = None,
     unlike: Annotated[bool | None, _feature("unlike", "Give each unit its own rate.")] = None,
     period: Annotated[
-        float | None, _text("TIME", "The time between decisions; default: between readings.")
+        float | None,
+        option("--period TIME", "The time between decisions; default: between readings."),
     ] = None,
     base_name: Annotated[
-        str,
-        typer.Option("--problem", metavar="PROBLEM", help="The problem or scenario to start from."),
+        str, option("--problem PROBLEM", "The problem or scenario to start from.")
     ] = "cbmp",
     chosen: Annotated[
-        list[str] | None,
-        typer.Option("--for", metavar="NAMES", help="The log's units that the scenario is for."),
+        Texts, option("--for NAMES", "The log's units that the scenario is for.")
     ] = None,
-    changes: SetOption = None,
-    out: Annotated[Path | None, _text("FILE", "Write the scenario, such as plant.toml.")] = None,
-    plot: Annotated[Path | None, _text("FILE", "Draw the paths and the fitted bands.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
+    changes: options.Changes = None,
+    out: Annotated[
+        Path | None, option("--out FILE", "Write the scenario, such as plant.toml.")
+    ] = None,
+    plot: Annotated[
+        Path | None, option("--plot FILE", "Draw the paths and the fitted bands.")
+    ] = None,
+    overwrite: Annotated[bool, option("--overwrite", "Replace existing files.")] = False,
     max_dip: Annotated[
-        float | None, _text("WEAR", "The largest step back that is an error, not a replacement.")
+        float | None,
+        option("--max-dip WEAR", "The largest step back that is an error, not a replacement."),
     ] = None,
-    decimal: Annotated[str | None, _text("MARK", "The decimal mark, if in doubt: . or ,")] = None,
-    date_order: Annotated[str | None, _text("ORDER", "dmy, mdy or ymd, if in doubt.")] = None,
-    sheet: Annotated[str | None, _text("NAME", "The workbook's sheet, if in doubt.")] = None,
-    as_json: JsonOption = False,
+    decimal: Annotated[
+        str | None, option("--decimal MARK", "The decimal mark, if in doubt: . or ,")
+    ] = None,
+    date_order: Annotated[
+        str | None, option("--date-order ORDER", "dmy, mdy or ymd, if in doubt.")
+    ] = None,
+    sheet: Annotated[
+        str | None, option("--sheet NAME", "The workbook's sheet, if in doubt.")
+    ] = None,
+    as_json: options.Json = False,
 ) -> None:
-    """Fit gamma wear to an inspection log, and write a scenario file."""
-    from cbmp_field._fit import fit_scenario
-    from cbmp_field._log import LogOptions, read_log
-    from cbmp_field._scenario import About, starting_point, write_fitted
-    from . import fit_report
-
     columns: dict[str, Any] = {"unit": unit, "time": time, "wear": wear, "rate": rate, "wide": wide}
     marks: dict[str, Any] = {"sheet": sheet, "decimal": decimal, "date_order": date_order}
     options = LogOptions(
@@ -115,8 +125,6 @@ def fit(
 def _check_outputs(
     file: Path, out: Path | None, plot: Path | None, overwrite: bool, can_fail: bool
 ) -> None:
-    from cbmp_gym import InputError
-
     if out and not can_fail:
         raise InputError(
             "A scenario needs the wear at which a unit fails, which a log does not show. "

@@ -5,42 +5,33 @@ from typing import Annotated
 
 import typer
 
-from .options import JsonOption
-from .sweep import SchedulerOption, TrainingStepsOption, WorkersOption, complete
+from cbmp_experiments._benchmark import our_entries
+from cbmp_experiments._suites import LEADERBOARDS, leaderboard_suite
+from cbmp_gym import InputError
+from cbmp_gym._utils import require_choice
+from . import options
+from .options import Texts, option
+from .sweep import complete
 
 
-def leaderboard(
+def run(
     name: Annotated[str, typer.Argument(metavar="SET", help="v1, robustness-v1 or v2.")] = "v1",
     problems: Annotated[
-        list[str] | None,
-        typer.Option("--problem", metavar="NAME", help="Only this problem or task. Repeatable."),
+        Texts, option("--problem NAME", "Only this problem or task. Repeatable.")
     ] = None,
-    agents: Annotated[
-        list[str] | None,
-        typer.Option("--agent", metavar="NAME", help="Only this agent. Repeatable."),
-    ] = None,
-    tracks: Annotated[
-        list[str] | None,
-        typer.Option("--track", metavar="NAME", help="In v2, only this track. Repeatable."),
-    ] = None,
-    steps: TrainingStepsOption = None,
+    agents: Annotated[Texts, option("--agent NAME", "Only this agent. Repeatable.")] = None,
+    tracks: Annotated[Texts, option("--track NAME", "In v2, only this track. Repeatable.")] = None,
+    steps: options.TrainingSteps = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder; default: runs/leaderboard-SET.")
+        Path | None, option("--out DIR", "The folder; default: runs/leaderboard-SET.")
     ] = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-    as_json: JsonOption = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
 ) -> None:
-    """Train a fixed set of agents, and tabulate their exact gaps beside the papers' policies.
-
-    v1 takes an hour of one core, and v2 three.
+    """v1 takes an hour of one core, and v2 three.
     Each finished run is saved at once, and the same command resumes.
     """
-    from cbmp_experiments._benchmark import our_entries
-    from cbmp_experiments._suites import LEADERBOARDS, leaderboard_suite
-    from cbmp_gym import InputError
-    from cbmp_gym._utils import require_choice
-
     require_choice("set", name, (*LEADERBOARDS, "v2"))
     if agents if name == "v2" else tracks:
         raise InputError("--track is for v2, and --agent for the other sets.")

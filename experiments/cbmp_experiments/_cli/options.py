@@ -3,85 +3,109 @@
 import json
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from cbmp_experiments._lists import read_list
-from .output import with_values
+from cbmp_gym import InputError, problem
+from .output import print_fields, print_json, with_values
 
-if TYPE_CHECKING:
-    from cbmp_gym import Problem
+Texts = list[str] | None
+POLICY_HELP = "A policy's name, a saved agent's folder or a saved solution's file."
 
 
-def require_whole_lists(assignments: list[str] | None) -> list[str] | None:
+def option(usage: str, description: str) -> Any:
+    """`usage` is as in "--out FILE", or "--json" for an option that takes no value."""
+    flags = [word for word in usage.split() if word.startswith("--")]
+    value = usage.removeprefix(" ".join(flags)).strip()
+    check = _require_whole_lists if value.startswith("NAME=") else None
+    return typer.Option(*flags, metavar=value or None, help=description, callback=check)
+
+
+def _require_whole_lists(texts: Texts) -> Texts:
     """Refuse a list that the shell split at a space, before its rest passes for an argument."""
-    for assignment in assignments or ():
+    for assignment in texts or ():
         if assignment.count("[") > assignment.count("]"):
-            from cbmp_gym import InputError
-
             raise InputError(
                 f"The list in {assignment!r:.60} is not closed. End it with ], and put quotes "
                 'around an assignment with spaces, as in "full_wear=[4, 6]".'
             )
-    return assignments
+    return texts
 
 
-ProblemArgument = Annotated[
+ProblemName = Annotated[
     str, typer.Argument(metavar="PROBLEM", help="A name from `cbmp list`, or a scenario file.")
 ]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="NAME=VALUE",
-        callback=require_whole_lists,
-        help="Change a parameter; write a list as in [4,6]. Repeatable.",
-    ),
+Changes = Annotated[
+    Texts, option("--set NAME=VALUE", "Change a parameter; write a list as in [4,6]. Repeatable.")
 ]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-MethodOption = Annotated[
-    str,
-    typer.Option(
-        metavar="NAME", help="exact, simulation, or auto: exact if that takes minutes at most."
-    ),
+Json = Annotated[bool, option("--json", "Print one JSON object.")]
+PolicyName = Annotated[str, option("--policy NAME_OR_DIR", POLICY_HELP)]
+Method = Annotated[
+    str, option("--method NAME", "exact, simulation, or auto: exact if that takes minutes at most.")
 ]
-BestKnownOption = Annotated[
+BestKnown = Annotated[
     bool,
-    typer.Option(
+    option(
         "--best-known",
-        help="For a fleet too large to solve, train the fleet agent, so that the gap is a range.",
+        "For a fleet too large to solve, train the fleet agent, so that the gap is a range.",
     ),
 ]
-SimulationSeedOption = Annotated[int, typer.Option(min=0, help="The seed of any simulation.")]
-SimulationStepsOption = Annotated[
+SimulationSeed = Annotated[int, typer.Option(min=0, help="The seed of any simulation.")]
+SimulationSteps = Annotated[
     int | None, typer.Option(min=1, help="About how many periods any simulation counts.")
 ]
+Workers = Annotated[
+    int | None, typer.Option(min=1, help="Local processes; default: one for each processor.")
+]
+Scheduler = Annotated[
+    str | None, option("--scheduler ADDRESS", "Run on this Dask scheduler's workers.")
+]
+TrainingSteps = Annotated[
+    int | None, typer.Option(min=1, help="Training steps; default: each agent's own.")
+]
 
 
-def read_problem(name: str, changes: Sequence[str] | None) -> "Problem":
-    """The problem that PROBLEM and `--set` describe."""
-    from cbmp_gym import problem
+class Topic:
+    """The problem that PROBLEM and `--set` describe, and how a result names it.
 
-    return problem(name, **read_assignments("--set", changes))
+    Attributes:
+        title: Its name or its file's, with what `--set` changes.
+        costs: What they are, where a reader could take them for averages. Else empty.
+    """
+
+    def __init__(self, name: str, changes: Texts) -> None:
+        self.changes = read_assignments("--set", changes)
+        self.problem = problem(name, **self.changes)
+        self.title = with_values(Path(name).name, self.changes)
+        system = self.problem.system
+        sums = f"sums from the start, discounted by {system.clock.discount} a period"
+        self.costs = sums if system.discounted else ""
+
+    def print_json(self, result: Mapping[str, Any]) -> None:
+        print_json({"problem": self.problem.name, "parameters": self.problem.parameters, **result})
+
+    def print_saved(self, out: Path, as_json: bool) -> None:
+        if as_json:
+            self.print_json({"out": out})
+        else:
+            print(f"Saved {out}")
+
+    def print_fields(self, about: dict[str, str], results: dict[str, str]) -> None:
+        costs = {"Costs": self.costs} if self.costs else {}
+        print_fields({"Problem": self.title} | about | costs | results)
 
 
-def describe(name: str, changes: Sequence[str] | None) -> str:
-    """PROBLEM for a title: its name or its file's, with what `--set` changes."""
-    return with_values(Path(name).name, read_assignments("--set", changes))
-
-
-def read_assignments(flag: str, assignments: Sequence[str] | None) -> dict[str, Any]:
+def read_assignments(flag: str, texts: Texts) -> dict[str, Any]:
     """The values of a repeatable `flag name=value`. The last for a name wins."""
-    pairs = (split_assignment(flag, one, "value") for one in assignments or ())
+    pairs = (split_assignment(flag, one, "value") for one in texts or ())
     return {name.replace("-", "_"): read_value(flag, name, text) for name, text in pairs}
 
 
 def split_assignment(flag: str, assignment: str, example: str) -> tuple[str, str]:
-    from cbmp_gym import InputError
-
     name, _, text = map(str.strip, assignment.partition("="))
     if not name or not text:
         raise InputError(f"Cannot read {flag} {assignment!r}. Write it as {flag} name={example}.")
@@ -90,8 +114,6 @@ def split_assignment(flag: str, assignment: str, example: str) -> tuple[str, str
 
 def read_value(flag: str, name: str, text: str) -> Any:
     """A number, `none`, `true`, `false` or a list. Anything else stays text, unless like a list."""
-    from cbmp_gym import InputError
-
     words = {"none": None, "null": None, "true": True, "false": False}
     if text.lower() in words:
         return words[text.lower()]
@@ -113,18 +135,8 @@ def read_value(flag: str, name: str, text: str) -> Any:
     return text
 
 
-def require_method(method: str) -> None:
-    """Refuse a misspelt `--method` before any policy is built."""
-    from cbmp_exact._evaluation import METHODS
-    from cbmp_gym._utils import require_choice
-
-    require_choice("method", method, METHODS)
-
-
 def require_writable(path: Path) -> None:
     """Refuse a file that could not be written, before the work that would fill it."""
-    from cbmp_gym import InputError
-
     try:
         if path.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")

@@ -6,14 +6,10 @@ import re
 import sys
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from os import PathLike, fspath
-from typing import TYPE_CHECKING, Any
+from os import fspath
+from typing import Any
 
 from cbmp_experiments._lists import list_text
-
-if TYPE_CHECKING:
-    from cbmp_gym import Problem
-    from cbmp_gym._system import System
 
 MISSING = "-"
 
@@ -37,19 +33,12 @@ def with_flags(message: str) -> str:
 
 def print_json(result: Mapping[str, Any]) -> None:
     """Print strict JSON, in which a number that is not finite becomes null."""
-    print(json.dumps(_plain(result), allow_nan=False))
+    text = json.dumps(result, default=_plain)
+    print(json.dumps(json.loads(text, parse_constant=lambda _: None)))
 
 
 def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return fspath(value) if isinstance(value, PathLike) else value
+    return value.tolist() if hasattr(value, "tolist") else fspath(value)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
@@ -79,20 +68,6 @@ def number(value: float | None, digits: int = 6) -> str:
     return MISSING if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
 
 
-def wear_words(system: "System", wear: Any) -> list[str]:
-    """Each unit's wear, or that it has failed; or its state's label."""
-    if system.labelled:
-        return [system.table_of(unit).state_name(state) for unit, state in enumerate(wear)]
-    pairs = zip(wear, wear >= system.failure_levels, strict=True)
-    return ["failed" if failed else number(amount) for amount, failed in pairs]
-
-
-def discount_fields(problem: "Problem") -> dict[str, str]:
-    """What the costs are, where a reader could take them for averages."""
-    text = f"sums from the start, discounted by {problem.system.clock.discount} a period"
-    return {"Costs": text} if problem.system.discounted else {}
-
-
 def assignments_text(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={parameter_text(value)}" for name, value in values.items())
 
@@ -108,8 +83,3 @@ def parameter_text(value: Any) -> str:
         return list_text(value)
     plain = value is None or isinstance(value, bool | str)
     return str(value).lower() if plain else number(value, 8)
-
-
-def problem_keys(problem: "Problem") -> dict[str, Any]:
-    """The keys by which every JSON result names its problem."""
-    return {"problem": problem.name, "parameters": problem.parameters}

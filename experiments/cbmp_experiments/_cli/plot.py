@@ -5,74 +5,59 @@ from typing import Annotated
 
 import typer
 
-from .options import (
-    JsonOption,
-    ProblemArgument,
-    SetOption,
-    describe,
-    read_problem,
-    require_writable,
+from cbmp_experiments._plots import (
+    distribution_figure,
+    file_format,
+    path_figure,
+    policy_figure,
+    save,
+    set_title,
+    slices_of,
 )
-from .output import print_json, problem_keys
-from .policies import POLICY_HELP, find_policies
+from cbmp_gym import InputError
+from cbmp_gym._utils import require_choice
+from . import options
+from .options import POLICY_HELP, Texts, Topic, option, require_writable
+from .policies import find_policies
 
 KINDS = ("policy", "distribution", "path")
 
 
-def plot(
-    name: ProblemArgument,
-    changes: SetOption = None,
+def run(
+    name: options.ProblemName,
+    changes: options.Changes = None,
     policy_names: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--policy", metavar="NAME_OR_DIR", help=f"{POLICY_HELP} Repeatable; default: optimal."
-        ),
+        Texts, option("--policy NAME_OR_DIR", f"{POLICY_HELP} Repeatable; default: optimal.")
     ] = None,
     kind: Annotated[
         str,
-        typer.Option(
-            "--kind",
-            metavar="KIND",
-            help="policy: decisions; distribution: time spent in each state; path: one run.",
+        option(
+            "--kind KIND",
+            "policy: decisions; distribution: time spent in each state; path: one run.",
         ),
     ] = "policy",
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A .png, .svg or .pdf file; default: PROBLEM-KIND.png."),
+        Path | None, option("--out FILE", "A .png, .svg or .pdf file; default: PROBLEM-KIND.png.")
     ] = None,
     others: Annotated[
         list[float] | None,
-        typer.Option(
-            metavar="WEAR",
-            help="Slice a policy map where units 3 and up have this wear. Repeatable.",
+        option(
+            "--others WEAR", "Slice a policy map where units 3 and up have this wear. Repeatable."
         ),
     ] = None,
     demands: Annotated[
         list[int] | None,
-        typer.Option(
-            "--demand",
-            metavar="POSITION",
-            help="Show this position in the demand list, counted from 0. Repeatable.",
+        option(
+            "--demand POSITION",
+            "Show this position in the demand list, counted from 0. Repeatable.",
         ),
     ] = None,
     periods: Annotated[int, typer.Option(min=1, max=100_000, help="The length of a path.")] = 100,
     seed: Annotated[int, typer.Option(min=0, help="The seed of a path.")] = 0,
-    as_json: JsonOption = False,
+    as_json: options.Json = False,
 ) -> None:
-    """Draw policies' decisions, distributions or sample paths."""
-    from cbmp_experiments._plots import (
-        distribution_figure,
-        file_format,
-        path_figure,
-        policy_figure,
-        save,
-        set_title,
-        slices_of,
-    )
-    from cbmp_gym import InputError
-    from cbmp_gym._utils import require_choice
-
-    problem = read_problem(name, changes)
+    topic = Topic(name, changes)
+    problem = topic.problem
     require_choice("kind", kind, KINDS)
     if (problem.system.hidden or problem.system.labelled) and kind != "path":
         cause = "Where wear is hidden, decisions depend on past readings"
@@ -97,9 +82,6 @@ def plot(
         figure = distribution_figure(problem, policies, demands)
     else:
         figure = path_figure(problem.system, policies, periods=periods, seed=seed)
-    set_title(figure, describe(name, changes))
+    set_title(figure, topic.title)
     save(figure, out)
-    if as_json:
-        print_json(problem_keys(problem) | {"out": out})
-    else:
-        print(f"Saved {out}")
+    topic.print_saved(out, as_json)

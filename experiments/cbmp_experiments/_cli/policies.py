@@ -2,37 +2,30 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from cbmp_agents import Agent, baseline, baseline_names
+from cbmp_exact import Solution
+from cbmp_exact._solver import optimum_within_reach
+from cbmp_gym import InputError, Policy, Problem
+from cbmp_gym._system import Origin
 from .output import assignments_text, parameter_text, tell
 
-if TYPE_CHECKING:
-    from cbmp_gym import Policy, Problem
 
-POLICY_HELP = "A policy's name, a saved agent's folder or a saved solution's file."
-
-
-def find_policy(
-    problem: "Problem", name: str, made_for: Mapping[str, Any] | None = None
-) -> "Policy":
+def find_policy(problem: Problem, name: str, made_for: Mapping[str, Any] | None = None) -> Policy:
     """The policy to run on `problem`. A name wins over a path that is spelt the same.
 
     `made_for` holds the parameter values for which a named policy is built, if they are others.
     """
-    import cbmp_agents
-    from cbmp_exact import Solution
-    from cbmp_gym import InputError
-    from cbmp_gym._system import Origin
-
     origin = problem.replace(**made_for) if made_for else problem
-    names = cbmp_agents.baseline_names(origin)
+    names = baseline_names(origin)
     if name in names:
         Origin(origin.system, f"{name} would be made for").require_fit(problem.system)
-        return cbmp_agents.baseline(origin, name)
+        return baseline(origin, name)
     if not os.path.exists(name):
         try:
             # This says whether the name is unknown, or has no meaning on the plant.
-            return cbmp_agents.baseline(origin, name)
+            return baseline(origin, name)
         except InputError as error:
             raise InputError(
                 f"{error} Or give the path of a saved agent or solution; "
@@ -44,7 +37,7 @@ def find_policy(
             f"Leave it out, or choose from: {', '.join(names)}."
         )
     if os.path.isdir(name):
-        agent = cbmp_agents.Agent.load(name)
+        agent = Agent.load(name)
         policy = agent.for_problem(problem)
         _note_origin(problem, agent.problem, f"{name} was trained on")
         return policy
@@ -54,25 +47,22 @@ def find_policy(
     return solution.policy
 
 
-def find_policies(problem: "Problem", names: Sequence[str]) -> dict[str, "Policy"]:
+def find_policies(problem: Problem, names: Sequence[str]) -> dict[str, Policy]:
     """Each distinct name's policy. Paths and misspellings come first, before any long solve."""
-    from cbmp_agents import baseline_names
-
     names, baselines = list(dict.fromkeys(names)), baseline_names(problem)
     found = {name: find_policy(problem, name) for name in sorted(names, key=baselines.__contains__)}
     return {name: found[name] for name in names}
 
 
-def require_best_known(problem: "Problem") -> None:
+def require_best_known(problem: Problem) -> None:
     """Have the fleet agent in the cache, where `evaluate` finds it, if the optimum is not."""
-    from cbmp_exact._solver import optimum_within_reach
     from cbmp_field._advice import cached_fleet_agent, train_fleet_agent
 
     if not (optimum_within_reach(problem, progress=True) or cached_fleet_agent(problem)):
         train_fleet_agent(problem)
 
 
-def _note_origin(problem: "Problem", origin: "Problem", subject: str) -> None:
+def _note_origin(problem: Problem, origin: Problem, subject: str) -> None:
     # Unlike `parameters`, a dump has a plant's parameters at their defaults too.
     made, run = origin.model_dump(), problem.model_dump()
     differing = [name for name in run if name in made and made[name] != run[name]]
@@ -80,9 +70,8 @@ def _note_origin(problem: "Problem", origin: "Problem", subject: str) -> None:
         theirs, ours = ({name: own[name] for name in differing} for own in (made, run))
         for name in differing:
             # Two long lists can have the same short text.
-            if isinstance(run[name], list) and parameter_text(run[name]) == parameter_text(
-                made[name]
-            ):
+            alike = parameter_text(run[name]) == parameter_text(made[name])
+            if alike and isinstance(run[name], list):
                 ours[name] = "others"
         tell(
             f"Note: {subject} {origin.name} with {assignments_text(theirs)}, "

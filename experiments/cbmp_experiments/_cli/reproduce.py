@@ -5,37 +5,27 @@ from typing import Annotated
 
 import typer
 
+from cbmp_experiments._studies import REPORT_FILE, STUDIES, VERDICTS, comparison_row, run_studies
+from cbmp_gym._utils import require_choice
+from . import options
 from .ending import FAILED
-from .options import JsonOption
+from .options import Texts, option
 from .output import print_json, print_table, tell
-from .sweep import SchedulerOption, WorkersOption
 
 
-def reproduce(
+def run(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[STUDY]...", help="Default: all studies.")
+        Texts, typer.Argument(metavar="[STUDY]...", help="Default: all studies.")
     ] = None,
-    only_list: Annotated[bool, typer.Option("--list", help="Show the studies; run none.")] = False,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(
+    only_list: Annotated[bool, option("--list", "Show the studies; run none.")] = False,
+    out: Annotated[Path, option("--out DIR", "The folder for the results.")] = Path(
         "runs/reproduction"
     ),
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-    as_json: JsonOption = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
 ) -> None:
-    """Redo the papers' tables and studies, and compare the figures.
-
-    Each finished cell is saved at once, and the same command again computes only what is missing.
-    """
-    from cbmp_experiments._studies import (
-        REPORT_FILE,
-        STUDIES,
-        VERDICTS,
-        comparison_row,
-        run_studies,
-    )
-    from cbmp_gym._utils import require_choice
-
+    """Each finished cell is saved at once, and the same command computes only what is missing."""
     for name in names or ():
         require_choice("study", name, tuple(STUDIES))
     studies = [STUDIES[name] for name in dict.fromkeys(names or STUDIES)]

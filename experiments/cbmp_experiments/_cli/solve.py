@@ -1,27 +1,22 @@
 """`cbmp solve`: the optimal cost, with a proven bracket."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from .options import (
-    JsonOption,
-    ProblemArgument,
-    SetOption,
-    describe,
-    read_problem,
-    require_writable,
-)
-from .output import discount_fields, number, print_fields, print_json, problem_keys
-
-if TYPE_CHECKING:
-    from cbmp_exact import Solution
+import cbmp_exact
+from cbmp_exact import Solution
+from cbmp_exact._evaluation import bracket_text
+from cbmp_exact._utils import outwards, place_of, to_place
+from . import options
+from .options import Topic, option, require_writable
+from .output import number
 
 
-def solve(
-    name: ProblemArgument,
-    changes: SetOption = None,
+def run(
+    name: options.ProblemName,
+    changes: options.Changes = None,
     tolerance: Annotated[
         float | None,
         typer.Option(
@@ -31,27 +26,25 @@ def solve(
     ] = None,
     time_limit: Annotated[
         float | None,
-        typer.Option(
-            metavar="SECONDS",
-            help="With hidden wear, stop by about then; default: 90 for one unit, 240 for more.",
+        option(
+            "--time-limit SECONDS",
+            "With hidden wear, stop by about then; default: 90 for one unit, 240 for more.",
         ),
     ] = None,
     max_iterations: Annotated[int, typer.Option(help="The most Bellman steps to take.")] = 10_000,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the solution, for use as --policy.")
+        Path | None, option("--out FILE", "Save the solution, for use as --policy.")
     ] = None,
     checkpoint: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save progress here, and resume from it.")
+        Path | None, option("--checkpoint FILE", "Save progress here, and resume from it.")
     ] = None,
     no_cache: Annotated[
-        bool, typer.Option("--no-cache", help="Neither read nor write the solution cache.")
+        bool, option("--no-cache", "Neither read nor write the solution cache.")
     ] = False,
-    as_json: JsonOption = False,
+    as_json: options.Json = False,
 ) -> None:
-    """Find the optimal policy and a proven bracket on its cost."""
-    import cbmp_exact
-
-    problem = read_problem(name, changes)
+    topic = Topic(name, changes)
+    problem = topic.problem
     for path in filter(None, (out, checkpoint)):
         require_writable(path)
     solution = cbmp_exact.solve(
@@ -68,24 +61,17 @@ def solve(
     hidden = problem.system.hidden
     if as_json:
         keys = ("cost", "lower", "upper", "iterations", "seconds", "cached")
-        result = problem_keys(problem) | {key: getattr(solution, key) for key in keys}
-        print_json(result | (_open_keys(solution) if hidden else {}))
+        result = {key: getattr(solution, key) for key in keys}
+        topic.print_json(result | (_open_keys(solution) if hidden else {}))
         return
-    effort = (
-        f"{solution.seconds:.3g} s, {solution.iterations} {'rounds' if hidden else 'iterations'}"
-    )
-    print_fields(
-        {"Problem": describe(name, changes)}
-        | discount_fields(problem)
-        | (_open_fields(solution) if hidden else _closed_fields(solution, tolerance))
-        | {"Time": f"read from the cache (first solve: {effort})" if solution.cached else effort}
-        | ({"Saved": str(out)} if out else {})
-    )
+    steps = "rounds" if hidden else "iterations"
+    effort = f"{solution.seconds:.3g} s, {solution.iterations} {steps}"
+    fields = _open_fields(solution) if hidden else _closed_fields(solution, tolerance)
+    fields["Time"] = f"read from the cache (first solve: {effort})" if solution.cached else effort
+    topic.print_fields({}, fields | ({"Saved": str(out)} if out else {}))
 
 
-def _closed_fields(solution: "Solution", tolerance: float | None) -> dict[str, str]:
-    from cbmp_exact._utils import outwards, place_of, to_place
-
+def _closed_fields(solution: Solution, tolerance: float | None) -> dict[str, str]:
     # About seven digits, or as many as were asked for, but none that the bracket leaves open.
     shown = min(2.5e-7 * abs(solution.cost), tolerance or float("inf"))
     place = place_of(max(shown, solution.upper - solution.lower))
@@ -95,7 +81,7 @@ def _closed_fields(solution: "Solution", tolerance: float | None) -> dict[str, s
     }
 
 
-def _open_keys(solution: "Solution") -> dict[str, Any]:
+def _open_keys(solution: Solution) -> dict[str, Any]:
     lower, upper, seen = solution.lower, solution.upper, solution.fully_observed
     return {
         "width": upper / lower - 1 if lower > 0 else None,
@@ -104,9 +90,7 @@ def _open_keys(solution: "Solution") -> dict[str, Any]:
     }
 
 
-def _open_fields(solution: "Solution") -> dict[str, str]:
-    from cbmp_exact._evaluation import bracket_text
-
+def _open_fields(solution: Solution) -> dict[str, str]:
     keys, bracket = _open_keys(solution), bracket_text(solution.lower, solution.upper)
     width = "" if keys["width"] is None else f" ({keys['width']:.2%} wide)"
     return {

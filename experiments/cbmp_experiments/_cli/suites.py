@@ -8,8 +8,9 @@ import typer
 
 from cbmp_experiments._suites import FLEETS, hidden_wear
 from cbmp_gym._utils import require_choice
+from . import options
 from .ending import exit_code
-from .sweep import SchedulerOption, WorkersOption, complete
+from .sweep import complete
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -18,8 +19,8 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 def fleets(
     out: Path = Path("runs", "fleets"),
     part: Annotated[list[str] | None, typer.Option(help="Only fleets, plants or random.")] = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Compare policies on fleets of 2 to 1,000 units, and on plants."""
     for name in part or ():
@@ -31,7 +32,7 @@ def fleets(
 def hidden(
     out: Path = Path("runs", "hidden"),
     seeds: Annotated[int, typer.Option(min=0, help="How many to train each agent with.")] = 1,
-    workers: WorkersOption = None,
+    workers: options.Workers = None,
 ) -> None:
     """Bracket the optimum under hidden wear, and measure policies."""
     complete([hidden_wear(seeds)], out, workers, None)

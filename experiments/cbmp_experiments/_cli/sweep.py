@@ -2,82 +2,59 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from .ending import FAILED
-from .options import (
-    JsonOption,
-    ProblemArgument,
-    SetOption,
-    read_assignments,
-    read_value,
-    require_whole_lists,
-    require_writable,
-    split_assignment,
+from cbmp_experiments._sweep import (
+    RESULTS_FILE,
+    Cell,
+    Output,
+    Suite,
+    expand,
+    grid,
+    run_suite,
+    tidy_rows,
 )
+from cbmp_gym import InputError
+from cbmp_gym._models import base_and_changes
+from . import options
+from .ending import FAILED
+from .options import Texts, option, read_assignments, read_value, require_writable, split_assignment
 from .output import print_fields, print_json, tell
 
-if TYPE_CHECKING:
-    from cbmp_experiments._sweep import Suite
 
-WorkersOption = Annotated[
-    int | None, typer.Option(min=1, help="Local processes; default: one for each processor.")
-]
-SchedulerOption = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-]
-TrainingStepsOption = Annotated[
-    int | None, typer.Option(min=1, help="Training steps; default: each agent's own.")
-]
-
-
-def sweep(
-    name: ProblemArgument,
+def run(
+    name: options.ProblemName,
     vary: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=VALUES",
-            callback=require_whole_lists,
-            help="A parameter, or agent.SETTING, with values as in 1,2,5 or 0:1:0.25 or "
+        Texts,
+        option(
+            "--vary NAME=VALUES",
+            "A parameter, or agent.SETTING, with values as in 1,2,5 or 0:1:0.25 or "
             "[4,6],[5,5]. Repeatable.",
         ),
     ] = None,
-    changes: SetOption = None,
+    changes: options.Changes = None,
     policies: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--policy",
-            metavar="NAME_OR_DIR",
-            help="A policy's name or a saved agent's folder. Repeatable.",
-        ),
+        Texts,
+        option("--policy NAME_OR_DIR", "A policy's name or a saved agent's folder. Repeatable."),
     ] = None,
     agents: Annotated[
-        list[str] | None,
-        typer.Option("--agent", metavar="NAME", help="An agent to train in each cell. Repeatable."),
+        Texts, option("--agent NAME", "An agent to train in each cell. Repeatable.")
     ] = None,
     seeds: Annotated[int, typer.Option(min=1, help="How many seeds to train, from 0.")] = 1,
-    steps: TrainingStepsOption = None,
+    steps: options.TrainingSteps = None,
     settings: Annotated[
-        list[str] | None,
-        typer.Option("--setting", metavar="NAME=VALUE", help="As in `cbmp train`. Repeatable."),
+        Texts, option("--setting NAME=VALUE", "As in `cbmp train`. Repeatable.")
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The sweep's folder.")] = Path(
-        "runs/sweep"
-    ),
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-    as_json: JsonOption = False,
+    out: Annotated[Path, option("--out DIR", "The sweep's folder.")] = Path("runs/sweep"),
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
 ) -> None:
-    """Evaluate policies and train agents over a grid of parameters, into one CSV.
-
-    With neither --policy nor --agent, it evaluates the optimal policy. Each finished cell is saved
-    at once, and the same command again computes only what is missing.
+    """With neither --policy nor --agent, it evaluates the optimal policy. Each finished cell is
+    saved at once, and the same command again computes only what is missing.
     """
-    from cbmp_experiments._sweep import RESULTS_FILE, Cell, Output, Suite, grid, tidy_rows
-    from cbmp_gym._models import base_and_changes
-
     # Cells carry a scenario's values, not its path: a worker may not see the file.
     name, scenario = base_and_changes(name)
     varied = _read_varied(vary or ())
@@ -90,12 +67,9 @@ def sweep(
     complete([suite], out, workers, scheduler, as_json)
 
 
-def _read_varied(assignments: Sequence[str]) -> dict[str, list[Any]]:
-    from cbmp_experiments._sweep import expand
-    from cbmp_gym import InputError
-
+def _read_varied(texts: Sequence[str]) -> dict[str, list[Any]]:
     varied = {}
-    for assignment in assignments:
+    for assignment in texts:
         name, text = split_assignment("--vary", assignment, "1,2,5")
         name = name.replace("-", "_")
         if name in varied:
@@ -105,15 +79,13 @@ def _read_varied(assignments: Sequence[str]) -> dict[str, list[Any]]:
 
 
 def complete(
-    suites: Sequence["Suite"],
+    suites: Sequence[Suite],
     out: Path,
     workers: int | None,
     scheduler: str | None,
     as_json: bool = False,
 ) -> None:
     """Run the suites, say what was done and where it is, and exit with 1 if any cell failed."""
-    from cbmp_experiments._sweep import run_suite
-
     for suite in suites:
         for output in suite.outputs.values():
             require_writable(out / output.file)

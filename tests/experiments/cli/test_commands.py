@@ -259,8 +259,8 @@ def test_compare_fits_eighty_columns_and_loses_no_figure():
 
 
 def test_compare_goes_on_without_policies_that_are_out_of_reach(monkeypatch):
-    for module in ("_evaluation.costs", "_solver"):
-        monkeypatch.setattr(f"cbmp_exact.{module}.optimum_within_reach", lambda *_, **__: None)
+    for module in ("cbmp_exact._evaluation.costs", "cbmp_experiments._cli.compare"):
+        monkeypatch.setattr(f"{module}.optimum_within_reach", lambda *_, **__: None)
     compared = json_of("compare parallel --method simulation --steps 20000")
     threshold = compared["policies"]["threshold"]
     assert list(compared["skipped"]) == ["optimal"]

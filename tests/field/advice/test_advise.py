@@ -189,7 +189,7 @@ def test_the_cheapest_rule_stands_in_where_the_fleet_agent_cannot(monkeypatch):
     problem = cbmp_gym.problem("parallel", units=4, setup_cost=30)
     rules = {name: baseline(problem, name) for name in ("threshold", "two-threshold")}
     cheapest = min(rules, key=lambda name: cbmp_exact.evaluate(problem, rules[name]).cost)
-    monkeypatch.setattr("cbmp_exact._solver.optimum_within_reach", lambda *_, **__: None)
+    monkeypatch.setattr("cbmp_experiments._cli.advise.optimum_within_reach", lambda *_, **__: None)
     line = "advise parallel --set units=4 --set setup_cost=30 --wear 5,5,1,5"
     advice, zero = json_of(line), np.zeros(1, dtype=int)
     expected = rules[cheapest](States(np.array([[5.0, 5, 1, 5]]), zero, zero)).maintain

@@ -7,49 +7,49 @@ import shutil
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from .options import JsonOption, SetOption, describe, read_problem
-from .output import assignments_text, print_json, problem_keys
-
-if TYPE_CHECKING:
-    from cbmp_gym import Problem
+from cbmp_agents import AGENTS, baseline_names
+from cbmp_exact._solver import LIMIT_VARIABLE, cache_folder, entries, limit_bytes
+from cbmp_field._words import listed
+from cbmp_gym import InputError, Problem, to_tables
+from cbmp_gym._models import (
+    ENV_IDS,
+    EXAMPLE_KINDS,
+    PROBLEMS,
+    LoadSharing,
+    later_parameters,
+    write_scenario,
+)
+from . import options
+from .options import Topic, option
+from .output import assignments_text, print_json
 
 _LABEL_WIDTH = 15
 
 
-def list_names(
+def run(
     name: Annotated[
         str | None, typer.Argument(metavar="PROBLEM", help="Show only this problem.")
     ] = None,
-    changes: SetOption = None,
+    changes: options.Changes = None,
     tables: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Write a load-sharing problem's tables as a scenario."),
+        Path | None, option("--tables FILE", "Write a load-sharing problem's tables as a scenario.")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
-    as_json: JsonOption = False,
+    overwrite: Annotated[bool, option("--overwrite", "Replace that file.")] = False,
+    as_json: options.Json = False,
 ) -> None:
-    """Show the problems, parameters, policies, agents and cache."""
-    from cbmp_agents import AGENTS, baseline_names
-    from cbmp_gym import InputError
-    from cbmp_gym._models import ENV_IDS, EXAMPLE_KINDS, PROBLEMS, later_parameters
-
     if changes and name is None:
         raise InputError("--set needs a problem. Name one, as in: cbmp list parallel --set units=3")
     if tables:
-        problem = _write_tables(name, changes, tables, overwrite)
-        if as_json:
-            print_json(problem_keys(problem) | {"out": tables})
-        else:
-            print(f"Saved {tables}")
+        _write_tables(Topic(name, changes) if name else None, tables, overwrite, as_json)
         return
     # `custom` has no tables until it is given some, so it is shown with an example.
     example = [f"kinds={json.dumps(EXAMPLE_KINDS)}"]
     problems = [
-        read_problem(one, example * (one == "custom") + (changes or []))
+        Topic(one, example * (one == "custom") + (changes or [])).problem
         for one in (PROBLEMS if name is None else [name])
     ]
     # A problem's own parameters leave these out at their defaults.
@@ -88,13 +88,8 @@ def list_names(
     _print_cache(**cache)
 
 
-def _write_tables(
-    name: str | None, changes: list[str] | None, path: Path, overwrite: bool
-) -> "Problem":
-    from cbmp_gym import InputError, to_tables
-    from cbmp_gym._models import LoadSharing, write_scenario
-
-    if not name or not isinstance(problem := read_problem(name, changes), LoadSharing):
+def _write_tables(topic: Topic | None, path: Path, overwrite: bool, as_json: bool) -> None:
+    if not topic or not isinstance(problem := topic.problem, LoadSharing):
         raise InputError(
             "--tables needs a load-sharing problem. Name one, as in: cbmp list load-sharing "
             "--tables plant.toml"
@@ -102,19 +97,17 @@ def _write_tables(
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
     problem.system.require_seen("--tables")
-    heading = f"The tables of {describe(name, changes)}. A state is a level of wear."
+    heading = f"The tables of {topic.title}. A state is a level of wear."
     if problem.period != 1:
         heading += (
             f"\nA period here is {problem.period:g} of its time units, and averages are per period."
         )
     remark = "Keep these above the first [[parameters.kinds]]."
     write_scenario(path, "custom", {remark: to_tables(problem).parameters}, heading)
-    return problem
+    topic.print_saved(path, as_json)
 
 
-def _kinds(problem: "Problem") -> Iterator[str]:
-    from cbmp_field._words import listed
-
+def _kinds(problem: Problem) -> Iterator[str]:
     system = problem.system
     for kind, count in zip(system.kinds, system.kind_sizes, strict=True):
         if labels := kind.table.labels:
@@ -127,8 +120,6 @@ def _kinds(problem: "Problem") -> Iterator[str]:
 
 
 def _cache_details() -> dict[str, Any]:
-    from cbmp_exact._solver import cache_folder, entries, limit_bytes
-
     try:
         folder = cache_folder().absolute()
     except RuntimeError:  # No home folder.
@@ -138,8 +129,6 @@ def _cache_details() -> dict[str, Any]:
 
 
 def _print_cache(folder: object, size_bytes: int, limit_bytes: float) -> None:
-    from cbmp_exact._solver import LIMIT_VARIABLE
-
     # Never wrapped, so that the path can be copied.
     print(f"{'cache':<{_LABEL_WIDTH}}{folder or 'none; set CBMP_CACHE_DIR to a folder'}")
     limit = f"{limit_bytes / 1e9:g} GB" if math.isfinite(limit_bytes) else "none"
