@@ -8,10 +8,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from cbmp_exact import Evaluation
 from cbmp_experiments._sweep import Row
 from cbmp_gym import InputError
-from cbmp_gym._utils import Parameters, decode_unicode, source_fingerprint
+from cbmp_gym._utils import Parameters, decode_unicode
 from .protocol import NAMES, TRACKS, references
 
 PUBLISHED_FILE = Path(__file__).with_name("published.csv")
@@ -54,12 +53,6 @@ class Run(Parameters):
 
 # The released columns keep their places.
 RUN_COLUMNS = (*list(Run.model_fields)[:-1], "gap", "gap_at_least", "source")
-
-
-def measured(evaluation: Evaluation) -> dict[str, Any]:
-    lower, upper = evaluation.interval
-    cost = {"cost": evaluation.cost, "lower": lower, "upper": upper}
-    return cost | {"method": evaluation.method, "source": source_fingerprint()}
 
 
 def read_runs(path: Path) -> list[Run]:

@@ -20,7 +20,7 @@ from cbmp_gym._models import TASKS
 from cbmp_gym._system import Traits
 from cbmp_gym._utils import NOTICES, PathLike, require_choice, require_whole, source_fingerprint
 from .protocol import SEEDS, TRACKS, chosen_tasks
-from .runs import RUN_COLUMNS, Run, measured, read_runs, run_rows
+from .runs import RUN_COLUMNS, Run, read_runs, run_rows
 from .table import RUNS_FILE, TABLE_FILE, Score, own_score_of, table_of
 
 Train = Callable[[str, int, int | None], Any]
@@ -124,7 +124,10 @@ def outcome_of(agent: Any, task: str) -> dict[str, Any]:
     """The `steps` that an agent says it took, and its cost on the unchanged task."""
     agent, env = agent if isinstance(agent, tuple) and len(agent) == 2 else (agent, None)
     steps = agent.steps if isinstance(agent, Agent) else getattr(agent, "num_timesteps", None)
-    return {"steps": steps} | measured(_evaluate(agent, env, task))
+    evaluation = _evaluate(agent, env, task)
+    lower, upper = evaluation.interval
+    cost = {"cost": evaluation.cost, "lower": lower, "upper": upper, "method": evaluation.method}
+    return {"steps": steps, **cost, "source": source_fingerprint()}
 
 
 def _evaluate(agent: Any, env: Any, task: str) -> Evaluation:

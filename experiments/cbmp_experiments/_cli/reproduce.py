@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cbmp_experiments._studies import REPORT_FILE, STUDIES, VERDICTS, comparison_row, run_studies
+from cbmp_experiments._studies import REPORT_FILE, STUDIES, VERDICTS, run_studies
 from cbmp_gym._utils import require_choice
 from . import options
 from .ending import FAILED
@@ -41,7 +41,7 @@ def run(
     counts = {outcome.study.name: outcome.counts for outcome in outcomes}
     errors = list(dict.fromkeys(error for outcome in outcomes for error in outcome.errors))
     if as_json:
-        figures = [comparison_row(one) for outcome in outcomes for one in outcome.comparisons]
+        figures = [row for outcome in outcomes for row in outcome.comparisons]
         report = out / REPORT_FILE
         print_json({"studies": counts, "figures": figures, "errors": errors, "report": report})
     else:

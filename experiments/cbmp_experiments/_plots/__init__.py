@@ -1,23 +1,9 @@
 """Pictures of policies. Figures are plain objects, so nothing needs pyplot or a display."""
 
-from .distributions import distribution_figure
-from .excess import excess_figure
+from .distributions import distribution_figure, excess_figure
 from .paths import path_figure
 from .planes import legend_below
 from .policy_maps import policy_figure
 from .slices import slices_of
-from .styling import (
-    BLUE,
-    COLOURS,
-    GREEN,
-    ORANGE,
-    PURPLE,
-    SKY,
-    VERMILION,
-    file_format,
-    panels,
-    save,
-    set_title,
-    style,
-)
+from .styling import COLOURS, file_format, panels, save, set_title, style
 from .wear_fit import fitted_wear

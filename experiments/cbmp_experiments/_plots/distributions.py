@@ -1,4 +1,4 @@
-"""Where a policy spends its time: stationary distributions."""
+"""Maps of where a policy spends its time, and of where it loses against the optimum."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from scipy import sparse
 
-from cbmp_exact import statistics
+from cbmp_exact import Explanation, statistics
 from cbmp_exact._evaluation import Distribution
+from cbmp_exact._mdp import Tolerance
+from cbmp_exact._utils import known
 from cbmp_gym import InputError, Policy, Problem
 from cbmp_gym._system import System, phases_of
 from cbmp_gym._utils import Array, Floats, Ints
@@ -19,7 +21,6 @@ from .planes import Plane, map_panels, planes, wear_axis
 from .slices import Slice, demand_caption
 from .styling import style
 
-_LABEL = "Share of periods"
 _MOST_CELLS_OF_ONE_UNIT = 100
 _MOST_MARKED_CELLS = 8
 
@@ -44,23 +45,54 @@ def distribution_figure(
     top = max(some.max() for some in shares)
     # Between two and four decades, whichever the shares fill.
     floor = np.clip(min(some.min() for some in shares), top / 1e4, top / 1e2)
-    colours = ScalarMappable(LogNorm(floor, top), "viridis")
-    figure, axes = map_panels(shown)
-    drawn = [pair for name in shown for pair in zip(axes[name], shown[name], strict=True)]
-    label = _LABEL + " with this demand" * bool(slices)
+    label = "Share of periods" + " with this demand" * bool(slices)
+    figure, drawn = _draw_totals(shown, shares, LogNorm(floor, top), "viridis", label)
     for (panel, plane), some in zip(drawn, shares, strict=True):
-        if plane.across == "countdown":
-            panel.stairs(some.sum(axis=1), plane.y.edges, fill=True)
-            panel.set(yscale="log", ylim=(floor, 2 * top), ylabel=label)
-            plane.y.apply(panel.xaxis)
-            continue
-        plane.draw(panel, np.maximum(some, floor), cmap=colours.cmap, norm=colours.norm)
         if plane.across == "wear" and len(plane.y.values) <= _MOST_MARKED_CELLS:
             _mark_cells(panel, plane, some, dark_below=np.sqrt(floor * top))
-    if any(plane.across != "countdown" for _, plane in drawn):
-        label += ", summed over the other units" * (system.units > 2)
-        figure.colorbar(colours, ax=figure.axes, label=label, aspect=30, extend="min")
     return figure
+
+
+@style()
+def excess_figure(system: System, policy: Policy, explanation: Explanation) -> Figure:
+    """A map of the excess cost for each kind of decision that the system has."""
+    plane, weighted = marginal_plane(system, policy), explanation.distribution
+    noise = Tolerance(None, system.smallest_cost).width(explanation.optimum)
+    decided = {
+        "scheduling": not system.finite,
+        "units": system.visits.chosen,
+        "production": system.has_rates,
+    }
+    shown, maps = {}, []
+    for (part, summed), excess in zip(explanation.parts.items(), explanation.excess.T, strict=True):
+        if decided[part]:
+            shown[f"{part}: {known(summed, noise, 3)}"] = [plane]
+            maps.append(totals(plane, weighted._replace(probabilities=excess)))
+    top = max(noise, *(excess.max() for excess in maps)) or 1.0
+    # The root keeps losses that are thin but widespread visible beside a few sharp ones.
+    return _draw_totals(shown, maps, PowerNorm(0.5, 0, top), "magma_r", "Excess cost")[0]
+
+
+def _draw_totals(
+    shown: Mapping[str, list[Plane]], maps: list[Array], scale: Normalize, colours: str, label: str
+) -> tuple[Figure, list[tuple[Axes, Plane]]]:
+    """A panel for each plane's map of `totals`, all on one scale."""
+    figure, axes = map_panels(shown)
+    drawn = [pair for name in shown for pair in zip(axes[name], shown[name], strict=True)]
+    logarithmic, (low, high) = isinstance(scale, LogNorm), scale.inverse(np.array([0.0, 1.0]))
+    for (panel, plane), some in zip(drawn, maps, strict=True):
+        if plane.across == "countdown":
+            panel.stairs(some.sum(axis=1), plane.y.edges, fill=True)
+            panel.set_yscale("log" if logarithmic else "linear")
+            panel.set(ylim=(low, high * (2 if logarithmic else 1.05)), ylabel=label)
+            plane.y.apply(panel.xaxis)
+        else:
+            plane.draw(panel, np.maximum(some, low), cmap=colours, norm=scale)
+    if any(plane.across != "countdown" for _, plane in drawn):
+        label += ", summed over the other units" * (plane.system.units > 2)
+        bar, extend = ScalarMappable(scale, colours), "min" if logarithmic else "neither"
+        figure.colorbar(bar, ax=figure.axes, label=label, aspect=30, extend=extend)
+    return figure, drawn
 
 
 def _given_demand(system: System, whole: Distribution, phase: int) -> Distribution:

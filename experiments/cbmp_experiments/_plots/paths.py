@@ -15,7 +15,7 @@ from cbmp_gym._simulation import SamplePath, sample_path
 from cbmp_gym._system import System, in_states, phases_of
 from cbmp_gym._utils import Ints
 from .planes import legend_below
-from .styling import BLUE, COLOURS, literal, panels, style
+from .styling import COLOURS, literal, panels, style
 
 _MOST_NAMED_UNITS = 4
 _DASHES = ("-", "--", "-.", ":")
@@ -56,7 +56,7 @@ def _by_kind(system: System) -> bool:
 
 def _look(system: System, unit: int) -> dict[str, Any]:
     if system.units > _MOST_NAMED_UNITS:
-        colour = COLOURS[system.kind_of[unit]] if _by_kind(system) else BLUE
+        colour = COLOURS[system.kind_of[unit]] if _by_kind(system) else COLOURS.blue
         return {"color": colour, "linewidth": 0.6, "alpha": max(0.05, min(0.6, 8 / system.units))}
     return {"color": COLOURS[unit], "linestyle": _DASHES[unit]}
 

@@ -65,10 +65,6 @@ class Plane:
     y: PlaneAxis
     held: Slice
 
-    @property
-    def caption(self) -> str:
-        return self.held.caption
-
     def tabulate(self, quantity: Callable[[States], Array]) -> Array:
         """(rows, columns, ...) a quantity of shape (batch, ...), in every state of the plane."""
         x, y = (grid.ravel() for grid in np.meshgrid(self.x.values, self.y.values))
@@ -169,7 +165,7 @@ def map_panels(planes: Mapping[str, Sequence[Plane]]) -> tuple[Figure, dict[str,
     for name, its_planes in planes.items():
         for plane in its_planes:
             axes[name].append(spare.pop(0))
-            axes[name][-1].set_title("\n".join(filter(None, (literal(name), plane.caption))))
+            axes[name][-1].set_title("\n".join(filter(None, (literal(name), plane.held.caption))))
         for _ in range(-slices % columns if slices > 1 else 0):
             spare.pop(0).remove()
     for unused in spare:

@@ -17,11 +17,11 @@ from cbmp_gym import Policy, States
 from cbmp_gym._system import System, state_of
 from cbmp_gym._utils import Bools, Floats, Ints
 from .planes import Plane, legend_below, map_panels, planes
-from .styling import GREEN, ORANGE, PURPLE, SKY, VERMILION, style
+from .styling import COLOURS, style
 
 NO_VISIT = -1
 # Regions are numbered by which of the first two units are maintained: 1, 2, both (3), or none (0).
-_REGION_COLOURS = (PURPLE, SKY, ORANGE, GREEN)
+_REGION_COLOURS = (COLOURS.purple, COLOURS.sky, COLOURS.orange, COLOURS.green)
 _REGION_MARKS = ("", "1", "2", "1,2")
 _MOST_MARKED_CELLS = 12
 _HATCH = "//"
@@ -183,6 +183,6 @@ def _draw_trajectory(axes: Axes, plane: Plane, policy: Policy) -> dict[str, Any]
         mass = period.mass_after.reshape(system.phases, -1).sum(axis=0)[::-1]
         summary[age] = mass @ wear, *wear[np.searchsorted(mass.cumsum(), [0.025, 0.975])]
     times = np.arange(length + 1) * system.period
-    (mean,) = axes.plot(times, summary[:, 0], color=VERMILION)
-    band = axes.plot(times, summary[:, 1:], color=VERMILION, linestyle="--", linewidth=1)
+    (mean,) = axes.plot(times, summary[:, 0], color=COLOURS.vermilion)
+    band = axes.plot(times, summary[:, 1:], color=COLOURS.vermilion, linestyle="--", linewidth=1)
     return {"Mean wear from new": mean, "Central 95% of wear": band[0]}

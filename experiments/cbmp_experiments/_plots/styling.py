@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import matplotlib as mpl
 from cycler import cycler
@@ -14,10 +15,21 @@ from cbmp_gym import InputError
 from cbmp_gym._utils import PathLike, atomic_write
 
 FORMATS = ("png", "svg", "pdf")
-# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-PURPLE, SKY = "#CC79A7", "#56B4E9"
-COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, "#000000")
+
+
+class _Palette(NamedTuple):
+    """Okabe and Ito's, which readers with any common colour blindness can tell apart."""
+
+    blue: str = "#0072B2"
+    orange: str = "#E69F00"
+    green: str = "#009E73"
+    vermilion: str = "#D55E00"
+    purple: str = "#CC79A7"
+    sky: str = "#56B4E9"
+    black: str = "#000000"
+
+
+COLOURS = _Palette()
 
 
 @contextmanager
@@ -25,7 +37,7 @@ def style() -> Iterator[None]:
     """Build figures inside this, as a `with` block or a decorator. It leaves no setting changed."""
     with mpl.rc_context(
         {
-            "axes.prop_cycle": cycler(color=COLOURS),
+            "axes.prop_cycle": cycler(color=list(COLOURS)),
             "axes.titlesize": 10,
             "figure.titlesize": 11,
             "font.size": 9,

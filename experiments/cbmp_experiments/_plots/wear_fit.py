@@ -10,7 +10,7 @@ from cbmp_field._fit import ScenarioFit, WearFit, relative_wear
 from cbmp_field._log import History, Log
 from cbmp_field._words import unit_of_time
 from cbmp_gym._utils import Floats, Ints
-from .styling import BLUE, VERMILION, literal, panels, set_title, style
+from .styling import COLOURS, literal, panels, set_title, style
 
 _MOST_PATHS, _MOST_POINTS, _MOST_PANELS = 60, 300, 4
 _DRAWS = 4000
@@ -84,13 +84,13 @@ def _draw_bands(
     full, sd = fit.parameters["full_wear"], fit.parameters["wear_sd"]
     mean, scale = speed * full * time[:, None], spread * sd * sd / full
     # The same draws serve every age, so that the bands are smooth.
-    rng, chances = np.random.default_rng(0), (np.arange(_DRAWS) + 0.5) / _DRAWS
+    rng, levels = np.random.default_rng(0), (np.arange(_DRAWS) + 0.5) / _DRAWS
     paces = 1.0 if fit.paces is None else rng.choice(fit.paces, _DRAWS)
-    wear = curve.to_wear(paces * scale * special.gammaincinv(mean / scale, chances))
+    wear = curve.to_wear(paces * scale * special.gammaincinv(mean / scale, levels))
     readings = log.scale.reading(wear + rng.normal(0, fit.parameters.get("reading_sd", 0), _DRAWS))
     for share, alpha in ((0.9, 0.15), (0.5, 0.3)):
         low, high = np.quantile(readings, [(1 - share) / 2, (1 + share) / 2], axis=1)
         label = f"{share:.0%} band"
-        panel.fill_between(time, low, high, color=BLUE, alpha=alpha, lw=0, label=label)
+        panel.fill_between(time, low, high, color=COLOURS.blue, alpha=alpha, lw=0, label=label)
     centre = log.scale.reading(curve.to_wear(mean[:, 0]))
-    panel.plot(time, centre, color=VERMILION, label="fitted wear")
+    panel.plot(time, centre, color=COLOURS.vermilion, label="fitted wear")

@@ -4,5 +4,5 @@
 """
 
 from .catalogue import STUDIES
-from .report import VERDICTS, comparison_row
+from .report import VERDICTS
 from .reproduction import REPORT_FILE, run_studies

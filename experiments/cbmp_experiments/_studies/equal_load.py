@@ -3,7 +3,6 @@
 They are options of a study's cells, and no part of the public model.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -35,11 +34,7 @@ def _full_rate(system: System, levels: Ints, phase: int) -> Ints:
     return np.full_like(levels, system.rate_steps)
 
 
-_EQUAL_LOADS: dict[str, Callable[[System, Ints, int], Ints]] = {
-    "no-takeover": _no_takeover,
-    "above-target": _above_target,
-    "full-rate": _full_rate,
-}
+_EQUAL_LOADS = {"no-takeover": _no_takeover, "above-target": _above_target, "full-rate": _full_rate}
 
 
 def equal_load_as(system: System, reading: str) -> Policy:

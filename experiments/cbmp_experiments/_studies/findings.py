@@ -1,23 +1,13 @@
 """Our value for a published figure, including those that summarise whole curves."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from .published import Published
 from .study import Point
 
 # A point, and its value.
 Drawn = tuple[Point, float | None]
-
-
-class Comparison(NamedTuple):
-    figure: Published
-    ours: float | None
-
-    @property
-    def verdict(self) -> str:
-        return self.figure.verdict(self.ours)
 
 
 def _largest_saving(figure: Published, savings: Sequence[tuple[Point, float]]) -> float | None:
@@ -42,10 +32,7 @@ def _synergy_from(figure: Published, savings: Sequence[tuple[Point, float]]) -> 
     return min((x for x in synergy if x > last_without), default=None)
 
 
-FINDINGS: dict[str, Callable[[Published, Sequence[tuple[Point, float]]], float | None]] = {
-    "largest_saving": _largest_saving,
-    "synergy_from": _synergy_from,
-}
+FINDINGS = {"largest_saving": _largest_saving, "synergy_from": _synergy_from}
 
 
 def finding(figure: Published, drawn: Sequence[Drawn]) -> float | None:

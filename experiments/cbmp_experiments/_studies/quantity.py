@@ -1,7 +1,7 @@
 """A number read from one cell, or from its relation to another."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,27 +30,15 @@ class Quantity:
     form: str
     cells: tuple[Cell, ...]
 
-
-class ResultsByCell:
-    """The results of a run, by cell."""
-
-    def __init__(self, results: Iterable[Result]) -> None:
-        self._results = {_key(result.cell): result for result in results}
-
-    def results(self, cells: Iterable[Cell]) -> list[Result]:
-        """One for each distinct computation, in order."""
-        found = (self._results[_key(cell)] for cell in cells)
-        return list({result.key: result for result in found}.values())
-
-    def value(self, quantity: Quantity) -> float | None:
-        """None if a cell failed, or has no such measurement."""
-        values = [self._results[_key(cell)].values.get(quantity.name) for cell in quantity.cells]
-        return None if None in values else FORMS[quantity.form].compute(*values)
+    def value(self, results: Mapping[str, Result]) -> float | None:
+        """None if a cell failed, or has no such measurement. `results` are keyed by `distinct`."""
+        values = [results[_key(cell)].values.get(self.name) for cell in self.cells]
+        return None if None in values else FORMS[self.form].compute(*values)
 
 
-def distinct(cells: Iterable[Cell]) -> list[Cell]:
+def distinct(cells: Iterable[Cell]) -> dict[str, Cell]:
     """Curves share many cells, and the runner would validate each copy."""
-    return list({_key(cell): cell for cell in cells}.values())
+    return {_key(cell): cell for cell in cells}
 
 
 def _key(cell: Cell) -> str:

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from cbmp_experiments._sweep import markdown_table
-from .findings import Comparison, Drawn
-from .published import AGREES, DISAGREES, MISSING, settings_text
+from cbmp_experiments._sweep import Row, markdown_table
+from .findings import Drawn
+from .published import AGREES, DISAGREES, MISSING, Published, settings_text
 from .study import Chart, Study
 
 VERDICTS = (AGREES, DISAGREES, MISSING)
@@ -18,18 +18,17 @@ class Outcome(NamedTuple):
     """What came of a study. `errors` has a line for each cell that failed."""
 
     study: Study
-    comparisons: list[Comparison]
+    comparisons: list[Row]
     drawn: list[Drawn]
     errors: list[str]
 
     @property
     def counts(self) -> dict[str, int]:
-        found = Counter(comparison.verdict for comparison in self.comparisons)
+        found = Counter(row["verdict"] for row in self.comparisons)
         return {verdict: found[verdict] for verdict in VERDICTS}
 
 
-def comparison_row(comparison: Comparison) -> dict[str, Any]:
-    figure = comparison.figure
+def comparison_row(figure: Published, ours: float | None) -> Row:
     return {
         "study": figure.study,
         "source": figure.source,
@@ -39,13 +38,13 @@ def comparison_row(comparison: Comparison) -> dict[str, Any]:
         "quantity": figure.label,
         "relation": figure.relation,
         "published": figure.published,
-        "ours": comparison.ours,
+        "ours": ours,
         "tolerance": figure.tolerance,
-        "verdict": comparison.verdict,
+        "verdict": figure.verdict(ours),
     }
 
 
-def curve_rows(outcome: Outcome) -> list[dict[str, Any]]:
+def curve_rows(outcome: Outcome) -> list[Row]:
     return [
         {
             "chart": point.chart.name,
@@ -82,15 +81,15 @@ def report(outcomes: Sequence[Outcome]) -> str:
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
-def _shown(comparison: Comparison) -> list[object]:
-    figure, row = comparison.figure, comparison_row(comparison)
+def _shown(comparison: Row) -> list[object]:
+    row = dict(comparison)
     # Two more digits than the paper gives show how near a miss is.
-    digits = len(figure.published.partition(".")[2]) + 2
-    row["ours"] = "" if comparison.ours is None else f"{round(comparison.ours, digits) + 0.0:g}"
-    row["source"] = figure.source.partition(", ")[2]
-    row["published"] = f"{figure.relation} {figure.published}".removeprefix("equal ")
-    if comparison.verdict != AGREES:
-        row["verdict"] = f"**{comparison.verdict}**"
+    digits = len(row["published"].partition(".")[2]) + 2
+    row["ours"] = "" if row["ours"] is None else f"{round(row['ours'], digits) + 0.0:g}"
+    row["source"] = row["source"].partition(", ")[2]
+    row["published"] = f"{row['relation']} {row['published']}".removeprefix("equal ")
+    if row["verdict"] != AGREES:
+        row["verdict"] = f"**{row['verdict']}**"
     return [row[name] for name in _COLUMNS]
 
 

@@ -11,18 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from cbmp_agents import AGENTS
-from cbmp_experiments._plots import (
-    BLUE,
-    COLOURS,
-    GREEN,
-    ORANGE,
-    PURPLE,
-    SKY,
-    VERMILION,
-    legend_below,
-    panels,
-    style,
-)
+from cbmp_experiments._plots import COLOURS, legend_below, panels, style
 from cbmp_experiments._sweep import Row, grouped
 from .standings import curve_points, seeds_of
 
@@ -30,12 +19,12 @@ from .standings import curve_points, seeds_of
 _SMALLEST_GAP = 1e-4
 _MARKERS = "os^Dv"
 _FLEET_LOOKS: dict[str, dict[str, Any]] = {
-    "ppo": {"color": VERMILION, "marker": "v"},
-    "two-threshold": {"color": ORANGE, "marker": "s"},
-    "two-threshold-tilted": {"color": PURPLE, "marker": "D"},
-    "relaxation": {"color": GREEN, "marker": "^"},
-    "set-ppo": {"color": SKY, "marker": "P"},
-    "fleet": {"color": BLUE, "marker": "o"},
+    "ppo": {"color": COLOURS.vermilion, "marker": "v"},
+    "two-threshold": {"color": COLOURS.orange, "marker": "s"},
+    "two-threshold-tilted": {"color": COLOURS.purple, "marker": "D"},
+    "relaxation": {"color": COLOURS.green, "marker": "^"},
+    "set-ppo": {"color": COLOURS.sky, "marker": "P"},
+    "fleet": {"color": COLOURS.blue, "marker": "o"},
 }
 
 
@@ -127,7 +116,7 @@ def cost_per_unit(rows: Sequence[Row]) -> Figure | None:
     for row in rows:
         if (cost := row["cost"] / row["units"]) > top:
             label = f" ppo: {cost:.2f} at {row['units']:,} units"
-            axes.text(row["units"] / 2.5, 0.97 * top, label, color=VERMILION)
+            axes.text(row["units"] / 2.5, 0.97 * top, label, color=COLOURS.vermilion)
     sizes = sorted({row["units"] for row in rows})
     axes.set(xscale="log", xlabel="Units", ylabel="Cost per unit and time", title="load-sharing")
     axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
@@ -150,12 +139,15 @@ def cost_by_noise(rows: Sequence[Row]) -> Figure | None:
 
     figure, (axes,) = panels(1, 1, (5.4, 3.6))
     handles: dict[str, Any] = {}
-    for policy, colour, marker in (("trust-reading", VERMILION, "v"), ("qmdp", GREEN, "^")):
+    for policy, colour, marker in (
+        ("trust-reading", COLOURS.vermilion, "v"),
+        ("qmdp", COLOURS.green, "^"),
+    ):
         line = column(policy, "reading_sd", 0), column(policy, "cost")
         handles[policy] = axes.plot(*line, markersize=4, color=colour, marker=marker)[0]
     noise = column("optimal", "reading_sd", 0)
     lower, upper = column("optimal", "lower"), column("optimal", "upper")
-    band = axes.fill_between(noise, lower, upper, color=BLUE, alpha=0.45, linewidth=0)
+    band = axes.fill_between(noise, lower, upper, color=COLOURS.blue, alpha=0.45, linewidth=0)
     handles["optimum (proven bracket)"] = band
     handles["fully observed"] = axes.axhline(seen, color="black", linestyle="--", linewidth=1)
     axes.set(xlabel="reading_sd (failure is at 100)", ylabel="Cost per time unit", xticks=noise)
