@@ -47,11 +47,8 @@ class GammaLife:
     """The time to failure from a `wear` (points,) that has these `probabilities`."""
 
     def __init__(self, process: GammaProcess, wear: Floats, probabilities: Floats) -> None:
-        self._process, self._distances, self._probabilities = (
-            process,
-            process.distances(wear),
-            probabilities,
-        )
+        self._process, self._probabilities = process, probabilities
+        self._distances = process.distances(wear)
         (mean, shape, curve), self._by_jumps = process, None
         left = curve.steady[-1] - curve.to_steady(wear).min()
         if not curve.flat and 0 < left < _FEW_JUMPS * mean / shape:
@@ -70,7 +67,7 @@ class GammaLife:
         )
 
     def quantiles(self) -> list[float]:
-        """The times by which it has failed with each chance in `LIFE_QUANTILES`."""
+        """The times by which it has failed with each probability in `LIFE_QUANTILES`."""
         return [self._quantile(probability) for probability in LIFE_QUANTILES]
 
     def _quantile(self, probability: float) -> float:
@@ -82,17 +79,16 @@ class GammaLife:
             low, high = high, 2 * high
         while high - low > 1e-7 * high:
             middle = (low + high) / 2
-            low, high = (
-                (middle, high) if self.failure_probability(middle) < probability else (low, middle)
-            )
+            early = self.failure_probability(middle) < probability
+            low, high = (middle, high) if early else (low, middle)
         return float(high)
 
 
 def _failure_by_jumps(
     process: GammaProcess, wear: Floats, probabilities: Floats, cells: int
 ) -> tuple[float, Floats]:
-    """The wear as a chain on a grid, whose steps come at random: their rate, and the chance of
-    failing at the first, the second, ... A jump that ends between two points is shared by them."""
+    """The wear as a chain on a grid, whose steps come at random: their rate, and the probability
+    of failing at the first, the second, ... A jump that ends between two points is shared."""
     mean, shape, curve = process
     first = curve.to_steady(wear).min()
     # Failure lies half a cell before the last point, which takes half of what ends in that cell.

@@ -165,14 +165,16 @@ class _Deviations:
             return self._decisions(schedule, repairs[rows], 0 if steps is None else steps[rows])
 
         batches = (decisions(slice(at, at + _BATCH)) for at in range(0, len(repairs), _BATCH))
-        prices = np.hstack([self._prices(chosen, steps is not None) for chosen in batches])
+        found = np.hstack([self._advantages_of(chosen, steps is not None) for chosen in batches])
         if steps is not None:
             own = 0 if best.rates is None else np.rint(best.rates * system.unit_steps)
-            prices -= self._prices(self._decisions(best.schedule, best.maintain[None], own), True)
-        extra, lasting = prices[0], np.zeros(len(repairs))
+            found -= self._advantages_of(
+                self._decisions(best.schedule, best.maintain[None], own), True
+            )
+        extra, lasting = found[0], np.zeros(len(repairs))
         if gains is not None:
             # Counting the weighted gains once more adds only what a choice loses of them.
-            lost, (largest, weighted) = prices[1] - prices[0], np.abs(gains).max(axis=(1, 2))
+            lost, (largest, weighted) = found[1] - found[0], np.abs(gains).max(axis=(1, 2))
             noise = _SAME_AVERAGE * (weighted + np.abs(self._policy.values).max())
             lasting = np.where(lost > noise, lost * largest / weighted / system.period, 0.0)
             extra = np.where(lost > lost.min() + noise, np.inf, extra)
@@ -185,11 +187,11 @@ class _Deviations:
         cost = math.inf if lasting[row] else float(extra[row]) if extra[row] > self._tie else 0.0
         return Alternative(as_choice(system, self._state, chosen), cost, float(lasting[row]))
 
-    def _prices(self, chosen: CheckedDecisions, with_rates: bool) -> Floats:
+    def _advantages_of(self, chosen: CheckedDecisions, with_rates: bool) -> Floats:
         """(weights, batch) the decisions' advantages, or else those with optimal rates."""
         system, count = self._system, len(chosen.schedule)
         settled = carry_out(system, self._state, chosen)
-        states, prices = select(self._state, np.zeros(count, dtype=np.int64)), []
+        states, found = select(self._state, np.zeros(count, dtype=np.int64)), []
         for index, advantages in enumerate(self._advantages):
             expected: Floats | None = None if with_rates else np.zeros(count)
             # The general method shares its sums between choices, which pays from three units on.
@@ -198,8 +200,8 @@ class _Deviations:
                 after = method.space().rank(settled.state.levels)
                 target = system.layer_of(settled.state) * values[0].shape[1] + after
                 expected = method.expected(values[index], target, settled.rates)
-            prices.append(advantages.parts(states, settled, expected)[:, : 2 + with_rates].sum(1))
-        return np.array(prices)
+            found.append(advantages.parts(states, settled, expected)[:, : 2 + with_rates].sum(1))
+        return np.array(found)
 
     @cached_property
     def _general(self) -> tuple[GeneralMethod, list[Floats]]:

@@ -55,7 +55,7 @@ def filtered(
 
 @functools.lru_cache(maxsize=1024)
 def _moves(mean: float, variance: float) -> Floats:
-    """The chance of moving each number of cells. Wear between two is shared, to keep its mean."""
+    """Probabilities by the number of cells moved. Wear between two is shared, to keep its mean."""
     if variance <= 1e-12 * mean**2 or not mean:
         edges = np.arange(-1, min(math.ceil(mean), _CELLS) + 2)
         return np.diff(np.maximum(mean - edges, 0), 2)

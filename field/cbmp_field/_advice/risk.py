@@ -1,8 +1,8 @@
-"""Each unit's remaining life, and its chance of failing before anyone can come."""
+"""Each unit's remaining life, and its probability of failing before anyone can come."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -32,12 +32,6 @@ class Risk(NamedTuple):
     wait: float
 
 
-class _Lifetime(Protocol):
-    def failure_probability(self, time: float) -> float: ...
-
-    def quantiles(self) -> list[float]: ...
-
-
 def risk_of(system: System, state: States, choice: Choice, wear: Sequence[WearBelief]) -> Risk:
     wait = _periods_to_a_visit(system, state) * system.period
     working = state.wear[0] < system.failure_levels
@@ -63,7 +57,9 @@ def _periods_to_a_visit(system: System, state: States) -> int:
     return max(notice + (countdown == 1 and not system.visits.rebooked), 1)
 
 
-def _lifetime(system: System, law: WearLaw, condition: float, wear: WearBelief) -> _Lifetime:
+def _lifetime(
+    system: System, law: WearLaw, condition: float, wear: WearBelief
+) -> "GammaLife | _PoissonLife | _MarkovLife":
     if isinstance(law, GammaWear):
         curve = Curve(law.curve, law.failure_level)
         process = GammaProcess(float(law.mean_wear(condition)), law.shape / law.period, curve)
@@ -86,10 +82,7 @@ class _PoissonLife(NamedTuple):
     def quantiles(self) -> list[float]:
         if not (self.left and self.rate):
             return [math.inf if self.left else 0.0] * len(LIFE_QUANTILES)
-        return [
-            special.gammaincinv(self.left, probability) / self.rate
-            for probability in LIFE_QUANTILES
-        ]
+        return list(special.gammaincinv(self.left, LIFE_QUANTILES) / self.rate)
 
 
 class _MarkovLife(NamedTuple):
@@ -103,7 +96,7 @@ class _MarkovLife(NamedTuple):
         return np.linalg.matrix_power(self.probabilities, round(time / self.period))[self.level, -1]
 
     def quantiles(self) -> list[float]:
-        """The end of the period in which each chance is reached."""
+        """The end of the period in which each probability is reached."""
         powers = [self.probabilities]
         while powers[-1][self.level, -1] < max(LIFE_QUANTILES) and len(powers) < _LONGEST_DOUBLING:
             powers.append(powers[-1] @ powers[-1])

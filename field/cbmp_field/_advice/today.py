@@ -35,7 +35,7 @@ def from_readings(problem: Problem, notes: Notes, resizable: bool, texts: Sequen
     system = problem.system
     readings = read_wear(system, words, notes.about.scale)
     each = zip(system.kind_of, noise_of(system), readings, strict=True)
-    wear = [_known(system.kinds[kind], noise, [reading], []) for kind, noise, reading in each]
+    wear = [_belief(system.kinds[kind], noise, [reading], []) for kind, noise, reading in each]
     if len(names) != system.units:
         names = list(unit_names(system))
     caution = (
@@ -73,7 +73,7 @@ def from_log(
         own = own[own >= starts[starts <= own[-1]][-1]][-_MOST_READINGS:]
         law, rows = system.kinds[kind].wear, paths.order[own[0] : own[-1] + 1]
         steps = _wear_between(law, log, rows) if isinstance(law, GammaWear) and noise else []
-        wear.append(_known(system.kinds[kind], noise, log.wear[paths.order[own]].tolist(), steps))
+        wear.append(_belief(system.kinds[kind], noise, log.wear[paths.order[own]].tolist(), steps))
         latest.append(rows[-1])
     names = [log.names[unit] for unit in units]
     return Today(problem, names, wear, _stale(system, notes, log, names, np.array(latest)))
@@ -100,7 +100,7 @@ def _wear_between(law: GammaWear, log: Log, rows: Ints) -> list[tuple[float, flo
     return [(mean, square * (law.sd / law.full) ** 2) for mean, square in zip(*sums, strict=True)]
 
 
-def _known(
+def _belief(
     kind: Unit, noise: float, readings: list[float], steps: list[tuple[float, float]]
 ) -> WearBelief:
     law, last = kind.wear, readings[-1]

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from cbmp_field._curve import Curve
 from cbmp_gym._system import mean_wear
 from cbmp_gym._utils import Floats
 
-CONFIDENCE = 0.95
+_CONFIDENCE = 0.95
 EXPONENT_RANGE = (0.05, 20.0)
 # The limits of the coordinates: a logarithm, but for idle_wear, which is a share of full_wear.
 LIMITS = {
@@ -54,6 +55,10 @@ def mean_parameters(at: Mapping[str, float]) -> dict[str, float]:
     """The inverse of `coordinates_of`."""
     values = {name: math.exp(at[name]) for name in ("full_wear", "wear_exponent")}
     return values | {"idle_wear": at["idle_wear"] * values["full_wear"]}
+
+
+def t_quantile(freedom: float) -> float:
+    return float(special.stdtrit(max(freedom, 1), (1 + _CONFIDENCE) / 2))
 
 
 def wald_intervals(

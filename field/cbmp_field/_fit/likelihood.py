@@ -16,12 +16,12 @@ from cbmp_field._log import Intervals, too_few_intervals
 from cbmp_gym import InputError
 from cbmp_gym._utils import Floats
 from .law import (
-    CONFIDENCE,
     LIMITS,
     WearFit,
     coordinates_of,
     mean_parameters,
     relative_wear,
+    t_quantile,
     wald_intervals,
 )
 from .scoring import fisher_scoring, with_ridge
@@ -82,7 +82,7 @@ def fit_wear(data: Intervals, base: Mapping[str, float], given: Mapping[str, flo
             f"idle_wear ({parameters['idle_wear']:g}) exceeds the fitted full_wear "
             f"({parameters['full_wear']:g}). Lower it, or leave it out of --set."
         )
-    quantile = special.stdtrit(len(data.wear) - len(free), (1 + CONFIDENCE) / 2)
+    quantile = t_quantile(len(data.wear) - len(free))
     intervals = wald_intervals(parameters, free, quantile**2 * likelihood.covariance(point))
     return WearFit({n: parameters[n] for n in _ESTIMATES}, intervals, log_likelihood, loads)
 

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
-from .law import CONFIDENCE, LIMITS, WearFit, wald_intervals
+from .law import LIMITS, WearFit, t_quantile, wald_intervals
 from .quasi import NOISE, SPREAD, WEAR, QuasiLikelihood
 
 # Below this relative error of a variance, the likelihood is as good as quadratic in its logarithm.
@@ -16,12 +16,12 @@ _LEAST_FREEDOM = 4
 def estimates(model: QuasiLikelihood, loads: int, units: int) -> WearFit:
     """`units` is how many the log has, with or without intervals."""
     parameters, data, found = model.parameters(), model.data, model.filtered()
-    quantile = _quantile(len(data.wear) - len(model.free))
+    quantile = t_quantile(len(data.wear) - len(model.free))
     means = [name for name in model.free if name in LIMITS]
     # Noise leaves the variance of wear, and so that of the mean, less well known.
     known = 2 * model.at[WEAR] ** 2 / model.covariance([WEAR])[0, 0]
     known = max(known, _LEAST_FREEDOM)
-    of_means = max(_quantile(known), quantile)
+    of_means = max(t_quantile(known), quantile)
     spread = of_means**2 * model.covariance(means)
     paces, of_the_fleet = None, 0.0
     if model.at[SPREAD] or SPREAD in model.free:
@@ -29,7 +29,7 @@ def estimates(model: QuasiLikelihood, loads: int, units: int) -> WearFit:
         paces[data.unit] = found.pace
         # The fleet's rate is a mean of so many units, whose spread was estimated from them too.
         count = max(len(np.unique(data.unit)), 2)
-        of_the_fleet = model.at[SPREAD] / (count - 1) * _quantile(count - 1) ** 2
+        of_the_fleet = model.at[SPREAD] / (count - 1) * t_quantile(count - 1) ** 2
         spread[0, 0] += max(of_the_fleet - of_means**2 * model.at[SPREAD] / count, 0)
     intervals = wald_intervals(parameters, means, spread)
     # A gamma has heavier tails than the normal that the likelihood stands for.
@@ -58,10 +58,6 @@ def estimates(model: QuasiLikelihood, loads: int, units: int) -> WearFit:
         {name: intervals[name] for name in names if name in intervals},
         *(model.maximum, loads, None if model.curve().flat else model.curve(), paces),
     )
-
-
-def _quantile(freedom: float) -> float:
-    return float(special.stdtrit(max(freedom, 1), (1 + CONFIDENCE) / 2))
 
 
 def _variance_interval(model: QuasiLikelihood, name: str, quantile: float) -> tuple[float, float]:

@@ -24,8 +24,8 @@ class Wanted(NamedTuple):
     others: bool = False
 
 
-class Table(NamedTuple):
-    """`header` has the raw title of each of the `columns`, and then of those that were left."""
+class Extract(NamedTuple):
+    """The wanted `columns`. `header` has their raw titles, and then those of the rest."""
 
     columns: list[Column]
     header: list[Any]
@@ -55,7 +55,7 @@ def no_header(path: Path, rows: Sequence[Row], wanted: Wanted) -> InputError:
     return InputError(f"{error} {hint}".strip())
 
 
-def select(records: Iterable[tuple[int, Row]], header: Row, wanted: Wanted) -> Table:
+def select(records: Iterable[tuple[int, Row]], header: Row, wanted: Wanted) -> Extract:
     keys = list(map(title_key, header))
     for name in wanted.names:
         if keys.count(title_key(name)) > 1:
@@ -75,4 +75,4 @@ def select(records: Iterable[tuple[int, Row]], header: Row, wanted: Wanted) -> T
         picked.extend(values if values != titles else blank)
     names = [*wanted.names, *(printable(header[place]) for place in places[len(wanted.names) :])]
     columns = [Column(name, picked[i :: len(blank)], rows) for i, name in enumerate(names)]
-    return Table(columns, [header[place] for place in named + left])
+    return Extract(columns, [header[place] for place in named + left])

@@ -11,7 +11,7 @@ from cbmp_gym import InputError
 from cbmp_gym._utils import Floats, Ints
 from .cells import Column, is_summary, printable
 from .dates import read_calendar_times
-from .header import Table, Wanted
+from .header import Extract, Wanted
 from .names import read_units
 from .numbers import NumberColumn, is_missing, read_numbers
 from .options import LogOptions
@@ -90,7 +90,7 @@ def _unit_of(numbers: NumberColumn) -> str:
     return printable(numbers.symbol or (bracketed[1] if bracketed else numbers.column.name))
 
 
-def _one_reading_a_row(path: Path, options: LogOptions) -> tuple[Table, list[str]]:
+def _one_reading_a_row(path: Path, options: LogOptions) -> tuple[Extract, list[str]]:
     """The columns of unit, time, wear and any load, whatever the layout, and notes on it."""
     if options.wide:
         return _stacked(path, options)
@@ -111,7 +111,7 @@ def _one_reading_a_row(path: Path, options: LogOptions) -> tuple[Table, list[str
     return table._replace(columns=[only, *table.columns]), [note] * bool(others)
 
 
-def _stacked(path: Path, options: LogOptions) -> tuple[Table, list[str]]:
+def _stacked(path: Path, options: LogOptions) -> tuple[Extract, list[str]]:
     key = options.time if options.wide == "columns" else options.unit
     if options.rate is not None and key is None:
         flag = "--time" if options.wide == "columns" else "--unit"

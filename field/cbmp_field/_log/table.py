@@ -12,7 +12,7 @@ from pathlib import Path
 from cbmp_gym import InputError
 from cbmp_gym._utils import decode_unicode
 from .cells import title_key
-from .header import HEADER_ROWS, Row, Table, Wanted, find_header, no_header, select, width_of
+from .header import HEADER_ROWS, Extract, Row, Wanted, find_header, no_header, select, width_of
 from .limits import MAX_BYTES, SPLIT, require_room
 from .workbook import OLD_EXCEL, ZIP, read_workbook
 
@@ -28,7 +28,7 @@ _CODE_PAGES = (
 )
 
 
-def read_table(path: Path, wanted: Wanted, sheet: str | None) -> Table:
+def read_table(path: Path, wanted: Wanted, sheet: str | None) -> Extract:
     """Every row below the header. Rows are numbered as an editor or a spreadsheet shows them."""
     if len(set(map(title_key, wanted.names))) < len(wanted.names):
         raise InputError("One column is named twice. Give each option a column of its own.")
@@ -48,7 +48,7 @@ def read_table(path: Path, wanted: Wanted, sheet: str | None) -> Table:
     return _read_text(path, data, wanted)
 
 
-def _read_text(path: Path, data: bytes, wanted: Wanted) -> Table:
+def _read_text(path: Path, data: bytes, wanted: Wanted) -> Extract:
     line_count = max(data.count(b"\n"), data.count(b"\r"))
     # The text is held several times over, at up to four bytes a character.
     text_cells = len(data) / 25

@@ -11,7 +11,7 @@ import python_calamine
 from cbmp_gym import InputError
 from cbmp_gym._utils import unknown_name
 from .cells import title_key
-from .header import HEADER_ROWS, Row, Table, Wanted, find_header, no_header, select
+from .header import HEADER_ROWS, Extract, Row, Wanted, find_header, no_header, select
 from .limits import SPLIT, require_room
 
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -22,7 +22,7 @@ _XML_A_CELL, _EMPTY_SHARE = 100, 0.05
 _COPY = "Copy the log alone to a new workbook"
 
 
-def read_workbook(path: Path, data: bytes, wanted: Wanted, sheet: str | None) -> Table:
+def read_workbook(path: Path, data: bytes, wanted: Wanted, sheet: str | None) -> Extract:
     try:
         if data.startswith(ZIP):
             _require_modest_archive(path, data)

@@ -42,7 +42,7 @@ class About(Parameters):
         return Scale(self.new_level or 0.0, self.falling)
 
 
-class _Record(Parameters):
+class _FitRecord(Parameters):
     warnings: tuple[str, ...] = ()
     fitted: _Pairs = ()
     given: _Pairs = ()
@@ -75,7 +75,7 @@ def read_notes(name: str | Path) -> Notes:
         return Notes()
     document, text = scenario_document(name)
     tables: dict[str, Any] = {}
-    for key, kind in (("about", About), ("log", LogOptions), ("fit", _Record)):
+    for key, kind in (("about", About), ("log", LogOptions), ("fit", _FitRecord)):
         if not isinstance(values := document.get(key, {}), dict):
             raise InputError(f"{name}: {key} is not a table. Start it with a line [{key}].")
         try:
