@@ -1,7 +1,6 @@
 """`cbmp advise`: what to do today, given the wear readings."""
 
 from pathlib import Path
-from typing import Annotated
 
 from cbmp_exact import solve
 from cbmp_exact._solver import optimum_within_reach, revealed
@@ -18,35 +17,26 @@ from .policies import find_policy
 
 
 def run(
-    name: options.ProblemName,
-    readings: Annotated[
-        Texts,
-        option(
-            "--wear --state READINGS",
-            "Each unit's reading or `failed`; in custom, its state's label or number. Use "
-            "commas between, or repeat the option.",
-        ),
-    ] = None,
-    log: Annotated[
-        Path | None, option("--log FILE", "Take the readings from the log that was fitted.")
-    ] = None,
-    chosen: Annotated[Texts, option("--for NAMES", "With --log, the units to advise on.")] = None,
-    visit_in: Annotated[
-        float | None,
-        option("--visit-in TIME", "The time until a visit already scheduled; 0 is now."),
-    ] = None,
-    time: Annotated[
-        float | None, option("--time TIME", "In single-unit, the time since it was new.")
-    ] = None,
-    demand: Annotated[
-        int | None,
-        option("--demand POSITION", "If demand changes, today's position in its list, from 0."),
-    ] = None,
-    changes: options.Changes = None,
-    policy_name: Annotated[
-        str | None, option("--policy NAME_OR_DIR", f"{POLICY_HELP} Default: the best within reach.")
-    ] = None,
-    as_json: options.Json = False,
+    name: str = options.PROBLEM,
+    readings: Texts = option(
+        "--wear --state READINGS",
+        "Each unit's reading or `failed`; in custom, its state's label or number. Use "
+        "commas between, or repeat the option.",
+    ),
+    log: Path | None = option("--log FILE", "Take the readings from the log that was fitted."),
+    chosen: Texts = option("--for NAMES", "With --log, the units to advise on."),
+    visit_in: float | None = option(
+        "--visit-in TIME", "The time until a visit already scheduled; 0 is now."
+    ),
+    time: float | None = option("--time TIME", "In single-unit, the time since it was new."),
+    demand: int | None = option(
+        "--demand POSITION", "If demand changes, today's position in its list, from 0."
+    ),
+    changes: Texts = options.CHANGES,
+    policy_name: str | None = option(
+        "--policy NAME_OR_DIR", f"{POLICY_HELP} Default: the best within reach."
+    ),
+    as_json: bool = options.JSON,
 ) -> None:
     if bool(readings) == bool(log) or (chosen and not log):
         raise InputError(

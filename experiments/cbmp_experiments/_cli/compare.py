@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any
+from typing import Any
 
 from cbmp_agents import baseline, baseline_names
 from cbmp_exact import ConvergenceError, TooLargeError, evaluate, statistics
@@ -21,16 +21,14 @@ _WIDEST_NUMBER = len("1.234e-05")
 
 
 def run(
-    name: options.ProblemName,
-    changes: options.Changes = None,
-    policy_names: Annotated[
-        Texts, option("--policy NAME_OR_DIR", f"{POLICY_HELP} Repeatable.")
-    ] = None,
-    method: options.Method = "auto",
-    seed: options.SimulationSeed = 0,
-    steps: options.SimulationSteps = None,
-    best_known: options.BestKnown = False,
-    as_json: options.Json = False,
+    name: str = options.PROBLEM,
+    changes: Texts = options.CHANGES,
+    policy_names: Texts = option("--policy NAME_OR_DIR", f"{POLICY_HELP} Repeatable."),
+    method: str = options.METHOD,
+    seed: int = options.SIMULATION_SEED,
+    steps: int | None = options.SIMULATION_STEPS,
+    best_known: bool = options.BEST_KNOWN,
+    as_json: bool = options.JSON,
 ) -> None:
     topic = Topic(name, changes)
     problem = topic.problem

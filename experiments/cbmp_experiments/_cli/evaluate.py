@@ -1,7 +1,5 @@
 """`cbmp evaluate`: one policy's cost, and its gap to the optimum."""
 
-from typing import Annotated
-
 import cbmp_exact
 from cbmp_exact._evaluation import METHODS
 from cbmp_gym._utils import require_choice
@@ -13,21 +11,18 @@ from .policies import find_policy, require_best_known
 
 
 def run(
-    name: options.ProblemName,
-    policy_name: options.PolicyName,
-    changes: options.Changes = None,
-    made_for: Annotated[
-        Texts,
-        option(
-            "--made-for NAME=VALUE",
-            "Build the named policy as if a parameter had this value. Repeatable.",
-        ),
-    ] = None,
-    method: options.Method = "auto",
-    seed: options.SimulationSeed = 0,
-    steps: options.SimulationSteps = None,
-    best_known: options.BestKnown = False,
-    as_json: options.Json = False,
+    name: str = options.PROBLEM,
+    policy_name: str = options.POLICY,
+    changes: Texts = options.CHANGES,
+    made_for: Texts = option(
+        "--made-for NAME=VALUE",
+        "Build the named policy as if a parameter had this value. Repeatable.",
+    ),
+    method: str = options.METHOD,
+    seed: int = options.SIMULATION_SEED,
+    steps: int | None = options.SIMULATION_STEPS,
+    best_known: bool = options.BEST_KNOWN,
+    as_json: bool = options.JSON,
 ) -> None:
     topic = Topic(name, changes)
     problem = topic.problem

@@ -1,9 +1,7 @@
 """`cbmp explain`: where a policy's gap comes from."""
 
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 import cbmp_exact
 from cbmp_exact import Explanation, Solution
@@ -11,20 +9,18 @@ from cbmp_exact._utils import exact_percent, known
 from cbmp_field._words import repairs_text, wear_words
 from cbmp_gym import InputError, Problem
 from . import options
-from .options import Topic, option, require_writable
+from .options import Texts, Topic, option, require_writable
 from .output import MISSING, number, print_table
 from .policies import find_policy
 
 
 def run(
-    name: options.ProblemName,
-    policy_name: options.PolicyName,
-    changes: options.Changes = None,
-    top: Annotated[int, typer.Option(min=0, help="How many of the costliest states to list.")] = 10,
-    out: Annotated[
-        Path | None, option("--out FILE", "Also draw a map: .png, .svg or .pdf.")
-    ] = None,
-    as_json: options.Json = False,
+    name: str = options.PROBLEM,
+    policy_name: str = options.POLICY,
+    changes: Texts = options.CHANGES,
+    top: int = option("--top", "How many of the costliest states to list.", 10, min=0),
+    out: Path | None = option("--out FILE", "Also draw a map: .png, .svg or .pdf."),
+    as_json: bool = options.JSON,
 ) -> None:
     topic = Topic(name, changes)
     problem = topic.problem

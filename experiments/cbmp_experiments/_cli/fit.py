@@ -1,90 +1,60 @@
 """`cbmp fit`: from an inspection log to wear parameters and a scenario file."""
 
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from cbmp_field._fit import fit_scenario
 from cbmp_field._log import LogOptions, read_log
 from cbmp_field._scenario import About, starting_point, write_fitted
 from cbmp_gym import InputError
 from . import fit_report, options
-from .options import Texts, option, read_assignments, require_writable
+from .options import Texts, argument, option, read_assignments, require_writable
 from .output import print_json, tell
 
 
 def _feature(name: str, description: str) -> Any:
-    return typer.Option(
-        f"--{name}/--no-{name}",
-        help=f"{description} Default: if the log clearly shows it.",
-        show_default=False,
-    )
+    description += " Default: if the log clearly shows it."
+    return option(f"--{name}/--no-{name}", description, show_default=False)
 
 
 def run(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or Excel inspection log.")],
-    unit: Annotated[
-        str | None, option("--unit COLUMN", "Which unit, if there are several.")
-    ] = None,
-    time: Annotated[
-        str | None, option("--time COLUMN", "When: a number, or a date (time is then in days).")
-    ] = None,
-    wear: Annotated[str | None, option("--wear COLUMN", "The reading.")] = None,
-    rate: Annotated[
-        str | None, option("--rate COLUMN", "The load since the unit's previous row.")
-    ] = None,
-    wide: Annotated[
-        str | None,
-        option("--wide LAYOUT", "columns if each unit has a column, or rows if it has a row."),
-    ] = None,
-    new_level: Annotated[
-        float | None, option("--new-level READING", "The reading of a new part; default: 0.")
-    ] = None,
-    failure_level: Annotated[
-        float | None,
-        option("--failure-level READING", "The reading at which a unit fails. Needed for --out."),
-    ] = None,
-    new_at_zero: Annotated[bool, option("--new-at-zero", "Every unit was new at time 0.")] = False,
-    max_rate: Annotated[
-        float | None,
-        option("--max-rate LOAD", "Full load; default: 1, or the highest load if above 1."),
-    ] = None,
-    noise: Annotated[bool | None, _feature("noise", "Tell gauge noise from wear.")] = None,
-    curve: Annotated[bool | None, _feature("curve", "Let the wear rate change in a life.")] = None,
-    unlike: Annotated[bool | None, _feature("unlike", "Give each unit its own rate.")] = None,
-    period: Annotated[
-        float | None,
-        option("--period TIME", "The time between decisions; default: between readings."),
-    ] = None,
-    base_name: Annotated[
-        str, option("--problem PROBLEM", "The problem or scenario to start from.")
-    ] = "cbmp",
-    chosen: Annotated[
-        Texts, option("--for NAMES", "The log's units that the scenario is for.")
-    ] = None,
-    changes: options.Changes = None,
-    out: Annotated[
-        Path | None, option("--out FILE", "Write the scenario, such as plant.toml.")
-    ] = None,
-    plot: Annotated[
-        Path | None, option("--plot FILE", "Draw the paths and the fitted bands.")
-    ] = None,
-    overwrite: Annotated[bool, option("--overwrite", "Replace existing files.")] = False,
-    max_dip: Annotated[
-        float | None,
-        option("--max-dip WEAR", "The largest step back that is an error, not a replacement."),
-    ] = None,
-    decimal: Annotated[
-        str | None, option("--decimal MARK", "The decimal mark, if in doubt: . or ,")
-    ] = None,
-    date_order: Annotated[
-        str | None, option("--date-order ORDER", "dmy, mdy or ymd, if in doubt.")
-    ] = None,
-    sheet: Annotated[
-        str | None, option("--sheet NAME", "The workbook's sheet, if in doubt.")
-    ] = None,
-    as_json: options.Json = False,
+    file: Path = argument("FILE", "A CSV or Excel inspection log."),
+    unit: str | None = option("--unit COLUMN", "Which unit, if there are several."),
+    time: str | None = option("--time COLUMN", "When: a number, or a date (time is then in days)."),
+    wear: str | None = option("--wear COLUMN", "The reading."),
+    rate: str | None = option("--rate COLUMN", "The load since the unit's previous row."),
+    wide: str | None = option(
+        "--wide LAYOUT", "columns if each unit has a column, or rows if it has a row."
+    ),
+    new_level: float | None = option(
+        "--new-level READING", "The reading of a new part; default: 0."
+    ),
+    failure_level: float | None = option(
+        "--failure-level READING", "The reading at which a unit fails. Needed for --out."
+    ),
+    new_at_zero: bool = option("--new-at-zero", "Every unit was new at time 0.", False),
+    max_rate: float | None = option(
+        "--max-rate LOAD", "Full load; default: 1, or the highest load if above 1."
+    ),
+    noise: bool | None = _feature("noise", "Tell gauge noise from wear."),
+    curve: bool | None = _feature("curve", "Let the wear rate change in a life."),
+    unlike: bool | None = _feature("unlike", "Give each unit its own rate."),
+    period: float | None = option(
+        "--period TIME", "The time between decisions; default: between readings."
+    ),
+    base_name: str = option("--problem PROBLEM", "The problem or scenario to start from.", "cbmp"),
+    chosen: Texts = option("--for NAMES", "The log's units that the scenario is for."),
+    changes: Texts = options.CHANGES,
+    out: Path | None = option("--out FILE", "Write the scenario, such as plant.toml."),
+    plot: Path | None = option("--plot FILE", "Draw the paths and the fitted bands."),
+    overwrite: bool = option("--overwrite", "Replace existing files.", False),
+    max_dip: float | None = option(
+        "--max-dip WEAR", "The largest step back that is an error, not a replacement."
+    ),
+    decimal: str | None = option("--decimal MARK", "The decimal mark, if in doubt: . or ,"),
+    date_order: str | None = option("--date-order ORDER", "dmy, mdy or ymd, if in doubt."),
+    sheet: str | None = option("--sheet NAME", "The workbook's sheet, if in doubt."),
+    as_json: bool = options.JSON,
 ) -> None:
     columns: dict[str, Any] = {"unit": unit, "time": time, "wear": wear, "rate": rate, "wide": wide}
     marks: dict[str, Any] = {"sheet": sheet, "decimal": decimal, "date_order": date_order}

@@ -1,33 +1,26 @@
 """`cbmp leaderboard`: train a fixed set of agents, and tabulate their exact gaps."""
 
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from cbmp_experiments._benchmark import our_entries
 from cbmp_experiments._suites import LEADERBOARDS, leaderboard_suite
 from cbmp_gym import InputError
 from cbmp_gym._utils import require_choice
 from . import options
-from .options import Texts, option
+from .options import Texts, argument, option
 from .sweep import complete
 
 
 def run(
-    name: Annotated[str, typer.Argument(metavar="SET", help="v1, robustness-v1 or v2.")] = "v1",
-    problems: Annotated[
-        Texts, option("--problem NAME", "Only this problem or task. Repeatable.")
-    ] = None,
-    agents: Annotated[Texts, option("--agent NAME", "Only this agent. Repeatable.")] = None,
-    tracks: Annotated[Texts, option("--track NAME", "In v2, only this track. Repeatable.")] = None,
-    steps: options.TrainingSteps = None,
-    out: Annotated[
-        Path | None, option("--out DIR", "The folder; default: runs/leaderboard-SET.")
-    ] = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    as_json: options.Json = False,
+    name: str = argument("SET", "v1, robustness-v1 or v2.", "v1"),
+    problems: Texts = option("--problem NAME", "Only this problem or task. Repeatable."),
+    agents: Texts = option("--agent NAME", "Only this agent. Repeatable."),
+    tracks: Texts = option("--track NAME", "In v2, only this track. Repeatable."),
+    steps: int | None = options.TRAINING_STEPS,
+    out: Path | None = option("--out DIR", "The folder; default: runs/leaderboard-SET."),
+    workers: int | None = options.WORKERS,
+    scheduler: str | None = options.SCHEDULER,
+    as_json: bool = options.JSON,
 ) -> None:
     """v1 takes an hour of one core, and v2 three.
     Each finished run is saved at once, and the same command resumes.

@@ -7,9 +7,7 @@ import shutil
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from cbmp_agents import AGENTS, baseline_names
 from cbmp_exact._solver import LIMIT_VARIABLE, cache_folder, entries, limit_bytes
@@ -24,22 +22,20 @@ from cbmp_gym._models import (
     write_scenario,
 )
 from . import options
-from .options import Topic, option
+from .options import Texts, Topic, argument, option
 from .output import assignments_text, print_json
 
 _LABEL_WIDTH = 15
 
 
 def run(
-    name: Annotated[
-        str | None, typer.Argument(metavar="PROBLEM", help="Show only this problem.")
-    ] = None,
-    changes: options.Changes = None,
-    tables: Annotated[
-        Path | None, option("--tables FILE", "Write a load-sharing problem's tables as a scenario.")
-    ] = None,
-    overwrite: Annotated[bool, option("--overwrite", "Replace that file.")] = False,
-    as_json: options.Json = False,
+    name: str | None = argument("PROBLEM", "Show only this problem.", None),
+    changes: Texts = options.CHANGES,
+    tables: Path | None = option(
+        "--tables FILE", "Write a load-sharing problem's tables as a scenario."
+    ),
+    overwrite: bool = option("--overwrite", "Replace that file.", False),
+    as_json: bool = options.JSON,
 ) -> None:
     if changes and name is None:
         raise InputError("--set needs a problem. Name one, as in: cbmp list parallel --set units=3")

@@ -5,7 +5,7 @@ import re
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -17,12 +17,16 @@ Texts = list[str] | None
 POLICY_HELP = "A policy's name, a saved agent's folder or a saved solution's file."
 
 
-def option(usage: str, description: str) -> Any:
-    """`usage` is as in "--out FILE", or "--json" for an option that takes no value."""
+def argument(name: str, description: str, default: Any = ...) -> Any:
+    return typer.Argument(default, metavar=name, help=description)
+
+
+def option(usage: str, description: str, default: Any = None, **details: Any) -> Any:
+    """`usage` is as in "--out FILE" or "--json". A `default` of `...` makes it required."""
     flags = [word for word in usage.split() if word.startswith("--")]
     value = usage.removeprefix(" ".join(flags)).strip()
-    check = _require_whole_lists if value.startswith("NAME=") else None
-    return typer.Option(*flags, metavar=value or None, help=description, callback=check)
+    details["callback"] = _require_whole_lists if value.startswith("NAME=") else None
+    return typer.Option(default, *flags, metavar=value or None, help=description, **details)
 
 
 def _require_whole_lists(texts: Texts) -> Texts:
@@ -36,37 +40,23 @@ def _require_whole_lists(texts: Texts) -> Texts:
     return texts
 
 
-ProblemName = Annotated[
-    str, typer.Argument(metavar="PROBLEM", help="A name from `cbmp list`, or a scenario file.")
-]
-Changes = Annotated[
-    Texts, option("--set NAME=VALUE", "Change a parameter; write a list as in [4,6]. Repeatable.")
-]
-Json = Annotated[bool, option("--json", "Print one JSON object.")]
-PolicyName = Annotated[str, option("--policy NAME_OR_DIR", POLICY_HELP)]
-Method = Annotated[
-    str, option("--method NAME", "exact, simulation, or auto: exact if that takes minutes at most.")
-]
-BestKnown = Annotated[
-    bool,
-    option(
-        "--best-known",
-        "For a fleet too large to solve, train the fleet agent, so that the gap is a range.",
-    ),
-]
-SimulationSeed = Annotated[int, typer.Option(min=0, help="The seed of any simulation.")]
-SimulationSteps = Annotated[
-    int | None, typer.Option(min=1, help="About how many periods any simulation counts.")
-]
-Workers = Annotated[
-    int | None, typer.Option(min=1, help="Local processes; default: one for each processor.")
-]
-Scheduler = Annotated[
-    str | None, option("--scheduler ADDRESS", "Run on this Dask scheduler's workers.")
-]
-TrainingSteps = Annotated[
-    int | None, typer.Option(min=1, help="Training steps; default: each agent's own.")
-]
+PROBLEM = argument("PROBLEM", "A name from `cbmp list`, or a scenario file.")
+CHANGES = option("--set NAME=VALUE", "Change a parameter; write a list as in [4,6]. Repeatable.")
+JSON = option("--json", "Print one JSON object.", False)
+POLICY = option("--policy NAME_OR_DIR", POLICY_HELP, ...)
+METHOD = option(
+    "--method NAME", "exact, simulation, or auto: exact if that takes minutes at most.", "auto"
+)
+BEST_KNOWN = option(
+    "--best-known",
+    "For a fleet too large to solve, train the fleet agent, so that the gap is a range.",
+    False,
+)
+SIMULATION_SEED = option("--seed", "The seed of any simulation.", 0, min=0)
+SIMULATION_STEPS = option("--steps", "About how many periods any simulation counts.", min=1)
+WORKERS = option("--workers", "Local processes; default: one for each processor.", min=1)
+SCHEDULER = option("--scheduler ADDRESS", "Run on this Dask scheduler's workers.")
+TRAINING_STEPS = option("--steps", "Training steps; default: each agent's own.", min=1)
 
 
 class Topic:

@@ -1,9 +1,6 @@
 """`cbmp plot`: pictures of what policies do."""
 
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from cbmp_experiments._plots import (
     distribution_figure,
@@ -24,37 +21,28 @@ KINDS = ("policy", "distribution", "path")
 
 
 def run(
-    name: options.ProblemName,
-    changes: options.Changes = None,
-    policy_names: Annotated[
-        Texts, option("--policy NAME_OR_DIR", f"{POLICY_HELP} Repeatable; default: optimal.")
-    ] = None,
-    kind: Annotated[
-        str,
-        option(
-            "--kind KIND",
-            "policy: decisions; distribution: time spent in each state; path: one run.",
-        ),
-    ] = "policy",
-    out: Annotated[
-        Path | None, option("--out FILE", "A .png, .svg or .pdf file; default: PROBLEM-KIND.png.")
-    ] = None,
-    others: Annotated[
-        list[float] | None,
-        option(
-            "--others WEAR", "Slice a policy map where units 3 and up have this wear. Repeatable."
-        ),
-    ] = None,
-    demands: Annotated[
-        list[int] | None,
-        option(
-            "--demand POSITION",
-            "Show this position in the demand list, counted from 0. Repeatable.",
-        ),
-    ] = None,
-    periods: Annotated[int, typer.Option(min=1, max=100_000, help="The length of a path.")] = 100,
-    seed: Annotated[int, typer.Option(min=0, help="The seed of a path.")] = 0,
-    as_json: options.Json = False,
+    name: str = options.PROBLEM,
+    changes: Texts = options.CHANGES,
+    policy_names: Texts = option(
+        "--policy NAME_OR_DIR", f"{POLICY_HELP} Repeatable; default: optimal."
+    ),
+    kind: str = option(
+        "--kind KIND",
+        "policy: decisions; distribution: time spent in each state; path: one run.",
+        "policy",
+    ),
+    out: Path | None = option(
+        "--out FILE", "A .png, .svg or .pdf file; default: PROBLEM-KIND.png."
+    ),
+    others: list[float] | None = option(
+        "--others WEAR", "Slice a policy map where units 3 and up have this wear. Repeatable."
+    ),
+    demands: list[int] | None = option(
+        "--demand POSITION", "Show this position in the demand list, counted from 0. Repeatable."
+    ),
+    periods: int = option("--periods", "The length of a path.", 100, min=1, max=100_000),
+    seed: int = option("--seed", "The seed of a path.", 0, min=0),
+    as_json: bool = options.JSON,
 ) -> None:
     topic = Topic(name, changes)
     problem = topic.problem

@@ -1,7 +1,6 @@
 """`cbmp reproduce`: the four papers' results beside ours."""
 
 from pathlib import Path
-from typing import Annotated
 
 import typer
 
@@ -9,21 +8,17 @@ from cbmp_experiments._studies import REPORT_FILE, STUDIES, VERDICTS, run_studie
 from cbmp_gym._utils import require_choice
 from . import options
 from .ending import FAILED
-from .options import Texts, option
+from .options import Texts, argument, option
 from .output import print_json, print_table, tell
 
 
 def run(
-    names: Annotated[
-        Texts, typer.Argument(metavar="[STUDY]...", help="Default: all studies.")
-    ] = None,
-    only_list: Annotated[bool, option("--list", "Show the studies; run none.")] = False,
-    out: Annotated[Path, option("--out DIR", "The folder for the results.")] = Path(
-        "runs/reproduction"
-    ),
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    as_json: options.Json = False,
+    names: Texts = argument("[STUDY]...", "Default: all studies.", None),
+    only_list: bool = option("--list", "Show the studies; run none.", False),
+    out: Path = option("--out DIR", "The folder for the results.", Path("runs/reproduction")),
+    workers: int | None = options.WORKERS,
+    scheduler: str | None = options.SCHEDULER,
+    as_json: bool = options.JSON,
 ) -> None:
     """Each finished cell is saved at once, and the same command computes only what is missing."""
     for name in names or ():

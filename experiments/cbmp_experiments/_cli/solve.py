@@ -1,47 +1,36 @@
 """`cbmp solve`: the optimal cost, with a proven bracket."""
 
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 import cbmp_exact
 from cbmp_exact import Solution
 from cbmp_exact._evaluation import bracket_text
 from cbmp_exact._utils import outwards, place_of, to_place
 from . import options
-from .options import Topic, option, require_writable
+from .options import Texts, Topic, option, require_writable
 from .output import number
 
 
 def run(
-    name: options.ProblemName,
-    changes: options.Changes = None,
-    tolerance: Annotated[
-        float | None,
-        typer.Option(
-            help="The widest bracket to accept, as a cost; default: 1e-7 of the optimum, or 0.2% "
-            "with hidden wear."
-        ),
-    ] = None,
-    time_limit: Annotated[
-        float | None,
-        option(
-            "--time-limit SECONDS",
-            "With hidden wear, stop by about then; default: 90 for one unit, 240 for more.",
-        ),
-    ] = None,
-    max_iterations: Annotated[int, typer.Option(help="The most Bellman steps to take.")] = 10_000,
-    out: Annotated[
-        Path | None, option("--out FILE", "Save the solution, for use as --policy.")
-    ] = None,
-    checkpoint: Annotated[
-        Path | None, option("--checkpoint FILE", "Save progress here, and resume from it.")
-    ] = None,
-    no_cache: Annotated[
-        bool, option("--no-cache", "Neither read nor write the solution cache.")
-    ] = False,
-    as_json: options.Json = False,
+    name: str = options.PROBLEM,
+    changes: Texts = options.CHANGES,
+    tolerance: float | None = option(
+        "--tolerance",
+        "The widest bracket to accept, as a cost; default: 1e-7 of the optimum, or 0.2% "
+        "with hidden wear.",
+    ),
+    time_limit: float | None = option(
+        "--time-limit SECONDS",
+        "With hidden wear, stop by about then; default: 90 for one unit, 240 for more.",
+    ),
+    max_iterations: int = option("--max-iterations", "The most Bellman steps to take.", 10_000),
+    out: Path | None = option("--out FILE", "Save the solution, for use as --policy."),
+    checkpoint: Path | None = option(
+        "--checkpoint FILE", "Save progress here, and resume from it."
+    ),
+    no_cache: bool = option("--no-cache", "Neither read nor write the solution cache.", False),
+    as_json: bool = options.JSON,
 ) -> None:
     topic = Topic(name, changes)
     problem = topic.problem

@@ -2,7 +2,6 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
 
 import typer
 
@@ -10,6 +9,7 @@ from cbmp_experiments._suites import FLEETS, hidden_wear
 from cbmp_gym._utils import require_choice
 from . import options
 from .ending import exit_code
+from .options import Texts, option
 from .sweep import complete
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -18,9 +18,9 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 @app.command()
 def fleets(
     out: Path = Path("runs", "fleets"),
-    part: Annotated[list[str] | None, typer.Option(help="Only fleets, plants or random.")] = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    part: Texts = option("--part", "Only fleets, plants or random."),
+    workers: int | None = options.WORKERS,
+    scheduler: str | None = options.SCHEDULER,
 ) -> None:
     """Compare policies on fleets of 2 to 1,000 units, and on plants."""
     for name in part or ():
@@ -31,8 +31,8 @@ def fleets(
 @app.command()
 def hidden(
     out: Path = Path("runs", "hidden"),
-    seeds: Annotated[int, typer.Option(min=0, help="How many to train each agent with.")] = 1,
-    workers: options.Workers = None,
+    seeds: int = option("--seeds", "How many to train each agent with.", 1, min=0),
+    workers: int | None = options.WORKERS,
 ) -> None:
     """Bracket the optimum under hidden wear, and measure policies."""
     complete([hidden_wear(seeds)], out, workers, None)

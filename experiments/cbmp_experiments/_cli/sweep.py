@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -25,32 +25,24 @@ from .output import print_fields, print_json, tell
 
 
 def run(
-    name: options.ProblemName,
-    vary: Annotated[
-        Texts,
-        option(
-            "--vary NAME=VALUES",
-            "A parameter, or agent.SETTING, with values as in 1,2,5 or 0:1:0.25 or "
-            "[4,6],[5,5]. Repeatable.",
-        ),
-    ] = None,
-    changes: options.Changes = None,
-    policies: Annotated[
-        Texts,
-        option("--policy NAME_OR_DIR", "A policy's name or a saved agent's folder. Repeatable."),
-    ] = None,
-    agents: Annotated[
-        Texts, option("--agent NAME", "An agent to train in each cell. Repeatable.")
-    ] = None,
-    seeds: Annotated[int, typer.Option(min=1, help="How many seeds to train, from 0.")] = 1,
-    steps: options.TrainingSteps = None,
-    settings: Annotated[
-        Texts, option("--setting NAME=VALUE", "As in `cbmp train`. Repeatable.")
-    ] = None,
-    out: Annotated[Path, option("--out DIR", "The sweep's folder.")] = Path("runs/sweep"),
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    as_json: options.Json = False,
+    name: str = options.PROBLEM,
+    vary: Texts = option(
+        "--vary NAME=VALUES",
+        "A parameter, or agent.SETTING, with values as in 1,2,5 or 0:1:0.25 or "
+        "[4,6],[5,5]. Repeatable.",
+    ),
+    changes: Texts = options.CHANGES,
+    policies: Texts = option(
+        "--policy NAME_OR_DIR", "A policy's name or a saved agent's folder. Repeatable."
+    ),
+    agents: Texts = option("--agent NAME", "An agent to train in each cell. Repeatable."),
+    seeds: int = option("--seeds", "How many seeds to train, from 0.", 1, min=1),
+    steps: int | None = options.TRAINING_STEPS,
+    settings: Texts = option("--setting NAME=VALUE", "As in `cbmp train`. Repeatable."),
+    out: Path = option("--out DIR", "The sweep's folder.", Path("runs/sweep")),
+    workers: int | None = options.WORKERS,
+    scheduler: str | None = options.SCHEDULER,
+    as_json: bool = options.JSON,
 ) -> None:
     """With neither --policy nor --agent, it evaluates the optimal policy. Each finished cell is
     saved at once, and the same command again computes only what is missing.

@@ -1,9 +1,6 @@
 """`cbmp train`: train an agent, save it, and measure its gap."""
 
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 import cbmp_agents
 from cbmp_exact import evaluate
@@ -13,26 +10,18 @@ from .options import Texts, Topic, option, read_assignments
 
 
 def run(
-    name: options.ProblemName,
-    changes: options.Changes = None,
-    agent_name: Annotated[str, option("--agent NAME", "An agent; `cbmp list` shows them.")] = "ppo",
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same agent.")] = 0,
-    out: Annotated[
-        Path | None, option("--out DIR", "The run's folder; default: runs/PROBLEM-AGENT-SEED.")
-    ] = None,
-    steps: Annotated[
-        int | None, typer.Option(min=1, help="Environment steps; default: the agent's own.")
-    ] = None,
-    settings: Annotated[
-        Texts, option("--setting NAME=VALUE", "Change a training setting. Repeatable.")
-    ] = None,
-    overwrite: Annotated[
-        bool, option("--overwrite", "Start afresh, replacing any run in the folder.")
-    ] = False,
-    tensorboard: Annotated[
-        bool, option("--tensorboard", "Also log to the folder for TensorBoard.")
-    ] = False,
-    as_json: options.Json = False,
+    name: str = options.PROBLEM,
+    changes: Texts = options.CHANGES,
+    agent_name: str = option("--agent NAME", "An agent; `cbmp list` shows them.", "ppo"),
+    seed: int = option("--seed", "The same seed gives the same agent.", 0, min=0),
+    out: Path | None = option("--out DIR", "The run's folder; default: runs/PROBLEM-AGENT-SEED."),
+    steps: int | None = option("--steps", "Environment steps; default: the agent's own.", min=1),
+    settings: Texts = option("--setting NAME=VALUE", "Change a training setting. Repeatable."),
+    overwrite: bool = option(
+        "--overwrite", "Start afresh, replacing any run in the folder.", False
+    ),
+    tensorboard: bool = option("--tensorboard", "Also log to the folder for TensorBoard.", False),
+    as_json: bool = options.JSON,
 ) -> None:
     """After an interruption, the same command resumes from the last checkpoint."""
     topic = Topic(name, changes)
