@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +48,8 @@ def our_entries(
     read_runs(folder / RUNS_FILE)  # A file that is not ours is refused before any training.
 
     def all_runs(results: Sequence[Result]) -> list[Run]:
-        runs = (*read_runs(folder / RUNS_FILE), *_runs_of(results))
-        return list({run.key: run for run in runs}.values())
+        new = (Run(**result.values) for result in results if result.error is None)
+        return list({run.key: run for run in (*read_runs(folder / RUNS_FILE), *new)}.values())
 
     outputs = {
         "results": Output(RUNS_FILE, run_rows, RUN_COLUMNS),
@@ -57,28 +58,16 @@ def our_entries(
     return Suite([cells], outputs, all_runs, extends=True)
 
 
-def _runs_of(results: Sequence[Result]) -> list[Run]:
-    done = [(result.cell.options, result.values) for result in results if result.error is None]
-    return [
-        Run(
-            **{key: options[key] for key in ("track", "task", "seed")},
-            name=ENTRIES[options["track"]] + " (trial)" * bool(options["steps"]),
-            **values,
-        )
-        for options, values in done
-    ]
-
-
 def entry(subject: Subject) -> dict[str, Any]:
-    track, task, seed, steps = (
-        subject.cell.options[key] for key in ("track", "task", "seed", "steps")
-    )
+    """The fields of a `Run`."""
+    track, task, seed, steps = itemgetter("track", "task", "seed", "steps")(subject.cell.options)
     started = time.perf_counter()
     if track == "stock":
         agent = _stock_ppo(TASKS[f"v2/{task}"].env_id, seed, steps or TRACKS[track])
     else:
         agent = (_assisted if track == "assisted" else _planner)(subject.problem, seed, steps)
-    return {"seconds": time.perf_counter() - started} | outcome_of(agent, task)
+    about = {"track": track, "name": ENTRIES[track] + " (trial)" * bool(steps), "seed": seed}
+    return about | {"seconds": time.perf_counter() - started} | outcome_of(agent, task)
 
 
 def _stock_ppo(env_id: str, seed: int, steps: Any) -> Any:

@@ -14,7 +14,7 @@ import gymnasium
 from cbmp_agents import Agent, evaluate_agent
 from cbmp_agents._adapters import problem_of
 from cbmp_exact import Evaluation, evaluate
-from cbmp_experiments._sweep import write
+from cbmp_experiments._sweep import cost_columns, write
 from cbmp_gym import InputError, problem
 from cbmp_gym._models import TASKS
 from cbmp_gym._system import Traits
@@ -77,8 +77,7 @@ def score(
         if overwrite or not callable(agents) or (track, name, task, seed) not in runs:
             started, agent = time.perf_counter(), make()
             seconds = time.perf_counter() - started if callable(agents) else None
-            about: dict[str, Any] = {"track": track, "name": name, "task": task, "seed": seed}
-            run = Run(**about, seconds=seconds, **outcome_of(agent, task))
+            run = Run(track=track, name=name, seed=seed, seconds=seconds, **outcome_of(agent, task))
             runs[run.key] = run
             write(folder / RUNS_FILE, run_rows(runs.values()), RUN_COLUMNS)
             if progress:
@@ -124,10 +123,8 @@ def outcome_of(agent: Any, task: str) -> dict[str, Any]:
     """The `steps` that an agent says it took, and its cost on the unchanged task."""
     agent, env = agent if isinstance(agent, tuple) and len(agent) == 2 else (agent, None)
     steps = agent.steps if isinstance(agent, Agent) else getattr(agent, "num_timesteps", None)
-    evaluation = _evaluate(agent, env, task)
-    lower, upper = evaluation.interval
-    cost = {"cost": evaluation.cost, "lower": lower, "upper": upper, "method": evaluation.method}
-    return {"steps": steps, **cost, "source": source_fingerprint()}
+    cost = cost_columns(_evaluate(agent, env, task))
+    return {"task": task, "steps": steps, **cost, "source": source_fingerprint()}
 
 
 def _evaluate(agent: Any, env: Any, task: str) -> Evaluation:

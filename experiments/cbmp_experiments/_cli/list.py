@@ -48,40 +48,32 @@ def run(
         Topic(one, example * (one == "custom") + (changes or [])).problem
         for one in (PROBLEMS if name is None else [name])
     ]
-    # A problem's own parameters leave these out at their defaults.
-    further = {
-        problem.name: {
-            key: list(default) if isinstance(default, tuple) else default
-            for key, default in later_parameters(type(problem)).items()
-            if key not in problem.parameters
-        }
-        for problem in problems
-    }
-    cache = _cache_details()
+    details, cache = {problem.name: _details(problem) for problem in problems}, _cache_details()
     if as_json:
-        details = {
-            problem.name: {
-                "environment": ENV_IDS[problem.name],
-                "policies": baseline_names(problem),
-                "parameters": problem.parameters,
-                "plant_parameters": further[problem.name],
-            }
-            for problem in problems
-        }
         print_json({"problems": details, "agents": AGENTS, "cache": cache})
         return
-    for problem in problems:
+    for problem, own in zip(problems, details.values(), strict=True):
         print(problem.name)
-        _print_wrapped("  environment", ENV_IDS[problem.name])
-        _print_wrapped("  policies", ", ".join(baseline_names(problem)))
-        _print_wrapped("  parameters", assignments_text(problem.parameters))
+        _print_wrapped("  environment", own["environment"])
+        _print_wrapped("  policies", ", ".join(own["policies"]))
+        _print_wrapped("  parameters", assignments_text(own["parameters"]))
         for text in _kinds(problem):
             _print_wrapped("  kind", text)
-        if further[problem.name]:
-            _print_wrapped("  for plants", assignments_text(further[problem.name]))
+        _print_wrapped("  for plants", assignments_text(own["plant_parameters"]))
         print()
     _print_wrapped("agents", ", ".join(AGENTS))
     _print_cache(**cache)
+
+
+def _details(problem: Problem) -> dict[str, Any]:
+    # A problem's own parameters leave these out at their defaults.
+    optional = later_parameters(type(problem)).items()
+    return {
+        "environment": ENV_IDS[problem.name],
+        "policies": baseline_names(problem),
+        "parameters": problem.parameters,
+        "plant_parameters": {key: v for key, v in optional if key not in problem.parameters},
+    }
 
 
 def _write_tables(topic: Topic | None, path: Path, overwrite: bool, as_json: bool) -> None:
@@ -140,4 +132,5 @@ def _print_wrapped(label: str, text: str) -> None:
         break_long_words=False,
         break_on_hyphens=False,
     )
-    print(wrapper.fill(text))
+    for line in wrapper.wrap(text):
+        print(line)

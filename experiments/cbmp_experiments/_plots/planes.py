@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -87,14 +86,13 @@ class Plane:
         countdown, age = (x * (self.across == clock) for clock in ("countdown", "age"))
         return States(self.system.to_wear(levels), countdown, age, np.full(len(x), self.held.phase))
 
-    def draw(self, axes: Axes, values: Array, **appearance: Any) -> QuadMesh:
+    def draw(self, axes: Axes, values: Array, **appearance: Any) -> None:
         """Map (rows, columns) values on labelled axes. NaN stays blank."""
-        mesh = axes.pcolormesh(self.x.edges, self.y.edges, values, rasterized=True, **appearance)
+        axes.pcolormesh(self.x.edges, self.y.edges, values, rasterized=True, **appearance)
         self.x.apply(axes.xaxis)
         self.y.apply(axes.yaxis)
         if self.across == "wear":
             axes.set_aspect(float(np.ptp(self.x.edges) / np.ptp(self.y.edges)))
-        return mesh
 
 
 def planes(

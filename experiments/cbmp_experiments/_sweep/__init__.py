@@ -6,7 +6,7 @@
 docs/sweeps.md describes the behaviour and the files.
 """
 
-from .cell import Cell, Result, Subject, cost_and_gap
+from .cell import Cell, Result, Subject, cost_and_gap, cost_columns
 from .combinations import expand, grid
 from .outputs import RESULTS_FILE, labelled_rows, require_own_folder, tidy_rows
 from .runner import run

@@ -23,8 +23,7 @@ def pack(agent: Agent) -> Files:
 
 def unpack(files: Files) -> Agent:
     with tempfile.TemporaryDirectory() as folder:
-        for name in _NAMES:
-            Path(folder, name).write_bytes(base64.b64decode(files[name]))
+        export(files, Path(folder))
         return Agent.load(folder)
 
 

@@ -66,20 +66,15 @@ def evaluation(subject: Subject) -> dict[str, Any]:
 def cost_and_gap(subject: Subject) -> dict[str, Any]:
     """What `cbmp evaluate` reports. Any simulation has one seed, so policies meet the same wear."""
     result = cbmp_exact.evaluate(subject.problem, subject.policy)
-    values = {
-        "cost": result.cost,
-        "method": result.method,
-        "lower": result.interval[0],
-        "upper": result.interval[1],
-        "optimum": result.optimum,
-        "bound": result.bound,
-        "gap": result.gap,
-        "difference": result.difference,
-        "note": result.note,
-    }
+    names = ["optimum", "bound", "gap", "difference", "note"]
     if subject.problem.system.hidden or result.best_known is not None:
-        values |= {"best_known": result.best_known, "gap_at_least": result.gap_at_least}
-    return values
+        names += ["best_known", "gap_at_least"]
+    return cost_columns(result) | {name: getattr(result, name) for name in names}
+
+
+def cost_columns(result: cbmp_exact.Evaluation) -> dict[str, Any]:
+    lower, upper = result.interval
+    return {"cost": result.cost, "method": result.method, "lower": lower, "upper": upper}
 
 
 @dataclass(frozen=True)

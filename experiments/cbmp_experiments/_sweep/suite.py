@@ -9,7 +9,7 @@ from cbmp_gym._utils import atomic_write
 from .cell import Cell, Result
 from .outputs import labelled_rows, require_own_folder, write_agents
 from .runner import run
-from .tables import write_csv
+from .tables import csv_text
 
 
 class Output(NamedTuple):
@@ -69,11 +69,10 @@ def run_suite(suite: Suite, folder: Path, **runner: Any) -> tuple[list[Result], 
 
 def write(path: Path, content: Any, columns: Sequence[str] | None = None) -> None:
     """Write rows, text or a figure, by the path's ending, atomically."""
-    if path.suffix == ".csv":
-        write_csv(path, content, columns)
-    elif path.suffix == ".md":
+    if path.suffix in (".csv", ".md"):
+        text = content if isinstance(content, str) else csv_text(content, columns)
         with atomic_write(path) as stream:
-            stream.write(content.encode())
+            stream.write(text.encode(errors="backslashreplace"))
     else:
         # Only here, so that workers and plain sweeps do not wait for matplotlib.
         from cbmp_experiments._plots import save

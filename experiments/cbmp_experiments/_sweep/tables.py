@@ -3,10 +3,8 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
-
-from cbmp_gym._utils import PathLike, atomic_write
 
 Row = dict[str, Any]
 
@@ -28,18 +26,14 @@ def markdown_table(
     return "\n".join(lines) if lines[2:] else ""
 
 
-def write_csv(
-    path: PathLike, rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None
-) -> None:
-    """Write the rows atomically. The columns default to the rows' keys, in order of appearance."""
-    rows = list(rows)
+def csv_text(rows: Sequence[Row], columns: Sequence[str] | None = None) -> str:
+    """The columns default to the rows' keys, in order of appearance."""
     columns = columns or list(dict.fromkeys(name for row in rows for name in row))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_field, columns))
     writer.writerows([_field(row.get(name)) for name in columns] for row in rows)
-    with atomic_write(path) as stream:
-        stream.write(text.getvalue().encode(errors="backslashreplace"))
+    return text.getvalue()
 
 
 def _field(value: Any) -> Any:

@@ -74,10 +74,10 @@ class QuasiLikelihood:
         other.update_weights()
         return other
 
-    def parameters(self, at: Mapping[str, float] | None = None) -> dict[str, float]:
-        at = at or self.at
-        sds = {WEAR: at[WEAR] * self.wear_unit, NOISE: at[NOISE] * self.noise_unit}
-        return mean_parameters(at) | {k: math.sqrt(v) for k, v in sds.items()} | dict(self.given)
+    def parameters(self) -> dict[str, float]:
+        units = {WEAR: self.wear_unit, NOISE: self.noise_unit}
+        sds = {name: math.sqrt(self.at[name] * unit) for name, unit in units.items()}
+        return mean_parameters(self.at) | sds | dict(self.given)
 
     def curve(self, at: Mapping[str, float] | None = None) -> Curve:
         at, bends = at or self.at, self._curves

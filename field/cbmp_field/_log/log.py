@@ -70,17 +70,17 @@ def read_log(path: Path, options: LogOptions) -> Log:
     if len(measures) > 1:
         max_rate = _full_load(measures[1], values[1], options.max_rate, numeric[1].symbol)
         rates = values[1] / max_rate
-    named = read_units(units, time_values)
+    codes, names, mended = read_units(units, time_values)
     return Log(
-        *(np.array(units.rows), named.codes, time_values, values[0], rates, max_rate),
+        *(np.array(units.rows), codes, time_values, values[0], rates, max_rate),
         time_unit=time_unit,
         wear_name=measures[0].name,
         unread=unread,
-        names=named.names,
+        names=names,
         wear_unit=_unit_of(numeric[0]),
         dated=bool(calendar) and time_unit == "days",
         max_dip=options.max_dip,
-        notes=(*notes, *named.notes),
+        notes=(*notes, *mended),
     )
 
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +14,6 @@ from .cells import Column, printable
 # A letter outside ASCII, or a byte that no code page could read.
 _STRAY = re.compile(r"\\x[0-9a-f]{2}|[^ -~]")
 _MOST_SUSPECTS = 100
-
-
-class Units(NamedTuple):
-    """Each reading's unit (readings,), the units' names, and what was mended."""
-
-    codes: Ints
-    names: tuple[str, ...]
-    notes: list[str]
 
 
 def name_key(cell: Any) -> str:
@@ -44,8 +36,11 @@ def find_units(names: Sequence[str], chosen: Sequence[str]) -> list[int]:
     return units
 
 
-def read_units(column: Column, times: Floats) -> Units:
-    """Units are numbered as they first appear, and named as they are most often written."""
+def read_units(column: Column, times: Floats) -> tuple[Ints, tuple[str, ...], list[str]]:
+    """Each reading's unit (readings,), the units' names, and notes on what was mended.
+
+    Units are numbered as they first appear, and named as they are most often written.
+    """
     spellings = {cell: index for index, cell in enumerate(dict.fromkeys(column.cells))}
     spelt, cells = np.array([spellings[cell] for cell in column.cells]), list(spellings)
     numbers: dict[str, int] = {}
@@ -74,4 +69,4 @@ def read_units(column: Column, times: Floats) -> Units:
         f"stray character, and was read as {names[unit_of[index]]!r:.60}."
         for index in sorted(mended)[:5]
     ]
-    return Units(unit_of[spelt], tuple(names[unit] for unit in range(len(names))), notes)
+    return unit_of[spelt], tuple(names[unit] for unit in range(len(names))), notes

@@ -41,15 +41,13 @@ class NumberColumn:
             texts = [text.removesuffix(self.symbol).rstrip() for text in texts]
         # One string, a line a cell, lets each regular expression cover the column in one call.
         self._text = _GROUP_SPACE.sub("", "\n".join(texts).translate(_TO_ASCII))
-
-    def proven_marks(self) -> set[str]:
-        """The marks that some cell uses in a way that cannot be for thousands."""
-        return {mark for mark in _OTHER_MARK if self._first_decimal(mark) is not None}
+        # By mark, the first cell that uses it in a way that cannot be for thousands.
+        self.proofs = {m: at for m in _OTHER_MARK if (at := self._first_decimal(m)) is not None}
 
     def values(self, chosen: str | None, elsewhere: set[str], delimiter: str | None) -> Floats:
         """The numbers, NaN where missing. `elsewhere` has the marks that other columns prove."""
         mark = chosen or self._infer_mark(elsewhere, delimiter)
-        if (index := self._first_decimal(_OTHER_MARK[mark])) is not None:
+        if (index := self.proofs.get(_OTHER_MARK[mark])) is not None:
             raise self.column.fault(
                 index,
                 f"is not a number with a decimal {_MARK_NAMES[mark]}. "
@@ -69,9 +67,8 @@ class NumberColumn:
         return np.array(values)
 
     def _infer_mark(self, elsewhere: set[str], delimiter: str | None) -> str:
-        proofs = {m: index for m in _OTHER_MARK if (index := self._first_decimal(m)) is not None}
-        if proofs:
-            return min(proofs, key=proofs.__getitem__)
+        if self.proofs:
+            return min(self.proofs, key=self.proofs.__getitem__)
         if len(elsewhere) == 1:
             return next(iter(elsewhere))
         # Semicolons are the sign of a country where 1.250 may well be a whole number.
@@ -95,5 +92,5 @@ class NumberColumn:
 def read_numbers(
     columns: Sequence[NumberColumn], decimal: str | None, delimiter: str | None
 ) -> list[Floats]:
-    proven = {mark for column in columns for mark in column.proven_marks()}
+    proven = {mark for column in columns for mark in column.proofs}
     return [column.values(decimal, proven, delimiter) for column in columns]

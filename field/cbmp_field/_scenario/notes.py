@@ -24,8 +24,8 @@ _REMARKS = {
 }
 _Pairs = tuple[tuple[str, Any], ...]
 # Version 1 said these things only in its comments.
-_FIRST_UNITS = re.compile(r"^# Wear is in the unit of '(.*)', and time in '(.*)'\. Rate 1", re.M)
-_FIRST_PLACEHOLDERS = re.compile(r"^# Placeholders from the published .*", re.M | re.S)
+_UNITS_COMMENT = re.compile(r"^# Wear is in the unit of '(.*)', and time in '(.*)'\. Rate 1", re.M)
+_PLACEHOLDERS_COMMENT = re.compile(r"^# Placeholders from the published .*", re.M | re.S)
 
 
 class About(Parameters):
@@ -97,8 +97,8 @@ def read_notes(name: str | Path) -> Notes:
 
 
 def _from_comments(document: Mapping[str, Any], text: str) -> Notes:
-    """The notes of a file that the first release fitted. Its placeholders are computed again."""
-    units, section = _FIRST_UNITS.search(text), _FIRST_PLACEHOLDERS.search(text)
+    """The notes of a file of version 1. Its placeholders are computed again."""
+    units, section = _UNITS_COMMENT.search(text), _PLACEHOLDERS_COMMENT.search(text)
     kind, changes = PROBLEMS[document["problem"]], document.get("parameters", {})
     law = [changes.get(name) for name in ("full_wear", "failure_level", "period")]
     if not (units and issubclass(kind, GammaProblem)):

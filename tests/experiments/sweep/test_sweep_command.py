@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -11,7 +12,7 @@ import cbmp_gym
 from cbmp_agents import Agent
 from cbmp_experiments._cli.app import main
 from cbmp_experiments._sweep.combinations import expand
-from cbmp_experiments._sweep.tables import write_csv
+from cbmp_experiments._sweep.suite import write
 
 
 @pytest.fixture(autouse=True)
@@ -139,7 +140,7 @@ def test_ranges_include_their_end_exactly():
 
 def test_text_cannot_become_a_formula_and_numbers_stay_numbers():
     texts = ["=1+1", "+1", "-1", "@SUM(A1)", " \t=1", "\r=1"]
-    write_csv("out.csv", [{"=text": text, "number": -0.1} for text in [*texts, "a\n=b"]])
+    write(Path("out.csv"), [{"=text": text, "number": -0.1} for text in [*texts, "a\n=b"]])
     *rows, broken = read("out.csv")
     assert [row["'=text"][0] for row in rows] == ["'"] * len(texts)
     assert broken == {"'=text": "a =b", "number": "-0.1"}
