@@ -65,10 +65,12 @@ def starting_point(
     own = _check_values(base, own | edits | stated)
     _require_fittable({key: scenario[key] for key in unfitted & scenario.keys()} | stated, own)
     period = scenario.get("period") if "period" in made else None
-    if len(own.get("demand", ())) > 1 and "failure_level" in own and "period" not in own:
+    changing = len(own.get("demand", ())) > 1
+    if (changing or own.get("discount")) and "failure_level" in own and "period" not in own:
         if period is None:
+            cause = "Each value of demand lasts" if changing else "The discount is that of"
             raise InputError(
-                "Each value of demand lasts one period, so the fit cannot choose the period. "
+                f"{cause} one period, so the fit cannot choose the period. "
                 "Give --period, in the log's unit of time."
             )
         own["period"] = period

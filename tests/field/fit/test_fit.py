@@ -216,6 +216,7 @@ def test_a_plant_keeps_its_lists_through_a_fit(tmp_path):
         "demand": [1, 0.5],
         "demand_transitions": [[0.9, 0.1], [0.5, 0.5]],
         "period": 7,
+        "discount": 0.99,
     }
     changes = " ".join(f"--set '{name}={value}'" for name, value in plant.items())
     first, second = tmp_path / "first.toml", tmp_path / "second.toml"
@@ -235,6 +236,7 @@ def test_a_plant_keeps_its_lists_through_a_fit(tmp_path):
         ("--problem load-sharing --set idle_wear=[0,0.01]", "for each unit"),
         ("--set wear_matrix=[[[1,0],[0,1]],[[0.5,0.5],[0,1]]]", "wear_matrix=none"),
         ("--set demand=[1,2] --failure-level 5", "Give --period"),
+        ("--set discount=0.99 --failure-level 5", "Give --period"),
     ],
 )
 def test_a_plant_that_a_fit_would_distort_is_refused(options, remedy):
