@@ -50,7 +50,7 @@ def test_the_load_sharing_map_is_the_papers():
 def test_slices_hold_the_other_units():
     problem = cbmp_gym.problem("load-sharing", units=3, **COARSE)
     new, worn = planes(problem.system, lopsided, [0, 35])
-    assert worn.caption == "unit 3 at wear 30"
+    assert worn.held.caption == "unit 3 at wear 30"
     assert policy_map(new, lopsided).region[0, 0] == NO_VISIT
     assert policy_map(worn, lopsided).region[0, 0] == 0
     assert (policy_map(worn, lopsided).further == 1).all()
@@ -164,7 +164,7 @@ def test_each_axis_and_slice_follows_its_own_failure_level():
     assert half.tabulate(lambda states: states.wear)[3, 1].tolist() == [10, 6, 25, 5]
     (given,) = planes(problem.system, lopsided, [30])
     assert given.tabulate(lambda states: states.wear)[0, 0].tolist() == [0, 0, 30, 10]
-    assert given.caption == "units 3 to 4 at wear 30, or failed"
+    assert given.held.caption == "units 3 to 4 at wear 30, or failed"
 
 
 def test_unlike_units_get_a_map_each_for_every_demand():
