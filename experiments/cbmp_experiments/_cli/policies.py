@@ -58,8 +58,14 @@ def require_best_known(problem: Problem) -> None:
     """Have the fleet agent in the cache, where `evaluate` finds it, if the optimum is not."""
     from cbmp_field._advice import cached_fleet_agent, train_fleet_agent
 
-    if not (optimum_within_reach(problem, progress=True) or cached_fleet_agent(problem)):
-        train_fleet_agent(problem)
+    if optimum_within_reach(problem, progress=True) or cached_fleet_agent(problem):
+        return
+    if problem.system.hidden or not problem.system.is_fleet:
+        raise InputError(
+            "--best-known trains the fleet agent, which is for load sharing and parallel, without "
+            "a discount or reading_sd. Leave it out."
+        )
+    train_fleet_agent(problem)
 
 
 def _note_origin(problem: Problem, origin: Problem, subject: str) -> None:

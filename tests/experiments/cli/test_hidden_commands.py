@@ -70,3 +70,17 @@ def test_advice_says_that_it_trusts_the_readings():
     advice = run(f"advise {GAUGE} --wear 50")
     assert "takes each reading as the true wear" in advice.out
     assert "hidden" in refusal_of(f"advise {INSPECTED} --wear 0,1")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "solve",
+        "evaluate --policy optimal",
+        "evaluate --policy qmdp --best-known",
+        "plot --kind path",
+        "sweep",
+    ],
+)
+def test_what_needs_the_optimum_refuses_a_gauge_with_a_discount(command):
+    assert re.search("discount .* reading_sd", refusal_of(f"{command} {GAUGE} --set discount=0.9"))
