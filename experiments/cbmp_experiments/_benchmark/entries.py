@@ -15,7 +15,7 @@ from cbmp_gym import Problem
 from cbmp_gym._models import TASKS
 from cbmp_gym._utils import require_choice, require_extra
 from .protocol import SEEDS, TRACKS, chosen_tasks
-from .runs import RUN_COLUMNS, Run, read_runs, run_rows
+from .runs import RUN_COLUMNS, ScoredRun, read_runs, run_rows
 from .scoring import outcome_of
 from .table import RUNS_FILE, TABLE_FILE, table_of
 
@@ -47,8 +47,8 @@ def our_entries(
     ]
     read_runs(folder / RUNS_FILE)  # A file that is not ours is refused before any training.
 
-    def all_runs(results: Sequence[Result]) -> list[Run]:
-        new = (Run(**result.values) for result in results if result.error is None)
+    def all_runs(results: Sequence[Result]) -> list[ScoredRun]:
+        new = (ScoredRun(**result.values) for result in results if result.error is None)
         return list({run.key: run for run in (*read_runs(folder / RUNS_FILE), *new)}.values())
 
     outputs = {
@@ -59,7 +59,7 @@ def our_entries(
 
 
 def entry(subject: Subject) -> dict[str, Any]:
-    """The fields of a `Run`."""
+    """The fields of a `ScoredRun`."""
     track, task, seed, steps = itemgetter("track", "task", "seed", "steps")(subject.cell.options)
     started = time.perf_counter()
     if track == "stock":

@@ -18,7 +18,7 @@ _MAX_BYTES = 10_000_000
 _Blank = BeforeValidator(lambda value: None if value == "" else value)
 
 
-class Run(Parameters):
+class ScoredRun(Parameters):
     """`lower` and `upper` bracket an exact cost, or are a simulation's 95% interval."""
 
     version: Annotated[Literal[1], BeforeValidator(lambda value: 1 if value == "1" else value)] = 1
@@ -52,10 +52,10 @@ class Run(Parameters):
 
 
 # The released columns keep their places.
-RUN_COLUMNS = (*list(Run.model_fields)[:-1], "gap", "gap_at_least", "source")
+RUN_COLUMNS = (*list(ScoredRun.model_fields)[:-1], "gap", "gap_at_least", "source")
 
 
-def read_runs(path: Path) -> list[Run]:
+def read_runs(path: Path) -> list[ScoredRun]:
     """Empty if there is no such file."""
     remedy = "Restore it, or choose another folder."
     try:
@@ -65,11 +65,13 @@ def read_runs(path: Path) -> list[Run]:
         if not text:
             raise InputError("it is empty, too large or not UTF-8.")
         rows: Any = csv.DictReader(io.StringIO(text, newline=None))
-        return [Run(**{name: row.get(name) for name in Run.model_fields}) for row in rows]
+        return [
+            ScoredRun(**{name: row.get(name) for name in ScoredRun.model_fields}) for row in rows
+        ]
     except (OSError, csv.Error, InputError) as error:
         raise InputError(f"Cannot read {path}: {error} {remedy}") from None
 
 
-def run_rows(runs: Iterable[Run]) -> list[Row]:
+def run_rows(runs: Iterable[ScoredRun]) -> list[Row]:
     gaps = ("gap", "gap_at_least")
     return [run.model_dump() | dict(zip(gaps, run.gaps(), strict=True)) for run in runs]

@@ -20,7 +20,7 @@ from cbmp_gym._models import TASKS
 from cbmp_gym._system import Traits
 from cbmp_gym._utils import NOTICES, PathLike, require_choice, require_whole, source_fingerprint
 from .protocol import SEEDS, TRACKS, chosen_tasks
-from .runs import RUN_COLUMNS, Run, read_runs, run_rows
+from .runs import RUN_COLUMNS, ScoredRun, read_runs, run_rows
 from .table import RUNS_FILE, TABLE_FILE, Score, own_score_of, table_of
 
 Train = Callable[[str, int, int | None], Any]
@@ -77,7 +77,9 @@ def score(
         if overwrite or not callable(agents) or (track, name, task, seed) not in runs:
             started, agent = time.perf_counter(), make()
             seconds = time.perf_counter() - started if callable(agents) else None
-            run = Run(track=track, name=name, seed=seed, seconds=seconds, **outcome_of(agent, task))
+            run = ScoredRun(
+                track=track, name=name, seed=seed, seconds=seconds, **outcome_of(agent, task)
+            )
             runs[run.key] = run
             write(folder / RUNS_FILE, run_rows(runs.values()), RUN_COLUMNS)
             if progress:

@@ -9,7 +9,7 @@ import numpy as np
 from cbmp_experiments._sweep import markdown_table
 from cbmp_gym._utils import Floats, source_fingerprint
 from .protocol import NAMES, OVERRUN, SEEDS, TRACKS
-from .runs import PUBLISHED_FILE, Run, read_runs
+from .runs import PUBLISHED_FILE, ScoredRun, read_runs
 
 RUNS_FILE, TABLE_FILE = "runs.csv", "table.md"
 _RESAMPLES = 10_000
@@ -44,7 +44,7 @@ def interquartile_mean(values: Floats) -> Floats:
     return np.sort(values, axis=-1) @ weights / weights.sum()
 
 
-def score_of(runs: Sequence[Run]) -> Score:
+def score_of(runs: Sequence[ScoredRun]) -> Score:
     """`runs` have one name and track."""
     by_task = {t: np.array([run.gaps()[0] for run in runs if run.task == t]) for t in NAMES}
     by_task = {task: gaps for task, gaps in by_task.items() if len(gaps)}
@@ -61,7 +61,7 @@ def score_of(runs: Sequence[Run]) -> Score:
     return Score(runs[0].name, runs[0].track, middle, (low, high), medians, "; ".join(notes))
 
 
-def own_score_of(runs: Sequence[Run]) -> Score:
+def own_score_of(runs: Sequence[ScoredRun]) -> Score:
     """For runs from the user's folder, which would otherwise be taken for this code's."""
     score = score_of(runs)
     if others := sum(run.source != source_fingerprint() for run in runs):
@@ -70,9 +70,9 @@ def own_score_of(runs: Sequence[Run]) -> Score:
     return score
 
 
-def table_of(runs: Sequence[Run]) -> str:
+def table_of(runs: Sequence[ScoredRun]) -> str:
     """The table of the published rows and of `runs`, which replace any of the same name."""
-    rows: dict[tuple[str, str], list[Run]] = {}
+    rows: dict[tuple[str, str], list[ScoredRun]] = {}
     own = {run.key[:2] for run in runs}
     for run in (*(run for run in read_runs(PUBLISHED_FILE) if run.key[:2] not in own), *runs):
         rows.setdefault(run.key[:2], []).append(run)

@@ -13,7 +13,7 @@ from cbmp_agents import baseline
 from cbmp_exact import solve
 from cbmp_experiments import score
 from cbmp_experiments._benchmark.protocol import NAMES, TRACKS, references
-from cbmp_experiments._benchmark.runs import PUBLISHED_FILE, Run, read_runs
+from cbmp_experiments._benchmark.runs import PUBLISHED_FILE, ScoredRun, read_runs
 from cbmp_experiments._benchmark.table import interquartile_mean, score_of
 from cbmp_gym import InputError, problem
 from cbmp_gym._models import TASKS
@@ -69,7 +69,8 @@ def test_the_statistics():
         about = {"track": "stock", "name": "x", "steps": steps, "seconds": 1, "method": "exact"}
         costs = {(t, s): references()[t].lower * (1 + g) for t in NAMES for s, g in enumerate(gaps)}
         return [
-            Run(task=t, seed=s, cost=c, lower=c, upper=c, **about) for (t, s), c in costs.items()
+            ScoredRun(task=t, seed=s, cost=c, lower=c, upper=c, **about)
+            for (t, s), c in costs.items()
         ]
 
     steady, varied = score_of(runs([0.1] * 3)), score_of(runs([0, 0.1, 9]))
