@@ -10,7 +10,7 @@ from gymnasium import spaces
 from cbmp_gym import InputError
 from cbmp_gym._utils import Array, Bools, Floats, Ints
 
-Kind = Literal["deterministic", "probabilities", "stochastic"]
+ActorKind = Literal["deterministic", "probabilities", "stochastic"]
 
 
 class Actor(Protocol):
@@ -27,7 +27,7 @@ class Actor(Protocol):
     masked: bool
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> ActorKind:
         """Whether its actions are fixed, drawn from known probabilities, or otherwise random."""
 
     def actions(self, observations: Array, masks: Bools | None) -> Array:
@@ -54,7 +54,7 @@ class Team:
 
     @property
     def kind(self) -> str:
-        return max((member.kind for _, member in self._agents), key=get_args(Kind).index)
+        return max((member.kind for _, member in self._agents), key=get_args(ActorKind).index)
 
     def actions(self, observations: Array, masks: None) -> Array:
         each = [member.actions(observations[rows], None) for rows, member in self._agents]

@@ -9,9 +9,9 @@ from gymnasium import spaces
 
 from cbmp_gym import InputError
 from cbmp_gym._utils import Array, Bools, Floats
-from .actor import Kind, entry_sizes, joint, one_hot, stack
-from .checkpoint import Checkpoint
+from .actor import ActorKind, entry_sizes, joint, one_hot, stack
 from .generators import Generators
+from .snapshot import ObjectSnapshot
 
 # Tabulating takes about this many batches. A simulation takes thousands, and is watched less.
 _WATCHED_BATCHES = 256
@@ -62,15 +62,15 @@ class CallableActor:
         self._gives_probabilities: bool | None = probabilities or None
         self.obstacle = "it has memory" if memory else None
         self.rows: Literal["one", "all", "any"] = "all" if batched else "one"
-        self._checkpoint = partial(Checkpoint, function, apart)
-        self.as_given = self._checkpoint()
+        self._snapshot = partial(ObjectSnapshot, function, apart)
+        self.as_given = self._snapshot()
         self._generators = Generators(self.as_given.generators)
         self._drawn: list[bytes] | None = None
         self._batches = 0
         self.trial: list[tuple[Array, Array]] | None = None
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> ActorKind:
         if self._gives_probabilities:
             return "probabilities"
         return "deterministic" if self._deterministic else "stochastic"
@@ -135,7 +135,7 @@ class CallableActor:
         trial.append((observations, answers.copy()))
         if len(trial) == 1:
             # What the first call sets up is no memory.
-            self._warmed_up = self._checkpoint() if self._watched else None
+            self._warmed_up = self._snapshot() if self._watched else None
         elif len(trial) < 16 or len(trial).bit_count() == 1:
             self._require_unchanged(self._warmed_up)
         return self._sample(answers) if self._gives_probabilities else answers
@@ -144,7 +144,7 @@ class CallableActor:
         """Its answers, asked in a new order each time so that memory shows as a difference."""
         self._batches += 1
         due = self._batches <= _WATCHED_BATCHES or self._batches % _WATCHED_BATCHES == 0
-        before = self._checkpoint() if self._watched and due else None
+        before = self._snapshot() if self._watched and due else None
         order = np.random.default_rng(self._batches).permutation(len(observations))
         if self.kind == "stochastic":
             order.sort()
@@ -153,7 +153,7 @@ class CallableActor:
         return answers[order.argsort()]
 
     @staticmethod
-    def _require_unchanged(before: Checkpoint | None) -> None:
+    def _require_unchanged(before: ObjectSnapshot | None) -> None:
         if before and before.changed():
             raise NotMarkovError(_CHANGES)
 

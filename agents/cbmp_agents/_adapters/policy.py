@@ -13,11 +13,11 @@ from cbmp_gym._system import Origin, Traits
 from cbmp_gym._utils import Floats, require_whole
 from .actor import Actor, Team
 from .callable_actor import CallableActor, NotMarkovError
-from .checkpoint import Checkpoint
 from .generators import Generators
 from .normalisation import check_normalisation
 from .rollouts import roll_out, try_reward_functions
 from .runs import RecordedRuns, RecurrentRuns
+from .snapshot import ObjectSnapshot
 from .user_env import UserEnv, overridden
 from .wrappers import may_change_rewards
 
@@ -92,11 +92,11 @@ class AgentPolicy:
         env, saved = self._env, [actor.as_given for actor in self._callables]
         with ExitStack() as undo:
             if saved:
-                reached = [Checkpoint(env.env), *saved]
+                reached = [ObjectSnapshot(env.env), *saved]
                 self._generators = Generators(x for each in reached for x in each.generators)
                 undo.enter_context(self._generators.seeded(self._rng(2)))
-                for checkpoint in saved:
-                    undo.callback(checkpoint.restore)
+                for snapshot in saved:
+                    undo.callback(snapshot.restore)
                 calls = [
                     (x, name) for x in env.workers for name in ("env_method", "get_attr", "call")
                 ]

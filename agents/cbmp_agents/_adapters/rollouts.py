@@ -13,10 +13,10 @@ from cbmp_gym import InputError
 from cbmp_gym._envs import Recorder, StateChangedError, Trajectory
 from . import wrappers
 from .actor import Actor
-from .checkpoint import Checkpoint
 from .drivers import action_masks, drive
 from .env_copy import pickled
 from .generators import Generators
+from .snapshot import ObjectSnapshot
 from .user_env import UserEnv, frozen
 from .wrappers import is_exactly, is_instance
 
@@ -154,7 +154,7 @@ def _copies(env: UserEnv, systems: int) -> list[Any]:
         data = pickled(env.env)
         copies = [pickle.loads(data) for _ in range(-(-systems // env.systems))]
         # A function that is pickled by name may still refer to the original.
-        reached = Checkpoint(copies[0]).reached
+        reached = ObjectSnapshot(copies[0]).reached
         if not any(id(core) in reached for core in env.cores):
             return copies
     return [env.env]
@@ -164,7 +164,7 @@ def _copies(env: UserEnv, systems: int) -> list[Any]:
 def _borrowed(envs: list[Any], rng: np.random.Generator) -> Iterator[list[Recorder]]:
     """Record in the environments, with no time limits, logs or videos, and then restore them."""
     layers = [layer for env in envs for layer in wrappers.layers(env)]
-    as_given = Checkpoint(envs)
+    as_given = ObjectSnapshot(envs)
     with ExitStack() as undo:
         undo.callback(as_given.restore)
         undo.enter_context(Generators(as_given.generators).seeded(rng))

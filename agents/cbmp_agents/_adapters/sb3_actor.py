@@ -12,7 +12,7 @@ from gymnasium import Space
 from cbmp_gym import InputError
 from cbmp_gym._envs import EPISODE_STEPS
 from cbmp_gym._utils import Array, Bools, Floats
-from .actor import Kind, entry_sizes, joint, one_hot, stack
+from .actor import ActorKind, entry_sizes, joint, one_hot, stack
 
 # Bounds the logits held at once, which a flat action space makes many.
 _BATCH = 4096
@@ -46,7 +46,7 @@ class ModelActor:
             self.obstacle = "it is recurrent"
         elif self._holds_noise:
             self.obstacle = "gSDE holds its noise from step to step"
-        self.kind: Kind = "deterministic"
+        self.kind: ActorKind = "deterministic"
         if not deterministic:
             known = self._explores or hasattr(self._policy, "get_distribution")
             discrete = entry_sizes(model.action_space) is not None

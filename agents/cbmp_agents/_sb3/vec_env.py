@@ -45,19 +45,24 @@ class SB3VecEnv(VecEnv):
 
     @property
     def state(self) -> States:
+        """The true states of all the copies."""
         return self.core.states()
 
     @property
     def seen(self) -> States:
+        """The states as a policy sees them: with the readings, where the wear is hidden."""
         return self.core.seen()
 
     def action_masks(self) -> Bools:
+        """Which actions are allowed, with a row for each copy."""
         return self.core.masks()
 
     def action_for(self, policy: Policy) -> Array:
+        """The actions that carry out a policy's decisions, with a row for each copy."""
         return self.core.actions_for(policy)
 
     def reset(self) -> Floats:
+        """Start a new episode in every copy, with any seed and options that were set."""
         if len(self._options) != self.num_envs:
             raise InputError(f"Give set_options one dict, or a list of {self.num_envs}.")
         starts = [
@@ -74,9 +79,11 @@ class SB3VecEnv(VecEnv):
         return self.core.stepper.observe()
 
     def step_async(self, actions: Array) -> None:
+        """Keep the actions for `step_wait`."""
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Run one period of every copy, and reset those whose episodes end."""
         core = self.core
         observations, rewards, costs = core.step(self._actions, self._rng)
         infos = self._cost_infos(costs)
@@ -109,17 +116,19 @@ class SB3VecEnv(VecEnv):
         return infos
 
     def get_images(self) -> Sequence[Any]:
+        """Each copy as `render_mode` shows it."""
         return self.env_method("render")
 
     def close(self) -> None:
-        """There is nothing to release."""
+        """Do nothing, since there is nothing to release."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The copies share their attributes."""
+        """An attribute, once for each copy, since they all share it."""
         value = getattr(self, attr_name)
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refuse, since the copies share one frozen problem."""
         raise InputError(
             f"Cannot set {attr_name}: the copies share one frozen problem. Build a new SB3VecEnv."
         )
@@ -127,6 +136,7 @@ class SB3VecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        """Call `action_masks`, `action_for` or `render`, with a result for each copy."""
         rows = self._get_indices(indices)
         if method_name == "render":
             return [self.core.render(row) for row in rows]
@@ -137,9 +147,6 @@ class SB3VecEnv(VecEnv):
         results = getattr(self, method_name)(*args, **kwargs)
         return [results[row] for row in rows]
 
-    def env_is_wrapped(
-        self,
-        wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
-        indices: VecEnvIndices = None,
-    ) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """False for each copy, since none has wrappers of its own."""
         return [False for _ in self._get_indices(indices)]

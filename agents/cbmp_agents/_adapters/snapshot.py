@@ -35,7 +35,7 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _LINKS = "__closure__ __defaults__ __kwdefaults__ __self__ __func__ func args keywords fget"
 
 
-class Checkpoint:
+class ObjectSnapshot:
     """The state of `root`, without that of the objects `apart` or of libraries' modules.
 
     Attributes:
