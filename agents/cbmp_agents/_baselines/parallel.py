@@ -1,36 +1,17 @@
 """The baselines of the parallel-system paper."""
 
-from dataclasses import dataclass
-
-import numpy as np
-
 from cbmp_exact import solve
 from cbmp_exact._evaluation import exact_cost
 from cbmp_exact._solver import method_for
-from cbmp_gym import Decisions, Problem, States
+from cbmp_gym import Problem
 from cbmp_gym._simulation import simulate_runs
-from cbmp_gym._system import System, Traits, traits_for
+from cbmp_gym._system import System
 from .base import Baseline
 from .tuning import best_of
-from .two_threshold import within_crew
+from .two_threshold import TwoThreshold
 
 # Tuning turns to simulation where exact evaluation of every threshold would take longer.
 _EXACT_SECONDS = 10.0
-
-
-@dataclass(frozen=True)
-class _Threshold:
-    system: System
-    level: int
-    symmetric = True
-
-    @property
-    def traits(self) -> Traits:
-        return traits_for(self.system)
-
-    def __call__(self, states: States, /) -> Decisions:
-        wear = np.asarray(states.wear)
-        return Decisions(maintain=within_crew(self.system, wear, wear >= self.level))
 
 
 def threshold(system: System) -> Baseline:
@@ -38,16 +19,14 @@ def threshold(system: System) -> Baseline:
     exact = system.levels * method_for(system).seconds() <= _EXACT_SECONDS
 
     def cost(level: int) -> float:
+        rule = TwoThreshold(system, level, level)
         if exact:
-            return sum(exact_cost(system, _Threshold(system, level))) / 2
+            return sum(exact_cost(system, rule)) / 2
         # One seed gives every threshold the same noise, so differences show early.
-        steps = 2_000_000 // system.units
-        return simulate_runs(
-            system, _Threshold(system, level), None, 0, steps, "grid"
-        ).estimate.cost
+        return simulate_runs(system, rule, None, 0, 2_000_000 // system.units, "grid").estimate.cost
 
     level = best_of(range(system.levels, 0, -1), cost, lambda level: _least_cost(system, level))
-    return Baseline(_Threshold(system, level), {"threshold": level})
+    return Baseline(TwoThreshold(system, level, level), {"threshold": level})
 
 
 def ignore_load_sharing(problem: Problem) -> Baseline:

@@ -1,8 +1,8 @@
 """A short simulation that ranks the rules of a fleet, on common random numbers.
 
 A penalty of a million that strikes once in ten million periods matters, and no short run meets it.
-So each period is charged the exact chance that too many units fail during it, and not the penalty
-that it happens to meet.
+So each period is charged the exact probability that too many units fail during it, and not the
+penalty that it happens to meet.
 """
 
 import math
@@ -11,31 +11,21 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from cbmp_agents._fleet import shortage_probability
 from cbmp_exact import TooLargeError
 from cbmp_exact._evaluation import exact_cost
 from cbmp_exact._solver import method_for
 from cbmp_gym import Policy
-from cbmp_gym._engine import (
-    DOWNTIME,
-    PENALTY,
-    Settled,
-    Stepper,
-    add_failures,
-    begin_failures,
-    expected_penalty,
-    is_short,
-    settle,
-    shares_of_kinds,
-)
+from cbmp_gym._engine import DOWNTIME, PENALTY, Settled, Stepper, is_short, settle, shares_of_kinds
 from cbmp_gym._system import System, WearLaw, decide
-from cbmp_gym._utils import Array, Floats, Ints, kernel_using
+from cbmp_gym._utils import Array, Floats
 
 # Tuning takes up to about a hundred evaluations, and is exact where each is this quick.
 _EXACT_SECONDS = 0.1
 _UNIT_STEPS = 400_000
 _WARM_UP_LIVES, _WINDOW_LIVES = 2, 8
 _LONGEST_LIFE = 20_000
-# The exact chance takes a pass over the units for each spare share.
+# The exact probability takes a pass over the units for each spare share.
 _MOST_SPARES = 100
 
 
@@ -84,13 +74,13 @@ class Trial:
         for weight in self._weights:
             chosen = decide(system, policy, stepper.states())
             if weight:
-                settled = settle(system, stepper.state, chosen)
+                decided = settle(system, stepper.state, chosen)
                 if self._charges_risk:
                     # The risk leaves out a shortage that a crew is too small to end.
-                    unforeseen = settled.visited & bool(system.visits.crew and system.has_rates)
-                    settled.costs[:, self._term] *= unforeseen
-                    settled.costs[:, self._term] += self._penalty * self._risk(settled)
-                total += weight * settled.costs.sum()
+                    unforeseen = decided.visited & bool(system.visits.crew and system.has_rates)
+                    decided.costs[:, self._term] *= unforeseen
+                    decided.costs[:, self._term] += self._penalty * self._risk(decided)
+                total += weight * decided.costs.sum()
             stepper.step(chosen, rng)
         return float(total / (self._chains * self._time))
 
@@ -99,38 +89,26 @@ class Trial:
         system = self._system
         return np.array([_failing(kind.wear, system.conditions) for kind in system.kinds])
 
-    def _risk(self, settled: Settled) -> Floats:
-        """(batch,) the chance of the penalty in the next period."""
+    def _risk(self, decided: Settled) -> Floats:
+        """(batch,) the probability of the penalty in the next period."""
         system = self._system
-        remaining = system.levels - settled.state.levels.astype(np.int64)
+        remaining = system.levels - decided.state.levels.astype(np.int64)
         if not system.has_rates:
             rows = np.count_nonzero(remaining, axis=1, keepdims=True)
         else:
-            rows = np.rint(settled.rates * system.rate_steps).astype(np.int64)
+            rows = np.rint(decided.rates * system.rate_steps).astype(np.int64)
         # A visit in the next period comes before its production.
-        charged = (settled.state.countdown != 1) | system.visits.charge_shortage
+        charged = (decided.state.countdown != 1) | system.visits.charge_shortage
         failing = self._failing[system.kind_of, rows, remaining]
         return (
-            _chance_of_shortage(self._short_next, settled.state.phases, self._shares, failing)
+            shortage_probability(self._short_next, decided.state.phases, self._shares, failing)
             * charged
         )
 
 
 def _failing(law: WearLaw, conditions: Array) -> Floats:
-    """(conditions, levels + 1) the chance of ending a period failed, by the remaining levels."""
+    """(conditions, levels + 1) the probability of ending a period failed, by the levels left."""
     if law.uniform:
         return law.table(conditions).at_least
     lefts = range(law.levels + 1)
     return np.transpose([law.table(conditions, law.levels - x).at_least[:, x] for x in lefts])
-
-
-@kernel_using("cbmp_gym._engine.reserve")
-def _chance_of_shortage(short: Floats, phases: Ints, shares: Ints, failing: Floats) -> Floats:
-    """(batch,) given each unit's chance of being failed (batch, units)."""
-    tails, chances = np.empty(len(failing)), np.empty(short.shape[1] + 1)
-    for row, phase in enumerate(phases):
-        limit = begin_failures(chances, short[phase], 0)
-        for unit in range(len(shares) if limit >= 0 else 0):
-            add_failures(chances, limit, failing[row, unit], shares[unit], 1)
-        tails[row] = expected_penalty(chances, limit, short[phase], 0)
-    return tails

@@ -1,5 +1,6 @@
 """Opportunistic maintenance for a fleet of any size: the rule, and the search for its settings."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
@@ -20,7 +21,7 @@ from cbmp_gym._system import (
 from cbmp_gym._utils import Array, Bools, Floats, Ints
 from .base import Baseline
 from .trial import costing
-from .tuning import cheaper, descend
+from .tuning import Point, cheaper, descend
 
 _TILT_STEPS = 10
 _SCANNED_SHARES = (1.0, 0.8, 0.6, 0.4, 0.2)
@@ -34,7 +35,7 @@ class TwoThreshold:
     trigger: int
     opportunity: int
     count: int = 1
-    tilt: float = 0.0
+    tilt_steps: int = 0
     symmetric = True
 
     @property
@@ -44,18 +45,20 @@ class TwoThreshold:
     def __call__(self, states: States, /) -> Decisions:
         system, levels = self.system, self.system.to_levels(states.wear)
         called = np.count_nonzero(levels >= self.trigger, axis=1) >= self.count
-        worn = within_crew(system, levels, levels >= self.opportunity)
+        # On a problem with a higher failure level, only the wear tells the most worn apart.
+        ranks = levels if system.visits.called else np.asarray(states.wear)
+        worn = _within_crew(system, ranks, levels >= self.opportunity)
         if not system.visits.called:
             return Decisions(maintain=worn & called[:, None])
         schedule = called & (states.countdown == 0)
         chosen = CheckedDecisions(np.zeros(levels.shape), schedule, worn)
         phases = phases_of(system, states)
         renewed = settle(system, State.of(levels, states.countdown, 0, phases), chosen).maintained
-        rates = tilted_rates(system, states.wear * ~renewed, phases, self.tilt)
+        rates = _tilted_rates(system, states.wear * ~renewed, phases, self.tilt_steps / _TILT_STEPS)
         return Decisions(rates, schedule, renewed)
 
 
-def within_crew(system: System, levels: Array, wanted: Bools) -> Bools:
+def _within_crew(system: System, levels: Array, wanted: Bools) -> Bools:
     """The most worn of the `wanted` (batch, units). Ties go by kind, to keep like units alike."""
     if not system.visits.crew:
         return wanted
@@ -70,43 +73,36 @@ def equal(system: System) -> Baseline:
 
 def tilted(system: System) -> Baseline:
     """The search starts from the best rule with equal load, so it ends no worse than that."""
-    start, cost = _best_with_equal_load(system)[0], costing(system)
-
-    def rule(trigger: int, opportunity: int, steps: int) -> TwoThreshold:
-        return TwoThreshold(system, trigger, opportunity, tilt=steps / _TILT_STEPS)
-
-    best = rule(
-        *descend(
-            [(start.trigger, start.opportunity, steps) for steps in (0, 3, 6)],
-            [range(1, system.levels + 1)] * 2 + [range(_TILT_STEPS + 1)],
-            lambda point: cost(rule(*point)),
-        )
-    )
-    return _baseline(best, cost(best), tilt=best.tilt)
+    start = _best_with_equal_load(system)[0]
+    starts = [(start.trigger, start.opportunity, steps) for steps in (0, 3, 6)]
+    best, cost = _search(system, starts, tilt_steps=range(_TILT_STEPS + 1))
+    return _baseline(best, cost, tilt=best.tilt_steps / _TILT_STEPS)
 
 
 def parallel(system: System) -> Baseline:
     """With units to spare, one worn unit is no reason for a visit, so their number is tuned too."""
-    cost, spare = costing(system), system.spare_units
-    counts = sorted({1, 1 + spare // 8, 1 + spare // 2})
-    point = descend(
-        [(*pair, count) for count, pair in product(counts, _scanned_pairs(system))],
-        [range(1, system.levels + 1)] * 2 + [range(1, system.units + 1)],
-        lambda point: cost(TwoThreshold(system, *point)),
-    )
-    best = TwoThreshold(system, *point)
-    return _baseline(best, cost(best), count=best.count)
+    counts = sorted({1, 1 + system.spare_units // 8, 1 + system.spare_units // 2})
+    starts = [(*pair, count) for count, pair in product(counts, _scanned_pairs(system))]
+    best, cost = _search(system, starts, count=range(1, system.units + 1))
+    return _baseline(best, cost, count=best.count)
 
 
 @lru_cache(maxsize=4)
 def _best_with_equal_load(system: System) -> tuple[TwoThreshold, float]:
-    cost = costing(system)
-    point = descend(
-        _scanned_pairs(system),
-        [range(1, system.levels + 1)] * 2,
-        lambda point: cost(TwoThreshold(system, *point)),
-    )
-    best = TwoThreshold(system, *point)
+    return _search(system, _scanned_pairs(system))
+
+
+def _search(
+    system: System, starts: Iterable[Point], **further: range
+) -> tuple[TwoThreshold, float]:
+    """The best rule and its cost, over both thresholds and the `further` fields."""
+    cost, levels = costing(system), range(1, system.levels + 1)
+    ranges = {"trigger": levels, "opportunity": levels, **further}
+
+    def rule(point: Point) -> TwoThreshold:
+        return TwoThreshold(system, **dict(zip(ranges, point, strict=True)))
+
+    best = rule(descend(starts, list(ranges.values()), lambda point: cost(rule(point))))
     return best, cost(best)
 
 
@@ -130,7 +126,7 @@ def _baseline(rule: TwoThreshold, cost: float, **further: float) -> Baseline:
     return Baseline(rule, {**dict(zip(names, wear, strict=True)), **further})
 
 
-def tilted_rates(system: System, wear: Floats, phases: Ints, tilt: float) -> Floats:
+def _tilted_rates(system: System, wear: Floats, phases: Ints, tilt: float) -> Floats:
     """(batch, units) a common rate less `tilt` * (wear / failure_level)^2, clipped and rounded."""
     # Rounding carries from unit to unit. In order of wear, it does not depend on their numbering.
     order = WearOrder(wear, system.kind_of)

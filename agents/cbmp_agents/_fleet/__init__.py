@@ -1,5 +1,13 @@
 """Policies for fleets that look one period ahead on a value function. docs/fleets.md explains."""
 
 from .lookahead import Lookahead, require_fleet, require_fleet_structure
-from .network import Layer, bases, for_larger_fleet, layer_shapes, set_value
-from .values import SetValue, cell_counts, cells_of, relaxed_value, visit_scale, wear_matrices
+from .network import Layer, bases, fleet_policy, layer_shapes, set_value
+from .values import (
+    SetValue,
+    cell_counts,
+    cells_of,
+    relaxed_value,
+    shortage_probability,
+    visit_scale,
+    wear_matrices,
+)

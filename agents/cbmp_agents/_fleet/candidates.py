@@ -9,18 +9,6 @@ import numpy as np
 from cbmp_gym._utils import Bools, Floats, Ints, helper, kernel
 from .values import PostDecision
 
-_EVERY_SET_UP_TO = 5
-
-
-@helper
-def tries_every_set(expected: PostDecision, units: int) -> bool:
-    return expected.any_order and units <= _EVERY_SET_UP_TO
-
-
-@helper
-def queue_count(expected: PostDecision, units: int) -> int:
-    return 1 + (expected.any_order and units > _EVERY_SET_UP_TO)
-
 
 @helper
 def renewal_price(expected: PostDecision, prices: Floats, cell: int) -> float:

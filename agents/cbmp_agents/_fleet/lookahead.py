@@ -15,7 +15,7 @@ from .sharing_choice import choose_sharing
 from .values import SetValue, cell_counts, cells_of, expect, next_phases, visit_scale, wear_matrices
 
 _MOST_TABLE_ENTRIES = 20_000_000
-_MOST_TICKS = 21
+_MOST_STAGES = 21
 _MOST_KINDS = 64
 _MOST_PLANT_ENTRIES = 2_000_000
 # The share by which the values may understate the cost of a working system.
@@ -34,10 +34,11 @@ def require_fleet_structure(system: System, what: str) -> None:
 def require_fleet(system: System, what: str) -> System:
     require_fleet_structure(system, what)
     rows = len(system.conditions) * len(system.kinds) * (system.levels + 1)
-    if rows * (system.levels + 1) > _MOST_TABLE_ENTRIES or system.ticks > _MOST_TICKS:
+    if rows * (system.levels + 1) > _MOST_TABLE_ENTRIES or system.ticks > _MOST_STAGES:
         raise InputError(
-            f"{what} takes up to {_MOST_TABLE_ENTRIES:,} wear chances (levels squared, for each "
-            f"rate and kind) and {_MOST_TICKS - 1} planning periods. Lower levels or planning_time."
+            f"{what} takes up to {_MOST_TABLE_ENTRIES:,} wear probabilities (levels squared, for "
+            f"each rate and kind) and {_MOST_STAGES - 1} planning periods. Lower levels or "
+            "planning_time."
         )
     values = rows * system.ticks * next_phases(system)[0].size
     if system.is_plant and (len(system.kinds) > _MOST_KINDS or values > _MOST_PLANT_ENTRIES):

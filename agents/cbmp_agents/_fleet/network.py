@@ -11,7 +11,8 @@ import numpy as np
 
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
-from .values import SetValue
+from .lookahead import Lookahead
+from .values import SetValue, relaxed_value
 
 _ADDITIVE_KNOTS, _PRODUCT_KNOTS = 30, 10
 # Beyond this many kinds, they share the products, which would have too many weights otherwise.
@@ -46,15 +47,16 @@ def layer_shapes(system: System, products: int) -> list[tuple[int, int]]:
     return [(1, additive), (products, product)] * system.layers
 
 
-def for_larger_fleet(value: SetValue, relaxed: SetValue, scale: float) -> SetValue:
-    """Move a `value` that was scaled up toward the `relaxed` one of the larger fleet.
-
-    They differ by what units lose in waiting for a shared visit. The best time between visits, and
-    with it that loss, falls with the root of the fleet's size.
-    """
-    kept = scale**-0.5
-    additive = kept * value.additive + (1 - kept) * relaxed.additive
-    return SetValue(kept * value.bias, additive, kept * value.weights, value.logs)
+def fleet_policy(fleet: System, layers: Sequence[Layer], scale: float, plain: bool) -> Lookahead:
+    """The policy of these weights, on a fleet `scale` times as large as the one trained on."""
+    value = set_value(layers, bases(fleet), scale)
+    if scale > 1 and not plain:
+        # The value differs from the relaxation's by what units lose in waiting for a shared visit.
+        # The best time between visits, and with it that loss, falls with the root of the size.
+        kept = scale**-0.5
+        additive = kept * value.additive + (1 - kept) * relaxed_value(fleet).additive
+        value = SetValue(kept * value.bias, additive, kept * value.weights, value.logs)
+    return Lookahead(fleet, value, plain=plain)
 
 
 def set_value(

@@ -4,7 +4,7 @@ import numpy as np
 
 from cbmp_gym._engine import MOST_SPARES, add_failures, begin_failures, expected_penalty
 from cbmp_gym._utils import Bools, Floats, Ints, helper, kernel_using
-from .candidates import mark, renewal_price, tries_every_set
+from .candidates import mark, renewal_price
 from .values import PostDecision
 
 _MOST_TRIED = 16
@@ -63,7 +63,7 @@ def choose_parallel_plant(
     units, size = cells.shape[1], len(expected.failing)
     after, marked = np.empty(size, dtype=np.int64), np.empty(units, dtype=np.bool_)
     scratch = (after, np.empty(expected.weights.shape[1]), np.empty(MOST_SPARES + 2))
-    every_set, queue = tries_every_set(expected, units), np.arange(units)
+    every_set, queue = expected.every_set, np.arange(units)
     for row in range(len(cells)):
         own, count, least[row], misses, best = cells[row], 0, np.inf, 0, np.inf
         for candidate in range(2**units if every_set else units + 1):

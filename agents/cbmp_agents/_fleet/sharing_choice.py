@@ -3,7 +3,7 @@
 import numpy as np
 
 from cbmp_gym._utils import Bools, Floats, Ints, borrow, helper, kernel_using
-from .candidates import make_queue, mark, queue_count, renewal_price, tries_every_set
+from .candidates import make_queue, mark, renewal_price
 from .rates import SMALL_FLEET, Workspace, best_rates
 from .values import PostDecision
 
@@ -37,17 +37,17 @@ def choose_sharing(
     units, last = cells.shape[1], expected.rules[0].planning_periods
     after, trial = np.empty(units, dtype=np.int64), np.empty(units, dtype=np.int64)
     places, marked = np.empty(units, dtype=np.int64), np.empty(units, dtype=np.bool_)
-    every_set, middle = tries_every_set(expected, units), expected.additive.shape[2] // 2
+    every_set, middle = expected.every_set, expected.additive.shape[2] // 2
     for row in range(len(cells)):
         own, least[row] = cells[row], np.inf
         for scheduled in range(2 if countdown[row] == 0 else 1):
-            tick = last if scheduled else max(countdown[row] - 1, 0)
-            layer = phases[row] * (last + 1) + tick
-            visit = tick == 0 and (scheduled or countdown[row] == 1)
+            stage = last if scheduled else max(countdown[row] - 1, 0)
+            layer = phases[row] * (last + 1) + stage
+            visit = stage == 0 and (scheduled or countdown[row] == 1)
             highest = (2**units - 1 if every_set else expected.crew) * visit
             # How many to renew: every number in a small fleet, and else a climb to a local minimum.
             climbs = visit and units > 2 * SMALL_FLEET
-            for number in range(queue_count(expected, units) if visit else 1):
+            for number in range(2 if visit and expected.any_order and not every_set else 1):
                 queue = make_queue(expected, number, layer, middle, own, prices[row])
                 count = _worth_renewing(expected, layer, own, prices[row]) if climbs else 0
                 best, best_value, step, growing, misses = count, np.inf, 1, True, 0

@@ -13,11 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_exact._bounds import priced_plant, single_unit_relaxation
-from cbmp_gym._engine import pack_rules, shares_of_kinds, sure_penalty, value_scale
+from cbmp_gym._engine import (
+    add_failures,
+    begin_failures,
+    expected_penalty,
+    pack_rules,
+    shares_of_kinds,
+    sure_penalty,
+    value_scale,
+)
 from cbmp_gym._system import System
-from cbmp_gym._utils import Array, Floats, Ints
+from cbmp_gym._utils import Array, Floats, Ints, kernel_using
 
 _LEAST_LOG = -100.0
+_EVERY_SET_UP_TO = 5
 
 
 class SetValue(NamedTuple):
@@ -58,6 +67,7 @@ class PostDecision(NamedTuple):
         first_failed: The first cell of a failed unit.
         crew: The most units that a visit renews.
         any_order: Whether a unit can be more worth renewing than one that is more worn.
+        every_set: Whether that is so, and the units are few enough to try every set of them.
         multiplier, needed: (layers,) the demand, and the least sum of capacity * rate step for it.
         negligible: A cost too small to work out, or to prefer one decision to an earlier one.
     """
@@ -75,6 +85,7 @@ class PostDecision(NamedTuple):
     first_failed: int
     crew: int
     any_order: bool
+    every_set: bool
     rules: Array
     multiplier: Floats
     needed: Floats
@@ -145,6 +156,7 @@ def expect(system: System, value: SetValue, matrices: Floats) -> PostDecision:
         system.levels * kinds,
         system.visits.crew or system.units,
         system.is_plant,
+        system.is_plant and system.units <= _EVERY_SET_UP_TO,
         pack_rules(system),
         np.repeat(demand.multipliers, system.ticks),
         np.repeat(needed if system.is_plant else float(system.target_steps), system.ticks),
@@ -162,3 +174,15 @@ def relaxed_value(system: System) -> SetValue:
     return SetValue(
         np.zeros(layers), additive, np.zeros((layers, 0)), np.zeros((*additive.shape, 0))
     )
+
+
+@kernel_using("cbmp_gym._engine.reserve")
+def shortage_probability(short: Floats, phases: Ints, shares: Ints, failing: Floats) -> Floats:
+    """(batch,) given `is_short`, and each unit's probability of being failed (batch, units)."""
+    tails, probabilities = np.empty(len(failing)), np.empty(short.shape[1] + 1)
+    for row, phase in enumerate(phases):
+        limit = begin_failures(probabilities, short[phase], 0)
+        for unit in range(len(shares) if limit >= 0 else 0):
+            add_failures(probabilities, limit, failing[row, unit], shares[unit], 1)
+        tails[row] = expected_penalty(probabilities, limit, short[phase], 0)
+    return tails

@@ -6,6 +6,7 @@ from .agent import (
     Agent,
     as_folder,
     from_arrays,
+    named_weights,
     to_arrays,
     weight_shapes,
 )

@@ -9,22 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from cbmp_agents._fleet import (
-    Layer,
-    Lookahead,
-    bases,
-    for_larger_fleet,
-    layer_shapes,
-    relaxed_value,
-    require_fleet,
-    set_value,
-)
+from cbmp_agents._fleet import Layer, fleet_policy, layer_shapes, require_fleet
 from cbmp_gym import Decisions, InputError, Policy, Problem, States
 from cbmp_gym._models import system_of
 from cbmp_gym._system import STRUCTURE, Origin, Traits, require_states
-from cbmp_gym._utils import Array, PathLike, read_arrays, write_arrays
+from cbmp_gym._utils import Array, PathLike, atomic_write, read_arrays, write_arrays
 from .actors import BeliefActor, RecurrentActor, WearActor
-from .record import Progress, Record, from_json, read_record, to_json, write_record
+from .record import Progress, Record, from_json, read_record, to_json
 from .sets import SetActor, SetView
 from .settings import FleetSettings, NetworkSettings, SetSettings
 from .view import View
@@ -53,7 +44,7 @@ class Agent:
     """
 
     def __init__(self, record: Record, layers: Sequence[Layer]) -> None:
-        self._record = record
+        self._record = record._replace(weights_sha256=_digest(layers))
         self.problem: Problem = record.problem
         self.name: str = record.agent
         self.seed: int = record.seed
@@ -86,7 +77,7 @@ class Agent:
 
     @cached_property
     def _actor(self) -> Policy:
-        return actor(self._record, self._layers, self.problem)
+        return self._actor_for(self.problem)
 
     def for_problem(self, problem: Problem) -> Policy:
         """This agent as a policy for another problem; `InputError` if it does not fit.
@@ -102,7 +93,22 @@ class Agent:
         sizes = {name: getattr(problem, name) for name in self._sizes if hasattr(problem, name)}
         if all(getattr(self.problem, name) == size for name, size in sizes.items()):
             return self
-        return actor(self._record, self._layers, self.problem.replace(**sizes))
+        return self._actor_for(self.problem.replace(**sizes))
+
+    def _actor_for(self, problem: Problem) -> Policy:
+        """Only an agent for fleets can have another `problem`."""
+        record, settings, layers = self._record, self._record.settings, self._layers
+        if isinstance(settings, SetSettings):
+            return SetActor(SetView(problem.system, settings.wear_bins), layers)
+        if isinstance(settings, FleetSettings):
+            fleet = require_fleet(problem.system, "fleet")
+            return fleet_policy(
+                fleet, layers, problem.units / self.problem.units, record.version == 1
+            )
+        view = View(problem.system, self.name, settings)
+        if view.recurrent:
+            return RecurrentActor(view, layers, record.weights_sha256)
+        return (BeliefActor if view.believes else WearActor)(view, layers)
 
     @property
     def _sizes(self) -> tuple[str, ...]:
@@ -126,22 +132,20 @@ class Agent:
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write agent.json and weights.npz. Another agent there is replaced only if asked."""
         folder = as_folder(folder)
-        digest = _digest(self._layers)
         taken = [name for name in (RECORD_FILE, WEIGHTS_FILE) if (folder / name).exists()]
         if taken and not overwrite and not self._is_in(folder):
             raise InputError(
                 f"{folder} already holds {taken[0]}. Choose another folder, or ask to overwrite."
             )
         write_arrays(folder / WEIGHTS_FILE, _weights(self._layers))
-        write_record(folder / RECORD_FILE, self._record._replace(weights_sha256=digest))
+        with atomic_write(folder / RECORD_FILE) as stream:
+            stream.write(to_json(self._record))
 
     def _is_in(self, folder: Path) -> bool:
         try:
-            Agent.load(folder)
-            saved = read_record(folder / RECORD_FILE, _REMEDY)
+            return Agent.load(folder)._record == self._record  # noqa: SLF001
         except InputError:
             return False
-        return saved == self._record._replace(weights_sha256=_digest(self._layers))
 
     @classmethod
     def load(cls, folder: PathLike) -> Self:
@@ -160,8 +164,7 @@ class Agent:
 
 def to_arrays(agent: Agent) -> dict[str, Array]:
     """The whole agent, for a file of arrays."""
-    record, layers = agent._record, agent._layers  # noqa: SLF001
-    text = to_json(record._replace(weights_sha256=_digest(layers)))
+    text, layers = to_json(agent._record), agent._layers  # noqa: SLF001
     return {"record": np.frombuffer(text, np.uint8), **_weights(layers)}
 
 
@@ -171,12 +174,16 @@ def from_arrays(arrays: Mapping[str, Array], path: Path) -> Agent:
     return Agent(record, _checked_layers(record, weights, path))
 
 
-def _weights(layers: Sequence[Layer]) -> dict[str, Array]:
+def named_weights(layers: Sequence[Layer]) -> dict[str, Array]:
     return {
-        f"{part}{index}": array.astype(np.float32)
+        f"{part}{index}": array
         for index, layer in enumerate(layers)
         for part, array in zip(("weight", "bias"), layer, strict=True)
     }
+
+
+def _weights(layers: Sequence[Layer]) -> dict[str, Array]:
+    return {name: array.astype(np.float32) for name, array in named_weights(layers).items()}
 
 
 def _checked_layers(record: Record, arrays: Mapping[str, Array], path: Path) -> list[Layer]:
@@ -233,20 +240,3 @@ def weight_shapes(record: Record) -> list[tuple[int, int]]:
     widths = [view.inputs, *[width] * settings.depth, view.outputs]
     shapes = [(outputs, inputs) for inputs, outputs in itertools.pairwise(widths)]
     return [(3 * width, view.inputs), (3 * width, width), *shapes[1:]] if view.recurrent else shapes
-
-
-def actor(record: Record, layers: Sequence[Layer], problem: Problem) -> Policy:
-    """The policy of these weights. Only an agent for fleets can have another `problem`."""
-    if isinstance(record.settings, SetSettings):
-        return SetActor(SetView(problem.system, record.settings.wear_bins), layers)
-    if not isinstance(record.settings, FleetSettings):
-        view = View(record.problem.system, record.agent, record.settings)
-        if view.recurrent:
-            return RecurrentActor(view, layers, _digest(layers))
-        return (BeliefActor if view.believes else WearActor)(view, layers)
-    fleet, scale = require_fleet(problem.system, "fleet"), problem.units / record.problem.units
-    value = set_value(layers, bases(fleet), scale)
-    plain = record.version == 1
-    if scale > 1 and not plain:
-        value = for_larger_fleet(value, relaxed_value(fleet), scale)
-    return Lookahead(fleet, value, plain=plain)

@@ -99,11 +99,6 @@ def from_json(text: bytes, source: Path, remedy: str) -> Record:
     return Record(problem, stored.agent, stored.seed, settings, *progress)
 
 
-def write_record(path: Path, record: Record) -> None:
-    with atomic_write(path) as stream:
-        stream.write(to_json(record))
-
-
 def read_record(path: Path, remedy: str) -> Record:
     try:
         with path.open("rb") as stream:

@@ -1,7 +1,7 @@
 """The agents' names and their tuned settings, as data. docs/agents.md explains each setting."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
@@ -20,6 +20,8 @@ class Settings(Parameters):
     learning_rate: Annotated[Positive, Field(le=1)] = 0.003
     restarts_per_life: NonNegative = 0.2
     evaluations: Annotated[int, Field(ge=0, le=10_000)] = 10
+    # The setting, if any, that cuts a round into equal batches.
+    _divisor: ClassVar[str | None] = None
 
     @property
     def round_steps(self) -> int:
@@ -38,6 +40,11 @@ class Settings(Parameters):
             raise InputError(
                 f"copies * round_length is {self.round_steps:,}, and the limit is {2**22:,}. "
                 "Lower either."
+            )
+        if (name := self._divisor) and self.round_steps % getattr(self, name):
+            raise InputError(
+                f"{name} ({getattr(self, name)}) does not divide copies * round_length "
+                f"({self.round_steps}). Choose a number that does."
             )
 
 
@@ -60,7 +67,7 @@ class NetworkSettings(Settings):
     rewards: Literal["sampled", "expected"] = "sampled"
 
     @model_serializer(mode="wrap")
-    def _as_first_released(self, dump: SerializerFunctionWrapHandler) -> Any:
+    def _without_default_rewards(self, dump: SerializerFunctionWrapHandler) -> Any:
         """Leaving `rewards` out at its default keeps earlier files and keys valid."""
         return {name: value for name, value in dump(self).items() if value != "sampled"}
 
@@ -71,14 +78,7 @@ class PPOSettings(NetworkSettings):
     clip_range: Positive = 0.2
     entropy: NonNegative = 0.05
     narrowing: Positive = 0.15
-
-    def _check(self) -> None:
-        super()._check()
-        if self.round_steps % self.batch_size:
-            raise InputError(
-                f"batch_size ({self.batch_size}) does not divide copies * round_length "
-                f"({self.round_steps}). Choose one that does."
-            )
+    _divisor = "batch_size"
 
 
 class SetSettings(Settings):
@@ -95,14 +95,7 @@ class SetSettings(Settings):
     rate_sd: Positive = 0.15
     narrowing: Positive = 0.3
     shared_units: NonNegative = 10.0
-
-    def _check(self) -> None:
-        super()._check()
-        if self.round_steps % self.batches:
-            raise InputError(
-                f"batches ({self.batches}) does not divide copies * round_length "
-                f"({self.round_steps}). Choose a number that does."
-            )
+    _divisor = "batches"
 
 
 class RecurrentSettings(PPOSettings):
@@ -130,35 +123,18 @@ class SACSettings(ReplaySettings):
     entropy: NonNegative = 0.003
 
 
-_REPLAY = {"copies": 1024, "round_length": 8, "learning_rate": 0.003, "restarts_per_life": 0.5}
 _PPO_AGENTS = ("ppo", "ppo-continuous", "maskable-ppo")
 SB3_AGENTS = (*_PPO_AGENTS, "dqn", "sac")
+_REPLAY = {"copies": 1024, "round_length": 8, "restarts_per_life": 0.5}
+_DQN = {"steps": 5_000_000, "learning_rate": 0.002, "rate_choices": 11, "batch_size": 2048}
+_FLEET = {"round_length": 32, "learning_rate": 1, "restarts_per_life": 0.1, "evaluations": 3}
 _DEFAULTS: dict[str, tuple[type[Settings], dict[str, Any]]] = {
     "ppo": (PPOSettings, {}),
     "ppo-continuous": (PPOSettings, {"entropy": 0.01, "narrowing": 0.3}),
     "maskable-ppo": (PPOSettings, {}),
-    "dqn": (
-        DQNSettings,
-        {
-            **_REPLAY,
-            "steps": 5_000_000,
-            "learning_rate": 0.002,
-            "rate_choices": 11,
-            "batch_size": 2048,
-        },
-    ),
-    "sac": (SACSettings, {**_REPLAY, "steps": 3_000_000, "batch_size": 1024}),
-    "fleet": (
-        FleetSettings,
-        {
-            "steps": 131_072,
-            "copies": 256,
-            "round_length": 32,
-            "learning_rate": 1,
-            "restarts_per_life": 0.1,
-            "evaluations": 3,
-        },
-    ),
+    "dqn": (DQNSettings, _REPLAY | _DQN),
+    "sac": (SACSettings, _REPLAY | {"steps": 3_000_000, "batch_size": 1024}),
+    "fleet": (FleetSettings, _FLEET),
     "recurrent-ppo": (RecurrentSettings, {"learning_rate": 0.01, "batch_size": 2048}),
     "set-ppo": (SetSettings, {"restarts_per_life": 0.05}),
 }
@@ -188,6 +164,8 @@ _BY_PROBLEM: dict[tuple[str, str], dict[str, Any]] = {
 }
 AGENTS = tuple(_DEFAULTS)
 _MOST_FLEET_FACTOR, _EXPECTED_COST_CAP = 32, 2.0
+# What `fleet` takes for each phase of the demand.
+_PHASE_STEPS, _PHASE_COPIES = 131_072, 256
 # The periods of single units that `set-ppo` learns from: in all, and in one step of its copies.
 _UNIT_STEPS, _UNIT_COPIES = 60_000_000, 4096
 
@@ -208,7 +186,7 @@ def settings_for(problem: Problem, agent: str, changes: Mapping[str, Any] | None
     if agent == "fleet":
         # Each phase of the demand has weights of its own, which need as many states to fit.
         factor = min(problem.system.phases, _MOST_FLEET_FACTOR)
-        defaults = defaults | {name: factor * defaults[name] for name in ("steps", "copies")}
+        defaults = defaults | {"steps": factor * _PHASE_STEPS, "copies": factor * _PHASE_COPIES}
     if changes.get("rewards") == "expected":
         # A risk is then felt long before it is large, and its extremes would only drown the rest.
         defaults = defaults | {"cost_cap": _EXPECTED_COST_CAP}

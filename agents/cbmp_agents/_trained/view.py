@@ -12,8 +12,8 @@ from cbmp_gym._utils import Array, Bools, Floats
 from .settings import AGENTS, NetworkSettings, Settings
 
 MAX_DQN_ACTIONS, _MOST_JOINT_VALUES = 2048, 128
-# Nothing, inspect, replace: the order in which a growing doubt calls for them.
-_BY_DOUBT = np.array([-1.0, 1.0, 0.0], dtype=np.float32)
+# Nothing, inspect, replace: the order in which a growing risk of failure calls for them.
+_BY_RISK = np.array([-1.0, 1.0, 0.0], dtype=np.float32)
 
 
 class View:
@@ -121,7 +121,7 @@ class View:
         if self.believes:
             ramped, rest = self._mean_wear(observations).T, columns
             if system.inspects:
-                # Decisions turn on small chances of failure, which the root spreads out.
+                # Decisions turn on small probabilities of failure, which the root spreads out.
                 ramped = np.vstack([ramped, np.sqrt(columns[self._columns[:, self._failure]])])
         else:
             ramped, rest = columns[self._graded], columns[~self._graded]
@@ -133,7 +133,7 @@ class View:
 
     @property
     def _failure(self) -> int:
-        """Where a unit's belief has its chance of failure: last, unless it is a summary."""
+        """Where a unit's belief has its probability of failure: last, unless it is a summary."""
         return -1 if self._columns.shape[1] == self._system.levels + 1 else 1
 
     def _mean_wear(self, observations: Floats) -> Floats:
@@ -171,7 +171,7 @@ class View:
         """The environment's actions for a batch of the agent's."""
         if self.continuous:
             return (
-                _BY_DOUBT[np.digitize(actions, (-1 / 3, 1 / 3))]
+                _BY_RISK[np.digitize(actions, (-1 / 3, 1 / 3))]
                 if self._system.inspects
                 else actions
             )

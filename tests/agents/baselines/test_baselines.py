@@ -11,6 +11,7 @@ import strategies
 from cbmp_agents import baseline, baseline_names
 from cbmp_agents._baselines import parallel, single_unit
 from cbmp_agents._baselines.tuning import best_near_scan
+from cbmp_agents._baselines.two_threshold import TwoThreshold
 from cbmp_exact import evaluate
 from cbmp_gym import Decisions, InputError
 
@@ -116,7 +117,7 @@ def test_the_scan_finds_the_bottom_of_any_single_valley(highest):
 def test_the_threshold_equals_exhaustive_search_and_its_bound_holds(changes):
     problem = small("parallel", **changes)
     levels = range(1, problem.levels + 1)
-    costs = [cost_of(problem, parallel._Threshold(problem.system, level)) for level in levels]
+    costs = [cost_of(problem, TwoThreshold(problem.system, level, level)) for level in levels]
     assert baseline(problem, "threshold").tuned == {"threshold": 1 + np.argmin(costs)}
     assert all(parallel._least_cost(problem.system, level) <= costs[level - 1] for level in levels)
 

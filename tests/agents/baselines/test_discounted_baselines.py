@@ -6,7 +6,6 @@ import pytest
 
 from brute_force_tables import Tables, station
 from cbmp_agents import baseline, baseline_names
-from cbmp_agents._baselines.parallel import _Threshold
 from cbmp_agents._baselines.trial import Trial
 from cbmp_agents._baselines.two_threshold import TwoThreshold
 from cbmp_exact import evaluate, lower_bound, solve
@@ -52,7 +51,7 @@ def test_rules_are_tuned_for_the_discounted_cost(discount):
     system, levels = chosen.system, range(1, chosen.levels + 1)
     pairs = [*product(levels, levels, [1, 2]), (chosen.levels + 1,) * 2]
     for name, rules in (
-        ("threshold", [_Threshold(system, level) for level in levels]),
+        ("threshold", [TwoThreshold(system, level, level) for level in levels]),
         ("two-threshold", [TwoThreshold(system, *pair) for pair in pairs]),
     ):
         least = min(evaluate(chosen, rule).cost for rule in rules)

@@ -10,6 +10,7 @@ from cbmp_agents import baseline
 from cbmp_agents._baselines import trial, two_threshold
 from cbmp_agents._baselines.tuning import descend
 from cbmp_agents._baselines.two_threshold import TwoThreshold
+from cbmp_agents._fleet import shortage_probability
 from cbmp_exact._evaluation.costs import exact_cost
 from cbmp_gym import States
 
@@ -35,12 +36,12 @@ def test_a_parallel_system_waits_for_enough_worn_units():
     assert rule(States(wear, zeros, zeros)).maintain.tolist() == [[0, 0, 0, 0], [1, 1, 1, 0]]
 
 
-@pytest.mark.parametrize("tilt", [0, 0.4, 1])
+@pytest.mark.parametrize("tilt", [0, 4, 10])
 def test_rates_meet_the_target_on_the_grid_whatever_the_order_of_the_units(tilt):
     problem = cbmp_gym.problem("load-sharing", units=40, target=30.02)
     rng, zeros = np.random.default_rng(0), np.zeros(200, int)
     wear = np.minimum(rng.uniform(0, 125, (200, 40)), 100)
-    rule, order = TwoThreshold(problem.system, 90, 60, tilt=tilt), rng.permutation(40)
+    rule, order = TwoThreshold(problem.system, 90, 60, tilt_steps=tilt), rng.permutation(40)
     steps = 20 * rule(States(wear, zeros, zeros)).rates
     assert steps == pytest.approx(np.rint(steps), abs=1e-12)
     assert steps.sum(axis=1) == pytest.approx(np.minimum(601, 20 * (wear < 100).sum(axis=1)))
@@ -103,7 +104,7 @@ def test_the_chance_of_too_many_failures_is_accurate_far_into_the_tail():
     chances = np.array([[0.3], [1e-5]]).repeat(12, axis=1)
     expected = stats.binom.sf(3, 12, chances[:, 0])
     short, phases, shares = np.array([[0, 0, 0, 0, 1.0]]), np.zeros(2, int), np.ones(12, int)
-    assert trial._chance_of_shortage(short, phases, shares, chances) == pytest.approx(
+    assert shortage_probability(short, phases, shares, chances) == pytest.approx(
         expected, rel=1e-10, abs=0
     )
 
