@@ -8,11 +8,10 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from cbmp_agents._sb3 import SB3VecEnv
-from cbmp_agents._trained import NetworkSettings, Settings, View
-from cbmp_gym import Problem
+from cbmp_agents._trained import NetworkSettings, Record, View
 from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Bools, Floats, Ints
-from .run_folder import stepper_arrays
+from .learner import stepper_arrays
 
 # The share of the way that the reward's centre moves to each round's mean.
 _CENTRING_RATE = 0.2
@@ -23,30 +22,31 @@ class TrainingEnv(SB3VecEnv):
     """Copies that run on without truncation. `reset` moves only some, to random states.
 
     Attributes:
+        view: what the agent sees, and what its outputs mean.
         discount: the problem's own; or 1 for `single-unit`; or enough to span many lives.
         reward_factor: a last factor on the rewards.
         restarted: (copies,) which ones the last `reset` moved.
         state_arrays: all that a checkpoint needs, to be read and written in place.
     """
 
-    def __init__(self, problem: Problem, view: View, settings: Settings) -> None:
+    def __init__(self, run: Record) -> None:
+        system, settings = run.problem.system, run.settings
         assert isinstance(settings, NetworkSettings)
+        self.view = view = View(system, run.agent, settings)
         super().__init__(
-            problem,
+            run.problem,
             settings.copies,
             max_episode_steps=-1,
             actions=view.encoding.actions,
             observation=view.encoding.observation,
             rewards=settings.rewards,
         )
-        self._view = view
         self.observation_space = spaces.Box(-1.0, 1.0, (view.inputs,), np.float32)
         if view.flat:
             self.action_space = spaces.Discrete(view.outputs)
         elif not view.continuous:
             self.action_space = spaces.MultiDiscrete(view.sizes)
         self._stepper = stepper = self.core.stepper
-        system = problem.system
         kind_of, sizes = system.kind_of, np.array(system.kind_sizes)
         self._kinds = [np.flatnonzero(kind_of == kind) for kind in np.flatnonzero(sizes > 1)]
         life, self._scale, self._cap = self._measures(system, settings.cost_cap)
@@ -55,7 +55,7 @@ class TrainingEnv(SB3VecEnv):
         self.discount = (
             1 - 1 / (settings.discount_lives * life) if averages else system.clock.discount
         )
-        self._restart_chance = settings.restarts_per_life * settings.round_length / life
+        self._restart_probability = settings.restarts_per_life * settings.round_length / life
         # Under a discount, a failed system may well be best left alone.
         self._charges_waiting = averages and not system.labelled
         self.reward_factor = 1.0
@@ -75,8 +75,8 @@ class TrainingEnv(SB3VecEnv):
         stepper = self._stepper
         self.core.start_from(stepper.state)
         # Only before the first round is every age 0.
-        chance = self._restart_chance if stepper.age.any() else 1.0
-        self.restarted = self._rng.random(self.num_envs) < chance
+        share = self._restart_probability if stepper.age.any() else 1.0
+        self.restarted = self._rng.random(self.num_envs) < share
         self._scatter(np.flatnonzero(self.restarted))
         self._begin(self.restarted)
         if self.core.forecast:
@@ -89,7 +89,7 @@ class TrainingEnv(SB3VecEnv):
 
     def _features(self, observations: Floats | None) -> Floats:
         """The network's inputs. `observations` are the last step's, if no run has begun since."""
-        return self._view.features(self._stepper.observe())
+        return self.view.features(self._stepper.observe())
 
     def _scatter(self, rows: Array) -> None:
         """Exploring starts: the long-run cost punishes an agent lost in any state it can reach."""
@@ -143,7 +143,7 @@ class TrainingEnv(SB3VecEnv):
         return features, self._centred(rewards), ended, self._no_infos
 
     def _step(self) -> tuple[Floats, Floats, Floats]:
-        return self.core.step(self._view.env_actions(self._actions), self._rng)
+        return self.core.step(self.view.env_actions(self._actions), self._rng)
 
     def _centred(self, rewards: Floats) -> Floats:
         rewards -= self._centre
@@ -170,7 +170,7 @@ class TrainingEnv(SB3VecEnv):
         rewards[waited] += np.clip(rewards[waited] * self._life + 1, -1, 0)
 
     def action_masks(self) -> Bools:
-        return self._view.masks(super().action_masks())
+        return self.view.masks(super().action_masks())
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

@@ -19,13 +19,12 @@ def fit(
     changes: Floats,
     importance: Floats,
     scale: float,
-) -> tuple[Layer, Layer]:
-    """New weights whose values exceed the old by `changes` (batch,), in states `counts`.
+) -> None:
+    """Change the weights in place, so that the values rise by `changes` (batch,).
 
-    `counts` is (batch, cells). `scale` is a typical cost, in which the damping is measured.
+    The states are `counts` (batch, cells). The damping is measured in `scale`, a typical cost.
     """
-    scales = (scale, scale, 1.0, scale)
-    parts = [part / s for part, s in zip((*additive, *products), scales, strict=True)]
+    parts, scales = (*additive, *products), (scale, scale, 1.0, scale)
     cuts, mix = np.cumsum([part.size for part in parts])[:-1], mixes[1]
     linear = np.column_stack([counts @ mixes[0], np.ones(len(counts))])
     root = np.sqrt(importance / importance.sum())
@@ -36,7 +35,7 @@ def fit(
         pooled = np.exp((counts @ logs).clip(min=-60))
         return linear @ flat[: cuts[1]] + pooled @ weights, pooled, logs
 
-    flat = np.concatenate([part.ravel() for part in parts])
+    flat = np.concatenate([part.ravel() / s for part, s in zip(parts, scales, strict=True)])
     target = forward(flat)[0] + changes / scale
     ridge = _RIDGE * (np.arange(len(flat)) >= cuts[2])
 
@@ -53,6 +52,5 @@ def fit(
         identity = np.eye(len(flat))
         trials = [flat + np.linalg.solve(curvature + d * identity, slope) for d in _DAMPINGS]
         flat = min([flat, *trials], key=loss)
-    pieces = zip(np.split(flat, cuts), parts, scales, strict=True)
-    new = [piece.reshape(part.shape) * s for piece, part, s in pieces]
-    return (new[0], new[1]), (new[2], new[3])
+    for piece, part, s in zip(np.split(flat, cuts), parts, scales, strict=True):
+        part[...] = piece.reshape(part.shape) * s

@@ -15,18 +15,16 @@ from cbmp_agents._fleet import (
     cell_counts,
     cells_of,
     relaxed_value,
-    require_fleet,
     set_value,
     visit_scale,
     wear_matrices,
 )
-from cbmp_agents._trained import FleetSettings, Record
+from cbmp_agents._trained import FleetSettings, Record, named_weights
 from cbmp_gym._engine import Stepper
 from cbmp_gym._system import CheckedDecisions, WearOrder
-from cbmp_gym._utils import Array, Bools, Floats, Ints
+from cbmp_gym._utils import Bools, Floats, Ints
 from .fleet_fitting import fit
-from .restarts import scatter_fleets
-from .run_folder import copy_checked, stepper_arrays
+from .learner import Learner, scatter_fleets, stepper_arrays, trace_sums
 
 # A copy that was moved to a random state counts this much, for a quarter of a life.
 _RESTARTED_IMPORTANCE = 0.1
@@ -34,33 +32,21 @@ _RESTARTED_IMPORTANCE = 0.1
 _LARGEST_ERROR = 10
 
 
-class FleetLearner:
-    """Like `Learner`: a round depends only on `snapshot`, the seed and its number."""
-
+class FleetLearner(Learner[FleetSettings]):
     def __init__(self, run: Record) -> None:
-        assert isinstance(run.settings, FleetSettings)
-        self._system = system = require_fleet(run.problem.system, "fleet")
-        self._settings, self._seed = run.settings, run.seed
+        super().__init__(run)
+        system = self._system
         self._mixes, self._matrices = bases(system), wear_matrices(system)
         self._stepper = Stepper(system, run.settings.copies)
         self._life = system.typical_life
         self._scale = visit_scale(system)
         self._since_restart = np.zeros(run.settings.copies)
         self._layers = self._first_layers(np.random.default_rng([run.seed, 0]))
+        self._keep("env", stepper_arrays(self._stepper))
+        self.state_arrays |= {"since_restart": self._since_restart, **named_weights(self._layers)}
 
     def layers(self) -> list[Layer]:
-        """The weights as they will be saved."""
         return [(one.astype(np.float32), other.astype(np.float32)) for one, other in self._layers]
-
-    def snapshot(self) -> dict[str, Array]:
-        arrays = {f"env.{name}": array for name, array in stepper_arrays(self._stepper).items()}
-        arrays["since_restart"] = self._since_restart
-        for index, (weight, bias) in enumerate(self._layers):
-            arrays |= {f"weight{index}": weight, f"bias{index}": bias}
-        return arrays
-
-    def restore(self, arrays: dict[str, Array], steps: int) -> None:
-        copy_checked(arrays, self.snapshot(), self._system, {})
 
     def _first_layers(self, random: np.random.Generator) -> list[Layer]:
         """The relaxation's values, and products of weight 0 that count worn units in many ways."""
@@ -89,14 +75,12 @@ class FleetLearner:
         # The mean error is the cost of a period, which relative values leave out.
         gain = np.average(errors.clip(*np.percentile(errors, [1, 99])), weights=importance)
         errors = np.clip(errors - gain, -_LARGEST_ERROR * self._scale, _LARGEST_ERROR * self._scale)
-        for period in range(settings.round_length - 2, -1, -1):
-            errors[period] += settings.trace * greedy[period] * errors[period + 1]
+        errors = trace_sums(errors, settings.trace * greedy)
         changes = errors * settings.learning_rate * (1 - 0.9 * number / settings.rounds)
         for layer in np.unique(layers):
-            met, pair = layers == layer, slice(2 * layer, 2 * layer + 2)
-            additive, products = self._layers[pair]
+            met, (additive, products) = layers == layer, self._layers[2 * layer : 2 * layer + 2]
             sample = cell_counts(self._system, cells[met]), changes[met], importance[met]
-            self._layers[pair] = fit(additive, products, self._mixes, *sample, self._scale)
+            fit(additive, products, self._mixes, *sample, self._scale)
 
     def _run_period(
         self, policy: Lookahead, value: SetValue, random: np.random.Generator

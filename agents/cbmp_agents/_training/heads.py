@@ -24,32 +24,39 @@ def _positions(size: int) -> torch.Tensor:
 
 
 class Head(nn.Module):
-    """A small learned layer, then a map from its outputs to one number for each choice."""
+    """A small learned layer of terms. Alone, it has a logit for each of some unordered values."""
+
+    log_spread: torch.Tensor | None
 
     def __init__(self, width: int, terms: int) -> None:
         super().__init__()
-        self.terms = nn.Linear(width, terms)
+        self.terms, self.log_spread = nn.Linear(width, terms), None
         self.terms.weight.data *= 0.01
         self.terms.bias.data.zero_()
 
-    def expansion(self) -> tuple[torch.Tensor, torch.Tensor]:
-        """The map's weight (choices, terms) and bias (choices,)."""
-        raise NotImplementedError
+    def expansion(self) -> tuple[torch.Tensor, torch.Tensor] | None:
+        """The weight (choices, terms) and bias (choices,) of any map from terms to choices."""
+        return None
 
     def forward(self, hidden: torch.Tensor) -> torch.Tensor:
-        return nn.functional.linear(self.terms(hidden), *self.expansion())
+        terms: torch.Tensor = self.terms(hidden)
+        return nn.functional.linear(terms, *affine) if (affine := self.expansion()) else terms
 
     def folded(self) -> tuple[torch.Tensor, torch.Tensor]:
-        weight, bias = self.expansion()
+        if not (affine := self.expansion()):
+            return self.terms.weight, self.terms.bias
+        weight, bias = affine
         return weight @ self.terms.weight, weight @ self.terms.bias + bias
 
 
 class BellLogits(Head):
     """For each entry, a bell curve over its values, with a learned width and a moving centre."""
 
-    def __init__(self, width: int, sizes: list[int], log_spread: float) -> None:
+    log_spread: torch.Tensor
+
+    def __init__(self, width: int, sizes: list[int]) -> None:
         super().__init__(width, len(sizes))
-        self.log_spread = nn.Parameter(torch.full((len(sizes),), log_spread))
+        self.log_spread = nn.Parameter(torch.full((len(sizes),), LOG_SPREAD))
         # (choices, entries), with each choice's position in its own entry's column.
         self._positions = torch.block_diag(*(_positions(size)[:, None] for size in sizes))
 
@@ -58,24 +65,12 @@ class BellLogits(Head):
         return weight, -0.5 * (weight * self._positions).sum(dim=1)
 
 
-class FreeLogits(Head):
-    """A logit for each choice, for entries whose values have no order."""
-
-    def __init__(self, width: int, sizes: list[int]) -> None:
-        super().__init__(width, sum(sizes))
-
-    def forward(self, hidden: torch.Tensor) -> torch.Tensor:
-        logits: torch.Tensor = self.terms(hidden)
-        return logits
-
-    def folded(self) -> tuple[torch.Tensor, torch.Tensor]:
-        return self.terms.weight, self.terms.bias
-
-
 def logits_for(view: View, width: int) -> Head:
     """The last layer of a discrete PPO."""
     sizes = view.sizes.tolist()
-    return BellLogits(width, sizes, LOG_SPREAD) if view.ordered else FreeLogits(width, sizes)
+    head = BellLogits(width, sizes) if view.ordered else Head(width, sum(sizes))
+    discourage_visits(view, head.terms)
+    return head
 
 
 def discourage_visits(view: View, centres: Any) -> None:
@@ -87,8 +82,9 @@ def discourage_visits(view: View, centres: Any) -> None:
 
 def narrow_rates(view: View, log_spreads: Any, settings: PPOSettings, remaining: float) -> None:
     """Agents end by taking their likeliest rate, so they must learn to do without the rest."""
-    most = LOG_SPREAD + (1 - remaining) * math.log(settings.narrowing)
-    log_spreads.data[-view.encoding.layout.rates :].clamp_(max=most)
+    if (rates := view.encoding.layout.rates) and log_spreads is not None:
+        most = LOG_SPREAD + (1 - remaining) * math.log(settings.narrowing)
+        log_spreads.data[-rates:].clamp_(max=most)
 
 
 class QuadraticValues(Head):
@@ -97,10 +93,11 @@ class QuadraticValues(Head):
     An entry whose values have no order counts as a flag for each value but the first.
     """
 
-    def __init__(self, width: int, sizes: list[int], scale: float, ordered: bool) -> None:
+    def __init__(self, view: View, width: int, scale: float) -> None:
+        sizes = view.values.tolist()
         axes = [_positions(size) * (_FLAG_SIZE if size == 2 else _RATE_SIZE) for size in sizes]
         grids = [grid.flatten() for grid in torch.meshgrid(*axes, indexing="ij")]
-        if ordered:
+        if view.ordered:
             entries = grids
             pairs = itertools.combinations_with_replacement(range(len(sizes)), 2)
             products = [entries[i] * entries[j] for i, j in pairs if i != j or sizes[i] > 2]
@@ -139,7 +136,7 @@ class Categoricals(MultiCategoricalDistribution):
         self._logits = self._logits + (1 - allowed) * _MASKED_LOGIT
         self._normalised = []
 
-    def _log_chances(self) -> list[torch.Tensor]:
+    def _log_probabilities(self) -> list[torch.Tensor]:
         """One (values, batch) for each entry."""
         if not self._normalised:
             parts = self._logits.split(list(self.action_dims))
@@ -147,20 +144,20 @@ class Categoricals(MultiCategoricalDistribution):
         return self._normalised
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
-        chosen = zip(self._log_chances(), actions.long().T, strict=True)
+        chosen = zip(self._log_probabilities(), actions.long().T, strict=True)
         return torch.cat([part.gather(0, values[None]) for part, values in chosen]).sum(dim=0)
 
     def entropy(self) -> torch.Tensor:
         # The floor keeps exp clear of subnormal numbers, which are very slow.
-        log_chances = torch.cat(self._log_chances()).clamp(min=-40)
-        return -(log_chances.exp() * log_chances).sum(dim=0)
+        logs = torch.cat(self._log_probabilities()).clamp(min=-40)
+        return -(logs.exp() * logs).sum(dim=0)
 
     def sample(self) -> torch.Tensor:
         entries = []
-        for part in self._log_chances():
+        for part in self._log_probabilities():
             below = part.exp().cumsum(dim=0)
             entries.append((below[:-1] < torch.rand(part.shape[1]) * below[-1]).sum(dim=0))
         return torch.stack(entries, dim=1)
 
     def mode(self) -> torch.Tensor:
-        return torch.stack([part.argmax(dim=0) for part in self._log_chances()], dim=1)
+        return torch.stack([part.argmax(dim=0) for part in self._log_probabilities()], dim=1)

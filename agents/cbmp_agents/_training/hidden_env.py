@@ -3,9 +3,9 @@
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from cbmp_agents._trained import Settings, View
-from cbmp_gym import Problem
-from cbmp_gym._engine import DOWNTIME, UNKNOWN_LEVEL, WatchedStepper
+from cbmp_agents._fleet import shortage_probability
+from cbmp_agents._trained import Record
+from cbmp_gym._engine import DOWNTIME, UNKNOWN_LEVEL, WatchedStepper, is_short
 from cbmp_gym._system import Past
 from cbmp_gym._utils import Array, Bools, Floats
 from .env import TrainingEnv
@@ -15,10 +15,10 @@ from .tables_env import TablesEnv
 _SHARE_OF_SCALE = 0.2
 
 
-def training_env(problem: Problem, view: View, settings: Settings) -> TrainingEnv:
-    system = problem.system
+def training_env(run: Record) -> TrainingEnv:
+    system = run.problem.system
     kind = HiddenEnv if system.hidden else TablesEnv if system.labelled else TrainingEnv
-    return (InspectedEnv if system.inspects else kind)(problem, view, settings)
+    return (InspectedEnv if system.inspects else kind)(run)
 
 
 class HiddenEnv(TrainingEnv):
@@ -26,9 +26,9 @@ class HiddenEnv(TrainingEnv):
 
     _stepper: WatchedStepper
 
-    def __init__(self, problem: Problem, view: View, settings: Settings) -> None:
-        super().__init__(problem, view, settings)
-        system, stepper = problem.system, self._stepper
+    def __init__(self, run: Record) -> None:
+        super().__init__(run)
+        system, stepper, view = run.problem.system, self._stepper, self.view
         # A checkpoint from before the first round must hold levels that are in range.
         stepper.levels[:] = 0
         self.state_arrays["readings"] = stepper.readings
@@ -43,20 +43,20 @@ class HiddenEnv(TrainingEnv):
 
     def _begin(self, rows: Bools) -> None:
         self._stepper.begin(rows, self._rng)
-        if self._view.recurrent:
+        if self.view.recurrent:
             self._last_action[rows] = 0
 
     def _step(self) -> tuple[Floats, Floats, Floats]:
         outcome = super()._step()
-        if self._view.recurrent:
-            self._last_action[:] = self._view.last_action(self.core.carried_out)
+        if self.view.recurrent:
+            self._last_action[:] = self.view.last_action(self.core.carried_out)
         return outcome
 
     def _sort_like_units(self) -> None:
         """An order by true wear would give it away. `_features` sorts by belief."""
 
     def _features(self, observations: Floats | None) -> Floats:
-        stepper, view = self._stepper, self._view
+        stepper, view = self._stepper, self.view
         if observations is None:
             observations = stepper.observe()
         if self._filters:
@@ -79,16 +79,17 @@ class InspectedEnv(HiddenEnv):
     expected return only by the first period's downtime, which no action can alter.
     """
 
-    def __init__(self, problem: Problem, view: View, settings: Settings) -> None:
-        super().__init__(problem, view, settings)
-        system = problem.system
+    def __init__(self, run: Record) -> None:
+        super().__init__(run)
+        system, settings = run.problem.system, run.settings
         # The weight of a run lies in its first periods, so they stand in for a life.
         fading = 1 - self.discount
-        self._restart_chance = settings.restarts_per_life * settings.round_length * fading
+        self._restart_probability = settings.restarts_per_life * settings.round_length * fading
         self._scale *= _SHARE_OF_SCALE
-        # (units, levels + 1) the chance of having failed a period later.
+        # (units, levels + 1) the probability of having failed a period later.
         self._failing = system.wear_matrices()[system.kind_of, 0, :, -1]
         self._success = np.array([kind.repair_success for kind in system.kinds])[system.kind_of]
+        self._short, self._shares = is_short(system), np.ones(system.units, np.int64)
 
     def _scatter(self, rows: Array) -> None:
         self._stepper.levels[rows], self._stepper.age[rows] = UNKNOWN_LEVEL, 0
@@ -99,19 +100,7 @@ class InspectedEnv(HiddenEnv):
         observations, _, costs = self._step()
         renewed = self.core.carried_out.maintain * self._success
         failing += renewed * (self._failing[:, 0] - failing)
-        down = _chance_of_fewer(1 - failing, demand.required)
+        down = shortage_probability(self._short, self._stepper.phases, self._shares, failing)
         costs[:, DOWNTIME] = self.discount * demand.downtime_penalty * down
         rewards = self._centred(costs.sum(axis=1) / -self._scale)
         return self._features(observations), rewards, np.zeros(self.num_envs, bool), self._no_infos
-
-
-def _chance_of_fewer(working: Floats, required: int) -> Floats:
-    """(copies,) that fewer than `required` units work, given each one's chance (copies, units)."""
-    counts = np.zeros((required, len(working)))
-    counts[0] = 1
-    for chance in working.T:
-        moved = counts * chance
-        counts -= moved
-        counts[1:] += moved[:-1]
-    fewer: Floats = counts.sum(axis=0)
-    return fewer

@@ -10,16 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from cbmp_agents._fleet import Layer
 from cbmp_agents._trained import Record, RecurrentSettings, View
-from cbmp_gym._utils import Array
-from .heads import Categoricals, discourage_visits, logits_for, narrow_rates
+from .heads import Categoricals, logits_for, narrow_rates
 from .hidden_env import training_env
-from .learner import plain_layers, round_seed, subnormals_as_zero, torch_arrays
-from .run_folder import copy_checked
+from .learner import trace_sums
+from .torch_learner import TorchLearner, clipped_surrogate, gradient_step
 
 # As in Stable-Baselines3.
-_VALUE_WEIGHT, _LONGEST_GRADIENT = 0.5, 0.5
+_VALUE_WEIGHT = 0.5
 
 
 class _Network(nn.Module):
@@ -33,9 +31,8 @@ class _Network(nn.Module):
         def hidden() -> list[nn.Module]:
             return [part for _ in range(depth - 1) for part in (nn.Linear(width, width), nn.ReLU())]
 
-        self.actor = nn.Sequential(*hidden(), head := logits_for(view, width))
+        self.actor = nn.Sequential(*hidden(), logits_for(view, width))
         self.critic = nn.Sequential(*hidden(), nn.Linear(width, 1))
-        discourage_visits(view, head.terms)
 
     def remember(self, memory: Tensor, features: Tensor, begun: Tensor) -> Tensor:
         """The next memory (copies, width). It starts from 0 where a run has `begun` (copies,)."""
@@ -44,51 +41,46 @@ class _Network(nn.Module):
         return torch.gru_cell(features, memory * ~begun[:, None], *weights, *biases)
 
 
-class _Rollout(NamedTuple):
+class _Sequences(NamedTuple):
     """Each part is (round_length, copies, ...)."""
 
     features: Tensor
     begun: Tensor
     actions: Tensor
-    log_chances: Tensor
+    log_probabilities: Tensor
     advantages: Tensor
     returns: Tensor
 
 
-class RecurrentLearner:
-    """Like `Learner`: a round depends only on `snapshot`, the seed and its number."""
-
+class RecurrentLearner(TorchLearner[RecurrentSettings]):
     def __init__(self, run: Record) -> None:
-        assert isinstance(run.settings, RecurrentSettings)
-        self._seed, self._settings = run.seed, run.settings
-        self._view = view = View(run.problem.system, run.agent, run.settings)
-        self.env = training_env(run.problem, view, run.settings)
-        torch.manual_seed(round_seed(run.seed, 0))
-        self.network = _Network(view, run.settings.width, run.settings.depth)
-        self._optimiser = torch.optim.Adam(self.network.parameters(), fused=True)
-        self._choices = Categoricals(view.sizes.tolist())
+        super().__init__(run)
+        self.env, settings = training_env(run), self._settings
+        self.network = network = _Network(self.env.view, settings.width, settings.depth)
+        self._acting = [network.from_input, network.from_memory, *list(network.actor)[::2]]
+        self._optimiser = torch.optim.Adam(network.parameters(), fused=True)
+        self._choices = Categoricals(self.env.view.sizes.tolist())
         # As it was before the copies' latest observations.
-        self._memory = torch.zeros(run.settings.copies, run.settings.width)
-        self._ended = np.zeros(run.settings.copies, dtype=np.bool_)
+        self._memory = torch.zeros(settings.copies, settings.width)
+        self._ended = np.zeros(settings.copies, dtype=np.bool_)
+        self._keep_network(network, [self._optimiser])
+        self._keep("env", self.env.state_arrays)
+        self.state_arrays |= {"memory": self._memory.numpy(), "ended": self._ended}
 
-    def run_round(self, number: int) -> None:
-        settings, seed = self._settings, round_seed(self._seed, number + 1)
-        remaining = 1 - number / settings.rounds
-        self._optimiser.param_groups[0]["lr"] = settings.learning_rate * remaining
-        if self._view.encoding.layout.rates:
-            narrow_rates(self._view, self.network.actor[-1].log_spread, settings, remaining)
-        torch.manual_seed(seed)
+    def _learn(self, number: int, seed: int, remaining: float) -> None:
+        settings = self._settings
+        narrow_rates(self.env.view, self.network.actor[-1].log_spread, settings, remaining)
         self.env.seed(seed)
-        with subnormals_as_zero():
-            first, rollout = self._memory.clone(), self._collect()
-            at_once = settings.batch_size // settings.round_length
-            for _ in range(settings.epochs):
-                for copies in torch.randperm(settings.copies).view(-1, at_once):
-                    batch = _Rollout(*(part[:, copies] for part in rollout))
-                    self._update(first[copies], batch, settings.entropy * remaining)
+        first, rollout = self._memory.clone(), self._collect()
+        at_once = settings.batch_size // settings.round_length
+        for _ in range(settings.epochs):
+            for copies in torch.randperm(settings.copies).view(-1, at_once):
+                batch = _Sequences(*(part[:, copies] for part in rollout))
+                loss = self._loss(first[copies], batch, settings.entropy * remaining)
+                gradient_step(loss, self._optimiser, settings.learning_rate * remaining)
 
     @torch.no_grad()
-    def _collect(self) -> _Rollout:
+    def _collect(self) -> _Sequences:
         network, env, settings = self.network, self.env, self._settings
         features = torch.as_tensor(env.reset())
         begun, steps = torch.as_tensor(env.restarted | self._ended), []
@@ -101,42 +93,21 @@ class RecurrentLearner:
             steps.append((features, begun, actions, choices.log_prob(actions), values, rewards))
             features, begun = following, ended
         self._ended[:] = begun.numpy()
-        later = network.critic(network.remember(self._memory, features, begun))[:, 0]
-        seen, starts, actions, log_chances, values, rewards = map(
-            torch.stack, zip(*steps, strict=True)
-        )
-        advantages, running = torch.empty_like(values), torch.zeros_like(later)
-        for step in reversed(range(len(values))):
-            ahead = env.discount * ~begun * (later + settings.gae_lambda * running)
-            advantages[step] = running = rewards[step] + ahead - values[step]
-            later, begun = values[step], starts[step]
-        return _Rollout(seen, starts, actions, log_chances, advantages, advantages + values)
+        last = network.critic(network.remember(self._memory, features, begun)).T
+        seen, starts, actions, logs, values, rewards = map(torch.stack, zip(*steps, strict=True))
+        discounts = env.discount * ~torch.cat([starts[1:], begun[None]])
+        errors = rewards + discounts * torch.cat([values[1:], last]) - values
+        advantages = trace_sums(errors, discounts * settings.gae_lambda)
+        return _Sequences(seen, starts, actions, logs, advantages, advantages + values)
 
-    def _update(self, memory: Tensor, batch: _Rollout, entropy: float) -> None:
-        network, clip, memories = self.network, self._settings.clip_range, []
+    def _loss(self, memory: Tensor, batch: _Sequences, entropy: float) -> Any:
+        network, memories = self.network, []
         for features, begun in zip(batch.features, batch.begun, strict=True):
             memories.append(memory := network.remember(memory, features, begun))
-        hidden, flat = torch.cat(memories), _Rollout(*(part.flatten(0, 1) for part in batch))
+        hidden, flat = torch.cat(memories), _Sequences(*(part.flatten(0, 1) for part in batch))
         choices = self._choices.proba_distribution(network.actor(hidden))
-        ratio = (choices.log_prob(flat.actions) - flat.log_chances).exp()
+        log_ratio = choices.log_prob(flat.actions) - flat.log_probabilities
         advantages = (flat.advantages - flat.advantages.mean()) / (flat.advantages.std() + 1e-8)
-        gain = torch.min(ratio * advantages, ratio.clamp(1 - clip, 1 + clip) * advantages)
+        gain = clipped_surrogate(log_ratio, advantages, self._settings.clip_range)
         error = (network.critic(hidden)[:, 0] - flat.returns).square()
-        loss: Any = (_VALUE_WEIGHT * error - gain - entropy * choices.entropy()).mean()
-        self._optimiser.zero_grad()
-        loss.backward()
-        nn.utils.clip_grad_norm_(network.parameters(), _LONGEST_GRADIENT)
-        self._optimiser.step()
-
-    def layers(self) -> list[Layer]:
-        """The GRU's two layers, then the actor's."""
-        network = self.network
-        return plain_layers([network.from_input, network.from_memory, *list(network.actor)[::2]])
-
-    def snapshot(self) -> dict[str, Array]:
-        arrays = torch_arrays(self.network, [self._optimiser])
-        arrays |= {f"env.{name}": array for name, array in self.env.state_arrays.items()}
-        return arrays | {"memory": self._memory.numpy(), "ended": self._ended}
-
-    def restore(self, arrays: dict[str, Array], steps: int) -> None:
-        copy_checked(arrays, self.snapshot(), self.env.core.system, {})
+        return (_VALUE_WEIGHT * error - gain - entropy * choices.entropy()).mean()

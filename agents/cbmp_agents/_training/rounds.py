@@ -4,12 +4,11 @@ import importlib.util
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cbmp_agents._fleet import Layer
 from cbmp_agents._trained import (
     Agent,
     FleetSettings,
@@ -23,22 +22,13 @@ from cbmp_agents._trained import (
 from cbmp_exact._utils import available_memory, stopwatch
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import system_of
-from cbmp_gym._utils import Array, PathLike, require_extra, require_whole
+from cbmp_gym._utils import PathLike, require_extra, require_whole
 from .fleet_learner import FleetLearner
+from .learner import Learner
 from .monitor import measure, reporter
 from .run_folder import START_AFRESH, TENSORBOARD_FOLDER, RunFolder
 
 _CHECKPOINT_SECONDS = 10.0
-
-
-class _Learner(Protocol):
-    def run_round(self, number: int) -> None: ...
-
-    def layers(self) -> list[Layer]: ...
-
-    def snapshot(self) -> dict[str, Array]: ...
-
-    def restore(self, arrays: dict[str, Array], steps: int) -> None: ...
 
 
 def train(
@@ -85,7 +75,7 @@ def train(
     folder = None if out is None else RunFolder(out)
     unfinished = folder.find_unfinished(run) if folder and not overwrite else None
 
-    with _learner_for(run) as learner:
+    with learner_for(run) as learner:
         if folder and unfinished:
             run, arrays = unfinished
             try:
@@ -94,7 +84,7 @@ def train(
                 message = f"Cannot resume from {folder.checkpoint}: {error}. {START_AFRESH}"
                 raise InputError(message) from error
         elif folder:
-            folder.write_checkpoint(run, learner.snapshot())
+            folder.write_checkpoint(run, learner.state_arrays)
             folder.discard_earlier_run()
         board = folder.path / TENSORBOARD_FOLDER if folder and tensorboard else None
         with reporter(run, progress, board) as report:
@@ -105,26 +95,29 @@ def train(
 
 
 @contextmanager
-def _learner_for(run: Record) -> Iterator[_Learner]:
+def learner_for(run: Record) -> Iterator[Learner[Any]]:
     if isinstance(run.settings, FleetSettings):
         # One thread gives the same sums, and so the same agent, however many cores there are.
         with threadpool_limits(1):
             yield FleetLearner(run)
         return
-    from .learner import Learner, isolated_torch
     from .recurrent_learner import RecurrentLearner
+    from .sb3_learner import DQNLearner, PPOLearner, SACLearner
     from .set_learner import SetLearner
+    from .torch_learner import isolated_torch
 
-    own: dict[type, Any] = {RecurrentSettings: RecurrentLearner, SetSettings: SetLearner}
+    others: dict[str, Callable[[Record], Learner[Any]]] = {
+        "dqn": DQNLearner,
+        "sac": SACLearner,
+        "recurrent-ppo": RecurrentLearner,
+        "set-ppo": SetLearner,
+    }
     with isolated_torch():
-        yield own.get(type(run.settings), Learner)(run)
+        yield others.get(run.agent, PPOLearner)(run)
 
 
 def _run_rounds(
-    learner: _Learner,
-    run: Record,
-    folder: RunFolder | None,
-    report: Callable[[Record], None],
+    learner: Learner[Any], run: Record, folder: RunFolder | None, report: Callable[[Record], None]
 ) -> Agent:
     settings = run.settings
     rounds, evaluations = settings.rounds, settings.evaluations
@@ -142,7 +135,7 @@ def _run_rounds(
         if evaluates:
             run = run._replace(history=(*run.history, measure(Agent(run, learner.layers()))))
         if folder and (evaluates or seconds - saved_at > _CHECKPOINT_SECONDS):
-            folder.write_checkpoint(run, learner.snapshot())
+            folder.write_checkpoint(run, learner.state_arrays)
             saved_at = seconds
         report(run)
     return Agent(run, learner.layers())

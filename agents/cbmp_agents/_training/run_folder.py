@@ -1,6 +1,5 @@
 """The folder of a training run: its checkpoint, its learning curve and, at last, its agent."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +16,6 @@ from cbmp_agents._trained import (
     write_history,
 )
 from cbmp_gym import InputError
-from cbmp_gym._engine import Stepper
-from cbmp_gym._system import System
 from cbmp_gym._utils import NOTICES, Array, PathLike, read_arrays, source_fingerprint, write_arrays
 
 CHECKPOINT_FILE, HISTORY_FILE, TENSORBOARD_FOLDER = "checkpoint.npz", "history.csv", "tensorboard"
@@ -76,36 +73,6 @@ class RunFolder:
         agent.save(self.path, overwrite=True)
         write_history(self.path / HISTORY_FILE, agent.history)  # It may have been open until now.
         _remove(self.checkpoint)
-
-
-def stepper_arrays(stepper: Stepper) -> dict[str, Array]:
-    """What a checkpoint keeps of the copies' states, apart from their age."""
-    arrays: dict[str, Array] = {"levels": stepper.levels, "countdown": stepper.countdown}
-    return arrays | ({"demand": stepper.phases} if stepper.system.phases > 1 else {})
-
-
-def copy_checked(
-    saved: dict[str, Array], own: dict[str, Array], system: System, highest: Mapping[str, float]
-) -> None:
-    """Copy a checkpoint's arrays into a learner's own. Raises ValueError if they do not fit."""
-    if own.keys() != saved.keys():
-        raise ValueError("its arrays are not this agent's")
-    # The environment's kernels check no bounds.
-    limits: dict[str, Any] = {
-        "env.levels": system.by_unit(lambda kind: kind.wear.levels),
-        "env.countdown": system.planning_periods,
-        "env.demand": system.phases - 1,
-        "env.beliefs": 1,
-        "env.age": (system.horizon_periods or np.inf) - 1,
-        **highest,
-    }
-    for name, array in saved.items():
-        fits = (array.shape, array.dtype) == (own[name].shape, own[name].dtype)
-        if not (fits and np.isfinite(array).all()) or (
-            name in limits and ((array < 0) | (array > limits[name])).any()
-        ):
-            raise ValueError(f"its {name} is damaged")
-        own[name][...] = array
 
 
 def _remove(path: Path) -> None:

@@ -33,7 +33,7 @@ class TablesEnv(TrainingEnv):
     def _sort_like_units(self) -> None:
         if self._kinds:
             levels = self._stepper.levels
-            levels[:] = self._view.order(levels).sort(levels)
+            levels[:] = self.view.order(levels).sort(levels)
 
 
 def settling_time(law: WearLaw) -> float:

@@ -12,11 +12,10 @@ import torch
 from cbmp_agents import Agent, train
 from cbmp_agents._trained.record import Record
 from cbmp_agents._trained.settings import SB3_AGENTS, settings_for
-from cbmp_agents._trained.view import View
 from cbmp_agents._training.hidden_env import training_env
-from cbmp_agents._training.learner import isolated_torch
 from cbmp_agents._training.recurrent_learner import RecurrentLearner
 from cbmp_agents._training.run_folder import RunFolder
+from cbmp_agents._training.torch_learner import isolated_torch
 from cbmp_gym import Decisions, InputError, States, problem, simulate
 from cbmp_gym._engine import watched_stepper
 from cbmp_gym._system import decide, recall
@@ -40,7 +39,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 
 def started(chosen, name="ppo", copies=64):
     settings = settings_for(chosen, name, {"copies": copies, "batch_size": 64})
-    env = training_env(chosen, View(chosen.system, name, settings), settings)
+    env = training_env(Record(chosen, name, 0, settings))
     env.seed(0)
     return env, env.reset()
 
@@ -137,7 +136,7 @@ def test_the_recurrent_agent_acts_as_its_network_does(chosen):
         agent, memory = Agent(run, learner.layers()), torch.zeros(16, 8)
         env.seed(0)
         features = env.reset()
-        actor, view = agent._actor, env._view
+        actor, view = agent._actor, env.view
         own, ended = actor.start(env.seen), env.restarted
         for _ in range(6):
             memory = network.remember(memory, *map(torch.as_tensor, (features, ended)))

@@ -1,5 +1,7 @@
 """One network for all units: as our agent, and as a class for Stable-Baselines3."""
 
+import json
+import shutil
 from pathlib import Path
 
 import gymnasium as gym
@@ -17,6 +19,7 @@ from cbmp_gym import InputError, States, problem, simulate
 
 BRIEF = {"copies": 32, "steps": 1024, "evaluations": 0}
 COARSE = {"levels": 12, "rate_steps": 5, "full_wear": 15, "wear_sd": 10}
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def test_it_learns_a_fleet_and_runs_on_a_larger_one():
@@ -45,17 +48,27 @@ def test_it_resumes_exactly_and_is_saved_whole(name, changes, tmp_path):
     first, second = SetLearner(record), SetLearner(record)
     for number in range(12):
         first.run_round(number)
-    second.restore(first.snapshot(), 0)
+    second.restore(first.state_arrays, 0)
     for learner in (first, second):
         learner.run_round(12)
-    np.testing.assert_equal(first.layers(), second.layers())
+    np.testing.assert_equal(first.state_arrays, second.state_arrays)
     agent = train(own, "set-ppo", settings=BRIEF, out=tmp_path)
     costs = [evaluate(own, one) for one in (agent, Agent.load(tmp_path))]
     assert (costs[0].method, costs[0].cost) == ("exact", costs[1].cost)
 
 
+def test_a_checkpoint_without_the_critics_moments_resumes(tmp_path):
+    shutil.copy(FIXTURES / "checkpoint-set-ppo-v1.npz", tmp_path / "checkpoint.npz")
+    with np.load(tmp_path / "checkpoint.npz") as arrays:
+        record = json.loads(arrays["record"].tobytes())
+    agent = train(problem("parallel"), "set-ppo", settings=record["settings"], out=tmp_path)
+    # The seconds show that this row came from the file.
+    assert list(agent.history[0]) == record["history"][0]
+    assert agent.steps == record["settings"]["steps"]
+
+
 def test_a_stored_agent_still_decides_as_it_did():
-    agent = Agent.load(Path(__file__).parent / "fixtures" / "set-ppo-v1")
+    agent = Agent.load(FIXTURES / "set-ppo-v1")
     assert evaluate(agent.problem, agent).cost == pytest.approx(1.87888438, rel=1e-6)
 
 

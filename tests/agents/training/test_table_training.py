@@ -5,11 +5,11 @@ import pytest
 
 from brute_force_tables import Tables, random_problem, station
 from cbmp_agents import Agent, train
+from cbmp_agents._trained.record import Record
 from cbmp_agents._trained.settings import SB3_AGENTS, settings_for
-from cbmp_agents._trained.view import View
 from cbmp_agents._training.hidden_env import training_env
-from cbmp_agents._training.learner import Learner
 from cbmp_agents._training.tables_env import settling_time
+from cbmp_agents._training.torch_learner import TorchLearner
 from cbmp_exact import evaluate
 from cbmp_gym import InputError, problem
 
@@ -19,7 +19,7 @@ SHORT = {"copies": 32, "round_length": 8, "batch_size": 64, "steps": 768, "evalu
 
 def started(chosen):
     settings = settings_for(chosen, "ppo", SHORT | {"rate_choices": 2})
-    env = training_env(chosen, View(chosen.system, "ppo", settings), settings)
+    env = training_env(Record(chosen, "ppo", 0, settings))
     env.seed(0)
     return env, env.reset()
 
@@ -40,7 +40,7 @@ def test_the_history_has_the_oracles_cost_and_a_saved_agent_its_decisions(name, 
 
 
 def test_an_interrupted_run_ends_with_the_same_agent(tmp_path, monkeypatch):
-    settings, run_round = SHORT | {"evaluations": 3}, Learner.run_round
+    settings, run_round = SHORT | {"evaluations": 3}, TorchLearner.run_round
 
     def interrupted(self, number):
         if number == 2:
@@ -48,7 +48,7 @@ def test_an_interrupted_run_ends_with_the_same_agent(tmp_path, monkeypatch):
         run_round(self, number)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Learner, "run_round", interrupted)
+        patch.setattr(TorchLearner, "run_round", interrupted)
         with pytest.raises(KeyboardInterrupt):
             train(STATION, settings=settings, out=tmp_path)
     with pytest.raises(InputError, match=r"unfinished run with kinds=.{,300}$"):
@@ -61,7 +61,7 @@ def test_starts_cover_each_units_own_states_and_no_repair_is_dropped():
     env, inputs = started(with_features([[300, 7], [310, 7], [350, 7], [-5, 7]]))
     assert [set(states) for states in env.state.wear.T[::2]] == [{0, 1, 2, 3}, {0, 1}]
     assert (inputs.min(), inputs.max()) == (-1, 1)
-    view, choices = env._view, np.indices(env.action_space.nvec).reshape(2, -1).T
+    view, choices = env.view, np.indices(env.action_space.nvec).reshape(2, -1).T
     actions = view.env_actions(choices).astype(int)
     np.testing.assert_equal(actions / [1, 1, 1, 1, 2, 2, 1], list(np.ndindex(2, 3, 3, 1, 2, 2, 1)))
     # Choices are allowed where each of their entries is.

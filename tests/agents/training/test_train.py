@@ -13,7 +13,7 @@ from brute_force_tables import station
 from cbmp_agents import Agent, train
 from cbmp_agents._trained.record import Record
 from cbmp_agents._trained.settings import SB3_AGENTS, settings_for
-from cbmp_agents._training.learner import Learner, isolated_torch
+from cbmp_agents._training.rounds import learner_for
 from cbmp_exact import evaluate
 from cbmp_gym import InputError, States, problem
 from cbmp_gym._models.catalogue import PROBLEMS
@@ -47,11 +47,10 @@ def test_learns_the_rate_that_a_fixed_date_allows(name):
 def test_the_agent_acts_as_the_trained_model_does(problem_name, name):
     chosen = problem(problem_name, **(station() if problem_name == "custom" else {}))
     run = Record(chosen, name, 0, settings_for(chosen, name, TINY))
-    with isolated_torch():
-        learner = Learner(run)
+    with learner_for(run) as learner:
         learner.run_round(0)
         features = learner.env.reset()
-        view, states = learner.env._view, learner.env.seen
+        view, states = learner.env.view, learner.env.seen
         masks = {"action_masks": learner.env.action_masks()} if view.masked else {}
         actions, _ = learner.model.policy.predict(features, deterministic=True, **masks)
     expected = view.encoding.decode(states, view.env_actions(actions))

@@ -15,7 +15,7 @@ from cbmp_agents import Agent, train
 from cbmp_agents._trained.settings import SB3_AGENTS
 from cbmp_agents._training import rounds as rounds_module
 from cbmp_agents._training import run_folder
-from cbmp_agents._training.learner import Learner
+from cbmp_agents._training.torch_learner import TorchLearner
 from cbmp_gym import InputError, problem
 
 SMALL = problem("load-sharing", levels=10, rate_steps=5)
@@ -36,7 +36,7 @@ def assert_same_agent(one, other):
 
 def interrupt(folder, chosen=SMALL, name="ppo", settings=TINY):
     """Press Ctrl-C at the end of the first round after a checkpoint."""
-    run_round = Learner.run_round
+    run_round = TorchLearner.run_round
 
     def interrupted(learner, number):
         run_round(learner, number)
@@ -44,7 +44,7 @@ def interrupt(folder, chosen=SMALL, name="ppo", settings=TINY):
             raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Learner, "run_round", interrupted)
+        patch.setattr(TorchLearner, "run_round", interrupted)
         with pytest.raises(KeyboardInterrupt):
             train(chosen, name, settings=settings, out=folder)
 
@@ -90,8 +90,10 @@ def test_resuming_after_ctrl_c_gives_the_same_agent(tmp_path, monkeypatch, chose
     settings = TINY | ({"buffer_size": 80} if name in ("dqn", "sac") else {})
     straight = train(chosen, name, settings=settings)
     interrupt(tmp_path, chosen, name, settings)
-    rounds, run_round = [], Learner.run_round
-    monkeypatch.setattr(Learner, "run_round", lambda it, n: (rounds.append(n), run_round(it, n)))
+    rounds, run_round = [], TorchLearner.run_round
+    monkeypatch.setattr(
+        TorchLearner, "run_round", lambda it, n: (rounds.append(n), run_round(it, n))
+    )
     assert_same_agent(train(chosen, name, settings=settings, out=tmp_path), straight)
     assert rounds == [2, 3, 4, 5]
 

@@ -5,8 +5,8 @@ import pytest
 import torch
 from sb3_contrib.common.maskable.distributions import MaskableMultiCategoricalDistribution
 
+from cbmp_agents._trained.record import Record
 from cbmp_agents._trained.settings import settings_for
-from cbmp_agents._trained.view import View
 from cbmp_agents._training.env import TrainingEnv, cost_scale
 from cbmp_agents._training.heads import Categoricals
 from cbmp_gym import problem
@@ -14,7 +14,7 @@ from cbmp_gym import problem
 
 def started(chosen):
     settings = settings_for(chosen, "ppo", {"copies": 64, "batch_size": 64})
-    env = TrainingEnv(chosen, View(chosen.system, "ppo", settings), settings)
+    env = TrainingEnv(Record(chosen, "ppo", 0, settings))
     env.seed(0)
     env.reset()
     return env
