@@ -26,7 +26,7 @@ from .base import Baseline
 from .tuning import cheapest
 
 # Intervals are tried up to where the discount has fallen to this, and at most so many of them.
-_FADED, _MOST_INTERVALS = 1e-2, 40
+_LEAST_WEIGHT, _MOST_INTERVALS = 1e-2, 40
 _TIE = 1e-10
 
 
@@ -56,7 +56,7 @@ def do_nothing(system: System) -> Baseline:
 
 
 def periodic(system: System) -> Baseline:
-    longest = math.log(_FADED) / math.log(max(system.clock.discount, _FADED))
+    longest = math.log(_LEAST_WEIGHT) / math.log(max(system.clock.discount, _LEAST_WEIGHT))
     intervals = (
         np.unique(np.geomspace(1, longest + 1, _MOST_INTERVALS).round()).astype(int).tolist()
     )

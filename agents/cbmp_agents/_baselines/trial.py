@@ -54,8 +54,8 @@ class Trial:
         discount, self._time = system.clock.discount, 1.0 if system.discounted else system.period
         if system.discounted:
             # The window's average stands in for all the periods beyond the run.
-            fading = discount ** np.arange(len(self._weights))
-            self._weights = fading + self._weights * fading[-1] * discount / (1 - discount)
+            factors = discount ** np.arange(len(self._weights))
+            self._weights = factors + self._weights * factors[-1] * discount / (1 - discount)
         self._chains = math.ceil(_UNIT_STEPS / (system.units * len(self._weights)))
         demand, self._shares = system.demand, shares_of_kinds(system)[system.kind_of]
         self._short_next = demand.ahead(is_short(system))

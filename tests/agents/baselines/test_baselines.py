@@ -88,7 +88,7 @@ def test_single_unit_tuning_equals_exhaustive_search(revenue):
     steps = range(problem.rate_steps + 1)
     candidates = {
         "fixed-rate": [lambda _, step=step: Decisions(step / 8) for step in steps],
-        "rate-margin": [single_unit._Cautious(problem.system, fewer_steps=step) for step in steps],
+        "rate-margin": [single_unit._Margins(problem.system, fewer_steps=step) for step in steps],
         "wear-margin": [single_unit.with_wear_margin(problem.system, level) for level in range(25)],
     }
     for name, policies in candidates.items():
