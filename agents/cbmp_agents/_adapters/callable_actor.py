@@ -98,10 +98,7 @@ class CallableActor:
     def step(self, observations: list[Any], begun: list[bool], masks: Any) -> list[Any]:
         if self.trial is not None:
             return list(self._try(np.array(observations), self.trial))
-        if self._batched:
-            outputs = [self._function(stack(observations))]
-        else:
-            outputs = [self._function(observation) for observation in observations]
+        outputs = self._call(stack(observations) if self._batched else observations)
         if self._recognise(outputs[0], len(observations)):
             return list(self._sample(self._answers(outputs, len(observations))))
         # A wrapper may take actions of any type, such as tensors if it gives tensors.
@@ -157,7 +154,7 @@ class CallableActor:
         if before and before.changed():
             raise NotMarkovError(_CHANGES)
 
-    def _call(self, observations: Array) -> list[Any]:
+    def _call(self, observations: Any) -> list[Any]:
         if self._batched:
             return [self._function(observations)]
         return [self._function(observation) for observation in observations]

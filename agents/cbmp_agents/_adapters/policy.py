@@ -68,9 +68,9 @@ class AgentPolicy:
             actors.append(ModelActor(member, spaces, deterministic, rng))
             # PettingZoo's agents have no masks.
             actors[-1].masked &= not env.names
-            if (doubt := check_normalisation(member, env)) and doubt not in self._warnings:
-                warnings.warn(doubt, stacklevel=3)
-                self._warnings.append(doubt)
+            if (warning := check_normalisation(member, env)) and warning not in self._warnings:
+                warnings.warn(warning, stacklevel=3)
+                self._warnings.append(warning)
         self._callables = [actor for actor in actors if isinstance(actor, CallableActor)]
         self._actor = actors[0] if len(actors) == 1 else cast(Actor, Team(actors))
         self.not_markov: str | None = env.obstacle or self._actor.obstacle

@@ -1,6 +1,7 @@
 """Run an agent through the user's own wrappers, and record the true periods beneath them."""
 
 import pickle
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from copy import deepcopy
@@ -8,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium.wrappers import TimeLimit
 
 from cbmp_gym import InputError
 from cbmp_gym._envs import Recorder, StateChangedError, Trajectory
@@ -170,8 +172,11 @@ def _borrowed(envs: list[Any], rng: np.random.Generator) -> Iterator[list[Record
         undo.enter_context(Generators(as_given.generators).seeded(rng))
         undo.enter_context(frozen(layers))
         for layer in reversed(layers):
-            if is_instance(layer, "TimeLimit"):
-                layer._max_episode_steps = np.inf
+            if isinstance(layer, TimeLimit):
+                # Only the constructor sets the limit, and it forgets a subclass's own spaces.
+                spaces = layer.observation_space, layer.action_space
+                TimeLimit.__init__(layer, layer.env, sys.maxsize)
+                layer.observation_space, layer.action_space = spaces
             elif is_instance(layer, wrappers.OURS) and hasattr(layer, "episodes"):
                 layer.episodes.lift_limit()
             elif is_exactly(layer, wrappers.RECORDERS) and not wrappers.is_patched(layer):

@@ -105,6 +105,7 @@ class Agent:
             return fleet_policy(
                 fleet, layers, problem.units / self.problem.units, record.version == 1
             )
+        assert isinstance(settings, NetworkSettings)
         view = View(problem.system, self.name, settings)
         if view.recurrent:
             return RecurrentActor(view, layers, record.weights_sha256)

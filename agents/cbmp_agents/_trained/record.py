@@ -48,7 +48,7 @@ class Record(NamedTuple):
     version: int = VERSION
 
 
-class _Stored(Parameters):
+class _RecordFields(Parameters):
     problem: str
     parameters: dict[str, Any]
     agent: str
@@ -80,7 +80,7 @@ def from_json(text: bytes, source: Path, remedy: str) -> Record:
         if (version := values.pop("version", None)) not in (1, VERSION):
             remedy = "Upgrade cbmp-gym, or train the agent again."
             raise ValueError(f"its format version is {version!r:.20}, and this reads 1 or 2")
-        stored = _Stored(**values)
+        stored = _RecordFields(**values)
         problem = named_problem(stored.problem, stored.parameters)
         settings = settings_for(problem, stored.agent, stored.settings)
         # Today's default must not stand in for a value that the run had.

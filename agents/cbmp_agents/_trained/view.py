@@ -9,7 +9,7 @@ from cbmp_gym import InputError
 from cbmp_gym._engine import Encoding
 from cbmp_gym._system import CheckedDecisions, System, WearOrder
 from cbmp_gym._utils import Array, Bools, Floats
-from .settings import AGENTS, NetworkSettings, Settings
+from .settings import AGENTS, NetworkSettings
 
 MAX_DQN_ACTIONS, _MOST_JOINT_VALUES = 2048, 128
 # Nothing, inspect, replace: the order in which a growing risk of failure calls for them.
@@ -28,8 +28,7 @@ class View:
         inputs, outputs: the widths of the network's two ends.
     """
 
-    def __init__(self, system: System, agent: str, settings: Settings) -> None:
-        assert isinstance(settings, NetworkSettings)
+    def __init__(self, system: System, agent: str, settings: NetworkSettings) -> None:
         self.continuous = agent in ("ppo-continuous", "sac")
         self.flat = agent == "dqn"
         self._squashed = agent == "sac"
@@ -162,23 +161,18 @@ class View:
         """The agent's deterministic actions, given its network's outputs (batch, outputs)."""
         if self.continuous:
             return np.tanh(outputs) if self._squashed else np.clip(outputs, -1, 1)
-        if self.flat:
-            return outputs.argmax(axis=1)
         parts = np.split(outputs, np.cumsum(self.sizes)[:-1], axis=1)
         return np.stack([part.argmax(axis=1) for part in parts], axis=1)
 
     def env_actions(self, actions: Array) -> Array:
         """The environment's actions for a batch of the agent's."""
         if self.continuous:
-            return (
-                _BY_RISK[np.digitize(actions, (-1 / 3, 1 / 3))]
-                if self._system.inspects
-                else actions
-            )
+            inspects = self._system.inspects
+            return _BY_RISK[np.digitize(actions, (-1 / 3, 1 / 3))] if inspects else actions
+        actions = actions.reshape(len(actions), -1)
         if len(self.sizes) < len(self.values):
-            choices = actions.reshape(len(actions), -1)[:, self._choice_of]
-            actions = choices // self._strides % self.values
-        return np.rint(actions.reshape(len(actions), -1) * self._spacing)
+            actions = actions[:, self._choice_of] // self._strides % self.values
+        return np.rint(actions * self._spacing)
 
     def masks(self, env_masks: Bools) -> Bools:
         """(batch, outputs) the values of each choice whose entries the environment all allows."""

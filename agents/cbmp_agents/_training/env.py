@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from cbmp_agents._sb3 import SB3VecEnv
 from cbmp_agents._trained import NetworkSettings, Record, View
@@ -47,8 +47,7 @@ class TrainingEnv(SB3VecEnv):
         elif not view.continuous:
             self.action_space = spaces.MultiDiscrete(view.sizes)
         self._stepper = stepper = self.core.stepper
-        kind_of, sizes = system.kind_of, np.array(system.kind_sizes)
-        self._kinds = [np.flatnonzero(kind_of == kind) for kind in np.flatnonzero(sizes > 1)]
+        self._has_like_units = max(system.kind_sizes) > 1
         life, self._scale, self._cap = self._measures(system, settings.cost_cap)
         self._life = life = min(max(life, 2.0), 1e4)
         averages = not (system.finite or system.discounted)
@@ -151,9 +150,9 @@ class TrainingEnv(SB3VecEnv):
         return (rewards * self.reward_factor).astype(np.float32)
 
     def _sort_like_units(self) -> None:
-        levels = self._stepper.levels
-        for units in self._kinds:
-            levels[:, units] = np.sort(levels[:, units], axis=1)
+        if self._has_like_units:
+            levels = self._stepper.levels
+            levels[:] = self.view.order(levels).sort(levels)
 
     def _standing_still(self) -> Bools:
         """(copies,) whether every unit has failed with no visit pending."""
@@ -171,13 +170,6 @@ class TrainingEnv(SB3VecEnv):
 
     def action_masks(self) -> Bools:
         return self.view.masks(super().action_masks())
-
-    def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
-    ) -> Any:
-        if method_name == "action_masks" and indices is None:
-            return self.action_masks()
-        return super().env_method(method_name, *args, indices=indices, **kwargs)
 
 
 def cost_scale(system: System) -> float:

@@ -61,7 +61,7 @@ class HiddenEnv(TrainingEnv):
             observations = stepper.observe()
         if self._filters:
             beliefs = stepper.seen().belief
-            if view.believes and self._kinds:
+            if view.believes and self._has_like_units:
                 order = view.sort_beliefs(observations)
                 beliefs = order.sort(beliefs)
                 for part in (stepper.levels, stepper.readings):
@@ -83,8 +83,8 @@ class InspectedEnv(HiddenEnv):
         super().__init__(run)
         system, settings = run.problem.system, run.settings
         # The weight of a run lies in its first periods, so they stand in for a life.
-        fading = 1 - self.discount
-        self._restart_probability = settings.restarts_per_life * settings.round_length * fading
+        stopping = 1 - self.discount
+        self._restart_probability = settings.restarts_per_life * settings.round_length * stopping
         self._scale *= _SHARE_OF_SCALE
         # (units, levels + 1) the probability of having failed a period later.
         self._failing = system.wear_matrices()[system.kind_of, 0, :, -1]

@@ -6,8 +6,8 @@ from cbmp_gym._system import System, WearLaw, by_level
 from cbmp_gym._utils import Floats, Ints
 from .env import TrainingEnv
 
-# Far slower than any life that training can follow.
-_FADING = 1e-6
+# A discount rate whose horizon is far beyond any life that training can follow.
+_RATE = 1e-6
 
 
 class TablesEnv(TrainingEnv):
@@ -30,11 +30,6 @@ class TablesEnv(TrainingEnv):
     def _current_potential(self) -> Floats:
         return np.zeros(self.num_envs)
 
-    def _sort_like_units(self) -> None:
-        if self._kinds:
-            levels = self._stepper.levels
-            levels[:] = self.view.order(levels).sort(levels)
-
 
 def settling_time(law: WearLaw) -> float:
     """The most periods that a unit left alone, at random rates, spends away from its long run.
@@ -42,7 +37,7 @@ def settling_time(law: WearLaw) -> float:
     For a unit that wears until it fails, this is its mean life.
     """
     moves = by_level(law, np.linspace(0, 1, law.rate_steps + 1)).mean(axis=0)
-    # Each is the long run over its fading, plus the deviation matrix, which is all that is left.
-    slow, fast = (np.linalg.inv(np.eye(len(moves)) - (1 - k * _FADING) * moves) for k in (1, 2))
+    # Each is the long run over its rate, plus the deviation matrix, which is all that is left.
+    slow, fast = (np.linalg.inv(np.eye(len(moves)) - (1 - k * _RATE) * moves) for k in (1, 2))
     # Rounding keeps the agent from depending on the last bits of an inverse.
     return round(float(np.abs(2 * fast - slow).sum(axis=1).max()) / 2, 1)

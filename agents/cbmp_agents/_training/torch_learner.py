@@ -1,6 +1,5 @@
 """What the learners that use torch share, with the parts of PPO. Importing this loads torch."""
 
-import random
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,7 +8,9 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.distributions import Distribution, Normal
 
+from cbmp_agents._adapters import Generators
 from cbmp_agents._fleet import Layer
 from cbmp_agents._trained import Record
 from .heads import Head
@@ -22,19 +23,25 @@ _MAX_GRADIENT_NORM = 0.5
 @contextmanager
 def isolated_torch() -> Iterator[None]:
     """Set torch up for one quick, repeatable run, and put back all global state afterwards."""
-    threads, validates = torch.get_num_threads(), torch.distributions.Distribution._validate_args
+    threads, validates = torch.get_num_threads(), _validates_distributions()
     # Stable-Baselines3 seeds the global generators and draws from them.
-    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
-    try:
-        torch.set_num_threads(1)
-        torch.distributions.Distribution.set_default_validate_args(False)
-        with torch.random.fork_rng(devices=[]), torch.enable_grad():
+    with Generators([]).seeded(np.random.default_rng(0)), torch.enable_grad():
+        try:
+            torch.set_num_threads(1)
+            Distribution.set_default_validate_args(False)
             yield
-    finally:
-        torch.set_num_threads(threads)
-        torch.distributions.Distribution.set_default_validate_args(validates)
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
+        finally:
+            torch.set_num_threads(threads)
+            Distribution.set_default_validate_args(validates)
+
+
+def _validates_distributions() -> bool:
+    """Torch can set this, but has no public way to read it."""
+    try:
+        Normal(0.0, -1.0)
+    except ValueError:
+        return True
+    return False
 
 
 class TorchLearner(Learner[S]):
