@@ -16,8 +16,8 @@ from cbmp_gym._system import SharedLoadWear, System, Unit
 from .count_group import count_group_bound, count_group_work
 from .lagrangian import Relaxation, greatest, priced, single_unit_relaxation
 from .plant import priced_plant
+from .ranges import highest_price
 from .stored import read_bound, write_bound
-from .unit import highest_price
 from .visit_cycle import cycle_bound, cycle_is_affordable
 
 # Limits on the estimated work. They are never timed, so a bound is reproducible.

@@ -11,10 +11,10 @@ from cbmp_exact._mdp import iterate
 from cbmp_exact._states import CountSpace, Improvement, Plan, Renewals, space_size
 from cbmp_exact._utils import LANES
 from cbmp_gym._engine import value_scale
-from cbmp_gym._system import System
+from cbmp_gym._system import System, by_level
 from cbmp_gym._utils import Floats, Ints
 from .lagrangian import greatest, with_cheaper_prevention
-from .unit import GroupCosts, priced_unit, wear_by_action, working_ranges
+from .ranges import GroupCosts, mean_increments, working_ranges
 
 EXPECTATIONS_AT_A_PRICE = 110
 PRECISION = 5e-4
@@ -38,17 +38,17 @@ class _ChosenWear:
 
 def _expectation(system: System, space: CountSpace) -> Callable[[Floats], Floats]:
     """From values (size,) to their expectation (ranges, size) after each range's wear."""
+    _, most = working_ranges(system)
     if space.units == 1:
         # On a fine grid, one product is far quicker than a move for each pair of levels.
-        matrices = priced_unit(system).matrices
+        matrices = np.ascontiguousarray(by_level(system.unit.wear, most)[:, ::-1, ::-1])
         return lambda values: matrices @ values
-    _, most = working_ranges(system)
     lanes = np.split(most, range(LANES, len(most), LANES))
     wears = [CountWear(system, space, working) for working in lanes]
     return lambda values: np.concatenate([wear.expect_each(values) for wear in wears])[: len(most)]
 
 
-class _Group:
+class _GroupModel:
     """A `Model` of the group at `price`: replace, then choose a range of the number working."""
 
     def __init__(self, system: System, group: int) -> None:
@@ -60,7 +60,7 @@ class _Group:
         alone = replace(system, kinds=(with_cheaper_prevention(system.unit),), units=group)
         self.scale, self._renewals = value_scale(alone), Renewals(alone, space)
         self._after_wear = _expectation(system, space)
-        self._means = wear_by_action(system).at_least[:, 1:].sum(axis=1)
+        self._means = mean_increments(system, working_ranges(system)[1])
         self._working = space.working()
         self._costs = GroupCosts(system, self._working, self._expect)
 
@@ -83,8 +83,8 @@ class _Group:
         cost = costs[chosen][target] + visited * (self._setup + renewal.cost)
         # The preconditioner wants the wear by how many of the group work.
         mean = np.bincount(self._working, self._means[chosen[0]]) / np.bincount(self._working)
-        by_level = np.repeat(mean[:, None, None], self.space.levels, axis=2)
-        chain = CountChain(_ChosenWear(self.space, by_level, self._expect, chosen), cost, target)
+        means = np.repeat(mean[:, None, None], self.space.levels, axis=2)
+        chain = CountChain(_ChosenWear(self.space, means, self._expect, chosen), cost, target)
         plan = Plan(visited, target, np.zeros((0, self.states, 0), dtype=np.int32))
         return Improvement(
             np.minimum(after, visit), plan, lambda: chain, after, renewal.value[None]
@@ -114,7 +114,7 @@ def count_group_bound(
     smaller: GroupBound | None = None,
 ) -> GroupBound:
     """The bound from any `group` of the units, at a few prices between these two."""
-    model, groups = _Group(system, group), system.units / group
+    model, groups = _GroupModel(system, group), system.units / group
     width = PRECISION * (prices[1] * system.demand.required or model.scale) / groups
     start = _enlarged(smaller, model.space) if smaller else model.guess()
     best, budget = GroupBound(-np.inf, prices[0], group, start), tries * EXPECTATIONS_AT_A_PRICE

@@ -45,7 +45,7 @@ class Cycle:
     """The pass backward from the values `ends` (classes, states).
 
     Args:
-        prices: (horizon + 1, stages) by date.
+        prices, rest: (horizon + 1, stages) by date, and the constant that goes with each.
         guides: (planning + 1, states) the martingale's w after each stage. Waiting uses the last.
 
     Attributes:
@@ -59,18 +59,19 @@ class Cycle:
         dates: Ints,
         ends: Floats,
         prices: Floats,
+        rest: Floats,
         theta: float,
         guides: Floats,
     ) -> None:
         self._unit, self._dates, self._theta, self._guides = unit, dates, theta, guides
-        self._prices, self._rest = prices, unit.rest(prices)[0]
+        self._prices, self._rest = prices, rest
         self._steps: list[_Stage] = []
         self.values, self.error = ends.copy(), 0.0
         horizon = len(prices) - 1
         firsts = np.searchsorted(dates, np.arange(horizon + 1)).tolist()
         called = self.values[: firsts[-1]]
         self._back(unit.planning, 0, len(called))
-        renewed = unit.maintenance + called[:, -1:]
+        renewed = unit.maintenance + called[:, :1]
         self._renews = renewed < called
         np.minimum(called, renewed, out=called)
         for stage in reversed(range(unit.planning)):
@@ -109,7 +110,7 @@ class Cycle:
             if stage == unit.planning:
                 renewed = mass[own] * self._renews
                 mass[own] -= renewed
-                mass[own, -1] += renewed.sum(axis=1)
+                mass[own, 0] += renewed.sum(axis=1)
             amounts[own, stage] = (mass[own] * np.take_along_axis(unit.amount, actions, 0)).sum(1)
             relative_entropy -= float(np.vdot(mass[own], np.log(expected)))
             mass[own] = powers * _spread(mass[own] / expected, unit.matrices, actions)
@@ -144,6 +145,6 @@ def _spread(mass: Floats, matrices: Floats, actions: Ints) -> Floats:
         own = after[row]
         for state in range(mass.shape[1]):
             probabilities, held = matrices[actions[row, state], state], mass[row, state]
-            for then in range(state + 1):
+            for then in range(state, len(own)):
                 own[then] += held * probabilities[then]
     return after

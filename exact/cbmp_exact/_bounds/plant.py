@@ -16,7 +16,7 @@ from cbmp_gym._engine import value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
 from .lagrangian import corners
-from .subproblem import SubproblemSolution, UnitSubproblem
+from .unit import SubproblemSolution, UnitSubproblem, priced_unit
 
 # Limits on the estimated work, never timed, so that a bound is reproducible.
 _WORK, _MOST_IN_A_ROUND = 3e8, 6e7
@@ -55,7 +55,7 @@ def priced_plant(system: System) -> PricedPlant:
     return PricedPlant(best.bound / system.period, values, search.failure)
 
 
-class _Tried(NamedTuple):
+class _DualPoint(NamedTuple):
     point: Floats
     bound: float
     responses: list[SubproblemSolution]
@@ -76,7 +76,10 @@ class _CuttingPlanes:
         self._scale = renewal / system.typical_life
         output = self._scale * system.units / system.capacity
         self._sizes = np.array([output, renewal / 4, *[self._scale] * len(system.kinds)])[:, None]
-        self._units = [UnitSubproblem(system, kind, renewal) for kind in system.kinds]
+        self._units = [
+            UnitSubproblem(priced_unit(system, kind), system.demand, renewal)
+            for kind in system.kinds
+        ]
         self._totals, self._costs = corners(system)
         self._cuts: list[sparse.coo_array] = []
         self._heights: list[float] = []
@@ -86,7 +89,7 @@ class _CuttingPlanes:
                 slopes[0, phase] = total / system.units
                 self._add_cut(len(system.kinds) + phase, cost / system.units, slopes)
 
-    def best(self, rounds: int) -> _Tried:
+    def best(self, rounds: int) -> _DualPoint:
         start = np.zeros((len(self._sizes), self._system.phases))
         start[0] = 1.5
         best, radius = self._try(start), 0.5
@@ -101,23 +104,23 @@ class _CuttingPlanes:
             best = tried if achieved > 0 else best
         return best
 
-    def _try(self, point: Floats) -> _Tried:
+    def _try(self, point: Floats) -> _DualPoint:
         system, prices = self._system, point * self._sizes
         output, crew, fees = prices[0], prices[1].clip(0) * bool(system.visits.crew), prices[2:]
         # The fees must repay exactly what a full crew is charged, whatever the search's rounding.
         fees = fees - (self._counts @ fees + system.visits.crew * crew) / system.units
         responses = []
         for kind, (unit, fee) in enumerate(zip(self._units, fees, strict=True)):
-            responses.append(response := unit.respond(np.array([-output, crew, fee])))
+            responses.append(response := unit.respond(np.array([output, crew, fee])))
             slopes = np.zeros_like(point)
-            slopes[[0, 1, 2 + kind]] = response.amounts * [[-1], [1], [1]]
+            slopes[[0, 1, 2 + kind]] = response.amounts
             self._add_cut(kind, response.cost, slopes)
         rest = (self._costs + output[:, None] * self._totals).min(axis=1)
         # A total within the tolerance of the target meets it, which the corners leave out.
         steepest = (system.demand.shortage_cost + system.demand.surplus_bonus) * system.period
         rest -= 2 * system.target_tolerance * (np.abs(output) + steepest)
         bound = self._counts @ [response.lower for response in responses]
-        return _Tried(point, float(bound + system.demand.shares @ rest), responses)
+        return _DualPoint(point, float(bound + system.demand.shares @ rest), responses)
 
     def _add_cut(self, term: int, cost: float, slopes: Floats) -> None:
         """Record that a term, which is a kind's or a phase's, is at most cost + slopes * prices."""

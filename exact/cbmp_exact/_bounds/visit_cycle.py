@@ -11,10 +11,12 @@ import numpy as np
 from cbmp_exact._mdp import rounding_error
 from cbmp_gym._engine import value_scale
 from cbmp_gym._system import System
-from cbmp_gym._utils import Floats, Ints
+from cbmp_gym._utils import Array, Floats, Ints
 from .classes import Classes
 from .cycle import DEEPEST_EXPONENT, Cycle
-from .unit import PricedUnit, priced_unit, wear_by_action
+from .lagrangian import corners
+from .ranges import mean_increments, unit_in_ranges, working_ranges
+from .unit import UnitSubproblem, priced_unit
 
 LONGEST_HORIZON = 100
 # Limits on the estimated work, never timed, so that a bound is reproducible.
@@ -30,9 +32,14 @@ PRICE_STEP, LONGEST_PRICE_STEP = 20.0, 0.05
 ABOVE_THE_RIDGE = 3e-3
 
 
+def _conditions(system: System) -> Array:
+    """Those of a unit's actions: each rate, or in `parallel` the most that work in each range."""
+    return system.conditions if system.has_rates else working_ranges(system)[1]
+
+
 def _life(system: System) -> float:
     """About the periods from new to failed, at the mean rate or with just enough units."""
-    wear = wear_by_action(system).at_least[:, 1:].sum(axis=1)
+    wear = mean_increments(system, _conditions(system))
     usual = -(-system.target_steps // system.units) if system.has_rates else 1
     return float(system.levels / max(wear[min(usual, len(wear) - 1)], 1e-6))
 
@@ -46,7 +53,7 @@ def _horizon(system: System) -> int:
 
 def _affordable_periods(system: System) -> float:
     """Over all passes and classes. Each takes its multiplications, and some overhead."""
-    each = wear_by_action(system).exactly.size * (system.levels + 100.0) / 2
+    each = len(_conditions(system)) * (system.levels + 1) * (system.levels + 100.0) / 2
     return min(WORK / each, MOST_PERIODS)
 
 
@@ -79,13 +86,18 @@ class _CycleSearch:
     """
 
     def __init__(self, system: System, price: float) -> None:
-        self._units, self._price, self._unit = system.units, price, priced_unit(system)
-        unit, self._horizon = self._unit, _horizon(system)
+        unit = priced_unit(system, system.unit) if system.has_rates else unit_in_ranges(system)
+        self._unit, self._units, self._price = unit, system.units, price
+        self._horizon = _horizon(system)
+        # (2, corners) a unit's share of each one's output and cost. With ranges there is none.
+        self._corners = np.vstack(corners(system)) / system.units * system.has_rates
         # Without rates a unit answers a price all or nothing, and prices by date never settle.
         self._by_date = system.has_rates
         scale = float(unit.maintenance.max() + unit.setup) or value_scale(system)
         self._close = PRECISION * scale / _life(system)
-        self._theta, self._guides = FIRST_THETA / scale, _alone(unit, price, _life(system))
+        # As the martingale, a lone unit's values leave a cost only where the date does not suit it.
+        alone = UnitSubproblem(unit, system.demand, scale).respond(np.array([[price], [0], [0]]))
+        self._theta, self._guides = FIRST_THETA / scale, alone.values[0, ::-1].copy()
         self._classes, dates = Classes(self._horizon), np.arange(self._horizon + 1)
         self._lengths = np.where(dates < self._horizon, dates + unit.planning + 1, dates)[:, None]
         self._prices = np.full((len(dates), unit.planning + len(dates)), price)
@@ -109,8 +121,9 @@ class _CycleSearch:
         classes, values = self._classes, self._values
         lengths, sharpness = self._lengths[classes.dates], self._theta * self._units
         self._merged = merged = classes.merge(values, sharpness)
+        rest, _ = self._rest()
         cycle = Cycle(
-            self._unit, classes.dates, merged.values, self._prices, self._theta, self._guides
+            self._unit, classes.dates, merged.values, self._prices, rest, self._theta, self._guides
         )
         rises = cycle.values - values
         sizes = np.array([np.abs(values).max(), np.abs(rises).max(), DEEPEST_EXPONENT / sharpness])
@@ -134,11 +147,17 @@ class _CycleSearch:
             balance = (entropy + 1e-6) / (self._units * max(flow.relative_entropy, 0) + 1e-6)
             self._theta *= float(np.exp(np.clip(np.log(balance) / 20, -THETA_STEP, THETA_STEP)))
 
+    def _rest(self) -> tuple[Floats, Floats]:
+        """At each price, the least of the output's cost plus its payment, and the slope of that."""
+        outputs, costs = self._corners
+        totals = costs + self._prices[..., None] * outputs
+        return totals.min(axis=-1), outputs[totals.argmin(axis=-1)]
+
     def _move_prices(self, amounts: Floats, shares: Floats) -> None:
         """Uphill, given each class's `amounts` (classes, stages) and its share of the cycles."""
         firsts = np.searchsorted(self._classes.dates, np.arange(self._horizon + 1))
         shares, longest = np.add.reduceat(shares, firsts)[:, None], LONGEST_PRICE_STEP * self._price
-        slopes = np.add.reduceat(amounts, firsts) / shares + self._unit.rest(self._prices)[1]
+        slopes = np.add.reduceat(amounts, firsts) / shares + self._rest()[1]
         if self._by_date:
             # A large fleet changes its dates for the least change in one date's prices.
             steps = PRICE_STEP / (self._theta * self._units * self._lengths)
@@ -156,11 +175,11 @@ class _CycleSearch:
         It may stay failed for ever. Where that limits the bound, the best prices lie on a sharp
         ridge, which is followed from just above.
         """
-        unit, (rest, slope) = self._unit, self._unit.rest(self._prices)
-        failed = unit.cost[:, 0] + self._prices[..., None] * unit.amount[:, 0]
+        unit, (rest, slope) = self._unit, self._rest()
+        failed = unit.cost[:, -1] + self._prices[..., None] * unit.amount[:, -1]
         costs = failed.min(axis=2) + rest
         costs[:, 0] += unit.setup
-        rise = self._by_period(unit.amount[failed.argmin(axis=2), 0] + slope)
+        rise = self._by_period(unit.amount[failed.argmin(axis=2), -1] + slope)
         short = self.gain + ABOVE_THE_RIDGE * rise * self._price - self._by_period(costs)
         return np.where(rise > 0, short / 2, -np.inf)
 
@@ -193,23 +212,3 @@ def _level_gain(
         height, length = soft(after - gain * lengths)
         gain += (height - level) / length
     return gain
-
-
-def _alone(unit: PricedUnit, price: float, life: float) -> Floats:
-    """(planning + 1, states) about the values of a unit that calls visits as it likes: from the
-    period after a call to that of the visit, and then with none pending.
-
-    They make the martingale, which then leaves a cost only where the date does not suit the unit.
-    """
-    cost = unit.cost + price * unit.amount
-    # From below, a failed unit that is only just worth replacing would take for ever to show it.
-    values = np.tile(unit.maintenance + unit.setup, (unit.planning + 1, 1))
-    values[:, -1] = 0
-    for _ in range(int(min(20 * life + 100, 5000))):
-        before = (cost[:, :, None] + unit.matrices @ values.T).min(axis=0).T
-        waiting = before[-1].copy()
-        before[-1] = np.minimum(waiting, unit.maintenance + waiting[-1])
-        before[0] = np.minimum(waiting, unit.setup + before[0])
-        values += 0.8 * (np.roll(before, -1, axis=0) - values)
-        values -= values[-1, -1]
-    return values

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from cbmp_exact import TooLargeError, evaluate, lower_bound, solve
 from cbmp_exact._bounds import best as best_module
-from cbmp_exact._bounds import unit, visit_cycle
+from cbmp_exact._bounds import ranges, unit, visit_cycle
 from cbmp_exact._bounds.best import bounds_by_method
 from cbmp_exact._bounds.classes import Classes
 from cbmp_exact._bounds.count_group import count_group_bound
@@ -71,19 +71,19 @@ def test_any_prices_theta_martingale_and_classes_give_a_bound(fleet, price, thet
 @pytest.mark.parametrize("planning_time", [0, 1, 2])
 def test_a_cycle_without_risk_seeking_costs_what_the_unit_expects(planning_time):
     fleet = problem("load-sharing", units=3, planning_time=planning_time, **COARSE)
-    one, rng = unit.priced_unit(fleet.system), np.random.default_rng(0)
+    one, rng = unit.priced_unit(fleet.system, fleet.system.unit), np.random.default_rng(0)
     dates = np.array([0, 1, 1, 2])
     ends, guides = rng.uniform(0, 9, (4, 7)), rng.uniform(0, 9, (planning_time + 1, 7))
     by_date = rng.uniform(0, 3, (3, planning_time + 3))
 
     def earlier(values, price):
-        return (one.cost + price * one.amount + one.matrices @ values).min(0) + one.rest(price)[0]
+        return (one.cost + price * one.amount + one.matrices @ values).min(0) + 2 * price
 
-    found = Cycle(one, dates, ends, by_date, 1e-7, guides).values
+    found = Cycle(one, dates, ends, by_date, 2 * by_date, 1e-7, guides).values
     for date, values, own in zip(dates, ends, found, strict=True):
         if date < 2:
             values = earlier(values, by_date[date, planning_time])
-            values = np.minimum(values, one.maintenance + values[-1])
+            values = np.minimum(values, one.maintenance + values[0])
             for stage in reversed(range(planning_time)):
                 values = earlier(values, by_date[date, stage])
             values = values + one.setup
@@ -107,10 +107,10 @@ def test_split_classes_cover_every_schedule_and_merge_below_any_fleets_soft_mini
 
 @settings(max_examples=80)
 @given(parallel_problems(), st.integers(1, 4), st.sampled_from([16, 2, 3]), prices)
-def test_smaller_groups_and_wide_ranges_give_a_bound(fleet, group, ranges, price):
+def test_smaller_groups_and_wide_ranges_give_a_bound(fleet, group, count, price):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(unit, "WIDENING_RANGES", ranges)
-        patch.setattr(unit, "OVERLOOKED", 9.0)
+        patch.setattr(ranges, "WIDENING_RANGES", count)
+        patch.setattr(ranges, "OVERLOOKED", 9.0)
         found = count_group_bound(fleet.system, min(group, fleet.units), (price, price), 1)
     assert found.bound <= above_optimum(fleet)
 
@@ -182,7 +182,7 @@ def test_a_fleet_that_is_quick_to_solve_is_bounded_by_its_optimum():
 
 @pytest.mark.parametrize(("units", "required"), [(1, 1), (9, 9), (20, 5), (21, 5), (100_000, 7)])
 def test_the_ranges_cover_every_number_of_working_units_once(units, required):
-    least, most = unit.working_ranges(problem("parallel", units=units, required=required).system)
+    least, most = ranges.working_ranges(problem("parallel", units=units, required=required).system)
     covered = np.concatenate([np.arange(a, b + 1) for a, b in zip(least, most, strict=True)])
     np.testing.assert_array_equal(covered, np.arange(units + 1))
     assert most[0] == required - 1
