@@ -25,7 +25,6 @@ from cbmp_gym._engine import costs_as_found, value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
 from .chain import CountChain, CountMoves
-from .kinds import KindsWear
 from .series import EventSeries, event_chances
 from .thinning import CountWear, thinning_roundings
 
@@ -33,10 +32,6 @@ _SERVES = {
     *("SharedLoadWear", "MatrixWear", "period", "discount", "chosen", "setup_cost", "crew"),
     *("required", "downtime_penalty"),
 }
-
-
-def _wear_on(system: System, space: CountSpace) -> CountWear | KindsWear:
-    return CountWear(system, space) if len(space.counts) == 1 else KindsWear(system, space)
 
 
 def _series_on(system: System, space: CountSpace) -> EventSeries | None:
@@ -50,7 +45,7 @@ class CountModel:
         self._space = space = CountSpace(system.kind_of, system.levels)
         self.scale = value_scale(system)
         self.states, self.start = space.size, space.size - 1
-        self._wear, self._renewals = _wear_on(system, space), Renewals(system, space)
+        self._wear, self._renewals = CountWear(system, space), Renewals(system, space)
         self._series = None if careful else _series_on(system, space)
         self.roundings = self._series.roundings if self._series else thinning_roundings(space)
         self._expect = (self._series or self._wear).expect
@@ -104,20 +99,20 @@ class CountMethod:
         self, space: Space, cost: Floats, target: Ints, rates: Floats, require: Callable[..., None]
     ) -> CountChain:
         assert isinstance(space, CountSpace)
-        wear, series = _wear_on(self._system, space), _series_on(self._system, space)
+        wear, series = CountWear(self._system, space), _series_on(self._system, space)
         return CountChain(wear, cost, target, quickly=(series or wear).expect)
 
     def moves(
         self, space: Space, target: Ints, rates: Floats, require: Callable[..., None]
     ) -> CountMoves:
         # Counting each unit by itself numbers the states just as the grid does.
-        return CountMoves(_wear_on(self._system, self.space(reduced=False)), target)
+        return CountMoves(CountWear(self._system, self.space(reduced=False)), target)
 
     def chain_bytes(self, *, reduced: bool = True) -> float:
         groups, levels = group_sizes(self._system, reduced), self._system.levels
         states = state_count(self._system, reduced=reduced)
         if len(groups) == 1:
-            tables = 6 * self._moves() * self._states_in_a_move() + states * (64 + 9 * levels)
+            tables = 6 * self._moves() * self._states_in_a_move() + states * (72 + 9 * levels)
         else:
             slots = sum(min(units, levels) for units in groups)
             steps = sum(self._steps(units) * space_size([units], levels) for units in groups)
@@ -156,7 +151,7 @@ class CountMethod:
         return self._system.levels * (self._system.levels + 1) / 2
 
     def _steps(self, units: int) -> float:
-        """For each state, the steps of `KindsWear` on a kind of so many units."""
+        """For each state, the listed steps of a kind of so many units, among several kinds."""
         return self._moves() * units / (self._system.levels + 1)
 
     def _states_in_a_move(self) -> float:

@@ -1,9 +1,12 @@
-"""The expectation over shared-load wear, on the count vectors of like units.
+"""The expectation over shared-load wear, on the count vectors of each kind of unit.
 
 One unit's triangular transition matrix is a product of moves from one level to another. On counts,
 a move thins the units at its source binomially, along the lines of states that differ only in how
 the units of those two levels are divided. The chances depend on how many units work, so each
 vector lane carries one such number through the same passes.
+
+Given that number, kinds wear independently, so several are taken one after the other. Each then has
+few states, and all its moves run on one fibre at a time: the states that agree in the other kinds.
 """
 
 from collections.abc import Iterator
@@ -13,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_exact._mdp import IN_A_PERIOD
-from cbmp_exact._states import CountSpace
+from cbmp_exact._states import Counts, CountSpace
 from cbmp_exact._utils import (
     LANES,
     aligned_zeros,
@@ -42,12 +45,11 @@ class _Move(NamedTuple):
     chances: Floats
 
 
-def move_chances(law: WearLaw, working: Ints) -> Iterator[tuple[int, Ints, Floats]]:
-    """For each source level: the targets of its moves (moves,), and the chances (groups, moves, 2,
-    LANES) that a unit moves and that it stays, given the numbers `working` (groups, LANES).
+def _moves_of(law: WearLaw, counts: Counts, working: Ints) -> Iterator[_Move]:
+    """A kind's moves, given the numbers `working` (groups, LANES).
 
-    Values go through the moves in this order. Mass goes in reverse, from the worn levels first, so
-    that no unit moves twice.
+    Values go through them in this order. Mass goes in reverse, from the worn levels first, so that
+    no unit moves twice.
     """
     exactly, at_least = law.table(working.ravel())
     for source in range(law.levels):
@@ -56,10 +58,11 @@ def move_chances(law: WearLaw, working: Ints) -> Iterator[tuple[int, Ints, Float
         room = law.levels - source
         moves = np.column_stack([at_least[:, room], exactly[:, room - 1 : 0 : -1]])
         stays = exactly[:, :1] + np.column_stack([np.zeros(len(moves)), at_least[:, room:1:-1]])
-        stays, made = np.where(moves > 0, stays, 1.0), moves.any(axis=0)
-        chances = (np.array([moves, stays]) / (moves + stays))[:, :, made]
-        by_group = chances.reshape(2, *working.shape, made.sum()).transpose(1, 3, 0, 2)
-        yield source, np.arange(law.levels, source, -1)[made], by_group
+        stays = np.where(moves > 0, stays, 1.0)
+        chances = (np.array([moves, stays]) / (moves + stays)).reshape(2, *working.shape, room)
+        for move in np.flatnonzero(moves.any(axis=0)):
+            lines = _lines(counts.at_or_below, counts.place, source, law.levels - move)
+            yield _Move(*lines, chances[..., move].swapaxes(0, 1).copy())
 
 
 def thinning_roundings(space: CountSpace) -> float:
@@ -68,11 +71,14 @@ def thinning_roundings(space: CountSpace) -> float:
     return IN_A_PERIOD + space.units * (4 * space.levels + 1)
 
 
-def mean_wear(system: System, space: CountSpace) -> Floats:
+def _laws(system: System, space: CountSpace) -> list[WearLaw]:
+    return [system.kinds[system.kind_of[units[0]]].wear for units in space.members]
+
+
+def _mean_wear(system: System, space: CountSpace) -> Floats:
     """(units + 1, the space's kinds, levels) a period's mean wear, first by how many work."""
     working, means = np.arange(space.units + 1), []
-    for units in space.members:
-        law = system.kinds[system.kind_of[units[0]]].wear
+    for law in _laws(system, space):
         starts = range(1 if law.uniform else law.levels)
         own = np.array([law.table(working, start).at_least[:, 1:].sum(axis=1) for start in starts])
         means.append(np.broadcast_to(own, (law.levels, len(working))))
@@ -80,81 +86,96 @@ def mean_wear(system: System, space: CountSpace) -> Floats:
 
 
 class CountWear:
-    """One period's wear as a linear map on arrays (size,) over a `CountSpace` of one kind."""
+    """One period's wear as a linear map on arrays (size,) over a `CountSpace`."""
 
     def __init__(self, system: System, space: CountSpace, working: Ints | None = None) -> None:
         """`working` (at most `LANES`,) is for `expect_each` alone."""
-        self.space, self.mean, (counts,) = space, mean_wear(system, space), space.counts
-        self._size = space.size
-        # States with fewer than k working units come before first[k].
-        self._first = counts.place[space.levels]
-        most = np.arange(space.units, -1, -LANES)
-        self._working = np.maximum(most[:, None] - np.arange(LANES), -1)
-        if working is not None:
-            self._working = np.resize(working, (1, LANES))
-        self._law, self._counts = system.unit.wear, counts
+        self._system, self.space, self.mean = system, space, _mean_wear(system, space)
+        if working is None:
+            # A matrix holds however many work, and so needs only one lane.
+            working = np.arange(space.units, 0, -1)[: None if system.uniform_wear else 1]
+        self._working = np.resize(working, (-(-len(working) // LANES), LANES))
 
     @cached_property
-    def _moves(self) -> list[_Move]:
-        table, place = self._counts.at_or_below, self._counts.place
-        return [
-            _Move(*_lines(table, place, source, target), chances[:, move].copy())
-            for source, targets, chances in move_chances(self._law, self._working)
-            for move, target in enumerate(targets.tolist())
-        ]
+    def _cells(self) -> list[Ints]:
+        """For each group of lanes, where in `_lanes` its states have their own, in their order."""
+        lane = (self.space.units - self.space.working().clip(1)) * self._system.uniform_wear
+        groups = (np.flatnonzero(lane // LANES == group) for group in range(len(self._working)))
+        return [states * LANES + lane[states] % LANES for states in groups]
+
+    @cached_property
+    def _moves(self) -> list[list[_Move]]:
+        """By kind."""
+        kinds = zip(_laws(self._system, self.space), self.space.counts, strict=True)
+        return [list(_moves_of(law, counts, self._working)) for law, counts in kinds]
+
+    @cached_property
+    def _steps(self) -> list[tuple[Ints, Floats]]:
+        """By kind, all its moves' steps, and their chances (groups, moves, 2 * LANES)."""
+        listed, shape = [], (-1, len(self._working), 2 * LANES)
+        for moves in self._moves:
+            steps = [_steps_of(*move[:2], number) for number, move in enumerate(moves)]
+            chances = np.reshape([move.chances for move in moves], shape).swapaxes(0, 1)
+            listed.append((np.vstack([np.zeros((0, 3), np.int32), *steps]), chances.copy()))
+        return listed
 
     @cached_property
     def _lanes(self) -> Floats:
-        return aligned_zeros(self._size * LANES).reshape(-1, LANES)
+        return aligned_zeros(self.space.size * LANES)
 
     def expect(self, values: Floats) -> Floats:
         """The expected value after wear, from each state."""
-        expected = np.empty(self._size)
-        for group, working in enumerate(self._working):
-            limit = self._first[working[0] + 1]
-            fill_lanes(values, self._lanes, limit)
-            for move in self._moves:
-                self._thin(move, group, limit, transposed=False)
-            for lane, states in self._own_states(working):
-                expected[states] = self._lanes[states, lane]
+        expected = np.empty(self.space.size)
+        for group, cells in enumerate(self._cells):
+            _fill_lanes(values, self._lanes, limit := self._limit(cells))
+            self._thin(group, limit, transposed=False)
+            expected[cells // LANES] = self._lanes[cells]
         return expected
 
     def expect_each(self, values: Floats) -> Floats:
         """(LANES, size) as if each number in `working` worked. Valid until the next call."""
-        fill_lanes(values, self._lanes, self._size)
-        for move in self._moves:
-            self._thin(move, 0, self._size, transposed=False)
-        return self._lanes.T
+        _fill_lanes(values, self._lanes, len(values))
+        self._thin(0, len(values), transposed=False)
+        return self._lanes.reshape(-1, LANES).T
 
     def spread(self, mass: Floats) -> Floats:
         """Where mass lies after wear."""
-        spread = np.zeros(self._size)
-        for group, working in enumerate(self._working):
-            limit = self._first[working[0] + 1]
-            self._lanes[:limit] = 0
-            for lane, states in self._own_states(working):
-                self._lanes[states, lane] = mass[states]
-            for move in reversed(self._moves):
-                self._thin(move, group, limit, transposed=True)
-            spread[:limit] += np.einsum("ij->i", self._lanes[:limit])
+        spread = np.zeros(self.space.size)
+        for group, cells in enumerate(self._cells):
+            lanes = self._lanes[: LANES * (limit := self._limit(cells))]
+            lanes[:] = 0
+            lanes[cells] = mass[cells // LANES]
+            self._thin(group, limit, transposed=True)
+            spread[:limit] += np.einsum("ij->i", lanes.reshape(-1, LANES))
         return spread
 
-    def _own_states(self, working: Ints) -> list[tuple[int, slice]]:
-        first = self._first
-        return [(lane, slice(first[k], first[k + 1])) for lane, k in enumerate(working) if k >= 0]
+    def _limit(self, cells: Ints) -> int:
+        """The states that a group needs. Those of one kind are ordered by how many work."""
+        return int(cells[-1]) // LANES + 1 if len(self.space.counts) == 1 else self.space.size
 
-    def _thin(self, move: _Move, group: int, limit: int, *, transposed: bool) -> None:
-        # Threads meet after every move, so short moves lose more in waiting than they gain.
-        pieces = threads_for(limit * LANES) or 1
-        arguments = (self._lanes, move.members, move.starts, move.chances[group], limit, transposed)
-        run_tasks(
-            [partial(_thin_lines, *arguments, piece, pieces) for piece in range(pieces)],
-            threaded=pieces > 1,
-        )
+    def _thin(self, group: int, limit: int, *, transposed: bool) -> None:
+        # Threads meet after every pass, so short ones lose more in waiting than they gain.
+        space, pieces = self.space, threads_for(limit * LANES) or 1
+        if len(space.counts) == 1:
+            passes = [
+                partial(_thin_lines, *move[:2], move.chances[group], limit)
+                for move in self._moves[0]
+            ]
+        else:
+            kinds = zip(self._steps, space.counts, space.strides, strict=True)
+            passes = [
+                partial(_thin_fibres, steps, chances[group], counts.size, stride)
+                for (steps, chances), counts, stride in kinds
+            ]
+        for one in reversed(passes) if transposed else passes:
+            tasks = [
+                partial(one, self._lanes, transposed, piece, pieces) for piece in range(pieces)
+            ]
+            run_tasks(tasks, threaded=pieces > 1)
 
 
 @kernel_using("cbmp_exact._utils.simd")
-def fill_lanes(values: Floats, lanes: Floats, limit: int) -> None:
+def _fill_lanes(values: Floats, lanes: Floats, limit: int) -> None:
     for state in range(limit):
         store(lanes, state * LANES, splat(values[state]))
 
@@ -186,11 +207,11 @@ def _lines(at_or_below: Ints, place: Ints, source: int, target: int) -> tuple[Ar
 
 @kernel_using("cbmp_exact._utils.simd")
 def _thin_lines(
-    lanes: Floats,
     members: Ints,
     starts: Ints,
     chances: Floats,
     limit: int,
+    lanes: Floats,
     transposed: bool,
     piece: int,
     pieces: int,
@@ -229,3 +250,52 @@ def _thin_lines(
                         fewer = value
             for i in range(length):
                 store(lanes, at(members, start + i) * LANES, load(line, i * LANES))
+
+
+@kernel
+def _steps_of(members: Ints, starts: Ints, move: int) -> Array:
+    """Pascal's triangle on a move's lines, as steps (steps, 3) that each mix two states: a state,
+    the one with one more unit moved, and the `move`. Short lines are far quicker so."""
+    lengths = np.diff(starts)
+    steps, filled = np.empty(((lengths * (lengths - 1) // 2).sum(), 3), dtype=np.int32), 0
+    for lowest in range(1, lengths.max()):
+        for line in range(len(lengths)):
+            # A step reads a lower state's value from before its own turn.
+            for i in range(starts[line + 1] - 1, starts[line] + lowest - 1, -1):
+                steps[filled] = members[i], members[i - 1], np.int32(move)
+                filled += 1
+    return steps
+
+
+@kernel_using("cbmp_exact._utils.simd")
+def _thin_fibres(
+    steps: Ints,
+    chances: Floats,
+    length: int,
+    stride: int,
+    lanes: Floats,
+    transposed: bool,
+    piece: int,
+    pieces: int,
+    cancelled: Bools,
+) -> None:
+    """Wear one kind, of `length` states that lie `stride` apart, in a thread's share of fibres."""
+    fibre, count = np.empty(length * LANES), len(lanes) // LANES // length
+    for number in range(count * piece // pieces, count * (piece + 1) // pieces):
+        if cancelled[0]:
+            return
+        first = number // stride * stride * length + number % stride
+        for i in range(length):
+            store(fibre, i * LANES, load(lanes, (first + i * stride) * LANES))
+        for turn in range(len(steps)):
+            step = 3 * (len(steps) - 1 - turn if transposed else turn)
+            state, moved = at(steps, step) * LANES, at(steps, step + 1) * LANES
+            moves = load(chances, at(steps, step + 2) * 2 * LANES)
+            kept = times(load(chances, (at(steps, step + 2) * 2 + 1) * LANES), load(fibre, state))
+            if transposed:
+                store(fibre, moved, fma(moves, load(fibre, state), load(fibre, moved)))
+                store(fibre, state, kept)
+            else:
+                store(fibre, state, fma(moves, load(fibre, moved), kept))
+        for i in range(length):
+            store(lanes, (first + i * stride) * LANES, load(fibre, i * LANES))
