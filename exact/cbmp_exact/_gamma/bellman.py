@@ -21,9 +21,8 @@ from cbmp_exact._states import (
 from cbmp_gym._engine import costs_as_found, production_costs, value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
-from .chain import GammaSweeper, can_share_work
+from .chain import GammaChain, GammaSweeper, can_share_work
 from .one_unit import OneUnitSearch
-from .phased_chain import make_chain
 from .rate_search import RateSearch, Search, make_monotone
 from .tables import RateTables, grid_rows, is_monotone, step_roundings
 
@@ -97,7 +96,7 @@ class GammaModel:
         return Renewal(np.full(len(cost), self.start), cost, cost + values[-1])
 
     def _chain(self, plan: Plan) -> Chain:
-        return make_chain(self._sweeper, self._system.demand, *self._moves(plan))
+        return GammaChain(self._sweeper, *self._moves(plan))
 
     def _moves(self, plan: Plan) -> tuple[Floats, Ints, Ints]:
         """Each state's cost, target and rows under the latest step's plan; see `GammaChain`."""

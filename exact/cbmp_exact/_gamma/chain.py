@@ -1,16 +1,17 @@
 """A fixed policy's chain, for units with rates. Its anchors are the states of a visit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from cbmp_exact._states import GridSpace, space_size
 from cbmp_exact._utils import LANES, run_tasks, threads_for
-from cbmp_gym._system import System
+from cbmp_gym._system import Demand, System
 from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
 from .contraction import make_layout, make_scratch, scratch_bytes
 from .direct import direct_layout
-from .sweeps import NO_BLOCK, Memory, Moves, Tracker, pull_layer, push_layer
+from .moves import NO_BLOCK, Moves, Tracker
+from .sweeps import Phases, pull_countdown, push_countdown
 from .tables import Wear, step_roundings
 
 # More distinct rates than this are not a grid, and states would hardly share any work.
@@ -35,52 +36,60 @@ class GammaSweeper:
     """
 
     def __init__(self, system: System, space: GridSpace, wear: Wear, shared: bool) -> None:
-        self.space, self.shared = space, shared
+        self.system, self.space, self.shared = system, space, shared
         self.roundings = step_roundings(system, direct=not shared)
         layout = make_layout(space, wear, system.kind_of) if shared else direct_layout(space, wear)
-        depths, columns = len(layout.width), int(layout.width[-1])
-        tracker = Tracker(
-            np.zeros(depths, dtype=np.int64),
-            np.zeros(columns // LANES + 1, dtype=np.int64),
-            np.zeros((depths, columns)),
-            np.zeros(space.units, dtype=np.int64),
+        count, depths, columns = system.phases, len(layout.width), int(layout.width[-1])
+        self._scratch = make_scratch(layout, count)
+        self._tracker = Tracker(
+            np.zeros((count, depths), dtype=np.int64),
+            np.zeros((count, columns // LANES + 1), dtype=np.int64),
+            np.zeros((count, depths, columns)),
+            np.zeros((count, space.units), dtype=np.int64),
         )
-        self._memory = layout, make_scratch(layout), tracker, space.remaining, shared
-        self._outcomes = space.levels if shared else space.size
+        self._memory = layout, self._scratch, self._tracker, space.remaining, shared
 
-    def memory(self) -> Memory:
-        """Ready for the sweep of a layer."""
-        self._memory[2].block[:] = NO_BLOCK
-        return self._memory
-
-    def is_slow(self, moves: Moves) -> bool:
-        """Whether a sweep takes long enough to need a thread, which leaves Ctrl-C working."""
-        return threads_for(len(moves.source) * self._outcomes / 100) > 0
-
-    def pull(self, layers: list[int], moves: Moves, values: Floats, cost: Floats) -> Floats:
-        """The result of `pull_layer` for each of these layers in turn."""
-        result = np.empty_like(cost)
-
-        def in_order(cancelled: Bools) -> None:
-            for layer in layers:
-                base = layer * self.space.size
-                pull_layer(self.memory(), moves, values, cost, result, base, cancelled)
-
-        run_tasks([in_order], threaded=self.is_slow(moves))
+    def pull(self, phases: Phases, moves: Moves, values: Floats, cost: Floats) -> Floats:
+        """The result of `pull_countdown` for each countdown in turn."""
+        result, bases = np.empty_like(cost), self._bases(phases)
+        self._run(pull_countdown, bases, phases, moves, values, cost, result)
         return result
 
-    def push(
-        self, layers: list[int], moves: Moves, periods: Floats, arrived: Floats, held: Floats
+    def push(self, phases: Phases, moves: Moves, periods: Floats) -> Floats:
+        """The mass that arrives after `push_countdown` for each countdown in turn."""
+        arrived = np.zeros(self.system.layers * self.space.size)
+        self._scratch.partial[:] = 0
+        self._run(push_countdown, self._bases(phases)[::-1], phases, moves, periods, arrived)
+        return arrived
+
+    def _bases(self, phases: Phases) -> list[int]:
+        # Countdown 1 is read first and written last: its states, the visits, are anchors.
+        size = self.space.size
+        return [*range(size, self.system.layers // len(phases.mixed) * size, size), 0]
+
+    def _run(
+        self,
+        sweep: Callable[..., None],
+        bases: list[int],
+        phases: Phases,
+        moves: Moves,
+        *arrays: Floats,
     ) -> None:
-        """`push_layer` for each of these layers in turn."""
-        self.memory()[1].partial[:] = 0
-
         def in_order(cancelled: Bools) -> None:
-            for layer in layers:
-                base = layer * self.space.size
-                push_layer(self.memory(), moves, periods, arrived, held, base, cancelled)
+            for base in bases:
+                phases.mixed[:], self._tracker.block[:] = 0, NO_BLOCK
+                sweep(self._memory, phases, moves, *arrays, base, cancelled)
 
-        run_tasks([in_order], threaded=self.is_slow(moves))
+        # A long sweep gets a thread, which leaves Ctrl-C working.
+        outcomes = self.space.levels if self.shared else self.space.size
+        run_tasks([in_order], threaded=threads_for(len(moves.source) * outcomes / 100) > 0)
+
+
+def _phases_of(demand: Demand, size: int) -> Phases:
+    (now, following), count = np.argwhere(demand.matrix).T.copy(), demand.phases
+    matrix = np.searchsorted(now, np.arange(count + 1)), following, demand.matrix[now, following]
+    room = np.zeros((count, size)), *np.zeros((2, count))
+    return Phases(count if count > 1 else None, *matrix, *room)
 
 
 class GammaChain:
@@ -89,38 +98,31 @@ class GammaChain:
     Args:
         target: (states,) the state after each one's decisions and before its wear.
         rates: (states, units) rows of the wear table, in the space's order of units.
-        ticks: How many countdowns there are, if each has several layers.
     """
 
-    def __init__(
-        self, sweeper: GammaSweeper, cost: Floats, target: Ints, rates: Ints, ticks: int = 0
-    ) -> None:
+    def __init__(self, sweeper: GammaSweeper, cost: Floats, target: Ints, rates: Ints) -> None:
         self.cost, self._sweeper, self._target = cost, sweeper, target
-        size = sweeper.space.size
+        system, size = sweeper.system, sweeper.space.size
         self.start, self.roundings = size - 1, sweeper.roundings
-        # Countdown 1 is read first and written last: its states, the visits, are anchors.
-        self._layers = [*range(1, len(cost) // size), 0]
-        self._moves = _group_by_target(target, rates, size, ticks or len(self._layers))
+        self._phases = _phases_of(system.demand, size)
+        self._moves = _group_by_target(target, rates, size, system.ticks)
+        self._all_anchors = self._moves._replace(updated=np.zeros_like(self._moves.updated))
 
     def step(self, values: Floats) -> Floats:
-        moves = self._moves._replace(updated=np.zeros_like(self._moves.updated))
-        return self._sweeper.pull(self._layers, moves, values, np.zeros_like(values))
+        return self._sweeper.pull(self._phases, self._all_anchors, values, np.zeros_like(values))
 
     def spread(self, mass: Floats) -> Floats:
-        moves = self._moves._replace(updated=np.zeros_like(self._moves.updated))
-        self._sweeper.push(self._layers, moves, mass, arrived := np.zeros_like(mass), 0 * mass)
-        return arrived
+        return self._sweeper.push(self._phases, self._all_anchors, mass)
 
     def sweep(self, values: Floats, cost: Floats) -> Floats:
-        return self._sweeper.pull(self._layers, self._moves, values.copy(), cost)
+        return self._sweeper.pull(self._phases, self._moves, values.copy(), cost)
 
     def relax(self, values: Floats, cost: Floats) -> Floats:
         return self.sweep(values, cost)
 
     def push(self, mass: Floats) -> tuple[Floats, Floats]:
-        periods, arrived, held = mass.copy(), np.zeros_like(mass), np.zeros_like(mass)
-        self._sweeper.push(self._layers[::-1], self._moves, periods, arrived, held)
-        return periods, np.where(self._moves.updated, held, arrived)
+        periods = mass.copy()
+        return periods, self._sweeper.push(self._phases, self._moves, periods)
 
     def futures(self) -> Ints:
         moves = self._moves
@@ -139,19 +141,18 @@ class GammaMoves:
         rates: (moves, units) rows of the wear table.
     """
 
-    def __init__(self, sweeper: GammaSweeper, states: int, target: Ints, rates: Ints) -> None:
-        self._sweeper, self._states, self.roundings = sweeper, states, sweeper.roundings
-        first = np.searchsorted(target, np.arange(states + 1))
+    def __init__(self, sweeper: GammaSweeper, target: Ints, rates: Ints) -> None:
+        self._sweeper, self.roundings, size = sweeper, sweeper.roundings, sweeper.space.size
+        first = np.searchsorted(target, np.arange(sweeper.system.layers * size + 1))
         self._moves = Moves(first, np.arange(len(target)), rates, np.zeros(len(target), np.bool_))
-        self._layers, self._free = list(range(states // sweeper.space.size)), np.zeros(len(target))
+        # The caller moves the demand, so here every layer is a countdown of one steady phase.
+        self._steady, self._free = _phases_of(Demand(), size), np.zeros(len(target))
 
     def expect(self, values: Floats) -> Floats:
-        return self._sweeper.pull(self._layers, self._moves, values, self._free)
+        return self._sweeper.pull(self._steady, self._moves, values, self._free)
 
     def spread(self, mass: Floats) -> Floats:
-        arrived = np.zeros(self._states)
-        self._sweeper.push(self._layers, self._moves, mass, arrived, self._free)
-        return arrived
+        return self._sweeper.push(self._steady, self._moves, mass)
 
 
 def _group_by_target(target: Ints, rates: Ints, size: int, ticks: int) -> Moves:

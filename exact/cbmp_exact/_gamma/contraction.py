@@ -16,6 +16,7 @@ A line is a block of depth N - 1: its states differ only in r_N. Apart from its 
 none of each other's rows, so their sums run side by side.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -110,13 +111,14 @@ def rates_as_lanes(wear: Wear, rows: Ints) -> tuple[Floats, Floats]:
     return tables[0], tables[1]
 
 
-def make_scratch(layout: Layout) -> Scratch:
-    units = len(layout.width)
+def make_scratch(layout: Layout, *copies: int) -> Scratch:
+    """Given a number of `copies`, every array has a first axis for them."""
+    units, entries = len(layout.width), int(layout.offset[-1])
     return Scratch(
-        aligned_zeros(int(layout.offset[-1])),
-        np.zeros((units, layout.width[-1] // LANES, 3), dtype=np.int64),
-        np.zeros(units, dtype=np.int64),
-        np.zeros(layout.fail.shape[1], dtype=np.int64),
+        aligned_zeros(math.prod(copies) * entries).reshape(*copies, entries),
+        np.zeros((*copies, units, layout.width[-1] // LANES, 3), dtype=np.int64),
+        np.zeros((*copies, units), dtype=np.int64),
+        np.zeros((*copies, layout.fail.shape[1]), dtype=np.int64),
     )
 
 

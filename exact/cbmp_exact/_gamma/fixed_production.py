@@ -16,8 +16,7 @@ from cbmp_exact._states import Improvement, Plan
 from cbmp_gym._system import System
 from cbmp_gym._utils import Bools, Floats, Ints
 from .bellman import GammaModel
-from .chain import GammaChain
-from .phased_chain import make_chain
+from .chain import GammaChain, GammaMoves
 from .rate_search import Search
 from .tables import grid_rows
 
@@ -52,9 +51,9 @@ class FixedProduction(GammaModel):
         self._wears_when_new = self._wear.leave[when_new, -1].any()
         rates = np.tile(steps, (1, self._ticks, 1)).reshape(self.states, -1)
         cost = self._production_costs(rates)
-        wear_only = GammaChain(self._sweeper, cost, np.arange(self.states), self._rows(rates))
+        wear_only = GammaMoves(self._sweeper, np.arange(self.states), self._rows(rates))
         return lambda values, _: (
-            (cost + wear_only.step(values.ravel())).reshape(values.shape),
+            (cost + wear_only.expect(values.ravel())).reshape(values.shape),
             rates.reshape(*values.shape, -1),
         )
 
@@ -83,7 +82,7 @@ class FixedProduction(GammaModel):
         phases, ranks = breaks.nonzero()
         failed = phases * (self._ticks * self._space.size)
         cost[failed + ranks], target[failed + ranks], rates[failed + ranks] = self._price, failed, 0
-        return make_chain(self._sweeper, self._system.demand, cost, target, rates)
+        return GammaChain(self._sweeper, cost, target, rates)
 
     def without_breaking(self, latest: Iterate) -> tuple[float, float]:
         """The bracket of the latest step, for the real problem from the new state."""

@@ -18,7 +18,6 @@ from .bellman import GammaModel
 from .chain import GammaChain, GammaMoves, GammaSweeper, can_share_work
 from .coarse_start import grid_count, starting_values
 from .contraction import column_count, padded, scratch_bytes
-from .phased_chain import make_chain
 from .tables import RateTables, table_bytes
 
 _SERVES = {
@@ -66,7 +65,7 @@ class GammaMethod:
             return 1e-8 * len(cost) * (space.size / 2**space.units + 100)
 
         wear = self._sweeper(space, target, rates, require, work)
-        return wear and make_chain(wear[0], self._system.demand, cost, target, wear[1])
+        return wear and GammaChain(wear[0], cost, target, wear[1])
 
     def moves(
         self, space: Space, target: Ints, rates: Floats, require: Callable[..., None]
@@ -80,7 +79,7 @@ class GammaMethod:
 
         wear = self._sweeper(space, target, rates, require, work)
         assert wear
-        return GammaMoves(wear[0], self._system.layers * space.size, target, wear[1])
+        return GammaMoves(wear[0], target, wear[1])
 
     def _sweeper(
         self,
@@ -109,9 +108,8 @@ class GammaMethod:
     def _working_bytes(self, groups: tuple[int, ...], rates: int, searches: int) -> float:
         """For a sweeper of several units, and for so many searches at once."""
         system = self._system
-        copies = 1 + searches + system.phases * (system.phases > 1)
         scratch = scratch_bytes(groups, system.levels, rates)
-        return 3 * table_bytes(system, rates) + copies * scratch
+        return 3 * table_bytes(system, rates) + (system.phases + searches) * scratch
 
     def chain_bytes(self, *, reduced: bool = True) -> float:
         units, states = self._system.units, state_count(self._system, reduced=reduced)

@@ -1,87 +1,66 @@
 """Gauss-Seidel sweeps of a fixed policy: values from worn to new, and mass from new to worn.
 
-Wear never falls, so one pass carries values across a whole life cycle once each state's chance of
-staying put is divided out. `push_layer` is `pull_layer` transposed, step by step in reverse.
+Wear never falls, so one pass carries values across a whole life cycle once each state's probability
+of staying put is divided out. It takes each rank in all the demand's phases before the next rank.
+While no unit wears, the demand still moves on. A few rounds over the phases nearly solve for that,
+and what they leave takes the old values, as at an anchor.
 """
 
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from cbmp_exact._mdp import LEAST_LEAVING
-from cbmp_exact._utils import (
-    LANES,
-    any_below,
-    at,
-    fma,
-    helper,
-    keep_rolled,
-    load,
-    splat,
-    store,
-    times,
-    total,
+from cbmp_exact._utils import helper
+from cbmp_gym._utils import Bools, Floats, Ints, row_kernel, unless_none
+from .contraction import Scratch
+from .moves import (
+    Memory,
+    Moves,
+    Tracker,
+    expect_move,
+    independent_until,
+    leaving,
+    list_tiles,
+    prepare_rows,
+    pull_staying,
+    push_move,
+    push_rows,
+    push_staying,
+    stays_put,
 )
-from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
-from .contraction import (
-    Layout,
-    Scratch,
-    chance_of,
-    chances_start,
-    contract,
-    find_rows,
-    line_length,
-    own_column,
-    row_start,
-    tail_rank,
+
+_MOST_ROUNDS = 12
+_sweep = row_kernel(
+    "cbmp_exact._mdp.chain", "contraction", "direct", "moves", "cbmp_exact._utils.simd"
 )
-from .direct import direct_sum
 
 
-class Moves(NamedTuple):
-    """A policy's decisions, grouped by the state that they lead to before wear.
-
-    Attributes:
-        first: (states + 1,) where each target's moves start.
-        source: (states,) the state in which each move is made.
-        rates: (states, units) each move's rows of the wear table.
-        updated: (states,) by state: whether a sweep reads its new value, so is no anchor.
+class Phases(NamedTuple):
+    """Attributes:
+    several: How many there are, or None for one, which gets kernels without loops over phases.
+    starts, following, chances: The demand's transitions, as a CSR matrix.
+    mixed: (phases, size) one countdown's values, in expectation over the next phase.
+    amount, leave: (phases,) for states that stay put: the value without staying, and the chance
+        that some unit wears.
     """
 
-    first: Ints
-    source: Ints
-    rates: Ints
-    updated: Bools
+    several: int | None
+    starts: Ints
+    following: Ints
+    chances: Floats
+    mixed: Floats
+    amount: Floats
+    leave: Floats
 
 
-class Tracker(NamedTuple):
-    """What a sweep remembers about the current blocks.
-
-    Attributes:
-        block: (units,) the first state of the block whose tiles are listed at each depth.
-        listed: (tiles,) each one's place in the list, counted from 1; all 0 between uses.
-        stay: (units, columns) the chance that none of the first d units wears.
-        outcome: (units,) the counter of a direct sum.
-    """
-
-    block: Ints
-    listed: Ints
-    stay: Floats
-    outcome: Ints
-
-
-# What a `Tracker` must have for every block when a layer's sweep begins.
-NO_BLOCK = -1
-# With these, the space's `remaining`, and whether states share their work.
-Memory = tuple[Layout, Scratch, Tracker, Ints, bool]
-
-
-_sweep = row_kernel("cbmp_exact._mdp.chain", "contraction", "direct", "cbmp_exact._utils.simd")
+@unless_none
+def _count(several: Any, one: int) -> Any:
+    return several
 
 
 @_sweep
-def pull_layer(
-    memory: Memory,
+def pull_countdown(
+    common: Memory,
+    phases: Phases,
     moves: Moves,
     values: Floats,
     cost: Floats,
@@ -89,119 +68,140 @@ def pull_layer(
     base: int,
     cancelled: Bools,
 ) -> None:
-    """Fill `result` for the moves into the countdown whose states begin at `base`."""
-    layout, scratch, tracker, remaining, shared = memory
-    layer, start = values[base : base + len(remaining)], 0
+    """Fill `result` for the moves into the countdown that starts at `base` in phase 0.
+
+    Every array of the `Scratch` and the `Tracker` in `common` has a first axis for the phase.
+    """
+    (layout, _, _, remaining, shared), count = common, _count(phases.several, 1)
+    stride, start = len(values) // count, 0
     while start < len(remaining) and not cancelled[0]:
         stop = independent_until(layout, remaining, shared, start)
         for state in range(start, stop):
-            if stays_put(moves, base + state):
-                result[base + state], layer[state] = layer[state], 0.0
-        if shared:
-            prepare_rows(memory, moves, layer, base, start, stop)
+            # The value of a rank that stays put is left out until it is found.
+            unknown = _any_stays(moves, base + state, stride, count)
+            for phase in range(count):
+                value = _mix(phases, values, base + state, stride, phase, -1)
+                phases.mixed[phase, state] = 0.0 if unknown else value
+        for phase in range(count if shared else 0):
+            memory, layer = _memory_of(common, phase), phases.mixed[phase]
+            prepare_rows(memory, moves, layer, base + phase * stride, start, stop)
         for state in range(start, stop):
-            own, expected, known = base + state, 0.0, -1
-            for move in range(moves.first[own], moves.first[own + 1]):
-                if known < 0 or not _same_rates(moves.rates, move, known):
-                    known = move
-                    expected = expect_move(memory, moves.rates, layer, state, move)
-                source = moves.source[move]
-                value = cost[source] + expected
-                if source == own and moves.updated[own]:
-                    leave = leaving(layout, remaining, moves.rates, state, move)
-                    divisor = max(leave, LEAST_LEAVING)
-                    value = (value + (divisor - leave) * result[own]) / divisor
-                    known = -1
-                    if shared:
-                        pull_staying(layout, scratch, tracker, remaining, state, value)
-                result[source] = value
-                if moves.updated[source]:
-                    values[source] = value
+            if _any_stays(moves, base + state, stride, count):
+                _solve_staying(common, phases, moves, values, cost, result, base, state)
+            for phase in range(count):
+                memory, layer = _memory_of(common, phase), phases.mixed[phase]
+                own, expected = base + state + phase * stride, 0.0
+                first = moves.first[own] + stays_put(moves, own)
+                for move in range(first, moves.first[own + 1]):
+                    if move == first or not _same_rates(moves.rates, move, move - 1):
+                        expected = expect_move(memory, moves.rates, layer, state, move)
+                    source = moves.source[move]
+                    result[source] = cost[source] + expected
+                    if moves.updated[source]:
+                        values[source] = result[source]
         start = stop
 
 
+@helper
+def _solve_staying(
+    common: Memory,
+    phases: Phases,
+    moves: Moves,
+    values: Floats,
+    cost: Floats,
+    result: Floats,
+    base: int,
+    state: int,
+) -> None:
+    """Find a rank's values in the phases where it stays put, and add them to its own rows."""
+    (layout, _, _, remaining, shared), count = common, _count(phases.several, 1)
+    first, stride = base + state, len(values) // count
+    for phase in range(count):
+        memory, own = _memory_of(common, phase), first + phase * stride
+        if stays_put(moves, own):
+            layer, move = phases.mixed[phase], moves.first[own]
+            phases.amount[phase] = cost[own] + expect_move(memory, moves.rates, layer, state, move)
+    for _ in range(_rounds_needed(common, phases, moves, state, first, stride)):
+        for phase in range(count - 1, -1, -1):
+            own = first + phase * stride
+            if stays_put(moves, own):
+                stay, kept, divisor = _staying(phases, phase)
+                others = _mix(phases, values, first, stride, phase, phase)
+                value = (phases.amount[phase] + stay * others + kept * values[own]) / divisor
+                result[own] = values[own] = value
+    for phase in range(count):
+        phases.mixed[phase, state] = value = _mix(phases, values, first, stride, phase, -1)
+        if shared:
+            _, scratch, tracker, _, _ = _memory_of(common, phase)
+            pull_staying(layout, scratch, tracker, remaining, state, value)
+
+
 @_sweep
-def push_layer(
-    memory: Memory,
+def push_countdown(
+    common: Memory,
+    phases: Phases,
     moves: Moves,
     periods: Floats,
     arrived: Floats,
-    held: Floats,
     base: int,
     cancelled: Bools,
 ) -> None:
-    """Carry the mass in `periods` along the moves into one countdown's states."""
-    layout, scratch, tracker, remaining, shared = memory
-    size = len(remaining)
-    layer = arrived[base : base + size]
-    for state in range(size - 1, -1, -1):
+    """`pull_countdown` transposed, step by step in reverse. `mixed` and `partial` must be 0."""
+    (layout, _, _, remaining, shared), count = common, _count(phases.several, 1)
+    stride = len(arrived) // count
+    for state in range(len(remaining) - 1, -1, -1):
         if cancelled[0]:
             return
-        own = base + state
-        if shared:
-            list_tiles(layout, scratch, tracker, remaining, moves, base, state)
-        for move in range(moves.first[own + 1] - 1, moves.first[own] - 1, -1):
-            source = moves.source[move]
-            if moves.updated[source]:
-                periods[source] += arrived[source]
-                if source == own:
-                    if shared:
-                        periods[own] += push_staying(layout, scratch, tracker, remaining, state)
-                    leave = leaving(layout, remaining, moves.rates, state, move)
-                    divisor = max(leave, LEAST_LEAVING)
-                    periods[own] /= divisor
-                    held[own] = (divisor - leave) * periods[own]
-            push_move(memory, moves.rates, layer, state, move, periods[source])
-        if shared:
-            push_rows(layout, scratch, remaining, layer, state)
+        first = base + state
+        rounds = _rounds_needed(common, phases, moves, state, first, stride)
+        for phase in range(count):
+            memory, layer = _memory_of(common, phase), phases.mixed[phase]
+            own = first + phase * stride
+            if shared:
+                list_tiles(layout, memory[1], memory[2], remaining, moves, own - state, state)
+            for move in range(moves.first[own] + stays_put(moves, own), moves.first[own + 1]):
+                source = moves.source[move]
+                if moves.updated[source]:
+                    periods[source], arrived[source] = periods[source] + arrived[source], 0.0
+                push_move(memory, moves.rates, layer, state, move, periods[source])
+            if shared:
+                layer[state] += push_staying(layout, memory[1], memory[2], remaining, state)
+        for phase in range(count):
+            own = first + phase * stride
+            _unmix(phases, arrived, first, stride, phase, -1, phases.mixed[phase, state])
+            if stays_put(moves, own):
+                arrived[own], periods[own] = arrived[own] + periods[own], 0.0
+        for _ in range(rounds):
+            for phase in range(count):
+                own = first + phase * stride
+                if stays_put(moves, own):
+                    stay, kept, divisor = _staying(phases, phase)
+                    spent = arrived[own] / divisor
+                    periods[own], arrived[own] = periods[own] + spent, kept * spent
+                    _unmix(phases, arrived, first, stride, phase, phase, stay * spent)
+        for phase in range(count):
+            memory, layer = _memory_of(common, phase), phases.mixed[phase]
+            own = first + phase * stride
+            if stays_put(moves, own):
+                push_move(memory, moves.rates, layer, state, moves.first[own], periods[own])
+            if shared:
+                push_rows(layout, memory[1], remaining, layer, state)
 
 
 @helper
-def independent_until(layout: Layout, remaining: Ints, shared: bool, state: int) -> int:
-    """The end of the run of states from `state` on whose rows can be computed together."""
-    if not shared:
-        return state + 1
-    line = state - remaining[state, remaining.shape[1] - 1]
-    return max(line + line_length(layout, remaining, state) - 1, state + 1)
+def _memory_of(common: Memory, phase: int) -> Memory:
+    layout, (partial, tiles, tile_count, rows), (block, listed, stay, outcome) = common[:3]
+    scratch = Scratch(partial[phase], tiles[phase], tile_count[phase], rows[phase])
+    tracker = Tracker(block[phase], listed[phase], stay[phase], outcome[phase])
+    return layout, scratch, tracker, common[3], common[4]
 
 
 @helper
-def prepare_rows(
-    memory: Memory, moves: Moves, layer: Floats, base: int, start: int, stop: int
-) -> None:
-    """List the tiles of such a run, and compute its rows."""
-    layout, scratch, tracker, remaining, _ = memory
-    last = remaining.shape[1] - 1
-    line = start - remaining[start, last]
-    list_tiles(layout, scratch, tracker, remaining, moves, base, start)
-    contract(layout, scratch, remaining, layer, line, start - line, stop - line, last)
-
-
-@helper
-def expect_move(memory: Memory, rates: Ints, layer: Floats, state: int, move: int) -> float:
-    """The expectation of `layer` after a move's wear. If work is shared, prepare its rows."""
-    layout, scratch, tracker, remaining, shared = memory
-    if shared:
-        return _pull_last(layout, scratch, remaining, rates, state, move)
-    return direct_sum(layout, tracker.outcome, remaining[state], rates[move], layer, 0.0)
-
-
-@helper
-def push_move(
-    memory: Memory, rates: Ints, layer: Floats, state: int, move: int, mass: float
-) -> None:
-    """The transpose of `expect_move`."""
-    layout, scratch, tracker, remaining, shared = memory
-    if mass != 0 and shared:
-        _push_last(layout, scratch, remaining, rates, state, move, mass)
-    elif mass != 0:
-        direct_sum(layout, tracker.outcome, remaining[state], rates[move], layer, mass)
-
-
-@helper
-def stays_put(moves: Moves, own: int) -> bool:
-    first = moves.first[own]
-    return first < moves.first[own + 1] and moves.source[first] == own and moves.updated[own]
+def _any_stays(moves: Moves, first: int, stride: int, phases: int) -> bool:
+    stays = False
+    for phase in range(phases):
+        stays |= stays_put(moves, first + phase * stride)
+    return stays
 
 
 @helper
@@ -213,166 +213,45 @@ def _same_rates(rates: Ints, move: int, other: int) -> bool:
 
 
 @helper
-def leaving(layout: Layout, remaining: Ints, rates: Ints, state: int, move: int) -> float:
-    """The chance that some unit wears, without subtracting from one."""
-    leave = 0.0
-    for unit in range(remaining.shape[1]):
-        if remaining[state, unit] > 0:
-            row = layout.first_row[unit] + rates[move, unit]
-            left = min(remaining[state, unit], layout.leave.shape[1] - 1)
-            leave += (1.0 - leave) * layout.leave[row, left]
-    return leave
+def _rounds_needed(
+    common: Memory, phases: Phases, moves: Moves, state: int, first: int, stride: int
+) -> int:
+    """Note a rank's chances of leaving in each phase, and return the rounds that it needs."""
+    layout, remaining, least = common[0], common[3], 1.0
+    for phase in range(_count(phases.several, 1)):
+        own = first + phase * stride
+        if stays_put(moves, own):
+            phases.leave[phase] = leaving(layout, remaining, moves.rates, state, moves.first[own])
+            least = min(least, phases.leave[phase])
+    return int(2 / max(least, 2 / _MOST_ROUNDS)) if _count(phases.several, 1) > 1 else 1
 
 
 @helper
-def _column(layout: Layout, rates: Ints, move: int, depth: int) -> int:
-    column = 0
-    for unit in range(depth):
-        column += rates[move, unit] * layout.width[unit]
-    return column
+def _staying(phases: Phases, phase: int) -> tuple[float, float, float]:
+    """The chance that no unit wears, the weight of the old value, and the chance of any change."""
+    stay, away = 1 - phases.leave[phase], phases.leave[phase]
+    for entry in range(phases.starts[phase], phases.starts[phase + 1]):
+        away += stay * phases.chances[entry] * (phases.following[entry] != phase)
+    divisor = max(away, LEAST_LEAVING)
+    return stay, divisor - away, divisor
 
 
 @helper
-def list_tiles(
-    layout: Layout,
-    scratch: Scratch,
-    tracker: Tracker,
-    remaining: Ints,
-    moves: Moves,
-    base: int,
-    state: int,
+def _mix(phases: Phases, values: Floats, first: int, stride: int, phase: int, but: int) -> float:
+    """One rank's values in the phases that follow `phase`, `but` one, weighted by their chances."""
+    if _count(phases.several, 1) == 1:
+        return values[first] if but else 0.0
+    total = 0.0
+    for entry in range(phases.starts[phase], phases.starts[phase + 1]):
+        if phases.following[entry] != but:
+            total += phases.chances[entry] * values[first + phases.following[entry] * stride]
+    return total
+
+
+@helper
+def _unmix(
+    phases: Phases, arrived: Floats, first: int, stride: int, phase: int, but: int, mass: float
 ) -> None:
-    """On entering a block, list the tiles that its moves use."""
-    units, outcomes, tiles = remaining.shape[1], layout.fail.shape[1], scratch.tiles
-    for depth in range(1, units):
-        block = state - tail_rank(layout.place, remaining, state, depth)
-        if block == tracker.block[depth]:
-            continue
-        tracker.block[depth] = block
-        left = remaining[state, depth - 1]
-        length = layout.place[units - depth, left + 1 if layout.follows[depth] else outcomes]
-        count = 0
-        for target in range(block, block + length):
-            for move in range(moves.first[base + target], moves.first[base + target + 1]):
-                tile = _column(layout, moves.rates, move, depth) // LANES
-                if not tracker.listed[tile]:
-                    rate = moves.rates[move, depth - 1] if depth > 1 else 0
-                    tiles[depth, count, 0], tiles[depth, count, 2] = rate, 0
-                    tiles[depth, count, 1] = tile * LANES - rate * layout.width[depth - 1]
-                    tracker.listed[tile] = count = count + 1
-                place = tracker.listed[tile] - 1
-                needed = remaining[target, units - 1] + 1
-                tiles[depth, place, 2] = max(tiles[depth, place, 2], needed)
-        scratch.tile_count[depth] = count
-        for tile in range(count):
-            rate, parent = tiles[depth, tile, 0], tiles[depth, tile, 1]
-            column = own_column(layout, scratch, depth, tile)
-            tracker.listed[column // LANES] = 0
-            if left == 0:
-                stay = splat(1.0)
-            elif depth == 1:
-                start = (layout.shift[left] + left) * layout.width[1]
-                stay = load(layout.survive_by_level, start + parent)
-            else:
-                stay = splat(chance_of(layout, layout.first_row[depth - 1] + rate, left, left))
-            columns = tracker.stay.shape[1]
-            if depth > 1:
-                stay = times(stay, load(tracker.stay, (depth - 1) * columns + parent))
-            store(tracker.stay, depth * columns + column, stay)
-
-
-@helper
-def _pull_last(
-    layout: Layout, scratch: Scratch, remaining: Ints, rates: Ints, state: int, move: int
-) -> float:
-    last, survive, partial = remaining.shape[1] - 1, layout.survive, scratch.partial
-    left, width = remaining[state, last], layout.width[last]
-    rate = at(layout.first_row, last) + rates[move, last]
-    start = layout.offset[last] + _column(layout, rates, move, last)
-    chances = chances_start(layout, rate, left)
-    even, odd = layout.fail[rate, left] * at(partial, start), 0.0
-    for y in range(1, left, 2):
-        keep_rolled()
-        odd += at(survive, chances + y) * at(partial, start + y * width)
-        even += at(survive, chances + y + 1) * at(partial, start + (y + 1) * width)
-    if left % 2:
-        odd += at(survive, chances + left) * at(partial, start + left * width)
-    return even + odd
-
-
-@helper
-def _push_last(
-    layout: Layout,
-    scratch: Scratch,
-    remaining: Ints,
-    rates: Ints,
-    state: int,
-    move: int,
-    mass: float,
-) -> None:
-    last = remaining.shape[1] - 1
-    left, width = remaining[state, last], layout.width[last]
-    rate = at(layout.first_row, last) + rates[move, last]
-    start = layout.offset[last] + _column(layout, rates, move, last)
-    for y in range(left + 1):
-        scratch.partial[np.uintp(start + y * width)] += mass * chance_of(layout, rate, left, y)
-
-
-@helper
-def pull_staying(
-    layout: Layout, scratch: Scratch, tracker: Tracker, remaining: Ints, state: int, value: float
-) -> None:
-    """Add a state's new value, left out so far, to its own rows."""
-    for depth in range(1, remaining.shape[1]):
-        row = row_start(layout, remaining, state, depth)
-        for tile in range(scratch.tile_count[depth]):
-            column = own_column(layout, scratch, depth, tile)
-            stay = load(tracker.stay, depth * tracker.stay.shape[1] + column)
-            updated = fma(stay, splat(value), load(scratch.partial, row + column))
-            store(scratch.partial, row + column, updated)
-
-
-@helper
-def push_staying(
-    layout: Layout, scratch: Scratch, tracker: Tracker, remaining: Ints, state: int
-) -> float:
-    """The mass in a state's own rows that is about to arrive at the state itself."""
-    mass = splat(0.0)
-    for depth in range(1, remaining.shape[1]):
-        row = row_start(layout, remaining, state, depth)
-        for tile in range(scratch.tile_count[depth]):
-            column = own_column(layout, scratch, depth, tile)
-            stay = load(tracker.stay, depth * tracker.stay.shape[1] + column)
-            mass = fma(stay, load(scratch.partial, row + column), mass)
-    return total(mass)
-
-
-@helper
-def push_rows(
-    layout: Layout, scratch: Scratch, remaining: Ints, arrived: Floats, state: int
-) -> None:
-    """Empty a state's own rows into those of the depth before, and at last into the states."""
-    partial, rows = scratch.partial, scratch.rows
-    for depth in range(remaining.shape[1] - 1, 0, -1):
-        find_rows(layout, remaining, state, depth, rows)
-        left, row = remaining[state, depth - 1], row_start(layout, remaining, state, depth)
-        for tile in range(scratch.tile_count[depth]):
-            rate, parent = scratch.tiles[depth, tile, 0], scratch.tiles[depth, tile, 1]
-            own = row + own_column(layout, scratch, depth, tile)
-            mass = load(partial, own)
-            if not (any_below(splat(0.0), mass) or any_below(mass, splat(0.0))):
-                continue
-            store(partial, own, splat(0.0))
-            if depth > 1:
-                for y in range(left + 1):
-                    chance = splat(chance_of(layout, layout.first_row[depth - 1] + rate, left, y))
-                    cell = at(rows, y) + parent
-                    store(partial, cell, fma(chance, mass, load(partial, cell)))
-                continue
-            width, survive = layout.width[1], layout.survive_by_level
-            arrived[rows[0]] += total(
-                times(mass, load(layout.fail_by_level, left * width + parent))
-            )
-            start = layout.shift[left] * width + parent
-            for y in range(1, left + 1):
-                arrived[at(rows, y)] += total(times(mass, load(survive, start + y * width)))
+    for entry in range(phases.starts[phase], phases.starts[phase + 1]):
+        if phases.following[entry] != but:
+            arrived[first + phases.following[entry] * stride] += phases.chances[entry] * mass
