@@ -7,10 +7,10 @@ import numpy as np
 from cbmp_exact._states import GridSpace, space_size
 from cbmp_exact._utils import LANES, run_tasks, threads_for
 from cbmp_gym._system import Demand, System
-from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
+from cbmp_gym._utils import Bools, Floats, Ints
 from .contraction import make_layout, make_scratch, scratch_bytes
 from .direct import direct_layout
-from .moves import NO_BLOCK, Moves, Tracker
+from .moves import NO_BLOCK, Moves, Workspace
 from .sweeps import Phases, pull_countdown, push_countdown
 from .tables import Wear, step_roundings
 
@@ -40,14 +40,17 @@ class GammaSweeper:
         self.roundings = step_roundings(system, direct=not shared)
         layout = make_layout(space, wear, system.kind_of) if shared else direct_layout(space, wear)
         count, depths, columns = system.phases, len(layout.width), int(layout.width[-1])
-        self._scratch = make_scratch(layout, count)
-        self._tracker = Tracker(
-            np.zeros((count, depths), dtype=np.int64),
-            np.zeros((count, columns // LANES + 1), dtype=np.int64),
-            np.zeros((count, depths, columns)),
-            np.zeros((count, space.units), dtype=np.int64),
+        self._work = Workspace(
+            layout,
+            space.remaining,
+            shared,
+            make_scratch(layout, count),
+            after=np.zeros((count, space.size)),
+            block=np.zeros((count, depths), dtype=np.int64),
+            listed=np.zeros((count, columns // LANES + 1), dtype=np.int64),
+            stay=np.zeros((count, depths, columns)),
+            outcome=np.zeros((count, space.units), dtype=np.int64),
         )
-        self._memory = layout, self._scratch, self._tracker, space.remaining, shared
 
     def pull(self, phases: Phases, moves: Moves, values: Floats, cost: Floats) -> Floats:
         """The result of `pull_countdown` for each countdown in turn."""
@@ -58,14 +61,14 @@ class GammaSweeper:
     def push(self, phases: Phases, moves: Moves, periods: Floats) -> Floats:
         """The mass that arrives after `push_countdown` for each countdown in turn."""
         arrived = np.zeros(self.system.layers * self.space.size)
-        self._scratch.partial[:] = 0
+        self._work.scratch.partial[:] = 0
         self._run(push_countdown, self._bases(phases)[::-1], phases, moves, periods, arrived)
         return arrived
 
     def _bases(self, phases: Phases) -> list[int]:
         # Countdown 1 is read first and written last: its states, the visits, are anchors.
         size = self.space.size
-        return [*range(size, self.system.layers // len(phases.mixed) * size, size), 0]
+        return [*range(size, self.system.layers // len(phases.leave) * size, size), 0]
 
     def _run(
         self,
@@ -77,19 +80,18 @@ class GammaSweeper:
     ) -> None:
         def in_order(cancelled: Bools) -> None:
             for base in bases:
-                phases.mixed[:], self._tracker.block[:] = 0, NO_BLOCK
-                sweep(self._memory, phases, moves, *arrays, base, cancelled)
+                self._work.after[: len(phases.leave)], self._work.block[:] = 0, NO_BLOCK
+                sweep(self._work, phases, moves, *arrays, base, cancelled)
 
         # A long sweep gets a thread, which leaves Ctrl-C working.
         outcomes = self.space.levels if self.shared else self.space.size
         run_tasks([in_order], threaded=threads_for(len(moves.source) * outcomes / 100) > 0)
 
 
-def _phases_of(demand: Demand, size: int) -> Phases:
+def _phases_of(demand: Demand) -> Phases:
     (now, following), count = np.argwhere(demand.matrix).T.copy(), demand.phases
     matrix = np.searchsorted(now, np.arange(count + 1)), following, demand.matrix[now, following]
-    room = np.zeros((count, size)), *np.zeros((2, count))
-    return Phases(count if count > 1 else None, *matrix, *room)
+    return Phases(count if count > 1 else None, *matrix, *np.zeros((2, count)))
 
 
 class GammaChain:
@@ -104,7 +106,7 @@ class GammaChain:
         self.cost, self._sweeper, self._target = cost, sweeper, target
         system, size = sweeper.system, sweeper.space.size
         self.start, self.roundings = size - 1, sweeper.roundings
-        self._phases = _phases_of(system.demand, size)
+        self._phases = _phases_of(system.demand)
         self._moves = _group_by_target(target, rates, size, system.ticks)
         self._all_anchors = self._moves._replace(updated=np.zeros_like(self._moves.updated))
 
@@ -146,7 +148,7 @@ class GammaMoves:
         first = np.searchsorted(target, np.arange(sweeper.system.layers * size + 1))
         self._moves = Moves(first, np.arange(len(target)), rates, np.zeros(len(target), np.bool_))
         # The caller moves the demand, so here every layer is a countdown of one steady phase.
-        self._steady, self._free = _phases_of(Demand(), size), np.zeros(len(target))
+        self._steady, self._free = _phases_of(Demand()), np.zeros(len(target))
 
     def expect(self, values: Floats) -> Floats:
         return self._sweeper.pull(self._steady, self._moves, values, self._free)
@@ -155,34 +157,11 @@ class GammaMoves:
         return self._sweeper.push(self._steady, self._moves, mass)
 
 
-def _group_by_target(target: Ints, rates: Ints, size: int, ticks: int) -> Moves:
-    states = len(target)
-    first = np.zeros(states + 1, dtype=np.int64)
-    np.bincount(target, minlength=states).cumsum(out=first[1:])
-    source, grouped = np.empty(states, dtype=np.int64), np.empty(rates.shape, dtype=np.int32)
-    updated = np.empty(states, dtype=np.bool_)
-    _fill_moves(target, rates, size, ticks, first.copy(), source, grouped, updated)
-    return Moves(first, source, grouped, updated)
-
-
-@row_kernel()
-def _fill_moves(
-    target: Ints,
-    rates: Ints,
-    size: int,
-    ticks: int,
-    free: Ints,
-    source: Ints,
-    grouped: Ints,
-    updated: Bools,
-) -> None:
+def _group_by_target(target: Ints, rates: Ints, size: int, countdowns: int) -> Moves:
+    states = np.arange(len(target))
+    first = np.append(0, np.bincount(target, minlength=len(target)).cumsum())
     # A state that is its own target leads its group, as the others need its new value.
-    for own_turn in (True, False):
-        for state in range(len(target)):
-            if (target[state] == state) == own_turn:
-                move = free[target[state]]
-                free[target[state]] += 1
-                source[move] = state
-                for unit in range(rates.shape[1]):
-                    grouped[move, unit] = rates[state, unit]
-                updated[state] = (state - target[state]) % size == 0 and state // size % ticks != 1
+    source = np.argsort(2 * target + (target != states), kind="stable")
+    updated = (states - target) % size == 0
+    updated.reshape(-1, countdowns, size)[:, 1:2] = False
+    return Moves(first, source, rates.take(source, axis=0).astype(np.int32, copy=False), updated)

@@ -13,9 +13,8 @@ from cbmp_exact._utils import helper
 from cbmp_gym._utils import Bools, Floats, Ints, row_kernel, unless_none
 from .contraction import Scratch
 from .moves import (
-    Memory,
     Moves,
-    Tracker,
+    Workspace,
     expect_move,
     independent_until,
     leaving,
@@ -38,7 +37,6 @@ class Phases(NamedTuple):
     """Attributes:
     several: How many there are, or None for one, which gets kernels without loops over phases.
     starts, following, chances: The demand's transitions, as a CSR matrix.
-    mixed: (phases, size) one countdown's values, in expectation over the next phase.
     amount, leave: (phases,) for states that stay put: the value without staying, and the chance
         that some unit wears.
     """
@@ -47,7 +45,6 @@ class Phases(NamedTuple):
     starts: Ints
     following: Ints
     chances: Floats
-    mixed: Floats
     amount: Floats
     leave: Floats
 
@@ -59,7 +56,7 @@ def _count(several: Any, one: int) -> Any:
 
 @_sweep
 def pull_countdown(
-    common: Memory,
+    every: Workspace,
     phases: Phases,
     moves: Moves,
     values: Floats,
@@ -70,31 +67,29 @@ def pull_countdown(
 ) -> None:
     """Fill `result` for the moves into the countdown that starts at `base` in phase 0.
 
-    Every array of the `Scratch` and the `Tracker` in `common` has a first axis for the phase.
+    `every` is the workspace of all phases: each array that is written has a first axis for them.
     """
-    (layout, _, _, remaining, shared), count = common, _count(phases.several, 1)
+    count = _count(phases.several, 1)
     stride, start = len(values) // count, 0
-    while start < len(remaining) and not cancelled[0]:
-        stop = independent_until(layout, remaining, shared, start)
+    while start < len(every.remaining) and not cancelled[0]:
+        stop = independent_until(every, start)
         for state in range(start, stop):
             # The value of a rank that stays put is left out until it is found.
             unknown = _any_stays(moves, base + state, stride, count)
             for phase in range(count):
                 value = _mix(phases, values, base + state, stride, phase, -1)
-                phases.mixed[phase, state] = 0.0 if unknown else value
-        for phase in range(count if shared else 0):
-            memory, layer = _memory_of(common, phase), phases.mixed[phase]
-            prepare_rows(memory, moves, layer, base + phase * stride, start, stop)
+                every.after[phase, state] = 0.0 if unknown else value
+        for phase in range(count if every.shared else 0):
+            prepare_rows(_in_phase(every, phase), moves, base + phase * stride, start, stop)
         for state in range(start, stop):
             if _any_stays(moves, base + state, stride, count):
-                _solve_staying(common, phases, moves, values, cost, result, base, state)
+                _solve_staying(every, phases, moves, values, cost, result, base, state)
             for phase in range(count):
-                memory, layer = _memory_of(common, phase), phases.mixed[phase]
-                own, expected = base + state + phase * stride, 0.0
+                work, own, expected = _in_phase(every, phase), base + state + phase * stride, 0.0
                 first = moves.first[own] + stays_put(moves, own)
                 for move in range(first, moves.first[own + 1]):
                     if move == first or not _same_rates(moves.rates, move, move - 1):
-                        expected = expect_move(memory, moves.rates, layer, state, move)
+                        expected = expect_move(work, moves.rates, state, move)
                     source = moves.source[move]
                     result[source] = cost[source] + expected
                     if moves.updated[source]:
@@ -104,7 +99,7 @@ def pull_countdown(
 
 @helper
 def _solve_staying(
-    common: Memory,
+    every: Workspace,
     phases: Phases,
     moves: Moves,
     values: Floats,
@@ -114,14 +109,14 @@ def _solve_staying(
     state: int,
 ) -> None:
     """Find a rank's values in the phases where it stays put, and add them to its own rows."""
-    (layout, _, _, remaining, shared), count = common, _count(phases.several, 1)
+    count = _count(phases.several, 1)
     first, stride = base + state, len(values) // count
     for phase in range(count):
-        memory, own = _memory_of(common, phase), first + phase * stride
+        work, own = _in_phase(every, phase), first + phase * stride
         if stays_put(moves, own):
-            layer, move = phases.mixed[phase], moves.first[own]
-            phases.amount[phase] = cost[own] + expect_move(memory, moves.rates, layer, state, move)
-    for _ in range(_rounds_needed(common, phases, moves, state, first, stride)):
+            expected = expect_move(work, moves.rates, state, moves.first[own])
+            phases.amount[phase] = cost[own] + expected
+    for _ in range(_rounds_needed(every, phases, moves, state, first, stride)):
         for phase in range(count - 1, -1, -1):
             own = first + phase * stride
             if stays_put(moves, own):
@@ -130,15 +125,14 @@ def _solve_staying(
                 value = (phases.amount[phase] + stay * others + kept * values[own]) / divisor
                 result[own] = values[own] = value
     for phase in range(count):
-        phases.mixed[phase, state] = value = _mix(phases, values, first, stride, phase, -1)
-        if shared:
-            _, scratch, tracker, _, _ = _memory_of(common, phase)
-            pull_staying(layout, scratch, tracker, remaining, state, value)
+        every.after[phase, state] = _mix(phases, values, first, stride, phase, -1)
+        if every.shared:
+            pull_staying(_in_phase(every, phase), state)
 
 
 @_sweep
 def push_countdown(
-    common: Memory,
+    every: Workspace,
     phases: Phases,
     moves: Moves,
     periods: Floats,
@@ -146,29 +140,28 @@ def push_countdown(
     base: int,
     cancelled: Bools,
 ) -> None:
-    """`pull_countdown` transposed, step by step in reverse. `mixed` and `partial` must be 0."""
-    (layout, _, _, remaining, shared), count = common, _count(phases.several, 1)
+    """`pull_countdown` transposed, step by step in reverse. `after` and `partial` must be 0."""
+    count = _count(phases.several, 1)
     stride = len(arrived) // count
-    for state in range(len(remaining) - 1, -1, -1):
+    for state in range(len(every.remaining) - 1, -1, -1):
         if cancelled[0]:
             return
         first = base + state
-        rounds = _rounds_needed(common, phases, moves, state, first, stride)
+        rounds = _rounds_needed(every, phases, moves, state, first, stride)
         for phase in range(count):
-            memory, layer = _memory_of(common, phase), phases.mixed[phase]
-            own = first + phase * stride
-            if shared:
-                list_tiles(layout, memory[1], memory[2], remaining, moves, own - state, state)
+            work, own = _in_phase(every, phase), first + phase * stride
+            if every.shared:
+                list_tiles(work, moves, own - state, state)
             for move in range(moves.first[own] + stays_put(moves, own), moves.first[own + 1]):
                 source = moves.source[move]
                 if moves.updated[source]:
                     periods[source], arrived[source] = periods[source] + arrived[source], 0.0
-                push_move(memory, moves.rates, layer, state, move, periods[source])
-            if shared:
-                layer[state] += push_staying(layout, memory[1], memory[2], remaining, state)
+                push_move(work, moves.rates, state, move, periods[source])
+            if every.shared:
+                work.after[state] += push_staying(work, state)
         for phase in range(count):
             own = first + phase * stride
-            _unmix(phases, arrived, first, stride, phase, -1, phases.mixed[phase, state])
+            _unmix(phases, arrived, first, stride, phase, -1, every.after[phase, state])
             if stays_put(moves, own):
                 arrived[own], periods[own] = arrived[own] + periods[own], 0.0
         for _ in range(rounds):
@@ -180,20 +173,19 @@ def push_countdown(
                     periods[own], arrived[own] = periods[own] + spent, kept * spent
                     _unmix(phases, arrived, first, stride, phase, phase, stay * spent)
         for phase in range(count):
-            memory, layer = _memory_of(common, phase), phases.mixed[phase]
-            own = first + phase * stride
+            work, own = _in_phase(every, phase), first + phase * stride
             if stays_put(moves, own):
-                push_move(memory, moves.rates, layer, state, moves.first[own], periods[own])
-            if shared:
-                push_rows(layout, memory[1], remaining, layer, state)
+                push_move(work, moves.rates, state, moves.first[own], periods[own])
+            if every.shared:
+                push_rows(work, state)
 
 
 @helper
-def _memory_of(common: Memory, phase: int) -> Memory:
-    layout, (partial, tiles, tile_count, rows), (block, listed, stay, outcome) = common[:3]
-    scratch = Scratch(partial[phase], tiles[phase], tile_count[phase], rows[phase])
-    tracker = Tracker(block[phase], listed[phase], stay[phase], outcome[phase])
-    return layout, scratch, tracker, common[3], common[4]
+def _in_phase(every: Workspace, phase: int) -> Workspace:
+    layout, remaining, shared, (partial, tiles, counts, rows), after, block = every[:6]
+    scratch = Scratch(partial[phase], tiles[phase], counts[phase], rows[phase])
+    tracked = block[phase], every.listed[phase], every.stay[phase], every.outcome[phase]
+    return Workspace(layout, remaining, shared, scratch, after[phase], *tracked)
 
 
 @helper
@@ -214,14 +206,14 @@ def _same_rates(rates: Ints, move: int, other: int) -> bool:
 
 @helper
 def _rounds_needed(
-    common: Memory, phases: Phases, moves: Moves, state: int, first: int, stride: int
+    every: Workspace, phases: Phases, moves: Moves, state: int, first: int, stride: int
 ) -> int:
     """Note a rank's chances of leaving in each phase, and return the rounds that it needs."""
-    layout, remaining, least = common[0], common[3], 1.0
+    least = 1.0
     for phase in range(_count(phases.several, 1)):
         own = first + phase * stride
         if stays_put(moves, own):
-            phases.leave[phase] = leaving(layout, remaining, moves.rates, state, moves.first[own])
+            phases.leave[phase] = leaving(every, moves.rates, state, moves.first[own])
             least = min(least, phases.leave[phase])
     return int(2 / max(least, 2 / _MOST_ROUNDS)) if _count(phases.several, 1) > 1 else 1
 
