@@ -28,7 +28,7 @@ LARGEST_SHARING_GROUP = 6
 LARGEST_COUNT_GROUP = 28
 # Ever larger groups of a `parallel` fleet narrow down the price. For each: the work of an
 # expectation, its lowest and highest price against the last one, and how many are tried. The last
-# leans high, because just below the best price a solve is slow to settle.
+# leans high, because just below the best price a solve is slow to converge.
 COUNT_GROUPS = ((2e5, 0.5, 1.5, 12), (1.8e6, 0.85, 1.15, 6), (9e6, 0.955, 1.09, 3))
 # A group that is a smaller part of a `parallel` fleet adds too little.
 MOST_GROUPS = 6

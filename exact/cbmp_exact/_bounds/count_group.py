@@ -120,7 +120,7 @@ def count_group_bound(
     best, budget = GroupBound(-np.inf, prices[0], group, start), tries * EXPECTATIONS_AT_A_PRICE
 
     def about(price: float) -> float:
-        """The upper end, which guides the search because it settles first."""
+        """The upper end, which guides the search because it converges first."""
         nonlocal best
         model.price, upper = price, np.inf
         most = min(model.expectations + 2 * EXPECTATIONS_AT_A_PRICE, budget)

@@ -21,7 +21,7 @@ from .unit import UnitSubproblem, priced_unit
 LONGEST_HORIZON = 100
 # Limits on the estimated work, never timed, so that a bound is reproducible.
 WORK, MOST_PERIODS, MOST_ROUNDS = 2.5e11, 1.2e6, 12
-PASSES_IN_A_ROUND, MOST_SETTLING_PASSES = 20, 150
+PASSES_IN_A_ROUND, MOST_FINAL_PASSES = 20, 150
 PRECISION = 2e-5
 DAMPING = 0.9
 # Times the dearest maintenance.
@@ -66,7 +66,7 @@ def cycle_is_affordable(system: System) -> bool:
 def cycle_bound(system: System, price: float) -> float:
     """The greatest bound found, in a search from this `price` for a period."""
     search, affordable = _CycleSearch(system, price), _affordable_periods(system)
-    search.settle(PASSES_IN_A_ROUND, affordable)
+    search.converge(PASSES_IN_A_ROUND, affordable)
     for number in range(MOST_ROUNDS):
         if number:
             search.refine()
@@ -74,14 +74,14 @@ def cycle_bound(system: System, price: float) -> float:
             search.advance(adapt=True)
         if search.periods > affordable / 2:
             break
-    search.settle(MOST_SETTLING_PASSES, 1.2 * affordable)
+    search.converge(MOST_FINAL_PASSES, 1.2 * affordable)
     return system.units * search.best / system.period
 
 
 class _CycleSearch:
     """Attributes:
     best: The greatest cost proven so far, for a unit's period.
-    gain: About what the present prices and classes would prove, once the values settled.
+    gain: About what the present prices and classes would prove, once the values converged.
     periods: Those worked through so far, over all classes.
     """
 
@@ -91,7 +91,7 @@ class _CycleSearch:
         self._horizon = _horizon(system)
         # (2, corners) a unit's share of each one's output and cost. With ranges there is none.
         self._corners = np.vstack(corners(system)) / system.units * system.has_rates
-        # Without rates a unit answers a price all or nothing, and prices by date never settle.
+        # Without rates a unit answers a price all or nothing, and prices by date never converge.
         self._by_date = system.has_rates
         scale = float(unit.maintenance.max() + unit.setup) or value_scale(system)
         self._close = PRECISION * scale / _life(system)
@@ -109,7 +109,7 @@ class _CycleSearch:
         self._ends = np.full(self._values.shape, 1 / self._values.size)
         self.best, self.gain, self.periods = -np.inf, np.inf, 0
 
-    def settle(self, passes: int, periods: float) -> None:
+    def converge(self, passes: int, periods: float) -> None:
         """Hold the prices and theta still, so that the proof catches up with the gain."""
         for _ in range(passes):
             self.advance(adapt=False)

@@ -25,7 +25,7 @@ from cbmp_gym._engine import costs_as_found, value_scale
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats, Ints
 from .chain import CountChain, CountMoves
-from .series import EventSeries, event_chances
+from .series import EventSeries, event_tails
 from .thinning import CountWear, thinning_roundings
 
 _SERVES = {
@@ -35,8 +35,8 @@ _SERVES = {
 
 
 def _series_on(system: System, space: CountSpace) -> EventSeries | None:
-    chances = event_chances(system) if len(space.counts) == 1 else None
-    return None if chances is None else EventSeries(space.counts[0], chances)
+    tails = event_tails(system) if len(space.counts) == 1 else None
+    return None if tails is None else EventSeries(space.counts[0], tails)
 
 
 class CountModel:
@@ -122,7 +122,7 @@ class CountMethod:
 
     def solve_bytes(self) -> float:
         system, states = self._system, state_count(self._system)
-        if too_many_bytes(states) or event_chances(system) is None:
+        if too_many_bytes(states) or event_tails(system) is None:
             return self.chain_bytes()
         return states * (9 * system.levels + 8 * (16 + min(basis_size(states), 20)))
 
@@ -141,10 +141,10 @@ class CountMethod:
         return self._moves() * (1.6e-7 * thinning + 5e-5 * lanes + 2e-9 * states)
 
     def expected_seconds(self) -> float:
-        system, chances = self._system, event_chances(self._system)
-        if chances is None:
+        system, tails = self._system, event_tails(self._system)
+        if tails is None:
             return self.seconds()
-        expectations, terms = 30 + 1.8 * system.units, np.count_nonzero(chances[:, -1])
+        expectations, terms = 30 + 1.8 * system.units, np.count_nonzero(tails[:, -1])
         return state_count(system) * expectations * (system.levels + 1) * (2e-10 * terms + 7e-9)
 
     def _moves(self) -> float:

@@ -19,7 +19,7 @@ from cbmp_gym._system import SharedLoadWear, System
 from cbmp_gym._utils import Floats, Ints, row_kernel
 
 _NEGLIGIBLE = 2.0**-60
-# A rough sum ends at this share of its first chance, which leaves about half of the terms.
+# A rough sum ends at this share of its first weight, which leaves about half of the terms.
 _ROUGH = 1e-3
 # But it keeps so many, since under slow wear it is a few events at once that cause failures.
 _FIRST_TERMS = 16
@@ -28,7 +28,7 @@ _FIRST_TERMS = 16
 _MOST_USUAL_EVENTS, _MOST_EVENTS = 64, 300
 
 
-def event_chances(system: System) -> Floats | None:
+def event_tails(system: System) -> Floats | None:
     """(terms, units + 1) P(J > j) by how many work, or None if the series does not serve."""
     law, units = system.kinds[0].wear, system.units
     poisson = isinstance(law, SharedLoadWear) and law.trials is None
@@ -37,9 +37,9 @@ def event_chances(system: System) -> Floats | None:
     events = units * np.array([law.usual_increment(max(k, 1), 1.0) for k in range(units + 1)])
     if events[-1] > _MOST_USUAL_EVENTS or events[0] > _MOST_EVENTS:
         return None
-    chances = special.pdtrc(np.arange(2 * events[0] + 50)[:, None], events)
-    chances[chances < _NEGLIGIBLE] = 0
-    return chances[chances.any(axis=1)]
+    tails = special.pdtrc(np.arange(2 * events[0] + 50)[:, None], events)
+    tails[tails < _NEGLIGIBLE] = 0
+    return tails[tails.any(axis=1)]
 
 
 class EventSeries:
@@ -48,7 +48,7 @@ class EventSeries:
     It runs on one thread, since a second one gained nothing.
     """
 
-    def __init__(self, counts: Counts, chances: Floats) -> None:
+    def __init__(self, counts: Counts, tails: Floats) -> None:
         lines, place = counts.at_or_below[counts.at_or_below[:, 0] == 0], counts.place
         # A line has a slot for level 1, and one for each higher level that holds units.
         units, levels = np.diff(lines), np.arange(2, counts.levels + 1)
@@ -58,28 +58,28 @@ class EventSeries:
         units, back = (np.take_along_axis(own, slots, 1).astype(np.int32) for own in (units, back))
         first_line = np.searchsorted(lines[:, -1], np.arange(counts.units + 2))
         self._lines = units, back, first_line, place[counts.levels]
-        self._chances, self._terms = chances, np.zeros((2, counts.size + 2 * LANES))
+        self._tails, self._terms = tails, np.zeros((2, counts.size + 2 * LANES))
         # Term j has been through j + 1 events, each of which rounds differences of up to four
         # times the largest value. Each partial sum is at most twice that value.
-        events = float((np.arange(1, len(chances) + 1) @ chances).max(initial=0))
-        in_series = 4 * (units.shape[1] + 4) * events + 2 * len(chances) + 2
+        events = float((np.arange(1, len(tails) + 1) @ tails).max(initial=0))
+        in_series = 4 * (units.shape[1] + 4) * events + 2 * len(tails) + 2
         self.roundings = IN_A_PERIOD + counts.units + in_series
 
     def expect(self, values: Floats) -> Floats:
         """(size,) the expected value after wear, from each state."""
-        return self._sum(self._chances, values)
+        return self._sum(self._tails, values)
 
     def roughly(self, values: Floats) -> Floats:
         """`expect` with the number of events capped where it is rare."""
-        chances = self._chances.copy()
-        chances[_FIRST_TERMS:] *= chances[_FIRST_TERMS:] > _ROUGH * chances[:1]
-        return self._sum(chances[chances.any(axis=1)], values)
+        tails = self._tails.copy()
+        tails[_FIRST_TERMS:] *= tails[_FIRST_TERMS:] > _ROUGH * tails[:1]
+        return self._sum(tails[tails.any(axis=1)], values)
 
-    def _sum(self, all_chances: Floats, values: Floats) -> Floats:
+    def _sum(self, all_tails: Floats, values: Floats) -> Floats:
         change, terms = np.zeros_like(values), self._terms
         terms[0, LANES:-LANES] = values
-        for j, chances in enumerate(all_chances):
-            _add_term(*self._lines, chances, float(j > 0), terms[j % 2], terms[1 - j % 2], change)
+        for j, tails in enumerate(all_tails):
+            _add_term(*self._lines, tails, float(j > 0), terms[j % 2], terms[1 - j % 2], change)
         return np.add(change, values, out=change)
 
 
@@ -92,13 +92,13 @@ def _add_term(
     back: Ints,
     first_line: Ints,
     first_state: Ints,
-    chances: Floats,
+    tails: Floats,
     keep: float,
     before: Floats,
     after: Floats,
     change: Floats,
 ) -> None:
-    """Set `after` to (U - 1 + `keep`) `before`, and add it to `change` by its chance.
+    """Set `after` to (U - 1 + `keep`) `before`, and add it to `change` by its tail probability.
 
     Both have a vector to spare at each end. A line's last vector runs over into the next line,
     which then overwrites it.
@@ -107,10 +107,10 @@ def _add_term(
         units, back: (lines, slots) the units at a level, and how far the rank falls if one wears.
         first_line, first_state: (units + 2,) by how many units work.
     """
-    slots, share = units.shape[1], splat(1 / (len(chances) - 1))
-    for working in range(len(chances)):
+    slots, share = units.shape[1], splat(1 / (len(tails) - 1))
+    for working in range(len(tails)):
         # Fewer working units wear no slower, so they need at least as many terms.
-        if chances[working] == 0:
+        if tails[working] == 0:
             return
         start = state = first_state[working] + LANES
         for line in range(first_line[working] * slots, first_line[working + 1] * slots, slots):
@@ -126,4 +126,4 @@ def _add_term(
                     moved = fma(splat(at(units, slot)), subtract(worn, own), moved)
                 store(after, here, fma(moved, share, times(splat(keep), own)))
             state += shared + 1
-        add_scaled(change, start - LANES, after, start, state - start, chances[working])
+        add_scaled(change, start - LANES, after, start, state - start, tails[working])

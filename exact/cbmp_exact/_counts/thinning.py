@@ -2,7 +2,7 @@
 
 One unit's triangular transition matrix is a product of moves from one level to another. On counts,
 a move thins the units at its source binomially, along the lines of states that differ only in how
-the units of those two levels are divided. The chances depend on how many units work, so each
+the units of those two levels are divided. The probabilities depend on how many units work, so each
 vector lane carries one such number through the same passes.
 
 Given that number, kinds wear independently, so several are taken one after the other. Each then has
@@ -37,12 +37,12 @@ class _Move(NamedTuple):
     """Attributes:
     members: States line by line, with 0, 1, 2, ... units at the source.
     starts: (lines + 1,) where each line begins; lines are ordered by their first state.
-    chances: (groups, 2, LANES) that a unit at the source moves, and that it stays.
+    probabilities: (groups, 2, LANES) that a unit at the source moves, and that it stays.
     """
 
     members: Ints
     starts: Ints
-    chances: Floats
+    probabilities: Floats
 
 
 def _moves_of(law: WearLaw, counts: Counts, working: Ints) -> Iterator[_Move]:
@@ -59,10 +59,10 @@ def _moves_of(law: WearLaw, counts: Counts, working: Ints) -> Iterator[_Move]:
         moves = np.column_stack([at_least[:, room], exactly[:, room - 1 : 0 : -1]])
         stays = exactly[:, :1] + np.column_stack([np.zeros(len(moves)), at_least[:, room:1:-1]])
         stays = np.where(moves > 0, stays, 1.0)
-        chances = (np.array([moves, stays]) / (moves + stays)).reshape(2, *working.shape, room)
+        probabilities = np.reshape([moves, stays] / (moves + stays), (2, *working.shape, room))
         for move in np.flatnonzero(moves.any(axis=0)):
             lines = _lines(counts.at_or_below, counts.place, source, law.levels - move)
-            yield _Move(*lines, chances[..., move].swapaxes(0, 1).copy())
+            yield _Move(*lines, probabilities[..., move].swapaxes(0, 1).copy())
 
 
 def thinning_roundings(space: CountSpace) -> float:
@@ -111,12 +111,12 @@ class CountWear:
 
     @cached_property
     def _steps(self) -> list[tuple[Ints, Floats]]:
-        """By kind, all its moves' steps, and their chances (groups, moves, 2 * LANES)."""
+        """By kind, all its moves' steps, and their probabilities (groups, moves, 2 * LANES)."""
         listed, shape = [], (-1, len(self._working), 2 * LANES)
         for moves in self._moves:
             steps = [_steps_of(*move[:2], number) for number, move in enumerate(moves)]
-            chances = np.reshape([move.chances for move in moves], shape).swapaxes(0, 1)
-            listed.append((np.vstack([np.zeros((0, 3), np.int32), *steps]), chances.copy()))
+            probabilities = np.reshape([move.probabilities for move in moves], shape).swapaxes(0, 1)
+            listed.append((np.vstack([np.zeros((0, 3), np.int32), *steps]), probabilities.copy()))
         return listed
 
     @cached_property
@@ -158,14 +158,14 @@ class CountWear:
         space, pieces = self.space, threads_for(limit * LANES) or 1
         if len(space.counts) == 1:
             passes = [
-                partial(_thin_lines, *move[:2], move.chances[group], limit)
+                partial(_thin_lines, *move[:2], move.probabilities[group], limit)
                 for move in self._moves[0]
             ]
         else:
             kinds = zip(self._steps, space.counts, space.strides, strict=True)
             passes = [
-                partial(_thin_fibres, steps, chances[group], counts.size, stride)
-                for (steps, chances), counts, stride in kinds
+                partial(_thin_fibres, steps, probabilities[group], counts.size, stride)
+                for (steps, probabilities), counts, stride in kinds
             ]
         for one in reversed(passes) if transposed else passes:
             tasks = [
@@ -209,7 +209,7 @@ def _lines(at_or_below: Ints, place: Ints, source: int, target: int) -> tuple[Ar
 def _thin_lines(
     members: Ints,
     starts: Ints,
-    chances: Floats,
+    probabilities: Floats,
     limit: int,
     lanes: Floats,
     transposed: bool,
@@ -218,7 +218,7 @@ def _thin_lines(
     cancelled: Bools,
 ) -> None:
     """Thin one thread's share of the lines, among the states below `limit`."""
-    moves, stays = load(chances, 0), load(chances, LANES)
+    moves, stays = load(probabilities, 0), load(probabilities, LANES)
     line = np.empty(0)
     share = 2048
     for chunk in range(piece * share, len(starts) - 1, pieces * share):
@@ -232,7 +232,7 @@ def _thin_lines(
                 line = np.empty(2 * length * LANES)
             for i in range(length):
                 store(line, i * LANES, load(lanes, at(members, start + i) * LANES))
-            # Pascal's triangle, one unit at a time: only products and sums of positive chances.
+            # Pascal's triangle, one unit at a time: only products and sums of positive terms.
             if transposed:
                 for lowest in range(length - 1, 0, -1):
                     kept = load(line, (lowest - 1) * LANES)
@@ -270,7 +270,7 @@ def _steps_of(members: Ints, starts: Ints, move: int) -> Array:
 @kernel_using("cbmp_exact._utils.simd")
 def _thin_fibres(
     steps: Ints,
-    chances: Floats,
+    probabilities: Floats,
     length: int,
     stride: int,
     lanes: Floats,
@@ -290,8 +290,9 @@ def _thin_fibres(
         for turn in range(len(steps)):
             step = 3 * (len(steps) - 1 - turn if transposed else turn)
             state, moved = at(steps, step) * LANES, at(steps, step + 1) * LANES
-            moves = load(chances, at(steps, step + 2) * 2 * LANES)
-            kept = times(load(chances, (at(steps, step + 2) * 2 + 1) * LANES), load(fibre, state))
+            pair = at(steps, step + 2) * 2 * LANES
+            moves, stays = load(probabilities, pair), load(probabilities, pair + LANES)
+            kept = times(stays, load(fibre, state))
             if transposed:
                 store(fibre, moved, fma(moves, load(fibre, state), load(fibre, moved)))
                 store(fibre, state, kept)

@@ -30,7 +30,7 @@ from .tables import RateTables, grid_rows, is_monotone, step_roundings
 class GammaModel:
     def __init__(self, system: System, careful: bool = False) -> None:
         self._careful, self.roundings = careful, step_roundings(system)
-        self._system, self._ticks = system, system.ticks
+        self._system, self._countdowns = system, system.ticks
         self._space = space = GridSpace(system.kind_of, system.levels)
         self.states, self.start = system.layers * space.size, space.size - 1
         self._renewals = Renewals(system, space)
@@ -71,7 +71,9 @@ class GammaModel:
         by_remaining = np.array([unit_guess(system, kind, worn)[::-1] for kind in system.kinds])
         values = by_remaining[system.kind_of[space.order], space.remaining].sum(axis=1)
         visit = self._cheapest(values).value
-        return np.tile(np.concatenate([values, np.tile(visit, self._ticks - 1)]), system.phases)
+        return np.tile(
+            np.concatenate([values, np.tile(visit, self._countdowns - 1)]), system.phases
+        )
 
     def improve(self, values: Floats, margin: float = 0.0) -> Improvement:
         return self._improve_by(self._best_rates, values, margin)

@@ -123,17 +123,17 @@ def make_scratch(layout: Layout, *copies: int) -> Scratch:
 
 
 @helper
-def chances_start(layout: Layout, row: int, left: int) -> int:
-    """Where in `survive`, flat, a unit's chances start: that of ending with y levels is y on."""
+def survive_start(layout: Layout, row: int, left: int) -> int:
+    """Where in `survive`, flat, a unit's row starts: P(it ends with y levels) is y further on."""
     return row * layout.survive.shape[1] + at(layout.shift, left)
 
 
 @helper
-def chance_of(layout: Layout, row: int, left: int, outcome: int) -> float:
-    """The chance that a unit goes from `left` remaining levels to `outcome`."""
+def probability_of(layout: Layout, row: int, left: int, outcome: int) -> float:
+    """The probability that a unit goes from `left` remaining levels to `outcome`."""
     if outcome == 0:
         return layout.fail[row, left]
-    return at(layout.survive, chances_start(layout, row, left) + outcome)
+    return at(layout.survive, survive_start(layout, row, left) + outcome)
 
 
 @helper
@@ -232,15 +232,15 @@ def contract(
                 if depth == 1:
                     first = layout.fail_by_level, layout.survive_by_level
                     failing, surviving = left * width, at(layout.shift, left) * width
-                    chances = first, failing + column, surviving + column, width
-                    sums = _four_sums(True, chances, left, values, 0, rows, 1, merged, states)
+                    entries = first, failing + column, surviving + column, width
+                    sums = _four_sums(True, entries, left, values, 0, rows, 1, merged, states)
                 else:
                     row = at(layout.first_row, depth - 1) + tiles[depth, tile, 0]
-                    failing, surviving = row * len(rows) + left, chances_start(layout, row, left)
-                    chances = (layout.fail, layout.survive), failing, surviving, 1
+                    failing, surviving = row * len(rows) + left, survive_start(layout, row, left)
+                    entries = (layout.fail, layout.survive), failing, surviving, 1
                     step = layout.width[depth - 1]
                     sums = _four_sums(
-                        False, chances, left, partial, column, rows, step, merged, states
+                        False, entries, left, partial, column, rows, step, merged, states
                     )
                 column = own + own_column(layout, scratch, depth, tile)
                 for turn in range(4):
@@ -250,7 +250,7 @@ def contract(
 @helper
 def _four_sums(
     first: bool,
-    chances: Any,
+    entries: Any,
     left: int,
     source: Floats,
     column: int,
@@ -261,13 +261,13 @@ def _four_sums(
 ) -> Any:
     """One tile for four states of a line, which hides the latency of each sum.
 
-    At the `first` depth the chances differ by lane, and later on the `source` does. `chances` has
-    the tables, where this unit's entries start in each, and the stride from outcome to outcome.
+    At the `first` depth the probabilities differ by lane, and later on the `source` does. `entries`
+    has the tables, where this unit's entries start in each, and the stride between outcomes.
     """
-    (fail, survive), failing, surviving, stride = chances
+    (fail, survive), failing, surviving, stride = entries
     one, two, three, four = states
     a = b = c = d = splat(0.0)
-    chance, y = _lanes(fail, failing, first), 0
+    probability, y = _lanes(fail, failing, first), 0
     # Until an outcome reaches one of the last unit's levels, the rows are evenly spaced.
     while y <= min(four * merged, left):
         end = max(one * merged, y + 1)
@@ -278,19 +278,19 @@ def _four_sums(
         step = 0
         while y < end:
             keep_rolled()
-            a = fma(chance, _lanes(source, on_a + step, not first), a)
-            b = fma(chance, _lanes(source, on_b + step, not first), b)
-            c = fma(chance, _lanes(source, on_c + step, not first), c)
-            d = fma(chance, _lanes(source, on_d + step, not first), d)
+            a = fma(probability, _lanes(source, on_a + step, not first), a)
+            b = fma(probability, _lanes(source, on_b + step, not first), b)
+            c = fma(probability, _lanes(source, on_c + step, not first), c)
+            d = fma(probability, _lanes(source, on_d + step, not first), d)
             y, step = y + 1, step + width
-            chance = _lanes(survive, surviving + min(y, left) * stride, first)
+            probability = _lanes(survive, surviving + min(y, left) * stride, first)
     while y <= left:
         keep_rolled()
-        chance, row = _lanes(survive, surviving + y * stride, first), column + at(rows, y)
-        a = fma(chance, _lanes(source, row + one * width, not first), a)
-        b = fma(chance, _lanes(source, row + two * width, not first), b)
-        c = fma(chance, _lanes(source, row + three * width, not first), c)
-        d = fma(chance, _lanes(source, row + four * width, not first), d)
+        probability, row = _lanes(survive, surviving + y * stride, first), column + at(rows, y)
+        a = fma(probability, _lanes(source, row + one * width, not first), a)
+        b = fma(probability, _lanes(source, row + two * width, not first), b)
+        c = fma(probability, _lanes(source, row + three * width, not first), c)
+        d = fma(probability, _lanes(source, row + four * width, not first), d)
         y += 1
     return a, b, c, d
 

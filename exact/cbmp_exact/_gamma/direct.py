@@ -5,7 +5,7 @@ import numpy as np
 from cbmp_exact._states import GridSpace
 from cbmp_exact._utils import add_scaled, dot, helper
 from cbmp_gym._utils import Floats, Ints, kernel_using
-from .contraction import Layout, chance_of, chances_start
+from .contraction import Layout, probability_of, survive_start
 from .tables import Wear
 
 
@@ -38,18 +38,20 @@ def direct_sum(
     """
     last, survive = len(remaining) - 1, layout.survive
     left, rate = remaining[last], rates[last]
-    chances, fail = chances_start(layout, rate, left) + 1, layout.fail[rate, left]
+    first, fail = survive_start(layout, rate, left) + 1, layout.fail[rate, left]
     expected = 0.0
     while True:
-        chance, row = 1.0, 0
+        probability, row = 1.0, 0
         for unit in range(last):
-            chance *= chance_of(layout, rates[unit], remaining[unit], outcome[unit])
+            probability *= probability_of(layout, rates[unit], remaining[unit], outcome[unit])
             row += layout.place[last + 1 - unit, outcome[unit]]
         if mass != 0:
-            layer[row] += mass * chance * fail
-            add_scaled(layer, row + 1, survive, chances, left, mass * chance)
+            layer[row] += mass * probability * fail
+            add_scaled(layer, row + 1, survive, first, left, mass * probability)
         else:
-            expected += chance * (fail * layer[row] + dot(survive, chances, layer, row + 1, left))
+            expected += probability * (
+                fail * layer[row] + dot(survive, first, layer, row + 1, left)
+            )
         unit = last - 1
         while unit >= 0 and outcome[unit] == remaining[unit]:
             outcome[unit] = 0

@@ -49,7 +49,7 @@ class FixedProduction(GammaModel):
         when_new = grid_rows(system, space.by_user(steps[:, -1]))
         self.roundings = self._sweeper.roundings
         self._wears_when_new = self._wear.leave[when_new, -1].any()
-        rates = np.tile(steps, (1, self._ticks, 1)).reshape(self.states, -1)
+        rates = np.tile(steps, (1, self._countdowns, 1)).reshape(self.states, -1)
         cost = self._production_costs(rates)
         wear_only = GammaMoves(self._sweeper, np.arange(self.states), self._rows(rates))
         return lambda values, _: (
@@ -80,7 +80,7 @@ class FixedProduction(GammaModel):
     def _breaking_chain(self, plan: Plan, breaks: Bools) -> Chain:
         cost, target, rates = self._moves(plan)
         phases, ranks = breaks.nonzero()
-        failed = phases * (self._ticks * self._space.size)
+        failed = phases * (self._countdowns * self._space.size)
         cost[failed + ranks], target[failed + ranks], rates[failed + ranks] = self._price, failed, 0
         return GammaChain(self._sweeper, cost, target, rates)
 

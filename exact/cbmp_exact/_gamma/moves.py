@@ -21,13 +21,13 @@ from cbmp_gym._utils import Bools, Floats, Ints
 from .contraction import (
     Layout,
     Scratch,
-    chance_of,
-    chances_start,
     contract,
     find_rows,
     line_length,
     own_column,
+    probability_of,
     row_start,
+    survive_start,
     tail_rank,
 )
 from .direct import direct_sum
@@ -58,7 +58,7 @@ class Workspace(NamedTuple):
         after: (size,) one countdown's values or mass, just after the wear.
         block: (units,) the first state of the block whose tiles are listed at each depth.
         listed: (tiles,) each one's place in the list, counted from 1; all 0 between uses.
-        stay: (units, columns) the chance that none of the first d units wears.
+        stay: (units, columns) the probability that none of the first d units wears.
         outcome: (units,) the counter of a direct sum.
     """
 
@@ -102,7 +102,7 @@ def expect_move(work: Workspace, rates: Ints, state: int, move: int) -> float:
     if not work.shared:
         return direct_sum(layout, work.outcome, work.remaining[state], rates[move], work.after, 0.0)
     left, rate, start, width = _last_unit(work, rates, state, move)
-    first = chances_start(layout, rate, left)
+    first = survive_start(layout, rate, left)
     even, odd = layout.fail[rate, left] * at(partial, start), 0.0
     for y in range(1, left, 2):
         keep_rolled()
@@ -120,7 +120,7 @@ def push_move(work: Workspace, rates: Ints, state: int, move: int, mass: float) 
     if mass != 0 and work.shared:
         left, rate, start, width = _last_unit(work, rates, state, move)
         for y in range(left + 1):
-            partial[np.uintp(start + y * width)] += mass * chance_of(layout, rate, left, y)
+            partial[np.uintp(start + y * width)] += mass * probability_of(layout, rate, left, y)
     elif mass != 0:
         direct_sum(layout, work.outcome, work.remaining[state], rates[move], work.after, mass)
 
@@ -142,7 +142,7 @@ def stays_put(moves: Moves, own: int) -> bool:
 
 @helper
 def leaving(work: Workspace, rates: Ints, state: int, move: int) -> float:
-    """The chance that some unit wears, without subtracting from one."""
+    """The probability that some unit wears, without subtracting from one."""
     layout, remaining, leave = work.layout, work.remaining, 0.0
     for unit in range(remaining.shape[1]):
         if remaining[state, unit] > 0:
@@ -195,7 +195,7 @@ def list_tiles(work: Workspace, moves: Moves, base: int, state: int) -> None:
                 start = (layout.shift[left] + left) * layout.width[1]
                 stay = load(layout.survive_by_level, start + parent)
             else:
-                stay = splat(chance_of(layout, layout.first_row[depth - 1] + rate, left, left))
+                stay = splat(probability_of(layout, layout.first_row[depth - 1] + rate, left, left))
             columns = work.stay.shape[1]
             if depth > 1:
                 stay = times(stay, load(work.stay, (depth - 1) * columns + parent))
@@ -245,9 +245,11 @@ def push_rows(work: Workspace, state: int) -> None:
             store(partial, own, splat(0.0))
             if depth > 1:
                 for y in range(left + 1):
-                    chance = splat(chance_of(layout, layout.first_row[depth - 1] + rate, left, y))
+                    probability = splat(
+                        probability_of(layout, layout.first_row[depth - 1] + rate, left, y)
+                    )
                     cell = at(rows, y) + parent
-                    store(partial, cell, fma(chance, mass, load(partial, cell)))
+                    store(partial, cell, fma(probability, mass, load(partial, cell)))
                 continue
             width, survive = layout.width[1], layout.survive_by_level
             arrived[rows[0]] += total(

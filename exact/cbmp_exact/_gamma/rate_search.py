@@ -39,7 +39,6 @@ from .choices import GROUP, Choices, choices_of
 from .contraction import (
     Layout,
     Scratch,
-    chances_start,
     contract,
     find_rows,
     line_length,
@@ -47,6 +46,7 @@ from .contraction import (
     make_scratch,
     rates_as_lanes,
     row_in_line,
+    survive_start,
 )
 from .tables import Wear
 
@@ -85,10 +85,10 @@ class RateSearch:
     """
 
     def __init__(self, system: System, space: GridSpace, wear: Wear, monotone: bool) -> None:
-        self._space, self._monotone, self._ticks = space, monotone, system.ticks
+        self._space, self._monotone, self._countdowns = space, monotone, system.ticks
         self._layout = layout = make_layout(space, wear, system.kind_of, descending=True)
         self._choices = [choices_of(system, space, at, monotone) for at in range(system.phases)]
-        # A diagonal's chances are one vector of these. The clipped rates have no finite cost.
+        # A diagonal's probabilities are one vector of these. The clipped rates have no finite cost.
         rates = np.arange(-LANES, system.rate_steps + 1 + LANES).clip(0, system.rate_steps)
         self._last_unit = rates_as_lanes(wear, layout.first_row[-1] + rates)
         nearby = np.zeros(1, dtype=np.int64)
@@ -128,7 +128,7 @@ class RateSearch:
         tasks = [
             partial(
                 self._search,
-                self._choices[layer // self._ticks],
+                self._choices[layer // self._countdowns],
                 (*arrays, nearby),
                 margin,
                 start,
@@ -293,8 +293,8 @@ def _sum_group(
     b = times(splat(at(fail, row_b * outcomes + before)), value)
     c = times(splat(at(fail, row_c * outcomes + before)), value)
     d = times(splat(at(fail, row_d * outcomes + before)), value)
-    from_a, from_b = chances_start(layout, row_a, before), chances_start(layout, row_b, before)
-    from_c, from_d = chances_start(layout, row_c, before), chances_start(layout, row_d, before)
+    from_a, from_b = survive_start(layout, row_a, before), survive_start(layout, row_b, before)
+    from_c, from_d = survive_start(layout, row_c, before), survive_start(layout, row_d, before)
     for y in range(1, before + 1):
         keep_rolled()
         value = load(partial, row_in_line(rows, width, merged, y, left) + column)
@@ -352,15 +352,15 @@ def _try(
         on_a, on_b = at(diagonals, number * GROUP), at(diagonals, number * GROUP + 1)
         on_c, on_d = at(diagonals, number * GROUP + 2), at(diagonals, number * GROUP + 3)
         a = b = c = d = splat(0.0)
-        chances, entry = fail, left * width
+        probabilities, entry = fail, left * width
         for y in range(left + 1):
             keep_rolled()
             row = _load_group(sums, y)
-            a = fma(load(chances, entry + on_a), row[0], a)
-            b = fma(load(chances, entry + on_b), row[1], b)
-            c = fma(load(chances, entry + on_c), row[2], c)
-            d = fma(load(chances, entry + on_d), row[3], d)
-            chances, entry = survive, (start + y + 1) * width
+            a = fma(load(probabilities, entry + on_a), row[0], a)
+            b = fma(load(probabilities, entry + on_b), row[1], b)
+            c = fma(load(probabilities, entry + on_c), row[2], c)
+            d = fma(load(probabilities, entry + on_d), row[3], d)
+            probabilities, entry = survive, (start + y + 1) * width
         candidates = _plus(cost, number, a, b, c, d)
         least = _least_of(candidates)
         if any_below(least, splat(to_beat)):

@@ -36,15 +36,15 @@ _sweep = row_kernel(
 class Phases(NamedTuple):
     """Attributes:
     several: How many there are, or None for one, which gets kernels without loops over phases.
-    starts, following, chances: The demand's transitions, as a CSR matrix.
-    amount, leave: (phases,) for states that stay put: the value without staying, and the chance
-        that some unit wears.
+    starts, following, probabilities: The demand's transitions, as a CSR matrix.
+    amount, leave: (phases,) for states that stay put: the value without staying, and the
+        probability that some unit wears.
     """
 
     several: int | None
     starts: Ints
     following: Ints
-    chances: Floats
+    probabilities: Floats
     amount: Floats
     leave: Floats
 
@@ -208,7 +208,7 @@ def _same_rates(rates: Ints, move: int, other: int) -> bool:
 def _rounds_needed(
     every: Workspace, phases: Phases, moves: Moves, state: int, first: int, stride: int
 ) -> int:
-    """Note a rank's chances of leaving in each phase, and return the rounds that it needs."""
+    """Note a rank's probabilities of leaving in each phase, and return the rounds that it needs."""
     least = 1.0
     for phase in range(_count(phases.several, 1)):
         own = first + phase * stride
@@ -220,23 +220,23 @@ def _rounds_needed(
 
 @helper
 def _staying(phases: Phases, phase: int) -> tuple[float, float, float]:
-    """The chance that no unit wears, the weight of the old value, and the chance of any change."""
+    """P(no unit wears), the weight of the old value, and P(any change)."""
     stay, away = 1 - phases.leave[phase], phases.leave[phase]
     for entry in range(phases.starts[phase], phases.starts[phase + 1]):
-        away += stay * phases.chances[entry] * (phases.following[entry] != phase)
+        away += stay * phases.probabilities[entry] * (phases.following[entry] != phase)
     divisor = max(away, LEAST_LEAVING)
     return stay, divisor - away, divisor
 
 
 @helper
 def _mix(phases: Phases, values: Floats, first: int, stride: int, phase: int, but: int) -> float:
-    """One rank's values in the phases that follow `phase`, `but` one, weighted by their chances."""
+    """One rank's values in the phases that follow `phase`, `but` one, times their probabilities."""
     if _count(phases.several, 1) == 1:
         return values[first] if but else 0.0
     total = 0.0
     for entry in range(phases.starts[phase], phases.starts[phase + 1]):
         if phases.following[entry] != but:
-            total += phases.chances[entry] * values[first + phases.following[entry] * stride]
+            total += phases.probabilities[entry] * values[first + phases.following[entry] * stride]
     return total
 
 
@@ -246,4 +246,4 @@ def _unmix(
 ) -> None:
     for entry in range(phases.starts[phase], phases.starts[phase + 1]):
         if phases.following[entry] != but:
-            arrived[first + phases.following[entry] * stride] += phases.chances[entry] * mass
+            arrived[first + phases.following[entry] * stride] += phases.probabilities[entry] * mass

@@ -26,13 +26,13 @@ _WORTH_INTERPOLATING = 100_000
 
 
 class Wear(NamedTuple):
-    """A row is a kind at a rate. A unit with r levels left ends with y > 0 with chance
-    survive[row, shift[r] + y], and fails with chance fail[row, r].
+    """A row is a kind at a rate. A unit with r levels left ends with y > 0 with probability
+    survive[row, shift[r] + y], and fails with probability fail[row, r].
 
     Where one row of increments serves every r, the stretches of `survive` overlap.
 
     Attributes:
-        leave: (rows, levels + 1) the chance of wearing at all; (rows, 1) if it is the same.
+        leave: (rows, levels + 1) the probability of wearing at all; (rows, 1) if it is the same.
     """
 
     survive: Floats
@@ -50,7 +50,7 @@ def table_bytes(system: System, rates: int) -> float:
 def step_roundings(system: System, *, direct: bool = False) -> float:
     """The most in a period whose sums go from failure to no wear, one unit at a time or `direct`.
 
-    A partial sum is at most the chance of so much wear or more, and those chances total 1 more than
+    A partial sum is at most the probability of so much wear or more, and those total 1 more than
     the mean increment. The rest is for the products, the table's own total, and maintenance.
     """
     increments = np.array([kind.wear.fastest_increment for kind in system.kinds])[system.kind_of]
@@ -183,7 +183,7 @@ def is_monotone(system: System, wear: Wear) -> bool:
     worn = np.ones((*shape[:2], 0))
     for left in range(1, system.levels + 1):
         ends = wear.survive[:, wear.shift[left] + 1 : wear.shift[left] + left]
-        # The chance of ending with at most 0, 1, ... left - 1 levels.
+        # The probability of ending with at most 0, 1, ... left - 1 levels.
         at_most = np.column_stack([wear.fail[:, left], ends]).cumsum(axis=1).reshape(shape)
         by_level, by_rate = worn - at_most[:, :, :-1], np.diff(at_most, axis=1)
         if min(by_level.min(initial=0), by_rate.min()) < -rounding:

@@ -65,11 +65,11 @@ class _NodeDecisions(NamedTuple):
 def _decide(system: System, controller: Controller, layers: Ints) -> _NodeDecisions:
     sizes = controller.steps.shape[1:-1]
     places, *by_unit = np.indices((len(layers), *sizes)).reshape(1 + len(sizes), -1)
-    nodes, (phases, ticks) = np.column_stack(by_unit), np.divmod(layers[places], system.ticks)
+    nodes, (phases, clocks) = np.column_stack(by_unit), np.divmod(layers[places], system.ticks)
     levels = system.levels * (nodes == np.subtract(sizes, 1))
-    countdown = ticks * (not system.finite)
+    countdown = clocks * (not system.finite)
     decisions = controller.decisions(layers[places], nodes)
-    chosen = decide(system, lambda _: decisions, States(levels, countdown, ticks))
+    chosen = decide(system, lambda _: decisions, States(levels, countdown, clocks))
     done = settle(system, State.of(levels, countdown, 0, phases), chosen)
     steps = np.rint(done.rates * system.rate_steps).astype(np.int64)
     nodes = nodes * ~done.maintained
@@ -187,10 +187,10 @@ def _total_cost(system: System, controller: Controller, deadline: Deadline) -> t
     later = _decide(system, controller, firsts + system.ticks - 1)
     repair = system.kinds[0].maintenance_costs()[::-1, None]
     values = period.before_wear(np.tile(repair, len(later.moves)), later.steps)
-    for tick in range(system.ticks - 2, -1, -1):
+    for age in range(system.ticks - 2, -1, -1):
         if deadline():
             raise _OutOfTimeError
-        earlier = _decide(system, controller, firsts + tick)
+        earlier = _decide(system, controller, firsts + age)
         values, later = period(later, values, earlier, 1.0), earlier
     # The cost is a sum of terms that are never negative, so its relative error is small.
     cost = float(later.cost[0] + values[0, later.move[0]])

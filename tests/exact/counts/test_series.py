@@ -13,10 +13,10 @@ from cbmp_gym import problem
 
 def both(**changes):
     system = problem("parallel", **changes).system
-    space, chances = CountSpace(system.kind_of, system.levels), series.event_chances(system)
-    if chances is None:
+    space, tails = CountSpace(system.kind_of, system.levels), series.event_tails(system)
+    if tails is None:
         reject()
-    return series.EventSeries(space.counts[0], chances), CountWear(system, space)
+    return series.EventSeries(space.counts[0], tails), CountWear(system, space)
 
 
 @given(
@@ -44,4 +44,4 @@ def test_the_rough_sum_is_an_expectation_and_misses_little_of_the_wear(rate):
     "changes", [{"trials": 3}, {"wear_rate": [0.5, 0.7]}, {"failure_level": 1}, {"wear_rate": 1e3}]
 )
 def test_other_wear_is_left_to_thinning(changes):
-    assert series.event_chances(problem("parallel", **changes).system) is None
+    assert series.event_tails(problem("parallel", **changes).system) is None
