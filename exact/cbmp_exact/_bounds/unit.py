@@ -47,7 +47,7 @@ def priced_unit(system: System, kind: Unit, working: Ints | None = None) -> Pric
     """
     if system.has_rates:
         conditions, output = system.conditions, at_rates(kind.table.output, system.conditions)
-        found = np.zeros(kind.table.states)
+        found: Floats = np.zeros(kind.table.states)
     else:
         conditions = np.array([system.units]) if working is None else working
         output, found = np.zeros((len(conditions), kind.table.states)), -1.0 * kind.table.runs

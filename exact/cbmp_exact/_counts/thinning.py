@@ -61,7 +61,7 @@ def _moves_of(law: WearLaw, counts: Counts, working: Ints) -> Iterator[_Move]:
         stays = np.where(moves > 0, stays, 1.0)
         probabilities = np.reshape([moves, stays] / (moves + stays), (2, *working.shape, room))
         for move in np.flatnonzero(moves.any(axis=0)):
-            lines = _lines(counts.at_or_below, counts.place, source, law.levels - move)
+            lines = _lines(counts.at_or_below, counts.place, source, law.levels - int(move))
             yield _Move(*lines, probabilities[..., move].swapaxes(0, 1).copy())
 
 
