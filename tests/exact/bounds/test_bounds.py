@@ -63,7 +63,7 @@ def test_any_prices_theta_martingale_and_classes_give_a_bound(fleet, price, thet
     search._prices *= rng.uniform(0.7, 1.3, search._prices.shape)
     search._guides += rng.normal(0, 0.1, search._guides.shape)
     for _ in range(3):
-        search.settle(15, np.inf)
+        search.converge(15, np.inf)
         search.refine()
     assert -np.inf < fleet.units * search.best / fleet.period <= above_optimum(fleet)
 
