@@ -13,6 +13,8 @@ nav:
   - The problems:
       - Models: models.md
       - Units as tables: custom.md
+      - Repair times, shocks and spares: maintenance.md
+      - Availability: availability.md
       - Environments: environments.md
       - Hidden wear: hidden-wear.md
       - Baseline policies: policies.md

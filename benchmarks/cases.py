@@ -67,6 +67,10 @@ CUSTOM = (
     _custom(
         "with three unlike units of 30 states, 5 rates and 3 repairs", 3, 30, 5, 3, 30, seconds=10
     ),
+    Case("load-sharing", {"preventive_time": 2, "corrective_time": 5}, 2),
+    Case("load-sharing", {"preventive_time": 5, "corrective_time": 5, "crew": 1}, 2),
+    Case("load-sharing", {"corrective_time": 5, "overhaul_cost": 2, "overhaul_time": 1}, 2),
+    Case("load-sharing", {"corrective_time": 5, "overhaul_cost": 2, "overhaul_time": 5}, 2),
 )
 GROWTH = (
     *(_sharing(levels=levels) for levels in (50, 200, 400)),

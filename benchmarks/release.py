@@ -89,16 +89,20 @@ def time_solves(case: Case, released: Settings) -> list[list[float]]:
 
 
 def time_steps(released: Settings) -> dict[str, list[float]]:
-    """For each environment and each code, the median over some turns of a step's seconds."""
+    """For each environment and each code, the median over some turns of a step's seconds.
+
+    Each is corrected for the machine's speed at that moment, by the time that CartPole then took.
+    """
     script = "-c", _STEPS.format(str(Path(__file__).with_name("environments.py")))
     turns = [
         [json.loads(_python(script, settings, fresh=False)) for settings in ({}, released)]
         for _ in range(_MOST_TURNS)
     ]
-    return {
-        label: np.median([[code[label][0] for code in turn] for turn in turns], axis=0).tolist()
-        for label in turns[0][0]
-    }
+    found = {}
+    for label in turns[0][0]:
+        ours, cartpole = np.transpose([[code[label] for code in turn] for turn in turns])
+        found[label] = (np.median(ours / cartpole, axis=1) * np.median(cartpole)).tolist()
+    return found
 
 
 def time_first_call(name: str, released: Settings) -> list[list[float]]:

@@ -5,7 +5,7 @@ assumption about the chain's classes.
 """
 
 from functools import reduce
-from itertools import product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy import optimize
@@ -178,11 +178,55 @@ class Tables:
         columns = list(map(np.array, zip(*table, strict=True)))
 
         def policy(states):
-            parts = states.demand, states.countdown, *states.wear.T
-            index = np.ravel_multi_index(parts, self.shape)
-            return cbmp_gym.Decisions(*(column[index] for column in columns))
+            return cbmp_gym.Decisions(*(column[self.index(states)] for column in columns))
 
         return policy
+
+    def index(self, states):
+        return np.ravel_multi_index((states.demand, states.countdown, *states.wear.T), self.shape)
+
+
+class TablesWithSpares(Tables):
+    """A state ends with the number of its orders: the sorted waits of the spares under way."""
+
+    def __init__(self, problem):
+        super().__init__(problem)
+        waits, counts = range(1, int(problem.lead_time)), range(problem.spares + 1)
+        self.orders = [x for n in counts for x in combinations_with_replacement(waits, n)]
+        self.states = [(*state, n) for state in self.states for n in range(len(self.orders))]
+        self.start *= len(self.orders)
+
+    def period(self, state, schedule, repairs, rates):
+        problem, waits = self.problem, self.orders[state[-1]]
+        each = zip(self.units, repairs, strict=True)
+        waits += (int(problem.lead_time),) * sum(u["repairs"][k - 1]["spare"] for u, k in each if k)
+        outcome = super().period(state[:-1], schedule, repairs, rates)
+        if outcome is None or len(waits) > problem.spares:
+            return None
+        later = np.eye(len(self.orders))[self.orders.index(tuple(x - 1 for x in waits if x > 1))]
+        holding = problem.holding_cost * (problem.spares - len(waits))
+        return outcome[0] + holding, np.kron(outcome[1], later)
+
+    def batch(self):
+        phase, countdown, *levels, orders = np.transpose(self.states)
+        arrivals = range(1, int(self.problem.lead_time) + 1)
+        on_order = np.array([[self.orders[n].count(wait) for wait in arrivals] for n in orders])
+        wear = np.column_stack(levels)
+        return cbmp_gym.States(wear, countdown, 0 * countdown, phase, on_order=on_order)
+
+    def index(self, states):
+        waits = (np.repeat(np.arange(len(row)) + 1, row) for row in states.on_order)
+        orders = np.array([self.orders.index(tuple(own)) for own in waits])
+        return super().index(states) * len(self.orders) + orders
+
+
+def with_spares(seed, **fixed):
+    random, instance = np.random.default_rng(seed), random_problem(seed, **fixed)
+    kinds = instance.parameters["kinds"]
+    for repair in (repair for kind in kinds for repair in kind["repairs"]):
+        repair["spare"] = bool(random.random() < 0.7)
+    spares, lead_time = [(1, 3), (2, 2), (0, 1), (1, 1), (2, 3)][seed % 5]
+    return instance.replace(kinds=kinds, spares=spares, lead_time=lead_time, holding_cost=0.3)
 
 
 def station():

@@ -1,6 +1,6 @@
 """One period of any system: its rules, its random wear, its actions and observations."""
 
-from .accounts import REWARD_KINDS, Forecast, unit_costs
+from .accounts import REWARD_KINDS, Forecast, repaired, unit_costs
 from .actions import ACTION_KINDS, LARGEST_CONTINUOUS_ENTRY, ActionLayout
 from .beliefs import Bayes, Wearing, maintained, normalised, wearing
 from .costs import (
@@ -10,6 +10,7 @@ from .costs import (
     production_costs,
     running_costs,
     total_output,
+    unavailable,
     value_scale,
 )
 from .draws import draw

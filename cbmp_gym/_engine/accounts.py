@@ -6,17 +6,9 @@ what its own state was. Those amounts cancel along a run, so every policy keeps 
 """
 
 import numpy as np
-from scipy import special
 
-from cbmp_gym._system import (
-    ROUNDING_OFFSET,
-    CheckedDecisions,
-    GammaWear,
-    System,
-    by_level,
-    in_states,
-)
-from cbmp_gym._utils import Floats, InputError, Ints, kernel_using
+from cbmp_gym._system import CheckedDecisions, GammaWear, System, by_level, in_states
+from cbmp_gym._utils import Array, Floats, InputError, Ints, kernel_using
 from .dynamics import CORRECTIVE, DOWNTIME, PENALTY, SHORTFALL
 from .reserve import add_failures, begin_failures, expected_penalty, shares_of_kinds, sure_penalty
 from .stepper import Stepper
@@ -34,7 +26,7 @@ class Forecast:
 
     def __init__(self, stepper: Stepper, on_grid: bool) -> None:
         self._stepper, self._on_grid, system = stepper, on_grid, stepper.system
-        if system.has_tables:
+        if system.labelled:
             raise InputError(
                 f"rewards='expected' charges for failures, and the tables of {system.name} do not "
                 "say what a failure is. Leave it out."
@@ -63,11 +55,11 @@ class Forecast:
         """Change `costs` (batch, terms) in place. Returns each unit's part of the change in the
         corrective cost (batch, units)."""
         stepper, system = self._stepper, self._stepper.system
-        self.failing = self._failing(self._levels * ~done.maintain, done.rates)
+        self.failing = self._failing(repaired(system, self._levels, done.maintain)[0], done.rates)
         if system.inspects:
             unrepaired = self._failing(self._levels, done.rates)
             self.failing += (unrepaired - self.failing) * (1 - self._success)
-        was_failed = (self._levels >= system.levels) & self.prepaid[:, None]
+        was_failed = (self._levels == system.levels) & self.prepaid[:, None]
         # At the fixed date, the period has just been charged for the failure that it ended in.
         paid = (stepper.levels >= system.levels) & (stepper.age == stepper.horizon)[:, None]
         change = (system.clock.discount * self.failing - was_failed - paid) * self._corrective
@@ -85,27 +77,18 @@ class Forecast:
     def _failing(self, levels: Floats, rates: Floats) -> Floats:
         system = self._stepper.system
         if not self._gammas:
-            whole, kinds = levels.astype(np.int64), system.kind_of
+            whole, kinds = levels.astype(np.int64).clip(max=system.levels), system.kind_of
             if not system.has_rates:
                 return self._table[kinds, (whole < system.levels).sum(axis=1)[:, None], whole]
             failing = np.empty(levels.shape)
             for kind, table in enumerate(self._table):
                 its = kinds == kind
                 failing[:, its] = in_states(table, rates[:, its], whole[:, its])
-            return failing
-        failing = np.ones(levels.shape)
+            return failing * (levels <= system.levels)
+        failing = 1.0 * (levels == system.levels)
         for kind, law in enumerate(self._gammas):
             own = (system.kind_of == kind) & (levels < system.levels)
-            room, mean = system.levels - levels[own], law.mean_increment(rates[own], levels[own])
-            if self._on_grid and law.rounding == "mean":
-                failing[own] = law.tails(mean, room - 1)[1]
-                continue
-            room -= ROUNDING_OFFSET * self._on_grid
-            if law.sd:
-                with np.errstate(divide="ignore", over="ignore"):
-                    failing[own] = special.gammaincc(law.shape, room * law.shape / mean)
-            else:
-                failing[own] = mean >= room
+            failing[own] = law.failure_probability(rates[own], levels[own], self._on_grid)
         return failing
 
 
@@ -125,6 +108,16 @@ def _expect_penalties(
         expected[row] = expected_penalty(chances, limit, penalties[layer], lost)
 
 
+def repaired(system: System, levels: Floats, repairs: Array) -> tuple[Floats, Floats]:
+    """(batch, units) each unit's state after the `repairs` carried out, and what they cost."""
+    after, costs = levels.copy(), np.zeros(levels.shape)
+    for number, kind in enumerate(system.kinds):
+        own = (repairs > 0) & (system.kind_of == number)
+        cells = repairs[own] - 1, levels[own].astype(np.int64)
+        after[own], costs[own] = kind.table.leads_to[cells], kind.table.repair_cost[cells]
+    return after, costs
+
+
 def unit_costs(
     system: System,
     costs: Floats,
@@ -139,15 +132,13 @@ def unit_costs(
     corrective cost that was `moved` in time. Shortage and downtime go by `blame` (batch, units),
     or else to the units that could not run. All the rest is shared equally.
     """
-    stopped = levels >= system.levels
-    own = np.where(stopped, system.repair_costs[1], system.repair_costs[0]) * done.maintain + moved
-    for unit, kind in enumerate(system.kind_of if system.has_tables else ()):
-        table, state = system.kinds[kind].table, levels[:, unit].astype(np.int64)
-        stopped[:, unit], own[:, unit] = ~table.runs[state], 0.0
-        repaired = np.flatnonzero(done.maintain[:, unit])
-        cells = done.maintain[repaired, unit] - 1, state[repaired]
-        own[repaired, unit], state[repaired] = table.repair_cost[cells], table.leads_to[cells]
-        own[:, unit] += in_states(table.running_cost, done.rates[:, unit], state)
+    stopped, (after, own) = levels >= system.levels, repaired(system, levels, done.maintain)
+    own += moved
+    for unit in range(system.units * system.has_tables):
+        table = system.table_of(unit)
+        stopped[:, unit] = ~table.runs[levels[:, unit].astype(np.int64)]
+        states = after[:, unit].astype(np.int64)
+        own[:, unit] += in_states(table.running_cost, done.rates[:, unit], states)
     blame = 1.0 * stopped if blame is None else blame
     if done.inspect is not None:
         own += done.inspect * system.inspection_costs

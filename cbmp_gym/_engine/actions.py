@@ -87,10 +87,8 @@ class ActionLayout:
 
         # Tables may differ in their rate steps, so their rates are read as shares.
         stepped = system.has_rates and not self.continuous and not system.labelled
-        self._choice_type, self._binary = (
-            choice_type(system),
-            not (self.inspects or system.has_tables),
-        )
+        self._choice_type = choice_type(system)
+        self._binary = self._choice_type is np.bool_ and not self.inspects
         self.full_rate = float(system.rate_steps if stepped else 1)
         self.splits = system.demand.has_target and production == "split" and not system.labelled
         self._lowest, highest = (

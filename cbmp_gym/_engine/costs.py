@@ -1,12 +1,15 @@
 """What the rules charge, in the forms that solvers, bounds and agents ask about."""
 
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from cbmp_gym._system import CheckedDecisions, State, System, choice_type, in_states
-from cbmp_gym._utils import Array, Floats, Ints, helper, kernel_using, row_kernel
+from cbmp_gym._utils import Array, Bools, Floats, Ints, helper, kernel_using, row_kernel
 from .dynamics import (
+    DOWNTIME,
     LOST_REVENUE,
     PENALTY,
     SHORTFALL,
@@ -44,9 +47,25 @@ def total_output(system: System, done: Settled) -> Floats:
     """(batch,) in the user's unit of output."""
     if not system.has_tables:
         return done.rates @ system.capacities * system.output_unit
-    by_unit = enumerate(zip(done.rates.T, done.state.levels.T, strict=True))
+    by_unit = enumerate(zip(done.rates.T, done.state.levels.T.astype(np.int64), strict=True))
     outputs = [in_states(system.table_of(unit).output, *own) for unit, own in by_unit]
     return np.sum(outputs, axis=0) * system.output_unit
+
+
+def unavailable(system: System, state: State, done: Settled) -> Bools:
+    """(batch,) whether a period has a shortage or downtime, whatever those cost. For a unit without
+    a duty, whether it does not work once any repair has begun."""
+    if not system.has_duty:
+        return ~system.kinds[0].table.works[done.state.levels[:, 0].astype(np.int64)]
+    chosen = CheckedDecisions(done.rates, done.visited, done.maintained)
+    return np.asarray(
+        settle(_penalised(system), state, chosen).costs[:, [PENALTY, DOWNTIME]].any(1)
+    )
+
+
+@lru_cache(maxsize=8)
+def _penalised(system: System) -> System:
+    return replace(system, demand=replace(system.demand, shortage_penalty=1, downtime_penalty=1))
 
 
 def costs_as_found(
@@ -65,7 +84,8 @@ def failed_cost(system: System) -> float:
     nothing = np.zeros(1)
     production = [production_costs(system, nothing, phase)[0] for phase in range(system.phases)]
     down = costs_as_found(system, np.zeros(1, dtype=np.int64), nothing)[0][0]
-    return float(down + system.demand.shares @ production) / system.period
+    holding = system.stock.spares * system.stock.holding_cost
+    return float(down + system.demand.shares @ production) / system.period + holding
 
 
 def value_scale(system: System) -> float:
@@ -76,7 +96,9 @@ def value_scale(system: System) -> float:
     ends = np.array([0.0, system.capacity])
     production = np.ptp([production_costs(system, ends, phase) for phase in range(system.phases)])
     periods = visits * (system.planning_periods + 1 + system.visits.charge_shortage)
-    downtime = visits * system.demand.downtime_penalty
+    periods += visits * system.longest_outage + system.units * system.stock.lead_periods
+    downtime = (visits + system.units * system.stock.lead_periods) * system.demand.downtime_penalty
+    production += system.stock.holding_cost * system.period
     if system.has_tables:
         # No repair need end a dear state, so its running cost may last a life.
         running = system.by_unit(lambda kind: np.ptp(kind.table.running_cost)).sum()

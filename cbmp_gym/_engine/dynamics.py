@@ -46,17 +46,21 @@ TERM_COUNT = len(COST_TERMS)
 _PREVENTIVE_COSTS, _CORRECTIVE_COSTS, CAPACITIES, MULTIPLIERS = range(4)
 Plant = tuple[tuple[Floats, Floats, Floats, Floats], Any] | None
 # A table's own terms follow the others.
-RUNNING = TERM_COUNT
+RUNNING, HOLDING = TERM_COUNT, TERM_COUNT + 1
 # The last axes of the arrays in `_pack_tables`.
 _OUTPUT, _RUNNING_COST = range(2)
-_COST, _LEADS_TO, _TERM = range(3)
+_COST, _LEADS_TO, _TERM, _SPARE = range(4)
 _RUNS, _BUSY, _MOST_OUTPUT = range(3)
 
 
 @functools.lru_cache(maxsize=64)
 def all_terms(system: System) -> tuple[str, ...]:
     """The name of each column of the costs. A system's own `cost_terms` are some of them."""
-    own = ("running", *system.cost_terms) if system.has_tables else ()
+    own = (
+        ("running", *["holding"] * system.stock.limited, *system.cost_terms)
+        if system.has_tables
+        else ()
+    )
     return tuple(dict.fromkeys((*COST_TERMS, *own)))
 
 
@@ -70,16 +74,16 @@ def _pack_tables(system: System) -> tuple[Ints, Floats, Floats, Floats]:
     rate yields, what each repair does (from 0 for none), and the rest."""
     tables, columns = [kind.table for kind in system.kinds], term_columns(system)
     steps = system.by_unit(lambda kind: len(kind.table.output) - 1)
-    shape = len(tables), system.levels + 1
+    shape = len(tables), max(table.states for table in tables)
     by_rate = np.zeros((*shape, steps.max() + 2, 2))
-    by_repair = np.zeros((*shape, max(system.repair_counts.max(), 1) + 1, 3))
+    by_repair = np.zeros((*shape, max(system.repair_counts.max(), 1) + 1, 4))
     by_repair[..., _LEADS_TO], by_state = -1, np.zeros((*shape, 3))
     for kind, table in enumerate(tables):
         size, repairs = table.states, len(table.repairs)
         by_rate[kind, :size, : len(table.output)] = np.transpose([table.output, table.running_cost])
         booked = np.reshape([columns[term] for pair in table.terms for term in pair], (repairs, 2))
-        terms = booked[:, 1 * (np.arange(size) == size - 1)]
-        effects = np.transpose([table.repair_cost, table.leads_to, terms])
+        terms, spare = booked[:, 1 * table.failed], np.outer(table.spare, np.ones(size))
+        effects = np.transpose([table.repair_cost, table.leads_to, terms, spare])
         by_repair[kind, :size, 1 : repairs + 1] = effects
         by_state[kind, :size] = np.transpose([table.runs, table.busy, table.output.max(axis=0)])
     return np.column_stack([system.kind_of, steps]), by_rate, by_repair, by_state
@@ -88,7 +92,7 @@ def _pack_tables(system: System) -> tuple[Ints, Floats, Floats, Floats]:
 @functools.lru_cache(maxsize=64)
 def pack_rules(system: System) -> Array:
     """The system's flags and numbers as an array of one record, which a kernel takes cheaply."""
-    parts: list[Any] = [system.visits, system.demand, system.clock]
+    parts: list[Any] = [system.visits, system.demand, system.clock, system.stock]
     # Casting to the declared types gives every system one kind of record, compiled once.
     casts: Any = (bool, int, float)
     return record(
@@ -106,6 +110,7 @@ def pack_rules(system: System) -> Array:
 
 
 def pack_plant(system: System, state: State) -> Plant:
+    """The tables end with the state's own `orders`, which a repair changes."""
     if not system.is_plant:
         return None
     levels, phases = state.levels, state.phases
@@ -115,7 +120,8 @@ def pack_plant(system: System, state: State) -> Plant:
             "Use the policy on the problem that it was made for."
         )
     (preventive, corrective), multipliers = system.repair_costs, np.array(system.demand.multipliers)
-    tables = _pack_tables(system) if system.has_tables else None
+    assert state.orders.shape == (len(phases), system.stock.lead_periods)
+    tables = (*_pack_tables(system), state.orders) if system.has_tables else None
     return (preventive, corrective, system.capacities, multipliers[phases]), tables
 
 
@@ -157,6 +163,7 @@ def settle(system: System, state: State, chosen: CheckedDecisions) -> Settled:
     parts = chosen.rates.copy(), np.empty(batch, dtype=np.bool_), chosen.maintain.copy()
     costs = np.zeros((batch, len(all_terms(system)))), np.zeros(batch)
     inspections = None if chosen.inspect is None else (chosen.inspect, system.inspection_costs)
+    state = state._replace(orders=state.orders.copy())
     packed = pack_rules(system), pack_plant(system, state), inspections
     _settle_batch(*packed, chosen.schedule, levels, countdown, *parts, *costs)
     after = state._replace(
@@ -212,7 +219,7 @@ def maintenance_stage(
 ) -> bool:
     """Schedule and maintain in place, and say whether there was a visit."""
     units, tables = levels.shape[1], tables_of(plant, None)
-    visit = False
+    visit, busy = False, _drop_what_cannot_be_done(tables, rules, levels, maintain, row, 0)
     if rules.called:
         # Arithmetic stands in for branches here, which random actions would mispredict.
         periods = countdown[row]
@@ -234,7 +241,6 @@ def maintenance_stage(
             capacity += _of_state(tables, unit, levels[row, unit], _MOST_OUTPUT, most)
         multiplier = of_plant(plant, MULTIPLIERS, row, 1.0)
         charge_as_found(rules, multiplier, working, capacity, visit, costs, row)
-    busy = _drop_what_is_not_allowed(tables, levels, maintain, row, 0)
     _keep_to_crew(plant, visit & (rules.crew != 0), rules.crew - busy, levels, maintain, row, None)
     if _repair_by_table(tables, visit, rules.chosen, levels, maintain, costs, row, False):
         return visit
@@ -253,18 +259,33 @@ def _of_state(tables: Any, unit: int, level: float, entry: int, _: float) -> flo
 
 
 @unless_none
-def _drop_what_is_not_allowed(
-    tables: Any, levels: Floats, maintain: Array, row: int, _: int
+def _drop_what_cannot_be_done(
+    tables: Any, rules: Any, levels: Floats, maintain: Array, row: int, _: int
 ) -> int:
-    """Returns how many units are busy."""
-    units, _by_rate, by_repair, by_state = tables
+    """For want of a spare, or since it is not allowed. Returns how many units are busy."""
+    units, _by_rate, by_repair, by_state, orders = tables
     busy = 0.0
     for unit in range(levels.shape[1]):
         kind, state = np.uint32(units[unit, 0]), np.uint32(levels[row, unit])
         leads_to = by_repair[kind, state, np.uint32(maintain[row, unit]), _LEADS_TO]
         maintain[row, unit] *= leads_to >= 0
         busy += by_state[kind, state, _BUSY]
+    if rules.lead_periods:
+        _keep_most_worn(tables, _in_stock(rules, orders, row), levels, maintain, row)
     return int(busy)
+
+
+@helper
+def _in_stock(rules: Any, orders: Ints, row: int) -> int:
+    stock = rules.spares
+    for wait in range(orders.shape[1]):
+        stock -= orders[row, wait]
+    return stock
+
+
+@unless_none
+def _uses_spare(tables: Any, unit: int, level: float, repair: int, _: bool) -> bool:
+    return tables[2][np.uint32(tables[0][unit, 0]), np.uint32(level), np.uint32(repair), _SPARE] > 0
 
 
 @unless_none
@@ -278,13 +299,15 @@ def _repair_by_table(
     row: int,
     _: bool,
 ) -> bool:
-    units, by_repair = tables[0], tables[2]
+    units, by_repair, orders = tables[0], tables[2], tables[4]
     for unit in range(levels.shape[1]):
         repair = np.uint32(visit * (maintain[row, unit] if chosen else 1))
         cell = np.uint32(units[unit, 0]), np.uint32(levels[row, unit]), repair
         maintain[row, unit] = repair
         costs[row, np.uint32(by_repair[(*cell, _TERM)])] += by_repair[(*cell, _COST)]
         levels[row, unit] = by_repair[(*cell, _LEADS_TO)] if repair else levels[row, unit]
+        if orders.shape[1]:
+            orders[row, -1] += by_repair[(*cell, _SPARE)] > 0
     return True
 
 
@@ -292,29 +315,42 @@ def _repair_by_table(
 def _keep_to_crew(
     _: Any, limited: bool, crew: int, levels: Floats, maintain: Array, row: int, __: None
 ) -> None:
-    """Of the units asked for, keep the `crew` in the highest states, and among equals the first."""
-    if not limited:
-        return
+    if limited:
+        _keep_most_worn(None, crew, levels, maintain, row)
+
+
+@helper
+def _asks(tables: Any, levels: Floats, maintain: Array, row: int, unit: int) -> bool:
+    repair = maintain[row, unit]
+    return repair != 0 and _uses_spare(tables, unit, levels[row, unit], repair, True)
+
+
+@helper
+def _keep_most_worn(tables: Any, count: int, levels: Floats, maintain: Array, row: int) -> None:
+    """Of the units asked for, keep the `count` in the highest states, and among equals the first.
+
+    Given the `tables`, it concerns only the repairs that use a spare.
+    """
     # Bisect for the level of the last one kept. Each turn counts the units above a trial level.
     low, high, above_high = -1.0, np.inf, 0
     while True:
         least, most = np.inf, -1.0
         for unit in range(levels.shape[1]):
-            if maintain[row, unit] and low < levels[row, unit] <= high:
+            if _asks(tables, levels, maintain, row, unit) and low < levels[row, unit] <= high:
                 least, most = min(least, levels[row, unit]), max(most, levels[row, unit])
         if least >= most:
             break
         trial, above = (least + most) / 2, 0
         trial = trial if trial < most else least
         for unit in range(levels.shape[1]):
-            above += maintain[row, unit] != 0 and levels[row, unit] > trial
-        if above >= crew:
+            above += _asks(tables, levels, maintain, row, unit) and levels[row, unit] > trial
+        if above >= count:
             low = trial
         else:
             high, above_high = trial, above
-    room = crew - above_high
+    room = count - above_high
     for unit in range(levels.shape[1]):
-        if maintain[row, unit] and levels[row, unit] <= high:
+        if _asks(tables, levels, maintain, row, unit) and levels[row, unit] <= high:
             kept = levels[row, unit] > low and room > 0
             maintain[row, unit] *= kept
             room -= kept
@@ -359,6 +395,13 @@ def production_stage(
         output = rate * of_plant(plant, CAPACITIES, unit, 1.0)
         total += _run_by_table(tables, unit, level, runs, rates, costs, row, output)
     charge_production(rules, of_plant(plant, MULTIPLIERS, row, 1.0), total, costs, row)
+    _charge_holding(tables, rules, costs, row, None)
+
+
+@unless_none
+def _charge_holding(tables: Any, rules: Any, costs: Floats, row: int, _: None) -> None:
+    if rules.lead_periods:
+        costs[row, HOLDING] = _in_stock(rules, tables[4], row) * rules.holding_cost * rules.period
 
 
 @unless_none

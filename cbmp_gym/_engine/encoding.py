@@ -11,7 +11,7 @@ from cbmp_gym._system import (
     States,
     System,
     decide,
-    phases_of,
+    state_of,
 )
 from cbmp_gym._utils import Array, Bools, Floats, InputError
 from .actions import ActionLayout
@@ -87,11 +87,13 @@ class Encoding:
             raise InputError("Continuous actions have no masks. Use actions='discrete' or 'flat'.")
         repairs = None
         if self.system.has_tables and self.layout.maintains:
+            state, tables = self._unpack(states), [kind.table for kind in self.system.kinds]
             # A first column stands for no repair.
-            by_kind = [
-                np.pad(kind.table.leads_to.T, ((0, 0), (1, 0))) for kind in self.system.kinds
-            ]
-            repairs = self._look_up(by_kind, self.system.to_levels(states.wear)) != NOT_ALLOWED
+            by_kind = [np.pad(table.leads_to.T, ((0, 0), (1, 0))) for table in tables]
+            repairs = self._look_up(by_kind, state.levels) != NOT_ALLOWED
+            if self.system.stock.limited:
+                spare = np.hstack([(False, *tables[kind].spare) for kind in self.system.kind_of])
+                repairs &= ~np.outer(self.system.stock.on_hand(state.orders) == 0, spare)
         return self.layout.to_masks(self._entries_that_matter(states), repairs)
 
     def _look_up(self, by_kind: list[Array], levels: Array) -> Array:
@@ -114,7 +116,9 @@ class Encoding:
             schedule=~nothing.schedule, maintain=np.ones_like(nothing.maintain)
         )
         passive, active = (settle(system, state, asked) for asked in (nothing, everything))
-        may_visit, may_work = active.visited, self._runs(levels)
+        # Where a repair itself makes the visit, another than the first may still be possible.
+        may_visit = active.visited | (system.visits.chosen and not system.visits.called)
+        may_work = self._runs(levels)
         may_maintain = np.broadcast_to(may_visit[:, None], levels.shape)
         may_work |= may_maintain
         if layout.splits:
@@ -156,4 +160,4 @@ class Encoding:
         # Rounding must not move wear on the grid off its level, or it would break a crew's ties.
         whole = levels.round()
         levels = np.where(self.system.to_wear(whole) == wear, whole, levels)
-        return State(levels, countdown, age, phases_of(self.system, states))
+        return state_of(self.system, states, levels)

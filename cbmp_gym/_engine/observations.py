@@ -1,9 +1,10 @@
-"""What an agent sees: a part for the units, the problem's clock, and any changing demand.
+"""What an agent sees: a part for the units, the problem's clock, any spares and changing demand.
 
-The units' part is each unit's wear or reading and then each unit's failed flag. Beliefs, and the
-readings of inspections, come instead as one row for each unit, and so do the features of a user's
-own tables. The demand shows its size as a share
-of the largest, and a flag for each of its phases.
+The units' part is each unit's wear or reading, each unit's failed flag, and each unit's outage if
+repairs take time. Beliefs, and the readings of inspections, come instead as one row for each unit,
+and so do the features of a user's own tables. The spares show the share in stock, and that which
+arrives in each later period. The demand shows its size as a share of the largest, and a flag for
+each of its phases.
 """
 
 import functools
@@ -56,11 +57,14 @@ class Sight:
                 f"observation='belief' is for wear levels, and {system.name} has the states of its "
                 "tables. Leave it out, and set each kind's features."
             )
+        if self.believes and system.longest_outage:
+            raise InputError("observation='belief' does not show repair times. Leave it out.")
+        plain_width = 2 + bool(system.longest_outage)
         if self.believes:
             self._summarises = system.levels > MOST_LEVELS_SHOWN
             width = 3 + len(_QUANTILES) if self._summarises else system.levels + 1
         else:
-            width = 1 + system.kinds[0].reading_chances.shape[1] if system.inspects else 2
+            width = 1 + system.kinds[0].reading_chances.shape[1] if system.inspects else plain_width
         if system.labelled and (entries := observation_size(system)) > _MOST_FEATURES:
             raise InputError(
                 f"An observation would have {entries:,} entries, and the limit is "
@@ -69,7 +73,7 @@ class Sight:
         columns = np.arange(system.units * width)
         self._width, self._plainly = width, plain_observer(system)
         self.unit_columns = columns.reshape(-1, width, order="F" if self.plain else "C")
-        self.size = observation_size(system) + (width - 2) * system.units
+        self.size = observation_size(system) + (width - plain_width) * system.units
 
     def order_from(self, unit: int) -> Ints:
         """(size,) the entries in the order that starts from this unit's, and goes round."""
@@ -112,14 +116,12 @@ def _summary(beliefs: Array) -> Floats:
 
 
 def _features(system: System) -> list[Floats]:
-    """For each kind of a `labelled` system, (states, entries) what an agent sees of a unit."""
-    tables = [kind.table for kind in system.kinds]
-    return [np.eye(own.states) if own.features is None else own.features for own in tables]
+    return [system.features_of(kind) for kind in system.kinds]
 
 
 def _unit_widths(system: System) -> Ints:
     if not system.labelled:
-        return np.full(system.units, 2)
+        return np.full(system.units, 2 + bool(system.longest_outage))
     tables = [kind.table for kind in system.kinds]
     widths = [own.states if own.features is None else own.features.shape[1] for own in tables]
     return np.array(widths)[system.kind_of]
@@ -129,12 +131,20 @@ def _clock_entries(system: System) -> int:
     return _TIME if system.finite else _VISIT if system.visits.called else _NO_CLOCK
 
 
-def _size_without_demand(system: System) -> int:
+def _clock_end(system: System) -> int:
     return int(_unit_widths(system).sum()) + _clock_entries(system)
 
 
 def observation_size(system: System) -> int:
-    return _size_without_demand(system) + (system.phases > 1) * (1 + system.phases)
+    demand = (system.phases > 1) * (1 + system.phases)
+    return _clock_end(system) + system.stock.lead_periods + demand
+
+
+def show_stock(system: System, orders: Ints, observations: Floats) -> None:
+    """Fill in the one part that `observe_rows` leaves out."""
+    stock, first = system.stock, _clock_end(system)
+    counts = np.column_stack([stock.on_hand(orders), orders[:, :-1]])
+    observations[:, first : first + stock.lead_periods] = counts / max(stock.spares, 1)
 
 
 def observation_space(system: System, size: int) -> Any:
@@ -151,15 +161,18 @@ def observation_space(system: System, size: int) -> Any:
 
 @functools.lru_cache(maxsize=8)
 def pack_shown(system: System) -> tuple[Any, Any]:
-    """What `observe_rows` looks up, or None: each unit's kind and entries with all the features
-    (kinds, states, entries), and what each phase of the demand shows (phases, entries)."""
+    """What `observe_rows` looks up, or None: each unit's kind, entries, first column and step
+    between columns with all the features (kinds, states, entries), and what each phase of the
+    demand shows (phases, entries)."""
     features = demand = None
-    if system.labelled:
-        widths = _unit_widths(system)
-        table = np.zeros((len(system.kinds), system.levels + 1, widths.max()), np.float32)
+    if system.labelled or system.longest_outage:
+        widths, states = _unit_widths(system), max(kind.states for kind in system.kinds)
+        table = np.zeros((len(system.kinds), states, widths.max()), np.float32)
         for padded, own in zip(table, _features(system), strict=True):
             padded[: len(own), : own.shape[1]] = own
-        features = np.column_stack([system.kind_of, widths]), table
+        firsts = widths.cumsum() - widths if system.labelled else np.arange(system.units)
+        steps = np.full(system.units, 1 if system.labelled else system.units)
+        features = np.column_stack([system.kind_of, widths, firsts, steps]), table
     if system.phases > 1:
         sizes = np.array(system.demand.multipliers) / (max(system.demand.multipliers) or 1.0)
         demand = np.column_stack([sizes, np.eye(len(sizes))]).astype(np.float32)
@@ -167,18 +180,20 @@ def pack_shown(system: System) -> tuple[Any, Any]:
 
 
 def plain_observer(system: System) -> Callable[[State], Floats]:
-    return partial(_observe, pack_rules(system), pack_shown(system), observation_size(system))
+    return partial(_observe, system, pack_shown(system), observation_size(system))
 
 
-def _observe(rules: Array, shown: Any, size: int, state: State) -> Floats:
+def _observe(system: System, shown: Any, size: int, state: State) -> Floats:
     observations = np.empty((len(state.levels), size), np.float32)
-    _observe_batch(rules, shown, *state, observations)
+    _observe_batch(pack_rules(system), shown, *state[:4], observations)
+    if system.stock.limited:
+        show_stock(system, state.orders, observations)
     return observations
 
 
 def read_clock(system: System, observations: Floats) -> tuple[Ints, Ints, Ints]:
     """The countdown, age and phase (batch,) that observations show. One not shown is 0."""
-    size = _size_without_demand(system)
+    size = _clock_end(system)
     last = observations[:, size - 1] * bool(_clock_entries(system))
     spans = system.planning_periods, system.horizon_periods
     countdown, age = (np.rint(last * span).astype(np.int64) for span in spans)
@@ -223,7 +238,7 @@ def _show_features(features: Any, levels: Floats, out: Floats, row: int, filled:
     for unit in range(levels.shape[1]):
         kind, state = np.uint32(units[unit, 0]), np.uint32(levels[row, unit])
         for entry in range(units[unit, 1]):
-            out[row, np.uint64(filled + entry)] = table[kind, state, entry]
+            out[row, np.uint64(units[unit, 2] + entry * units[unit, 3])] = table[kind, state, entry]
         filled += units[unit, 1]
     return filled
 

@@ -6,6 +6,7 @@ one seed meet the same noise. A part that a system does not need is None, and is
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,13 @@ class Sampler:
     def __init__(
         self, system: System, batch: int, on_grid: bool, rates_on_grid: bool, many: bool
     ) -> None:
-        self._system, self.noise = system, np.empty((batch, system.units))
+        if not on_grid and not system.labelled and system.structure & {"repairs", "busy"}:
+            raise InputError("Overhauls and repair times go by whole levels. Leave wear at 'grid'.")
+        self.noise, self._jumps = np.empty((batch, system.units)), _jumps(system, batch)
+        if "shocks" in system.structure:
+            kinds = (replace(kind, wear=replace(kind.wear, shocks=())) for kind in system.kinds)
+            system = replace(system, kinds=tuple(kinds))
+        self._system = system
         law, numbers = system.kinds[0].wear, dict.fromkeys(_GAMMA_LAW, 0.0)
         self._offsets: Floats | None = None
         self._tables: Any = None
@@ -101,6 +108,12 @@ class Sampler:
         With too many units to tabulate, it asks how many will be `working` in each row, and builds
         only those rows.
         """
+        tables = self._draw_wear(rng, working)
+        if self._jumps:
+            rng.standard_exponential(out=self._jumps[0])
+        return (*tables, self._jumps)
+
+    def _draw_wear(self, rng: np.random.Generator, working: Callable[[], Ints]) -> Any:
         noise, system = self.noise, self._system
         if self.method <= _TABLE_BY_WORKING:
             rng.random(out=noise)
@@ -125,6 +138,19 @@ class Sampler:
         _wear_alone(
             self.law, tables, float(top), (levels, rates, self.noise, np.empty(len(levels)))
         )
+
+
+def _jumps(system: System, batch: int) -> tuple[Floats, Ints, Floats] | None:
+    """What may happen in place of wear: room for a draw (batch, units), each unit's kind, and
+    (kinds, states, 2) each state's hazard at full rate and the state that it then jumps to."""
+    if not (system.longest_outage or "shocks" in system.structure):
+        return None
+    top = system.levels
+    table = np.zeros((len(system.kinds), max(kind.states for kind in system.kinds), 2))
+    for own, kind in zip(table, system.kinds, strict=True):
+        own[:top, 0], own[:top, 1] = kind.wear.hazards(np.arange(top)), top
+        own[top + 1 : kind.states, 1] = kind.table.successors
+    return np.empty((batch, system.units)), system.kind_of, table
 
 
 def _gamma_numbers(law: GammaWear) -> dict[str, float]:
@@ -198,10 +224,27 @@ def add_wear(law: Any, tables: Any, failed: float, arrays: Any, by_unit: bool) -
                 if by_unit
                 else (np.uint64(outer), np.uint64(inner))
             )
-            level, rate, drawn = levels[cell], rates[cell], noise[cell]
+            before, rate, drawn = levels[cell], rates[cell], noise[cell]
+            level = _within_law(tables[2], failed, before)
             level = _from_table(tables[0], law, cell[1], rate, working[cell[0]], drawn, level)
             level = _from_gamma(tables[1], law, cell, failed, rate, drawn, level)
-            levels[cell] = min(level, failed)
+            levels[cell] = _jump(tables[2], law, cell, failed, rate, before, min(level, failed))
+
+
+@unless_none
+def _within_law(_: Any, failed: float, level: float) -> float:
+    return min(level, failed)
+
+
+@unless_none
+def _jump(
+    jumps: Any, law: Any, cell: Any, failed: float, rate: float, before: float, worn: float
+) -> float:
+    """A unit that is out always jumps. A working one does so if a shock comes."""
+    exponentials, kind_of, table = jumps
+    kind, state = np.uint32(kind_of[cell[1]]), np.uint32(before)
+    hazard = table[kind, state, 0] * (rate if law.steps else 1.0)
+    return table[kind, state, 1] if before > failed or exponentials[cell] < hazard else worn
 
 
 @unless_none

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cbmp_gym._system import CheckedDecisions, State, States, System, states_of
+from cbmp_gym._system import CheckedDecisions, States, System, deliver, states_of
 from cbmp_gym._utils import MANY_ROWS, Bools, Floats, Ints, require_choice, worth_specialising
 from .actions import ActionLayout, Order, pack_coding
 from .draws import move_demand
 from .dynamics import all_terms, pack_plant, pack_rules, settle
-from .observations import observation_size, pack_shown, plain_observer
+from .observations import observation_size, pack_shown, plain_observer, show_stock
 from .period import Known, period_kernel
 from .sampling import Sampler
 
@@ -45,8 +45,9 @@ class Stepper:
         # Specialised loops take a vector of rows at a time, so each unit's entries lie together.
         by_unit = layout and worth_specialising(batch, system.units) and not system.inspects
         self.order: Order = "F" if by_unit else "C"
-        levels = np.full((batch, system.units), system.start_levels, np.float64, self.order)
-        self.levels, self.countdown, self.age, self.phases = self.state = State.of(levels)
+        start = system.start(batch)
+        self.state = start._replace(levels=np.asarray(start.levels, order=self.order))
+        self.levels, self.countdown, self.age, self.phases, _ = self.state
         self.visited = np.zeros(batch, dtype=np.bool_)
         self._known = self._structure(layout)
         self._plant = pack_plant(system, self.state)
@@ -117,9 +118,12 @@ class Stepper:
             self._shown_parts,
             sampler.noise,
             chosen[:3],
-            (*self.state, self.visited),
+            (self.levels, self.countdown, self.age, self.phases, self.visited),
             (self._room, observations, rewards, by_term),
         )
+        if system.stock.lead_periods:
+            deliver(self.state.orders)
+            show_stock(system, self.state.orders, observations)
         return observations, rewards, by_term.T[:batch] if self._many else by_term.T
 
     def _working(self, chosen: CheckedDecisions) -> Ints:

@@ -19,7 +19,15 @@ from cbmp_gym._engine import (
     watched_stepper,
 )
 from cbmp_gym._models import PROBLEMS, Problem, system_of
-from cbmp_gym._system import CheckedDecisions, Policy, State, States, decide, keeping_dates
+from cbmp_gym._system import (
+    CheckedDecisions,
+    Policy,
+    State,
+    States,
+    decide,
+    keeping_dates,
+    states_of,
+)
 from cbmp_gym._utils import (
     Array,
     Bools,
@@ -231,15 +239,19 @@ class EnvCore:
             return None
         rates = self.carried_out.rates[row]
         has_run = self._started and not np.isnan(rates[0])
+        state = self.stepper.state.rows([row])
+        states = states_of(self.system, state._replace(levels=state.levels.clip(0)))
         scene = Scene(
             self.system,
-            self.system.to_wear(self.stepper.levels[row].clip(0)),
+            states.wear[0],
             int(self.stepper.countdown[row]),
             int(self.stepper.age[row]),
             int(self.stepper.phases[row]),
             rates if has_run and self._layout.rates else None,
             self.carried_out.maintain[row],
             self.stepper.seen().wear[row] if self.hidden and self._started else None,
+            None if states.outage is None else states.outage[0],
+            None if states.stock is None else int(states.stock[0]),
         )
         return describe(scene) if self.render_mode == "ansi" else draw(scene)
 

@@ -23,7 +23,7 @@ class StateChangedError(InputError):
 class Trajectory(NamedTuple):
     """One run's states, decisions and costs by period, or several runs' by period and run.
 
-    The five parts of the state go on to the end of the last period.
+    The six parts of the state go on to the end of the last period.
     """
 
     levels: Floats
@@ -31,6 +31,7 @@ class Trajectory(NamedTuple):
     countdown: Ints
     age: Ints
     phases: Ints
+    orders: Ints
     rates: Floats
     schedule: Bools
     maintain: Bools
@@ -81,9 +82,10 @@ class Recorder:
         # Where wear is hidden, even a reset to the same state would give another reading.
         differs = np.full(count, not self._fresh and (stepper.system.hidden or not wanted))
         if wanted:
-            levels, countdown, age, phases = wanted
+            levels, countdown, age, phases, orders = wanted
             differs |= ~np.isclose(levels, stepper.levels).all(axis=1)
             differs |= (countdown != stepper.countdown) | (phases != stepper.phases)
+            differs |= (orders != stepper.state.orders).any(axis=1)
             differs |= (age != stepper.age) & bool(stepper.horizon)
         self.overruled.update(np.arange(count)[rows][differs[rows]].tolist())
 
@@ -113,5 +115,4 @@ class Recorder:
     def _state(self) -> list[Array]:
         stepper = self._stepper
         readings = getattr(stepper, "readings", stepper.levels)
-        parts = stepper.levels, readings, stepper.countdown, stepper.age, stepper.phases
-        return [part.copy() for part in parts]
+        return [part.copy() for part in (stepper.levels, readings, *stepper.state[1:])]

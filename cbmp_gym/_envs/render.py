@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbmp_gym._system import System
-from cbmp_gym._utils import Array, Bools, Floats
+from cbmp_gym._utils import Array, Bools, Floats, Ints
 
 _BAR_WIDTH = 20
 _MAX_TEXT_UNITS = 40
 _MAX_LABELLED_UNITS = 12
 _WORKING, _FAILED, _RENEWED, _RATE = "#4477aa", "#cc3311", "#228833", "#999999"
+_OUT = "#eeddaa"
 
 
 class Scene(NamedTuple):
@@ -24,6 +25,8 @@ class Scene(NamedTuple):
     rates: Floats | None
     maintained: Array
     readings: Floats | None = None
+    outage: Ints | None = None
+    stock: int | None = None
 
     @property
     def failed(self) -> Bools:
@@ -48,6 +51,8 @@ def _headline(scene: Scene) -> str:
         status += f" of {system.demand.targets[0] * system.output_unit:g}" * (system.phases == 1)
     if system.phases > 1:
         status += f", demand now x{system.demand.multipliers[scene.phase]:g}"
+    if scene.stock is not None:
+        status += f", spares {scene.stock} of {system.stock.spares}"
     return f"{system.name}: {status}"
 
 
@@ -68,7 +73,12 @@ def _wear_line(scene: Scene, unit: int) -> str:
         line += f"  reading {scene.readings[unit]:5.4g}"
     if scene.rates is not None:
         line += f"  rate {scene.rates[unit]:.2f}"
-    return line + "  maintained" * bool(scene.maintained[unit]) + "  FAILED" * bool(wear >= limit)
+    if repair := int(scene.maintained[unit]):
+        repairs = scene.system.table_of(unit).repairs
+        line += f"  after {repairs[repair - 1]}" if len(repairs) > 1 else "  maintained"
+    if scene.outage is not None and scene.outage[unit]:
+        line += f"  OUT for {scene.outage[unit]} more"
+    return line + "  FAILED" * bool(wear >= limit)
 
 
 def _labelled_line(scene: Scene, unit: int) -> str:
@@ -114,6 +124,8 @@ def _draw_wear(figure: Any, scene: Scene) -> None:
         len(panels), sharex=True, squeeze=False, height_ratios=[2, 1][: len(panels)]
     )
     figure.subplots_adjust(top=0.84, bottom=0.12, right=0.96)
+    for unit in np.flatnonzero(scene.outage) if scene.outage is not None else ():
+        grid[0, 0].axvspan(unit + 0.6, unit + 1.4, color=_OUT, linewidth=0, zorder=0)
     for axes, (label, heights, bar_colours, limit) in zip(grid[:, 0], panels, strict=True):
         positions = np.arange(1, len(heights) + 1)
         if system.units <= _MAX_LABELLED_UNITS:
@@ -136,10 +148,11 @@ def _draw_wear(figure: Any, scene: Scene) -> None:
     grid[-1, 0].set_xlabel("unit" if scene.readings is None else "unit (a black line is a reading)")
     grid[-1, 0].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     legend = {"working": _WORKING, "just maintained": _RENEWED, "failed": _FAILED}
+    legend |= {} if scene.outage is None else {"out for repair": _OUT}
     figure.legend(
         handles=[Patch(color=colour, label=label) for label, colour in legend.items()],
         loc="upper center",
         bbox_to_anchor=(0.5, 0.93),
-        ncols=3,
+        ncols=4,
         frameon=False,
     )

@@ -6,40 +6,47 @@ from typing import Any
 import numpy as np
 
 from cbmp_gym._engine import UNKNOWN_LEVEL
-from cbmp_gym._system import State, System
+from cbmp_gym._system import State, System, in_outages, orders_of
 from cbmp_gym._utils import Bools, Floats, InputError, Ints, require_whole, unknown_name
 
 
 def start_state(
     system: System, batch: int, options: Mapping[str, Any] | None, on_grid: bool
 ) -> State:
-    levels = np.full(
-        (batch, system.units), UNKNOWN_LEVEL if system.inspects else 1.0 * system.start_levels
-    )
-    _, countdown, age, phases = state = State.of(levels)
+    levels, countdown, age, phases, orders = state = system.start(batch)
+    if system.inspects:
+        levels[:] = UNKNOWN_LEVEL
     if options is None:
         return state
     if not isinstance(options, Mapping):
         raise InputError(f"options cannot be {options!r:.60}. Give a dict, as in {{'wear': 0}}.")
+    offered = {"wear": True, "time": system.finite, "countdown": system.visits.called}
+    offered |= {"demand": system.phases > 1, "outage": system.longest_outage > 0}
+    offered["on_order"] = system.stock.limited
     for name, value in options.items():
+        if not offered.get(name):
+            raise unknown_name("reset option", name, filter(offered.get, offered))
         if name == "wear":
             one_each = system.units == 1 and _numbers(name, value).shape == (batch,)
             given = np.reshape(value, (batch, 1)) if one_each else value
             wear = _within(name, given, levels.shape, system.failure_levels)
             levels[:] = system.to_levels(wear) if on_grid else system.to_fractional_levels(wear)
-        elif name == "time" and system.finite:
+        elif name == "time":
             last = (system.horizon_periods - 1) * system.period
             time = _within(name, value, (batch,), last * (1 + 1e-12))
             age[:] = _whole(name, time / system.period)
-        elif name == "countdown" and system.visits.called:
+        elif name == "countdown":
             countdown[:] = _whole(name, _within(name, value, (batch,), system.planning_periods))
-        elif name == "demand" and system.phases > 1:
+        elif name == "demand":
             phases[:] = _whole(name, _within(name, value, (batch,), system.phases - 1))
-        else:
-            clock = ["time"] * system.finite + ["countdown"] * system.visits.called
-            raise unknown_name(
-                "reset option", name, ["wear", *clock, *["demand"] * (system.phases > 1)]
-            )
+        elif name == "on_order":
+            orders[:] = orders_of(system, batch, _numbers(name, value))
+    if orders[:, -1:].any():
+        raise InputError(
+            "Reset option on_order ends with the orders of the period itself. Set that entry to 0."
+        )
+    if "outage" in options:
+        levels[:] = in_outages(system, levels, _numbers("outage", options["outage"]))
     return state
 
 

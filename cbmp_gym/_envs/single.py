@@ -19,12 +19,15 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
         then the time / `horizon` (`single-unit`), nothing (`parallel`), or whether a visit is
         pending, whether it is due now, and its scaled countdown. Then, if the demand changes, its
         size as a share of the largest, and a flag for each position in the `demand` list.
+        Repair times add each unit's outage after the flags, and `spares` add the stock and the
+        orders before the demand.
         Where wear is hidden, readings or beliefs stand in for the wear.
     Action: [schedule, maintain for each unit, rate for each unit], less what the problem lacks.
         In `inspected` it is one entry for each unit: 0 for nothing, 1 to replace and 2 to inspect.
     Reward: minus the period's cost. `info` has each cost term, which is 0 after a reset, and where
         wear is hidden, `true_wear`.
-    Start: new, or as the reset options `wear`, `countdown`, `time` and `demand` say.
+    Start: new, or as the reset options `wear`, `countdown`, `time`, `demand`, `outage` and
+        `on_order` say.
     End: `single-unit` terminates at its horizon. The others only ever truncate.
 
     Keywords:

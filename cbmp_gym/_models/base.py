@@ -1,15 +1,16 @@
 """What every named problem is: frozen, validated parameters that build a `System`."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from cbmp_gym._system import Clock, Demand, Gauge, Kind, MatrixWear, System, Visits, WearLaw
 from cbmp_gym._utils import Count, InputError, Parameters, Positive
-from .lists import LATER, check_demand, depth, wear_chances
+from .lists import LATER, check_demand, depth, wear_chances, whole_periods
+from .options import OPTIONS, options_with_tables, stock_of, with_shocks, with_table
 
 MOST_UNITS, MAX_PERIODS = 100_000, 1_000_000
 Units = Annotated[Count, Field(le=MOST_UNITS)]
@@ -91,8 +92,11 @@ class Problem(Parameters):
         """The model's own law for a unit with these `values`."""
         raise NotImplementedError
 
-    def _build(self, visits: Visits, demand: Demand, clock: Clock) -> System:
-        """The system with these parts, and with the units that the parameters describe."""
+    def _build(self, visits: Visits, demand: Demand, clock: Clock, unit: float = 1.0) -> System:
+        """The system with these parts, and with the units that the parameters describe.
+
+        `unit` is the system's `output_unit`.
+        """
         if self.wear_matrix is not None:
             for name in self.model_fields_set.intersection(self._law):
                 raise InputError(
@@ -107,18 +111,28 @@ class Problem(Parameters):
                 f"The lists in {', '.join(lists)} make {len(first):,} different units, and the "
                 f"limit is {MOST_KINDS:,}. Round their values, so that more units are alike."
             )
-        units = {
-            row: self._unit(common | dict(zip(lists, row, strict=True)), _namer(lists, index))
-            for row, index in sorted(first.items(), key=lambda pair: pair[1])
-        }
-        kinds = {unit: kind for kind, unit in enumerate(dict.fromkeys(units.values()))}
+        units, tabled = {}, options_with_tables(self)
+        if tabled and np.any(getattr(self, "reading_sd", 0)):
+            raise InputError(
+                f"{tabled[0]} needs the wear to be seen, and reading_sd hides it. Leave one out."
+            )
+        for row, index in sorted(first.items(), key=lambda pair: pair[1]):
+            values, named = common | dict(zip(lists, row, strict=True)), _namer(lists, index)
+            values["capacity"] = values.get("capacity", 1.0) / unit
+            kind = self._unit(values, named)
+            units[row] = (
+                with_table(kind, values, named, self.period, len(first)) if tabled else kind
+            )
+        kinds = {kind: number for number, kind in enumerate(dict.fromkeys(units.values()))}
         pattern = tuple(kinds[units[row]] for row in rows) if len(kinds) > 1 else ()
-        return System(self.name, tuple(kinds), self.units, visits, demand, clock, pattern)
+        parts = visits, demand, clock, pattern, unit, stock_of(self)
+        return System(self.name, tuple(kinds), self.units, *parts)
 
     def _values_of_units(self) -> tuple[Values, Values]:
         """The parameters that all units share, and those with a value for each."""
         common, lists = {}, {}
-        for name, own_depth in self._of_a_unit.items():
+        options = {name: own for name, own in OPTIONS.items() if name in type(self).model_fields}
+        for name, own_depth in (self._of_a_unit | options).items():
             value = getattr(self, name)
             extra = 0 if value is None else depth(value) - own_depth
             if extra == 0:
@@ -153,7 +167,7 @@ class Problem(Parameters):
         costs = values["preventive_cost"], values["corrective_cost"]
         noise = values.get("reading_sd", 0.0) / wear.failure_level * self.levels
         gauge = Gauge(noise, self.levels) if noise else None
-        return Kind(wear, *costs, values.get("capacity", 1.0), gauge)
+        return with_shocks(Kind(wear, *costs, values["capacity"], gauge), values, self.period)
 
     def _check_law(self, values: Values, named: Callable[[str], str]) -> None:
         """Raise `InputError` if one unit's values contradict each other."""
@@ -167,18 +181,7 @@ class Problem(Parameters):
         return Demand(**wanted, multipliers=self.demand, transitions=transitions)
 
     def _periods(self, name: str) -> int:
-        duration = getattr(self, name)
-        periods = duration / self.period
-        if periods > MAX_PERIODS:
-            raise InputError(
-                f"{name} spans more than {MAX_PERIODS:,} periods. Shorten it or lengthen period."
-            )
-        if not math.isclose(periods, round(periods), rel_tol=1e-9):
-            raise InputError(
-                f"{name} ({duration:g}) is not a whole number of periods ({self.period:g}). "
-                f"Set it to a multiple of period, such as {math.ceil(periods) * self.period:g}."
-            )
-        return round(periods)
+        return whole_periods(name, getattr(self, name), self.period, MAX_PERIODS)
 
     def _clock(self) -> Clock:
         return Clock(self.period, discount=self.discount or 1.0)

@@ -6,7 +6,8 @@ from cbmp_gym._system import System, Visits
 from cbmp_gym._utils import NonNegative, Positive
 from .base import Discount, Levels
 from .gamma import GammaProblem, RateSteps, Rounding
-from .lists import LATER, Curves, Matrices, Multipliers
+from .lists import LATER, Curves, Factors, Matrices, Multipliers
+from .options import Amount
 
 
 class CBMP(GammaProblem):
@@ -33,6 +34,10 @@ class CBMP(GammaProblem):
     reading_sd: Annotated[NonNegative, LATER] = 0.0
     rounding: Rounding = "nearest"
     discount: Discount = None
+    shock_rate: Amount = 0.0
+    shock_curve: Factors = (1.0, 1.0)
+    running_cost: Amount = 0.0
+    running_cost_curve: Factors = (1.0, 1.0)
 
     def _describe(self) -> System:
         visits = Visits(called=True, rebooked=True, planning_periods=self._periods("planning_time"))

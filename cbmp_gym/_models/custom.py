@@ -10,6 +10,7 @@ from cbmp_gym._utils import Flag, InputError, NonNegative
 from .base import MOST_KINDS, MOST_UNITS, Crew, Discount, Problem
 from .lists import Matrices, Multipliers
 from .load_sharing import LoadSharing
+from .options import Amount, LeadTime, Spares, stock_of
 from .units import MOST_ENTRIES, Repair, Unit, as_kind, as_plain, read_kinds
 
 
@@ -30,6 +31,9 @@ class Custom(Problem):
     demand: Multipliers = (1.0,)
     demand_transitions: Matrices = None
     discount: Discount = None
+    spares: Spares = None
+    lead_time: LeadTime = None
+    holding_cost: Amount = 0.0
 
     if not TYPE_CHECKING:
         period: ClassVar[float] = 1.0
@@ -64,14 +68,8 @@ class Custom(Problem):
         )
         prices = {name: getattr(self, name) for name in _PER_TIME}
         demand = self._demand(has_target=True, target=self.target, **prices)
-        parts = (
-            self.units,
-            visits,
-            demand,
-            self._clock(),
-            tuple(pattern.tolist()) * (len(numbers) > 1),
-        )
-        return System(self.name, tuple(numbers), *parts)
+        parts = visits, demand, self._clock(), tuple(pattern.tolist()) * (len(numbers) > 1)
+        return System(self.name, tuple(numbers), self.units, *parts, stock=stock_of(self))
 
 
 _PER_TIME = "shortage_penalty", "shortage_cost", "surplus_bonus"
@@ -81,7 +79,8 @@ def to_tables(problem: Problem) -> Problem:
     """A load-sharing problem as a `custom` one, as a start for a model of your own.
 
     A state is a level of wear, and an agent observes the wear as a share and whether the unit has
-    failed. A `custom` period is one time unit, so its average is `period` times the original's.
+    failed. The states of any repair times follow the levels. A `custom` period is one time unit,
+    so its average is `period` times the original's.
 
     Examples:
         >>> tables = cbmp_gym.to_tables(cbmp_gym.problem("load-sharing", levels=50, rate_steps=5))
@@ -94,27 +93,44 @@ def to_tables(problem: Problem) -> Problem:
     system, period = problem.system, problem.period
     system.require_seen("to_tables")
     firsts = np.flatnonzero(np.diff(system.kind_of, prepend=-1))
-    if len(firsts) * (system.rate_steps + 1) * (system.levels + 1) ** 2 > MOST_ENTRIES:
+    if (
+        len(firsts) * (system.rate_steps + 1) * max(k.states for k in system.kinds) ** 2
+        > MOST_ENTRIES
+    ):
         raise InputError(
             f"The tables would have over {MOST_ENTRIES:,} entries. Lower levels or rate_steps, and "
             "list like units next to each other."
         )
-    shares, kinds = np.linspace(0, 1, system.levels + 1), []
+    kinds = []
     for first, count in zip(firsts, np.diff(firsts, append=system.units), strict=True):
         kind = system.kinds[system.kind_of[first]]
         table = kind.table
-        repairs = zip(table.repairs, table.repair_cost, table.leads_to, strict=True)
+        jobs = zip(table.repairs, table.repair_cost, table.leads_to, table.spare, strict=True)
+        repairs = [
+            Repair(
+                name=name,
+                cost=cost,
+                leads_to=to.clip(0),
+                allowed=np.flatnonzero(to >= 0),
+                spare=spare,
+            )
+            for name, cost, to, spare in jobs
+        ]
         kinds.append(
             Unit(
-                transitions=by_level(kind.wear, system.conditions),
+                transitions=table.with_outages(by_level(kind.wear, system.conditions)),
                 count=int(count),
                 output=table.output[-1] * system.output_unit,
                 running_cost=at_rates(table.running_cost, system.conditions),
-                repairs=[Repair(name=name, cost=cost, leads_to=to) for name, cost, to in repairs],
-                features=np.column_stack([shares, shares == 1]),
+                repairs=repairs,
+                busy=np.flatnonzero(table.busy),
+                features=system.features_of(kind),
             )
         )
     shared = {name: getattr(problem, name) for name in Custom.model_fields.keys() - {"kinds"}}
-    shared |= {name: shared[name] * period for name in _PER_TIME}
-    shared["planning_time"] = system.planning_periods
+    shared |= {name: shared[name] * period for name in (*_PER_TIME, "holding_cost")}
+    shared |= {
+        "planning_time": system.planning_periods,
+        "lead_time": system.stock.lead_periods or None,
+    }
     return Custom(kinds=kinds, **shared)

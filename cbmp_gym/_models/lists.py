@@ -86,16 +86,31 @@ def _reader(
 _LISTS = PlainSerializer(as_lists)
 _EACH = "a number, or a list with one for each unit"
 _CURVE = "a list of positive multipliers, such as [1, 1, 4]"
+_FACTORS = "a list of multipliers from new to failed, such as [0, 1, 4]"
 _MATRIX = "a matrix as a list of rows, such as [[0.9, 0.1], [0, 1]]"
 _CHANCES = "a list with the chance of each level, such as [0.6, 0.4, 0]"
 _DEMAND = "a list of multipliers, such as [1, 1, 0.5]"
 NonNegativeEach = Annotated[Any, PlainValidator(_reader(0, 1, False, _EACH)), _LISTS]
 PositiveEach = Annotated[Any, PlainValidator(_reader(0, 1, True, _EACH)), _LISTS]
 Curves = Annotated[Any, PlainValidator(_reader(1, 2, True, _CURVE)), _LISTS, LATER]
+Factors = Annotated[Any, PlainValidator(_reader(1, 2, False, _FACTORS)), _LISTS, LATER]
+AmountsOrNone = Annotated[Any, PlainValidator(_reader(0, 1, False, _EACH, True)), _LISTS, LATER]
 Matrices = Annotated[Any, PlainValidator(_reader(2, 4, False, _MATRIX, True)), _LISTS, LATER]
 MatrixEach = Annotated[Any, PlainValidator(_reader(2, 3, False, _MATRIX)), _LISTS]
 ChancesEach = Annotated[Any, PlainValidator(_reader(1, 2, False, _CHANCES)), _LISTS]
 Multipliers = Annotated[Any, PlainValidator(_reader(1, 1, False, _DEMAND)), _LISTS, LATER]
+
+
+def whole_periods(name: str, duration: float, period: float, most: int) -> int:
+    periods = duration / period
+    if periods > most:
+        raise InputError(f"{name} spans more than {most:,} periods. Shorten it or lengthen period.")
+    if not math.isclose(periods, round(periods), rel_tol=1e-9):
+        raise InputError(
+            f"{name} ({duration:g}) is not a whole number of periods ({period:g}). "
+            f"Set it to a multiple of period, such as {math.ceil(periods) * period:g}."
+        )
+    return round(periods)
 
 
 def chance_matrix(path: str, rows: Any, size: int, remedy: str, columns: int = 0) -> Floats:

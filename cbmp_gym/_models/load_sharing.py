@@ -1,6 +1,5 @@
 """Units that share one production target. The cost is the long-run average."""
 
-from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
@@ -9,7 +8,17 @@ from cbmp_gym._system import System, Visits
 from cbmp_gym._utils import Flag, InputError, NonNegative, Positive
 from .base import Crew, Discount, Levels, Units
 from .gamma import OF_A_UNIT, GammaProblem, RateSteps, Rounding
-from .lists import LATER, Curves, Matrices, Multipliers, NonNegativeEach, PositiveEach
+from .lists import (
+    LATER,
+    AmountsOrNone,
+    Curves,
+    Factors,
+    Matrices,
+    Multipliers,
+    NonNegativeEach,
+    PositiveEach,
+)
+from .options import Amount, Amounts, LeadTime, Spares
 
 
 def _share_of_capacity(share: float) -> Any:
@@ -52,6 +61,18 @@ class LoadSharing(GammaProblem):
     reading_sd: Annotated[NonNegativeEach, LATER] = 0.0
     rounding: Rounding = "nearest"
     discount: Discount = None
+    shock_rate: Amounts = 0.0
+    shock_curve: Factors = (1.0, 1.0)
+    running_cost: Amounts = 0.0
+    running_cost_curve: Factors = (1.0, 1.0)
+    overhaul_cost: AmountsOrNone = None
+    overhaul_restoration: Amounts = 0.5
+    preventive_time: Amounts = 0.0
+    corrective_time: Amounts = 0.0
+    overhaul_time: Amounts = 0.0
+    spares: Spares = None
+    lead_time: LeadTime = None
+    holding_cost: Amount = 0.0
 
     def _describe(self) -> System:
         visits = Visits(
@@ -72,9 +93,7 @@ class LoadSharing(GammaProblem):
             shortage_cost=self.shortage_cost * unit,
             surplus_bonus=self.surplus_bonus * unit,
         )
-        system = self._build(visits, demand, self._clock())
-        kinds = tuple(replace(kind, capacity=kind.capacity / unit) for kind in system.kinds)
-        return replace(system, kinds=kinds, output_unit=unit)
+        return self._build(visits, demand, self._clock(), unit)
 
     def _check(self) -> None:
         system = self.system

@@ -8,7 +8,8 @@ from pydantic import Field
 from cbmp_gym._system import Demand, SharedLoadWear, System, Visits
 from cbmp_gym._utils import Count, InputError, NonNegative
 from .base import Crew, Discount, Levels, Problem, Units, Values
-from .lists import Matrices, NonNegativeEach
+from .lists import AmountsOrNone, Factors, Matrices, NonNegativeEach
+from .options import Amount, Amounts, LeadTime, Spares
 
 
 def check_required(required: int, units: int) -> None:
@@ -40,6 +41,15 @@ class Parallel(Problem):
     crew: Crew = None
     wear_matrix: Matrices = None
     discount: Discount = None
+    shock_rate: Amounts = 0.0
+    shock_curve: Factors = (1.0, 1.0)
+    running_cost: Amounts = 0.0
+    running_cost_curve: Factors = (1.0, 1.0)
+    overhaul_cost: AmountsOrNone = None
+    overhaul_restoration: Amounts = 0.5
+    spares: Spares = None
+    lead_time: LeadTime = None
+    holding_cost: Amount = 0.0
 
     if not TYPE_CHECKING:
         period: ClassVar[float] = 1.0

@@ -7,7 +7,8 @@ from cbmp_gym._system import Clock, System, Visits
 from cbmp_gym._utils import NonNegative, Positive
 from .base import Levels
 from .gamma import GammaProblem, RateSteps, Rounding
-from .lists import LATER, Curves, Matrices, Multipliers
+from .lists import LATER, Curves, Factors, Matrices, Multipliers
+from .options import Amount
 
 
 class SingleUnit(GammaProblem):
@@ -33,6 +34,10 @@ class SingleUnit(GammaProblem):
     wear_matrix: Matrices = None
     reading_sd: Annotated[NonNegative, LATER] = 0.0
     rounding: Rounding = "nearest"
+    shock_rate: Amount = 0.0
+    shock_curve: Factors = (1.0, 1.0)
+    running_cost: Amount = 0.0
+    running_cost_curve: Factors = (1.0, 1.0)
 
     def _describe(self) -> System:
         clock = Clock(self.period, self._periods("horizon"))

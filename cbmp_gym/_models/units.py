@@ -29,7 +29,7 @@ EXAMPLE_KINDS = [{"transitions": [[0.9, 0.1], [0, 1]], "repairs": [{"cost": 4}]}
 # A repair's name is a key of `info`, beside these.
 _TAKEN = {
     *("setup", "running", "shortage_penalty", "shortfall", "surplus", "lost_revenue", "downtime"),
-    *("inspection", "unit_costs", "true_wear", "episode", "final_obs", "final_info"),
+    *("inspection", "holding", "unit_costs", "true_wear", "episode", "final_obs", "final_info"),
     *("terminal_observation", "TimeLimit.truncated"),
 }
 
@@ -58,7 +58,7 @@ class Repair(_ByValue):
         leads_to: The state that the unit takes at once: a number, or one for each state.
         allowed: The states in which it can be done. The default is all that are not busy.
         name: A label, and the name of its cost term. Kinds share a term of the same name.
-        spare: Whether it uses a spare. The stock has no limit, so this changes nothing.
+        spare: Whether it uses one of the problem's `spares`.
 
     Examples:
         >>> cbmp_gym.Repair(name="overhaul", cost=4, leads_to=1, allowed=[2]).name
@@ -361,8 +361,9 @@ def as_kind(unit: Any) -> Kind:
         )
     runs = output.any(axis=0) | (moves != moves[0]).any(axis=(0, 2)) | (np.ptp(running_cost, 0) > 0)
     names = _repair_names(unit.repairs)
+    spare = tuple(repair.spare for repair in unit.repairs)
     labels = Labels(unit.name or "", unit.states or ())
-    repairs = cost, leads_to, names, tuple(zip(names, names, strict=True))
+    repairs = cost, leads_to, names, tuple(zip(names, names, strict=True)), spare
     table = Table(output, running_cost, runs, busy, *repairs, unit.start, labels, unit.features)
     prices = np.abs(cost[cost != 0]) if cost.any() else np.zeros(1)
     law = MatrixWear(moves.tobytes(), size - 1, size - 1, len(moves) - 1)

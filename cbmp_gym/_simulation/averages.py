@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_gym._engine import CORRECTIVE, all_terms
+from cbmp_gym._engine import CORRECTIVE, all_terms, settle, unavailable
 from cbmp_gym._models import Problem, system_of
 from cbmp_gym._system import (
     CheckedDecisions,
@@ -23,10 +23,11 @@ from cbmp_gym._system import (
     declared_block_length,
     runnable,
     select,
+    state_of,
 )
-from cbmp_gym._utils import Floats, Ints, kernel, require_whole
+from cbmp_gym._utils import Floats, InputError, Ints, kernel, require_whole
 from .discounted import discounted_total
-from .estimate import Estimate, standard_error, summarise
+from .estimate import Estimate, standard_error, summarise, with_availability
 from .runs import Runs, StartRuns, runs_of
 
 _DEFAULT_STEPS = 2_000_000
@@ -55,7 +56,13 @@ class Simulated(NamedTuple):
 
 
 def simulate(
-    problem: Problem, policy: Policy, *, seed: int = 0, steps: int | None = None, wear: str = "grid"
+    problem: Problem,
+    policy: Policy,
+    *,
+    seed: int = 0,
+    steps: int | None = None,
+    wear: str = "grid",
+    availability: bool = False,
 ) -> Estimate:
     """Estimate a policy's cost, with a 95% interval.
 
@@ -64,6 +71,7 @@ def simulate(
         steps: about how many periods to count, over all chains and without the warm-up. The
             default is 2 million, and less beyond ten units.
         wear: "grid", the solver's model, or "continuous", the gamma process itself.
+        availability: whether to estimate that too, which takes about twice as long.
 
     Examples:
         >>> def replace_when_worn(states):
@@ -72,7 +80,25 @@ def simulate(
         >>> round(estimate.cost, 1), estimate.reliable
         (2.5, True)
     """
-    return simulate_runs(system_of(problem), policy, None, seed, steps, wear).estimate
+    system = system_of(problem)
+    if not availability:
+        return simulate_runs(system, policy, None, seed, steps, wear).estimate
+    require_availability(system)
+
+    def down(states: States, chosen: CheckedDecisions) -> Floats:
+        state = state_of(system, states)
+        return 1.0 * unavailable(system, state, settle(system, state, chosen))
+
+    estimate, scores, _ = simulate_runs(system, policy, down, seed, steps, wear)
+    shares = scores / system.horizon_periods if system.finite else scores * system.period
+    return with_availability(system, estimate, shares)
+
+
+def require_availability(system: System) -> None:
+    if system.discounted:
+        raise InputError("Availability is a long-run share. Use a problem without a discount.")
+    if not system.has_availability:
+        raise InputError("Several units have an availability only against a target. Set target.")
 
 
 def default_steps(system: System) -> int:

@@ -1,7 +1,7 @@
 """From the costs of independent runs to an estimate whose interval can be trusted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy
@@ -12,8 +12,6 @@ from cbmp_gym._system import NOT_ALLOWED, System, by_level, communicating_classe
 from cbmp_gym._utils import Floats
 
 _QUANTILE = 0.975
-# The most that a Poisson count's mean can be, at that quantile, when none was seen.
-_UNSEEN = -math.log(1 - _QUANTILE)
 # A cost met in fewer runs than this is too skewed for a normal interval.
 ENOUGH_SIGHTINGS = 30
 # The doubt about a rare cost is reported when it exceeds both this share of the cost and twice
@@ -32,6 +30,8 @@ class Estimate:
         terms: the cost by term.
         steps: the periods counted, without the warm-up.
         note: why the estimate is not reliable, and the remedy; None when it is.
+        availability, availability_interval: where it was asked for, the share of periods without
+            a shortage or downtime, and its 95% interval.
     """
 
     cost: float
@@ -39,6 +39,8 @@ class Estimate:
     terms: dict[str, float]
     steps: int
     note: str | None = None
+    availability: float | None = field(default=None, repr=False)
+    availability_interval: tuple[float, float] | None = field(default=None, repr=False)
 
     @property
     def reliable(self) -> bool:
@@ -70,14 +72,13 @@ def summarise(
         )
     for name, columns, size in _penalties(system):
         paid = totals[:, columns].sum(axis=1)
-        sightings = np.count_nonzero(paid)
+        sightings = int(np.count_nonzero(paid))
         if sightings >= min(ENOUGH_SIGHTINGS, len(totals) / 2):
             # Where a cost is all but certain, it is the runs that escape it that go unseen.
-            below = max(below, _UNSEEN * size / (len(totals) * duration))
+            below = max(below, _unseen(0) * size / (len(totals) * duration))
             continue
-        # Sightings are nearly Poisson. Allow for as many as their exact upper limit.
         each = max(size, paid.sum() / max(sightings, 1)) / (len(totals) * duration)
-        unseen = float(special.gammaincinv(sightings + 1, _QUANTILE)) - sightings
+        unseen = _unseen(sightings)
         # The margin already covers what a normal approximation sees.
         above += max(0.0, each * unseen - half_width(paid / duration))
         others = half_width(costs - paid / duration)
@@ -89,12 +90,12 @@ def summarise(
             )
     lowest = -math.inf if system.can_profit else 0.0
     means = totals.mean(axis=0) / duration
-    if system.has_tables and any(kind.wear.random for kind in system.kinds):
+    if system.labelled and any(kind.wear.random for kind in system.kinds):
         # A term's total does not say which of its entries were met, so allow for any, unseen.
         periods = 1 / system.per_period if system.discounted else steps / len(totals)
         running = means[RUNNING] * duration / periods / system.units
         sizes = _rarest_in_tables(system, periods, running)
-        less, more = (_UNSEEN * size / (len(totals) * duration) for size in sizes)
+        less, more = (_unseen(0) * size / (len(totals) * duration) for size in sizes)
         below, above = below + less, above + more
         if max(less, more) > max(2 * margin, _MATERIAL_SHARE * abs(cost)):
             notes.append(
@@ -108,6 +109,28 @@ def summarise(
         steps,
         " ".join(notes) or None,
     )
+
+
+def with_availability(system: System, estimate: Estimate, down: Floats) -> Estimate:
+    """`down` (runs,) is each one's share of periods with a shortage or downtime."""
+    mean, sightings = float(down.mean()), int(np.count_nonzero(down))
+    more = less = half_width(down)
+    if sightings < ENOUGH_SIGHTINGS:
+        each = max(_shortage_periods(system) / estimate.steps, mean / max(sightings, 1))
+        more = max(more, each * _unseen(sightings))
+    interval = max(1 - mean - more, 0.0), min(1 - mean + less, 1.0)
+    return replace(estimate, availability=1 - mean, availability_interval=interval)
+
+
+def _unseen(sightings: int) -> float:
+    """Rare sightings are nearly Poisson. This is how many more their exact upper limit has."""
+    return float(special.gammaincinv(sightings + 1, _QUANTILE)) - sightings
+
+
+def _shortage_periods(system: System) -> int:
+    """How long a unit's output goes missing, until a visit, a spare and the repair."""
+    periods = max(system.planning_periods + system.visits.charge_shortage, 1)
+    return periods + system.longest_outage + max(system.stock.lead_periods - 1, 0)
 
 
 def standard_error(samples: Floats) -> float:
@@ -148,14 +171,13 @@ def _penalties(system: System) -> list[tuple[str, list[int], float]]:
     demand = system.demand
     penalties = [
         ("Corrective maintenance", [CORRECTIVE], float(system.repair_costs[1].max())),
-        ("Downtime", [DOWNTIME], demand.downtime_penalty),
+        ("Downtime", [DOWNTIME], demand.downtime_penalty * max(system.stock.lead_periods, 1)),
     ]
-    if system.has_tables:
+    if system.labelled:
         del penalties[0]
     if demand.target > 0:
-        # One unit's output goes missing until a visit can come.
         missing = float(min(demand.targets.max(), system.capacities.max()))
         rate = demand.shortage_penalty + demand.shortage_cost * missing
-        periods = max(system.planning_periods + system.visits.charge_shortage, 1)
-        penalties.append(("A shortage", [PENALTY, SHORTFALL], rate * periods * system.period))
+        size = rate * _shortage_periods(system) * system.period
+        penalties.append(("A shortage", [PENALTY, SHORTFALL], size))
     return [penalty for penalty in penalties if penalty[2] > 0]

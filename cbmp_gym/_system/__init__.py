@@ -12,25 +12,31 @@ from .policy import (
     CheckedDecisions,
     Decisions,
     Policy,
-    States,
     Traits,
     WearOrder,
     choice_type,
     decide,
     is_symmetric,
-    join_states,
-    phases_of,
-    recall,
-    require_states,
     select,
-    state_of,
-    states_of,
     traits_for,
     traits_of,
 )
 from .sensors import NO_READING, Gauge, Inspection
 from .state import State
-from .table import NOT_ALLOWED, Labels, Table, at_rates, between_steps, in_states
+from .states import (
+    States,
+    in_outages,
+    join_states,
+    orders_of,
+    parts_of,
+    phases_of,
+    recall,
+    require_states,
+    state_of,
+    states_of,
+)
+from .stock import NO_LIMIT, Stock, deliver
+from .table import NOT_ALLOWED, Job, Labels, Table, at_rates, between_steps, in_states
 from .wear import (
     ROUNDING_OFFSET,
     GammaWear,
@@ -38,6 +44,7 @@ from .wear import (
     SharedLoadWear,
     WearLaw,
     WearTable,
+    along_life,
     by_level,
     mean_wear,
 )

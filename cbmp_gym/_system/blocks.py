@@ -6,7 +6,8 @@ import numpy as np
 
 from cbmp_gym._utils import InputError, require_whole
 from .parts import System, Visits
-from .policy import Decisions, Policy, States, decide
+from .policy import Decisions, Policy, decide
+from .states import States
 
 
 def declared_block_length(system: System, policy: Policy) -> int | None:

@@ -14,6 +14,8 @@ _QUANTITIES: dict[str, Callable[[System], float | Floats]] = {
     "period": lambda system: system.period,
     "horizon": lambda system: system.horizon_periods * system.period,
     "planning_time": lambda system: system.planning_periods * system.period,
+    "spares": lambda system: system.stock.spares if system.stock.limited else np.inf,
+    "lead_time": lambda system: system.stock.lead_periods * system.period,
     "failure_level": lambda system: system.failure_levels,
     "target": lambda system: system.demand.target * system.output_unit,
 }
@@ -43,7 +45,8 @@ class Origin(NamedTuple):
             raise InputError(
                 f"{self.subject} units with other numbers of states, rates or repairs. {remedy}"
             )
-        for name in self.fixed:
+        # Like a changing demand, a limit on spares is ignored by a policy made without one.
+        for name in (*self.fixed, *["spares", "lead_time"] * own.stock.limited):
             made_for, given = _QUANTITIES[name](own), _QUANTITIES[name](other)
             if not np.array_equal(made_for, given):
                 raise InputError(
@@ -69,5 +72,5 @@ def _decisions(system: System) -> tuple[bool, ...]:
 
 
 def _shapes(system: System) -> list[list[int]]:
-    states = system.by_unit(lambda kind: kind.wear.levels)
+    states = system.by_unit(lambda kind: kind.states)
     return [part.tolist() for part in (states, system.unit_steps, system.repair_counts)]

@@ -5,7 +5,7 @@ Everything that steps, solves, bounds or draws a problem reads these parts, and 
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -17,12 +17,13 @@ from cbmp_gym._utils import Array, Floats, InputError, Ints
 from .demand import Demand
 from .sensors import Inspection, Sensor
 from .state import State
-from .table import Table
+from .stock import NO_LIMIT, Stock
+from .table import Job, Table
 from .wear import GammaWear, MatrixWear, WearLaw, by_level
 
 # The `structure` that the bounds for fleets, and their policies, can serve.
 _OF_FLEETS = {
-    *("GammaWear", "SharedLoadWear", "MatrixWear", "capacity", "period"),
+    *("GammaWear", "SharedLoadWear", "MatrixWear", "curve", "rounding", "capacity", "period"),
     *("called", "chosen", "charge_shortage", "planning_periods", "setup_cost", "crew"),
     *("has_target", "target", "shortage_penalty", "shortage_cost", "surplus_bonus"),
     *("required", "downtime_penalty", "multipliers", "transitions"),
@@ -39,7 +40,7 @@ class Kind:
         repair_success: The chance that maintenance works. It is below 1 only under inspections.
         start: Under inspections, the chance of each level when a run starts. Others start new.
         own_table: Without one, it works below its last level, and one repair makes it new. With
-            one, the two costs and `capacity` are only typical sizes.
+            labels, the two costs and `capacity` are only typical sizes.
     """
 
     wear: WearLaw
@@ -54,7 +55,23 @@ class Kind:
     @cached_property
     def table(self) -> Table:
         costs = self.preventive_cost, self.corrective_cost
-        return self.own_table or Table.of_wear(self.wear.levels, self.capacity, *costs)
+        return self.own_table or self.table_with(0.0, [Job.replacement(self.wear.levels, costs)])
+
+    def table_with(self, running_cost: ArrayLike, jobs: Sequence[Job]) -> Table:
+        """A table for its wear, given the cost (levels + 1,) of a period at full rate."""
+        rates = np.array([0.0, 1.0] if self.wear.rate_steps else [1.0])
+        running = np.outer(rates, np.broadcast_to(running_cost, self.wear.levels + 1))
+        return Table.of_wear(rates * self.capacity, running, jobs)
+
+    @property
+    def states(self) -> int:
+        return self.own_table.states if self.own_table else self.wear.levels + 1
+
+    @cached_property
+    def failure_probabilities(self) -> Floats:
+        """(rates, states) of becoming `failed` in a period, for a unit with labels."""
+        assert isinstance(self.wear, MatrixWear)
+        return (self.wear.chances @ self.table.failed) * ~self.table.failed
 
     @property
     def reading_chances(self) -> Floats:
@@ -122,6 +139,7 @@ class System:
     clock: Clock
     pattern: tuple[int, ...] = ()
     output_unit: float = 1.0
+    stock: Stock = NO_LIMIT
 
     def __hash__(self) -> int:
         # Caches hash it in every period, so this must not grow with the units.
@@ -165,7 +183,7 @@ class System:
 
     @cached_property
     def levels(self) -> int:
-        """The highest state of any unit, and at least 1."""
+        """The level of failure, or else the highest state of any unit; at least 1."""
         return max(1, *(kind.wear.levels for kind in self.kinds))
 
     @cached_property
@@ -206,19 +224,50 @@ class System:
         """(units,)"""
         return self.by_unit(lambda kind: kind.table.start if self.has_tables else 0)
 
+    def start(self, batch: int) -> State:
+        levels = np.tile(self.start_levels.astype(np.float64), (batch, 1))
+        return State.of(levels, orders=np.zeros(self.stock.lead_periods))
+
+    @cached_property
+    def longest_outage(self) -> int:
+        """In periods. It is 0 for `labelled` units, whose busy states are like any other."""
+        tables = (kind.table for kind in self.kinds if self.has_tables)
+        return max((int(table.as_seen[:, 1].max()) for table in tables), default=0)
+
+    def as_seen(self, levels: ArrayLike) -> Ints:
+        """(..., units, 2) each unit's `Table.as_seen`."""
+        states = np.asarray(levels).astype(np.int64)
+        seen = np.empty((*states.shape, 2), np.int64)
+        for number, kind in enumerate(self.kinds):
+            own = self.kind_of == number
+            seen[..., own, :] = kind.table.as_seen[states[..., own]]
+        return seen
+
+    def features_of(self, kind: Kind) -> Floats:
+        """(states, entries) what an agent observes of a unit of this kind."""
+        table = kind.table
+        if self.labelled:
+            return np.eye(table.states) if table.features is None else table.features
+        level, out = table.as_seen.T
+        outage = [out / self.longest_outage] if self.longest_outage else []
+        return np.column_stack([level / self.levels, table.failed, *outage])
+
     @cached_property
     def structure(self) -> frozenset[str]:
         """The type of its wear law, and every optional field of its parts that is in use.
 
         A shortcut lists those that it can serve, and so refuses any that it has never heard of.
         """
-        parts: list[Any] = [self.visits, self.demand, self.clock, *self.kinds]
-        return frozenset(
+        laws = [kind.wear for kind in self.kinds]
+        parts: list[Any] = [self.visits, self.demand, self.clock, self.stock, *self.kinds, *laws]
+        in_use = frozenset(
             field.name
             for part in parts
             for field in fields(part)
             if field.default is not MISSING and getattr(part, field.name) != field.default
-        ) | {type(self.kinds[0].wear).__name__}
+        )
+        tables = (kind.table.structure for kind in self.kinds if self.has_tables)
+        return in_use.union({type(laws[0]).__name__}, *tables)
 
     @property
     def has_tables(self) -> bool:
@@ -229,6 +278,11 @@ class System:
     def labelled(self) -> bool:
         """Whether a unit's states are mere numbers, and not levels of wear that end in failure."""
         return self.has_tables and self.kinds[0].table.labels is not None
+
+    @property
+    def names_repairs(self) -> bool:
+        """Whether it matters which repair a unit gets, and not just whether it is maintained."""
+        return bool(self.structure & {"labels", "repairs"})
 
     @property
     def has_rates(self) -> bool:
@@ -360,7 +414,9 @@ class System:
         terms = ["setup"] * bool(self.visits.chosen or self.visits.setup_cost)
         if self.has_tables:
             booked = (term for kind in self.kinds for pair in kind.table.terms for term in pair)
-            terms += [*dict.fromkeys(booked), "running"]
+            terms += dict.fromkeys(booked)
+            terms += ["running"] * bool(self.structure & {"labels", "running_cost"})
+            terms += ["holding"] * self.stock.limited
         else:
             terms += ["preventive", "corrective"]
         if self.demand.has_target:
@@ -369,6 +425,15 @@ class System:
             terms.append("lost_revenue")
         terms += ["downtime"] * bool(self.demand.required) + ["inspection"] * self.inspects
         return tuple(terms)
+
+    @property
+    def has_duty(self) -> bool:
+        """Whether it can fall short of a target, or of the units that are required."""
+        return self.demand.target > 0 or self.demand.required > 0
+
+    @property
+    def has_availability(self) -> bool:
+        return self.has_duty or self.units == 1
 
     @property
     def target_tolerance(self) -> float:
@@ -407,7 +472,8 @@ class System:
                 # A life begins at the start, or with a repair.
                 firsts = np.append(kind.table.leads_to[kind.table.leads_to >= 0], kind.table.start)
                 lives.append(float(kind.wear.lives[firsts].max()))
-        life = 1 + self.planning_periods + max(lives, default=0.0)
+        waits = self.planning_periods + self.longest_outage + self.stock.lead_periods
+        life = 1 + waits + max(lives, default=0.0)
         # A whole number must stay whole, whatever the rounding in the user's units of measure.
         return round(life) if math.isclose(life, round(life), rel_tol=1e-12) else life
 
@@ -422,10 +488,12 @@ class System:
         events = (*np.unique(self.repair_costs).tolist(), self.visits.setup_cost)
         rates = [demand.revenue * max(demand.multipliers), demand.shortage_penalty]
         rates += [demand.shortage_cost * output, demand.surplus_bonus * output]
+        rates.append(self.stock.holding_cost)
         costs = [*events, demand.downtime_penalty, *(rate * life for rate in rates)]
         costs += np.unique(self.inspection_costs).tolist()
         for table in (kind.table for kind in self.kinds if self.has_tables):
-            costs += np.unique(np.abs(table.running_cost) * life).tolist()[:2]
+            costs += np.unique(np.abs(table.running_cost) * life / self.period).tolist()[:2]
+            costs += np.unique(np.abs(table.repair_cost)).tolist()[:2]
         is_total = self.finite or self.discounted
         return min(filter(None, costs), default=0.0) / (1 if is_total else life)
 
@@ -444,6 +512,8 @@ class System:
         levels, limits = np.asarray(levels, order="C"), self.failure_levels
         if self.labelled:
             return levels.astype(np.int64)
+        if self.longest_outage and (levels > self.levels).any():
+            levels = np.where(levels > self.levels, self.as_seen(levels)[..., 0], levels)
         return np.where(levels >= self.levels, limits, levels * limits / self.levels)
 
     def to_levels(self, wear: ArrayLike) -> Ints:

@@ -1,6 +1,6 @@
 """The one policy protocol: a batch of states in, a batch of decisions out."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
@@ -9,109 +9,8 @@ from numpy.typing import ArrayLike
 
 from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints
 from .carry_over import Origin
-from .memory import Memory, NoPastError, Past
 from .parts import System
-from .state import State
-
-
-class _ThreeFields(NamedTuple):
-    wear: Floats
-    countdown: Ints
-    age: Ints
-
-
-class States(_ThreeFields):
-    """A batch of states at the start of a period.
-
-    Attributes:
-        wear: (batch, units), from 0 to `failure_level`, at which a unit has failed. Where wear is
-            hidden these are the readings. In `inspected`, a unit that was not inspected shows -1.
-            In `custom` these are the numbers of the units' states, as integers.
-        countdown: (batch,). 0 when no visit is pending, 1 when it comes in this period, 2 when it
-            comes in the next, and so on.
-        age: (batch,) periods since the start or the last visit. It is the time in `single-unit`
-            and `inspected`; elsewhere only block policies need it.
-        demand: (batch,) the position in the problem's `demand` list that holds in this period. It
-            is no part of the tuple, which unpacks into the other three. Where demand never
-            changes, you may leave it out of states that you build.
-    """
-
-    demand: Ints | None = None
-    past: Past | None = None
-
-    def __new__(cls, wear: Floats, countdown: Ints, age: Ints, demand: Ints | None = None) -> Self:
-        states = super().__new__(cls, wear, countdown, age)
-        states.demand = demand
-        return states
-
-    def _replace(self, /, **changes: Any) -> Self:
-        states = type(self)(**{**self._asdict(), "demand": self.demand, **changes})
-        states.past = self.past
-        return states
-
-    @property
-    def belief(self) -> Floats:
-        """The probability of each level given all that was seen, (batch, units, levels + 1).
-
-        It is the exact Bayes filter, kept only for a policy that reads it in a run's first period.
-        """
-        return recall(self)
-
-    def __replace__(self, /, **changes: Any) -> Self:
-        return self._replace(**changes)
-
-
-def require_states(states: Any) -> States:
-    """For our own policies, which a user may well give an observation."""
-    if not hasattr(states, "wear"):
-        raise InputError(
-            f"A policy takes cbmp_gym.States, not {type(states).__name__}. For an environment's "
-            "action, call env.unwrapped.action_for(policy)."
-        )
-    checked: States = states
-    return checked
-
-
-def recall(states: States, memory: Memory | None = None) -> Array:
-    """A memory as it is in these states; by default, the belief."""
-    past = getattr(require_states(states), "past", None)
-    if past is None:
-        raise NoPastError(
-            "The policy has memory, so it needs the states of a run. Use simulate or evaluate, or "
-            "an environment with hidden wear and its action_for(policy)."
-        )
-    kept: Array = past.recall(memory or past.bayes)
-    return kept
-
-
-def phases_of(system: System, states: States) -> Ints:
-    """(batch,) the validated `states.demand`. A system with constant demand ignores it."""
-    batch, given = len(states.wear), getattr(states, "demand", None)
-    if system.phases == 1:
-        return np.zeros(batch, dtype=np.int64)
-    phases = np.asarray(-1 if given is None else given)
-    if phases.shape not in ((), (batch,)) or not np.isin(phases, range(system.phases)).all():
-        raise InputError(
-            f"The demand changes, so each state needs its position in the demand list, from 0 to "
-            f"{system.phases - 1}. Give States(wear, countdown, age, demand=positions)."
-        )
-    return np.broadcast_to(phases, batch).astype(np.int64)
-
-
-def state_of(system: System, states: States) -> State:
-    """The engine's record of a policy's states, with the wear rounded down to the grid."""
-    levels = system.to_levels(states.wear)
-    return State.of(levels, states.countdown, states.age, phases_of(system, states))
-
-
-def states_of(system: System, state: State) -> States:
-    """The reverse of `state_of`, as fresh arrays."""
-    return States(system.to_wear(state.levels), *(part.copy() for part in state[1:]))
-
-
-def join_states(batches: Iterable[States]) -> States:
-    parts = zip(*((*states, states.demand) for states in batches), strict=True)
-    return States(*map(np.concatenate, parts))
+from .states import States, parts_of
 
 
 class _ThreeDecisions(NamedTuple):
@@ -126,8 +25,8 @@ class Decisions(_ThreeDecisions):
     Attributes:
         rates: (batch, units) production rates in [0, 1], used after any maintenance.
         schedule: (batch,) whether to schedule a visit.
-        maintain: (batch, units) which units to maintain if there is a visit in this period. In
-            `custom`, 0 is no repair and k is the unit's k-th.
+        maintain: (batch, units) which units to maintain if there is a visit in this period. Where
+            a unit has several repairs, 0 is none and k is its k-th: 1 replaces and 2 overhauls.
         inspect: (batch, units) which other units to inspect, in `inspected`. It is no part of the
             tuple, which unpacks into the other three.
     """
@@ -206,7 +105,8 @@ def traits_of(policy: object) -> Traits:
 
 def is_symmetric(system: System, policy: object) -> bool:
     """Whether reordering this system's like units only reorders what the policy has done."""
-    if not getattr(policy, "symmetric", False):
+    # No method merges units that have tables, and equal wear need not mean equal states there.
+    if not getattr(policy, "symmetric", False) or system.has_tables:
         return False
     traits, crew = traits_of(policy), system.visits.crew
     own = traits.origin.system if traits.origin else traits.made_for
@@ -232,10 +132,8 @@ Batch = TypeVar("Batch", States, CheckedDecisions)
 
 def select(batch: Batch, rows: Any) -> Batch:
     """Some rows of a batch."""
-    parts: list[Any] = [part[rows] for part in batch if part is not None]
-    if isinstance(batch, States) and batch.demand is not None:
-        parts.append(batch.demand[rows])
-    return type(batch)(*parts)
+    parts = parts_of(batch) if isinstance(batch, States) else batch._asdict()
+    return type(batch)(**{name: part[rows] for name, part in parts.items() if part is not None})
 
 
 def decide(system: System, policy: Policy, states: States) -> CheckedDecisions:
@@ -276,11 +174,11 @@ def decide(system: System, policy: Policy, states: States) -> CheckedDecisions:
 
 def choice_type(system: System) -> type:
     """That of `maintain`. Where every unit has just the one repair, it is true or false."""
-    return np.int16 if system.has_tables else np.bool_
+    return np.int16 if system.names_repairs else np.bool_
 
 
 def _repairs(system: System, part: ArrayLike, shape: tuple[int, ...]) -> Array:
-    if not system.has_tables:
+    if choice_type(system) is np.bool_:
         return _flags("maintain", part, shape)
     repairs, most = _expand("maintain", part, shape), max(system.repair_counts.max(), 1)
     if not ((repairs >= 0) & (repairs <= most) & (repairs % 1 == 0)).all():

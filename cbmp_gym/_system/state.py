@@ -14,20 +14,30 @@ class State(NamedTuple):
     Attributes:
         levels: (batch, units) each unit's state, or its wear in levels: whole on the grid.
         countdown, age, phases: (batch,) as in `States`, where the last is `demand`.
+        orders: (batch, lead periods) the spares on order; see `Stock`.
     """
 
     levels: Array
     countdown: Ints
     age: Ints
     phases: Ints
+    orders: Ints
 
     @classmethod
     def of(
-        cls, levels: Array, countdown: ArrayLike = 0, age: ArrayLike = 0, phases: ArrayLike = 0
+        cls,
+        levels: Array,
+        countdown: ArrayLike = 0,
+        age: ArrayLike = 0,
+        phases: ArrayLike = 0,
+        orders: ArrayLike = (),
     ) -> "State":
         """With fresh arrays for the other parts, each of which may be one value for all rows."""
-        parts = (np.full(len(levels), part, np.int64) for part in (countdown, age, phases))
-        return cls(levels, *parts)
+        countdown, age, phases = (
+            np.full(len(levels), x, np.int64) for x in (countdown, age, phases)
+        )
+        on_order = np.full((len(levels), np.shape(orders)[-1]), orders, np.int64)
+        return cls(levels, countdown, age, phases, on_order)
 
     def rows(self, rows: Any) -> "State":
         return State(*(part[rows] for part in self))

@@ -8,9 +8,9 @@ a large penalty makes a probability of 1e-12 matter.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import scipy
@@ -35,8 +35,43 @@ def mean_wear(idle: float, full: float, exponent: float, rate: Any) -> Any:
     return idle + (full - idle) * rate**exponent
 
 
+def along_life(curve: tuple[float, ...], levels: ArrayLike, top: int) -> Floats:
+    """A curve with values at evenly spaced wear from level 0 to `top`, read at some levels."""
+    return np.interp(np.asarray(levels), np.linspace(0, top, len(curve)), curve)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Law:
+    """Attributes:
+    shocks: The hazard of sudden failure in a period at full rate, as a curve; empty for none.
+    """
+
+    shocks: tuple[float, ...] = ()
+    if TYPE_CHECKING:
+
+        @property
+        def levels(self) -> int: ...
+
+    def hazards(self, levels: ArrayLike) -> Floats:
+        return along_life(self.shocks or (0.0,), levels, self.levels)
+
+    def with_shocks(
+        self, head: Floats, tail: Floats, rates: ArrayLike, levels: ArrayLike
+    ) -> tuple[Floats, Floats]:
+        """The probabilities (rows, ...) of at most and of more than some wear short of failure,
+        once shocks count too. `rates` and `levels` broadcast to (rows,)."""
+        if not self.shocks:
+            return head, tail
+        hazard = np.reshape(np.multiply(self.hazards(levels), rates), (-1, *[1] * (tail.ndim - 1)))
+        return head * np.exp(-hazard), tail - head * np.expm1(-hazard)
+
+    def _shock_wear(self, rate: float) -> float:
+        """The most levels that shocks take in a period, on average."""
+        return -math.expm1(-rate * max(self.shocks, default=0.0)) * float(self.levels)
+
+
 @dataclass(frozen=True)
-class GammaWear:
+class GammaWear(_Law):
     """Gamma-distributed wear, whose condition is the unit's own production rate.
 
     Attributes:
@@ -61,12 +96,12 @@ class GammaWear:
 
     @property
     def random(self) -> bool:
-        return self.sd > 0 or self.rounding == "mean"
+        return self.sd > 0 or self.rounding == "mean" or bool(self.shocks)
 
     @property
     def uniform(self) -> bool:
         """Whether a period's increment is the same from every level."""
-        return not self.curve
+        return not self.curve and len(self.shocks) < 2
 
     @property
     def shape(self) -> float:
@@ -85,16 +120,15 @@ class GammaWear:
     def mean_increment(self, rates: ArrayLike, levels: ArrayLike = 0) -> Floats:
         """The mean wear of one period that starts at `levels`, in levels."""
         mean = self.mean_wear(rates) * self.levels_per_wear
-        return mean if self.uniform else mean * self._multipliers(levels)
+        return mean * self._multipliers(levels) if self.curve else mean
 
     def _multipliers(self, levels: ArrayLike) -> Floats:
-        knots = np.linspace(0, self.levels, len(self.curve))
-        return np.exp(np.interp(np.asarray(levels), knots, np.log(self.curve)))
+        return np.exp(along_life(tuple(np.log(self.curve)), levels, self.levels))
 
     def usual_increment(self, units: int, rate: float) -> float:
         # The floor keeps a life finite where idle units do not wear.
         mean = max(self.mean_wear(rate), self.mean_wear(1.0) / 10) * self.levels_per_wear
-        if not self.uniform:
+        if self.curve:
             mean /= np.mean(1 / self._multipliers(np.arange(self.levels)))
         return float(mean)
 
@@ -105,7 +139,8 @@ class GammaWear:
     def fastest_increment(self) -> float:
         """The most that a period's increment can be on average, in levels."""
         knots = np.linspace(0, self.levels, len(self.curve) or 1)
-        return min(float(np.max(self.mean_increment(1.0, knots))) + 0.5, self.levels)
+        worn = float(np.max(self.mean_increment(1.0, knots))) + 0.5
+        return min(worn + self._shock_wear(1.0), self.levels)
 
     def tails(self, mean: Floats, steps: Array) -> tuple[Floats, Floats]:
         """P(increment <= `steps`) and P(increment > `steps`) on the grid, for an increment with
@@ -116,18 +151,30 @@ class GammaWear:
     def table(self, rates: Array, levels: ArrayLike = 0, most: int | None = None) -> WearTable:
         """With `most`, the table ends at increments of that many levels."""
         mean = self.mean_increment(rates, levels)[:, None]
-        return _from_tails(*self.tails(mean, np.arange(most or self.levels)))
+        tails = self.tails(mean, np.arange(most or self.levels))
+        return _from_tails(*self.with_shocks(*tails, rates, levels))
+
+    def failure_probability(self, rates: Floats, levels: Floats, on_grid: bool = True) -> Floats:
+        """(batch,) of working units, within a period. Off the grid, `levels` may be fractions."""
+        room, mean = self.levels - levels, self.mean_increment(rates, levels)
+        tails: tuple[Array, Array]
+        if on_grid:
+            tails = self.tails(mean, room - 1)
+        else:
+            tails = (
+                _tails_beyond(mean, self.shape, room) if self.sd else (mean < room, mean >= room)
+            )
+        return self.with_shocks(1.0 * tails[0], 1.0 * tails[1], rates, np.floor(levels))[1]
 
 
 @dataclass(frozen=True)
-class SharedLoadWear:
+class SharedLoadWear(_Law):
     """Poisson wear in whole levels, or binomial given `trials`, whose condition is how many work.
 
     Each of k working units wears by `rate` * k^-`load_sharing` levels a period, on average.
     """
 
     rate_steps: ClassVar[int] = 0
-    uniform: ClassVar[bool] = True
 
     rate: float
     load_sharing: float
@@ -136,7 +183,11 @@ class SharedLoadWear:
 
     @property
     def random(self) -> bool:
-        return self.rate > 0
+        return self.rate > 0 or bool(self.shocks)
+
+    @property
+    def uniform(self) -> bool:
+        return len(self.shocks) < 2
 
     @property
     def failure_level(self) -> float:
@@ -144,10 +195,10 @@ class SharedLoadWear:
 
     @property
     def fastest_increment(self) -> float:
-        return self.rate
+        return self.rate + self._shock_wear(1.0)
 
     def usual_increment(self, units: int, rate: float) -> float:
-        return float(self.rate * units**-self.load_sharing)
+        return float(self.rate * units**-self.load_sharing) or self._shock_wear(1.0)
 
     def conditions(self, units: int) -> Array:
         return np.arange(units + 1)
@@ -156,13 +207,15 @@ class SharedLoadWear:
         mean = (self.rate * np.maximum(working, 1) ** -float(self.load_sharing))[:, None]
         steps, trials = np.arange(self.levels), self.trials
         if trials is None:
-            return _from_tails(special.pdtr(steps, mean), special.pdtrc(steps, mean))
-        binomial = np.minimum(steps, trials), trials, mean / trials
-        return _from_tails(special.bdtr(*binomial), special.bdtrc(*binomial))
+            tails = special.pdtr(steps, mean), special.pdtrc(steps, mean)
+        else:
+            binomial = np.minimum(steps, trials), trials, mean / trials
+            tails = special.bdtr(*binomial), special.bdtrc(*binomial)
+        return _from_tails(*self.with_shocks(*tails, 1.0, levels))
 
 
 @dataclass(frozen=True)
-class MatrixWear:
+class MatrixWear(_Law):
     """The user's own transitions, for each rate step or, without rates, just one matrix.
 
     Attributes:
@@ -181,6 +234,16 @@ class MatrixWear:
         """(rate_steps + 1, levels + 1, levels + 1)"""
         return np.frombuffer(self.data).reshape(-1, self.levels + 1, self.levels + 1)
 
+    def absorbing_shocks(self) -> "MatrixWear":
+        """The same law, with its `shocks` written into the matrices. Only that form serves."""
+        hazard = np.outer(
+            np.linspace(1, 0, self.rate_steps + 1)[::-1], self.hazards(range(self.levels + 1))
+        )
+        chances = self.chances * np.exp(-hazard)[..., None]
+        chances[..., -1] -= np.expm1(-hazard)
+        chances[:, -1, -1] = 1
+        return replace(self, data=chances.tobytes(), shocks=()) if self.shocks else self
+
     @cached_property
     def stacked(self) -> Any:
         """The same as a sparse array, with the rates' matrices one below the other."""
@@ -198,9 +261,8 @@ class MatrixWear:
     def usual_increment(self, units: int, rate: float) -> float:
         usual = fastest = self.lives[0]
         if rate < 1:
-            usual = mean_lives(scipy.sparse.csr_array(at_rates(self.chances, np.array([rate]))[0]))[
-                0
-            ]
+            (matrix,) = at_rates(self.chances, np.array([rate]))
+            usual = mean_lives(scipy.sparse.csr_array(matrix))[0]
         return float(self.levels / min(usual, 10 * fastest))
 
     @cached_property
@@ -245,8 +307,12 @@ def _tails_to_nearest(mean: Floats, shape: float, steps: Array) -> tuple[Floats,
     if np.isinf(shape):
         tail = (np.floor(mean + ROUNDING_OFFSET) > steps).astype(np.float64)
         return 1 - tail, tail
+    return _tails_beyond(mean, shape, steps + 0.5)
+
+
+def _tails_beyond(mean: Floats, shape: float, amounts: Floats) -> tuple[Floats, Floats]:
     with np.errstate(divide="ignore", over="ignore"):
-        edges = (steps + 0.5) * (shape / mean)
+        edges = amounts * (shape / mean)
     tail = special.gammaincc(shape, edges)
     head = 1 - tail
     small = head < 0.01

@@ -30,4 +30,13 @@ from .jit import (
     unless_none,
     worth_specialising,
 )
-from .parameters import LARGEST_VALUE, Count, Flag, NonNegative, Parameters, Positive, real_number
+from .parameters import (
+    LARGEST_VALUE,
+    Count,
+    Flag,
+    NonNegative,
+    Parameters,
+    Positive,
+    Whole,
+    real_number,
+)

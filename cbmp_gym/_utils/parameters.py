@@ -28,6 +28,7 @@ _NUMBER = BeforeValidator(_plain_number)
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST_VALUE, allow_inf_nan=False), _NUMBER]
 Positive = Annotated[float, Field(gt=0, le=LARGEST_VALUE, allow_inf_nan=False), _NUMBER]
 Count = Annotated[int, Field(ge=1), _NUMBER]
+Whole = Annotated[int, Field(ge=0), _NUMBER]
 Flag = Annotated[bool, BeforeValidator(_plain_flag)]
 
 

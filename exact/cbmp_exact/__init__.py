@@ -9,6 +9,7 @@ from cbmp_exact._evaluation import (
     explain,
     statistics,
 )
+from cbmp_exact._frontier import Frontier, FrontierPoint, frontier
 from cbmp_exact._solver import Matrices, Solution, solve, to_matrices
 from cbmp_exact._utils import ConvergenceError, TooLargeError
 from cbmp_gym import __version__ as __version__
@@ -17,12 +18,15 @@ __all__ = [
     "ConvergenceError",
     "Evaluation",
     "Explanation",
+    "Frontier",
+    "FrontierPoint",
     "Matrices",
     "Solution",
     "Statistics",
     "TooLargeError",
     "evaluate",
     "explain",
+    "frontier",
     "lower_bound",
     "solve",
     "statistics",

@@ -1,10 +1,11 @@
 """When a unit fails, in continuous wear and time."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from cbmp_gym._utils import Floats
 from ._curve import Curve
@@ -68,20 +69,19 @@ class GammaLife:
 
     def quantiles(self) -> list[float]:
         """The times by which it has failed with each probability in `LIFE_QUANTILES`."""
-        return [self._quantile(probability) for probability in LIFE_QUANTILES]
-
-    def _quantile(self, probability: float) -> float:
-        if self.failure_probability(0) >= probability:
-            return 0.0
         mean, shape, _ = self._process
-        low, high = 0.0, self._distances.max() / mean + 1 / shape
-        while self.failure_probability(high) < probability:
-            low, high = high, 2 * high
-        while high - low > 1e-7 * high:
-            middle = (low + high) / 2
-            early = self.failure_probability(middle) < probability
-            low, high = (middle, high) if early else (low, middle)
-        return float(high)
+        about = self._distances.max() / mean + 1 / shape
+        return [time_to(self.failure_probability, share, about) for share in LIFE_QUANTILES]
+
+
+def time_to(failed_by: Callable[[float], float], probability: float, about: float) -> float:
+    """When a unit has failed with this probability, searching from `about` that time."""
+    if failed_by(0) >= probability:
+        return 0.0
+    low, high = 0.0, about
+    while failed_by(high) < probability:
+        low, high = high, 2 * high
+    return optimize.brentq(lambda time: failed_by(time) - probability, low, high, xtol=1e-10 * high)
 
 
 def _failure_by_jumps(

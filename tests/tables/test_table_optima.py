@@ -9,15 +9,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import strategies
-from brute_force_tables import Tables, random_problem
+from brute_force_tables import Tables, TablesWithSpares, random_problem, with_spares
 from cbmp_exact import Solution, TooLargeError, evaluate, explain, solve, statistics, to_matrices
-from cbmp_exact._general import GeneralMethod, bellman
+from cbmp_exact._general import GeneralMethod, bellman, rates
 from cbmp_exact._solver import method_for
 from cbmp_gym import Decisions, States, problem, simulate, to_tables
+from cbmp_gym._system import select
 
 FILES = Path(__file__).parent / "files"
 OPTIMA = json.loads((FILES / "optima.json").read_text())
 MEAN = {"levels": 12, "rate_steps": 3, "rounding": "mean"}
+OPTIONS = [
+    {},
+    {"shock_rate": 0.1},
+    {"shock_rate": 0.2, "shock_curve": [0, 1, 3]},
+    {"running_cost": 0.8, "running_cost_curve": [1, 0.5, 4], "shock_rate": 0.05},
+]
 
 
 @pytest.mark.parametrize("row", OPTIMA, ids=lambda row: f"{row['problem']} {row['cost']}")
@@ -30,12 +37,14 @@ def test_optima_from_an_independent_solver(row):
 
 
 @pytest.mark.parametrize("discount", [None, 0.9])
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(60))
 def test_random_tables_against_the_oracle(seed, discount, monkeypatch):
     # Small chains would all be listed.
     monkeypatch.setattr(bellman, "FEW_OUTCOMES", 32 * (seed % 2))
-    instance = random_problem(seed, discount=discount)
-    oracle, solution = Tables(instance), solve(instance)
+    monkeypatch.setattr(rates, "_WORTH_SPARING", 100 if seed % 4 < 2 else 1)
+    build, tables = (random_problem, Tables) if seed < 40 else (with_spares, TablesWithSpares)
+    instance = build(seed, discount=discount)
+    oracle, solution = tables(instance), solve(instance)
     best, near = oracle.best(), {"abs": 2e-6, "rel": 1e-6}
     assert solution.lower - 1e-8 <= best[oracle.start] <= solution.upper + 1e-8
     assert oracle.cost_of(solution.policy) == pytest.approx(solution.cost, **near)
@@ -52,29 +61,36 @@ def test_random_tables_against_the_oracle(seed, discount, monkeypatch):
         assert min(explanation.parts.values()) > -1e-5
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(17))
 def test_simulation_and_matrices_against_the_oracle(seed):
-    instance = random_problem(seed, discount=0.8)
-    oracle, model = Tables(instance), to_matrices(instance)
+    build, tables = (random_problem, Tables) if seed < 12 else (with_spares, TablesWithSpares)
+    instance = build(seed, discount=0.8)
+    oracle, model = tables(instance), to_matrices(instance)
     values = np.zeros(len(model.costs))
     for _ in range(120):
         ahead = np.column_stack([matrix @ values for matrix in model.transitions])
         values = (model.costs + model.discount * ahead).min(axis=1)
-    assert (model.start, values) == (oracle.start, pytest.approx(oracle.best(), abs=1e-6))
+    assert values[model.start] == pytest.approx(oracle.best()[oracle.start], abs=1e-6)
+    # The matrices also have states that no run starts a period in, with an order just placed.
+    met = np.flatnonzero(getattr(model.states.on_order, "T", [0 * values])[-1] == 0)
+    best = oracle.best()[oracle.index(select(model.states, met))]
+    assert values[met] == pytest.approx(best, abs=1e-6)
     policy = oracle.random_policy(seed, on_grid=False)
     estimate = simulate(instance, policy, steps=100_000)
     assert abs(estimate.cost - oracle.cost_of(policy)) <= np.ptp(estimate.interval) + 1e-9
     assert sum(estimate.terms.values()) == pytest.approx(estimate.cost)
 
 
-@settings(max_examples=80)
+@settings(max_examples=150)
 @given(
     strategies.average_cost_problems() | strategies.average_cost_plants(),
     st.sampled_from([None, 0.95]),
+    st.sampled_from([{}, *OPTIONS]),
 )
-def test_every_quicker_method_against_the_general_one(instance, discount):
+def test_every_quicker_method_against_the_general_one(instance, discount, options):
     instance = instance.replace(discount=discount)
     assert not isinstance(method_for(instance.system), GeneralMethod)
+    instance = instance.replace(**options)
     quick = solve(instance)
     with pytest.MonkeyPatch.context() as patch:
         for method in ("_counts.CountMethod", "_gamma.GammaMethod"):

@@ -85,5 +85,7 @@ def _are_raw(observations: Floats, encoding: Encoding) -> bool:
             return np.allclose(levels, levels.round(), atol=1e-3)
         return np.allclose(rows.sum(axis=2), 1, atol=1e-5)
     wear = observations[:, : system.units].astype(np.float64) * system.failure_levels
-    states = States(wear, *read_clock(system, observations))
-    return np.allclose(encoding.observe(states), observations, atol=1e-6)
+    again = encoding.observe(States(wear, *read_clock(system, observations)))
+    # Outages and spares are not read back, so with them only the wear and its flags can tell.
+    told = slice(2 * system.units if system.has_tables else None)
+    return np.allclose(again[:, told], observations[:, told], atol=1e-6)

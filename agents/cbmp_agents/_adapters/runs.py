@@ -7,7 +7,7 @@ import numpy as np
 from cbmp_gym import Decisions, States
 from cbmp_gym._envs import Trajectory
 from cbmp_gym._simulation import PolicyRuns
-from cbmp_gym._system import CheckedDecisions
+from cbmp_gym._system import CheckedDecisions, State, states_of
 from cbmp_gym._utils import Floats, Ints
 from .actor import Actor
 from .rollouts import roll_out
@@ -30,15 +30,15 @@ class RecordedRuns:
         self._all = Trajectory(*(np.stack(parts, axis=1) for parts in zip(*padded, strict=True)))
 
     def states(self) -> States:
-        return self._with(self._system.to_wear(self._all.levels[self._now]))
+        return self._with(self._all.levels[self._now])
 
     def seen(self) -> States:
         readings = self._all.readings[self._now]
-        return self._with(readings if self._system.inspects else self._system.to_wear(readings))
+        shown = self._with(readings)
+        return shown._replace(wear=readings) if self._system.inspects else shown
 
-    def _with(self, wear: Floats) -> States:
-        now, run = self._now, self._all
-        return States(wear, run.countdown[now], run.age[now], run.phases[now])
+    def _with(self, levels: Floats) -> States:
+        return states_of(self._system, State(levels, *(part[self._now] for part in self._all[2:6])))
 
     def decide(self) -> CheckedDecisions:
         now, run = self._now, self._all

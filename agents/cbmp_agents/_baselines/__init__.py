@@ -1,7 +1,7 @@
 """The papers' policies and the rules for fleets."""
 
 from .base import Baseline
-from .catalogue import baseline, baseline_names
+from .catalogue import all_names, baseline, baseline_names
 from .load_sharing import common_rate_steps
 from .single_unit import with_wear_margin
 from .theory import DeterministicTheory

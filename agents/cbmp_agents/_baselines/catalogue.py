@@ -13,6 +13,7 @@ from . import (
     inspections,
     load_sharing,
     parallel,
+    plant_rules,
     relaxation,
     single_unit,
     two_threshold,
@@ -77,17 +78,23 @@ _BUILDERS: dict[type[Problem], dict[str, Builder]] = {
         "periodic": _by_system(inspections.periodic),
     },
 }
+_PLANT_RULES = {"run-to-failure": plant_rules.run_to_failure, "calendar": plant_rules.calendar}
 
 
 def baseline_names(problem: Problem) -> tuple[str, ...]:
     """The names that `baseline` takes for this problem, with any `optimal` first.
 
-    A policy that has no meaning on a plant, or cannot serve a `discount`, is left out.
+    A policy that has no meaning on a plant, or cannot serve a `discount`, is left out. So are
+    `run-to-failure` and `calendar`, which `baseline` takes too.
 
     Examples:
         >>> cbmp_agents.baseline_names(cbmp_gym.problem("cbmp"))
         ('optimal', 'fmp', 'cbp', 'cbm')
     """
+    return tuple(name for name in all_names(problem) if name not in _PLANT_RULES)
+
+
+def all_names(problem: Problem) -> tuple[str, ...]:
     return tuple(name for name in _builders(problem) if not _objection(problem.system, name))
 
 
@@ -100,19 +107,26 @@ def baseline(problem: Problem, name: str) -> Baseline:
     """
     builders = _builders(problem)
     if not isinstance(name, str) or name not in builders:
-        raise unknown_name(f"{problem.name} policy", name, baseline_names(problem))
+        raise unknown_name(f"{problem.name} policy", name, all_names(problem))
     if reason := _objection(problem.system, name):
-        raise InputError(f"{name} {reason}. Choose from: {', '.join(baseline_names(problem))}.")
+        raise InputError(f"{name} {reason}. Choose from: {', '.join(all_names(problem))}.")
     return builders[name](problem)
 
 
 def _objection(system: System, name: str) -> str | None:
-    if name in ("deterministic", "rate-margin", "wear-margin") and system.revealed.is_plant:
+    beyond_theory = system.revealed.is_plant or "shocks" in system.structure
+    if name in ("deterministic", "rate-margin", "wear-margin") and beyond_theory:
         return f"has no meaning on this plant: it {NEEDS_THE_PAPERS_UNIT}"
     if name == "ignore-load-sharing" and not system.uniform_wear:
         return "has no meaning on this plant: it sets load_sharing to 0, and a wear_matrix has none"
     if system.discounted and name in ("fmp", "cbp", "relaxation"):
         return "is made for the average cost, so it needs a problem without a discount"
+    if name == "relaxation" and not system.is_fleet:
+        return "does not serve shocks, running costs, overhauls, repair times or spares"
+    if name in _PLANT_RULES and not any(
+        plant_rules.corrective_repairs(x).any() for x in system.kinds
+    ):
+        return "needs a state without output that is not busy, and a repair that ends it"
     if system.discounted and name == "optimal" and system.hidden and not system.inspects:
         return "needs the solver, which does not serve a discount together with reading_sd"
     return None
@@ -126,6 +140,8 @@ def _builders(problem: Problem) -> dict[str, Builder]:
         if isinstance(problem, kind)
         for name, build in builders.items()
     }
+    if not (system.finite or system.inspects):
+        builders |= {name: _by_system(build) for name, build in _PLANT_RULES.items()}
     if system.inspects or not system.hidden:
         return builders
     trusting = {name: _on_readings(build) for name, build in builders.items()}

@@ -35,7 +35,7 @@ def ignore_load_sharing(problem: Problem) -> Baseline:
 
 def _least_cost(system: System, level: int) -> float:
     """A floor on the cost of this threshold or any lower one."""
-    if system.is_plant or system.discounted:
+    if system.is_plant or system.discounted or "shocks" in system.structure:
         return 0.0
     slowest = system.unit.wear.usual_increment(system.units, 1.0)
     # By Lorden's inequality, the mean overshoot of a level is at most the mean increment plus 1.

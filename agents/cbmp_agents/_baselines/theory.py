@@ -14,7 +14,9 @@ from cbmp_gym._models import system_of
 from cbmp_gym._system import System
 from cbmp_gym._utils import Array, Bools, Floats
 
-NEEDS_THE_PAPERS_UNIT = "assumes constant demand, and wear that depends on the rate alone"
+NEEDS_THE_PAPERS_UNIT = (
+    "assumes constant demand, no shocks or running costs, and wear that depends on the rate alone"
+)
 
 
 class _Outlook(NamedTuple):
@@ -124,7 +126,7 @@ class DeterministicTheory(ClosedForm):
                 "The deterministic theory covers single-unit only. "
                 "Pass cbmp_gym.problem('single-unit')."
             )
-        if problem.system.is_plant:
+        if problem.system.is_plant or "shocks" in problem.system.structure:
             raise InputError(
                 f"The deterministic theory {NEEDS_THE_PAPERS_UNIT}. Use solve instead."
             )

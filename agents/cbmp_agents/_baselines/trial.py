@@ -36,26 +36,31 @@ def costing(system: System) -> Callable[..., float]:
     return cache(Trial(system, seed=0).cost)
 
 
+def trial_weights(system: System) -> Floats:
+    """(periods,) what turns the costs of a short run into an average, or a discounted sum."""
+    life = math.ceil(max(system.typical_life, min(system.demand.memory, _LONGEST_LIFE)))
+    if life > _LONGEST_LIFE:
+        raise TooLargeError(
+            f"A unit lasts about {life:,} periods, too many to tune a rule by simulation. "
+            "Make a period longer, so that it holds more wear."
+        )
+    # Chains that start new move in step. A tapered window averages out their cycle.
+    window, discount = np.hanning(_WINDOW_LIVES * life), system.clock.discount
+    weights = np.append(np.zeros(_WARM_UP_LIVES * life), window / window.sum())
+    if not system.discounted:
+        return weights
+    # The window's average stands in for all the periods beyond the run.
+    factors = discount ** np.arange(len(weights))
+    return factors + weights * factors[-1] * discount / (1 - discount)
+
+
 class Trial:
     """The average or discounted cost of rules that meet the target if they can, and whose visits
     renew every failed unit that the crew has room for."""
 
     def __init__(self, system: System, seed: int) -> None:
-        life = math.ceil(max(system.typical_life, min(system.demand.memory, _LONGEST_LIFE)))
-        if life > _LONGEST_LIFE:
-            raise TooLargeError(
-                f"A unit lasts about {life:,} periods, too many to tune a rule by simulation. "
-                "Make a period longer, so that it holds more wear."
-            )
-        self._system, self._seed = system, seed
-        # Chains that start new move in step. A tapered window averages out their cycle.
-        window = np.hanning(_WINDOW_LIVES * life)
-        self._weights = np.append(np.zeros(_WARM_UP_LIVES * life), window / window.sum())
+        self._system, self._seed, self._weights = system, seed, trial_weights(system)
         discount, self._time = system.clock.discount, 1.0 if system.discounted else system.period
-        if system.discounted:
-            # The window's average stands in for all the periods beyond the run.
-            factors = discount ** np.arange(len(self._weights))
-            self._weights = factors + self._weights * factors[-1] * discount / (1 - discount)
         self._chains = math.ceil(_UNIT_STEPS / (system.units * len(self._weights)))
         demand, self._shares = system.demand, shares_of_kinds(system)[system.kind_of]
         self._short_next = demand.ahead(is_short(system))
@@ -66,6 +71,8 @@ class Trial:
         )
         # Without a planning time, failed units are renewed before they can cause a shortage.
         exposed = not demand.has_target or system.planning_periods > 0
+        # The risk leaves out the wait for a repair or a spare.
+        exposed &= not (system.longest_outage or system.stock.limited)
         self._charges_risk = exposed and self._short_next.shape[1] <= _MOST_SPARES + 2
 
     def cost(self, policy: Policy) -> float:

@@ -15,10 +15,11 @@ from cbmp_gym._system import (
     System,
     Traits,
     WearOrder,
-    phases_of,
+    choice_type,
+    state_of,
     traits_for,
 )
-from cbmp_gym._utils import Array, Bools, Floats, Ints
+from cbmp_gym._utils import Array, Bools, Floats
 from .base import Baseline
 from .trial import costing
 from .tuning import Point, cheaper, descend
@@ -43,19 +44,26 @@ class TwoThreshold:
         return traits_for(self.system)
 
     def __call__(self, states: States, /) -> Decisions:
-        system, levels = self.system, self.system.to_levels(states.wear)
+        system, state = self.system, state_of(self.system, states)
+        # A unit that is out needs nothing more.
+        levels = state.levels * (state.levels <= system.levels)
         called = np.count_nonzero(levels >= self.trigger, axis=1) >= self.count
+        if system.stock.limited:
+            called &= system.stock.on_hand(state.orders[:, system.planning_periods :]) > 0
         # On a problem with a higher failure level, only the wear tells the most worn apart.
         ranks = levels if system.visits.called else np.asarray(states.wear)
         worn = _within_crew(system, ranks, levels >= self.opportunity)
         if not system.visits.called:
             return Decisions(maintain=worn & called[:, None])
         schedule = called & (states.countdown == 0)
-        chosen = CheckedDecisions(np.zeros(levels.shape), schedule, worn)
-        phases = phases_of(system, states)
-        renewed = settle(system, State.of(levels, states.countdown, 0, phases), chosen).maintained
-        rates = _tilted_rates(system, states.wear * ~renewed, phases, self.tilt_steps / _TILT_STEPS)
-        return Decisions(rates, schedule, renewed)
+        chosen = CheckedDecisions(
+            np.zeros(levels.shape), schedule, worn.astype(choice_type(system))
+        )
+        done = settle(system, state, chosen)
+        wear = states.wear * (done.maintained == 0)
+        wear = np.where(done.state.levels > system.levels, system.failure_levels, wear)
+        rates = _tilted_rates(system, wear, done.state, self.tilt_steps / _TILT_STEPS)
+        return Decisions(rates, schedule, done.maintained)
 
 
 def _within_crew(system: System, levels: Array, wanted: Bools) -> Bools:
@@ -126,13 +134,13 @@ def _baseline(rule: TwoThreshold, cost: float, **further: float) -> Baseline:
     return Baseline(rule, {**dict(zip(names, wear, strict=True)), **further})
 
 
-def _tilted_rates(system: System, wear: Floats, phases: Ints, tilt: float) -> Floats:
+def _tilted_rates(system: System, wear: Floats, after: State, tilt: float) -> Floats:
     """(batch, units) a common rate less `tilt` * (wear / failure_level)^2, clipped and rounded."""
     # Rounding carries from unit to unit. In order of wear, it does not depend on their numbering.
     order = WearOrder(wear, system.kind_of)
     share = np.ascontiguousarray(order.sort(wear) / system.failure_levels, dtype=np.float64)
     ordered = system.rate_steps * (1 - tilt * share**2)
-    after = State.of(np.floor(share) * system.levels, phases=phases)
+    after = after._replace(levels=np.floor(share) * system.levels)
     split_rates(system, _coding(system), after, ordered)
     return order.unsort(ordered)
 

@@ -75,7 +75,7 @@ class Lookahead:
 
     def __call__(self, states: States, /) -> Decisions:
         system = self._system
-        levels, countdown, _, phases = locate(system, states)
+        levels, countdown, _, phases, _ = locate(system, states)
         cells = cells_of(system, levels)
         # Within a cell, the order of wear keeps units alike on a finer grid than this one.
         order = WearOrder(cells + states.wear / (states.wear + system.failure_levels))

@@ -8,7 +8,7 @@ from scipy.special import expit
 from cbmp_agents._fleet import Layer
 from cbmp_gym import Decisions, InputError, States
 from cbmp_gym._engine import Bayes
-from cbmp_gym._system import CheckedDecisions, Past, System, WearOrder, recall
+from cbmp_gym._system import CheckedDecisions, Past, System, WearOrder, recall, state_of
 from cbmp_gym._utils import Floats
 from .view import View
 
@@ -19,8 +19,12 @@ class WearActor:
 
     def __call__(self, states: States, /) -> Decisions:
         view = self._view
-        order = view.order(states.wear)
-        states = states._replace(wear=order.sort(states.wear))
+        system = view.encoding.system
+        order = view.order(
+            state_of(system, states).levels if system.longest_outage else states.wear
+        )
+        outage = None if states.outage is None else order.sort(states.outage)
+        states = states._replace(wear=order.sort(states.wear), outage=outage)
         features = view.features(view.encoding.observe(states))
         return unsorted(_decide(view, self._layers, states, features), order)
 

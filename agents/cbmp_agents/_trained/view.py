@@ -61,7 +61,7 @@ class View:
             )
         # A repair needs a visit, and one unit can slow down only if another speeds up. Entries that
         # are sampled apart cannot learn such moves, so those of tables are chosen together.
-        most = MAX_DQN_ACTIONS if self.flat else _MOST_JOINT_VALUES * system.labelled
+        most = MAX_DQN_ACTIONS if self.flat else _MOST_JOINT_VALUES * system.has_tables
         self._choice_of, self._strides, sizes = *np.zeros((2, len(self.values)), int), list[int]()
         for entry, size in reversed(list(enumerate(self.values.tolist()))):
             if not sizes or sizes[0] * size > most or (entry == flags - 1 and not self.flat):

@@ -108,7 +108,7 @@ class TrainingEnv(SB3VecEnv):
 
     def _current_potential(self) -> Floats:
         """Minus the costs that each copy has run up and not yet paid, (copies,)."""
-        system, levels = self.core.system, self._stepper.levels
+        system, levels = self.core.system, self._levels()
         failed = levels >= system.levels
         preventive, corrective = system.repair_costs
         worn = preventive if self._stepper.horizon else levels * (preventive / system.levels)
@@ -155,10 +155,16 @@ class TrainingEnv(SB3VecEnv):
             levels[:] = self.view.order(levels).sort(levels)
 
     def _standing_still(self) -> Bools:
-        """(copies,) whether every unit has failed with no visit pending."""
+        """(copies,) whether every unit has failed with no visit or spare to come."""
         # NumPy is slow to reduce along a short last axis.
-        least_worn = self._stepper.levels.T.copy().min(axis=0)
-        return (least_worn >= self.problem.levels) & (self._stepper.countdown == 0)
+        least_worn = self._levels().T.copy().min(axis=0)
+        idle = (self._stepper.countdown == 0) & ~self._stepper.state.orders.any(axis=1)
+        return (least_worn >= self.problem.levels) & idle
+
+    def _levels(self) -> Array:
+        """(copies, units), where a unit that is out has the level that it will return at."""
+        system, levels = self.core.system, self._stepper.levels
+        return system.as_seen(levels)[..., 0] if system.longest_outage else levels
 
     def _charge_waiting(self, rewards: Floats, waited: Bools) -> None:
         """Add what a life's standstill costs beyond a life cycle, up to one cost scale.
@@ -180,6 +186,7 @@ def cost_scale(system: System) -> float:
     # These count too, so that cheap maintenance cannot make them look ruinous.
     revenue = demand.revenue * max(demand.multipliers)
     output = (revenue + demand.surplus_bonus) * system.period * system.capacity
+    output += system.by_unit(lambda kind: kind.table.running_cost.max()).sum()
     shortage = demand.shortage_cost * system.capacity / system.units
     penalties = demand.shortage_penalty + shortage + demand.downtime_penalty
     return max(renewal, corrective / 5, output) or penalties * system.period or 1.0

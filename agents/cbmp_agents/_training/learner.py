@@ -60,6 +60,7 @@ class Learner(ABC, Generic[S]):
 def stepper_arrays(stepper: Stepper) -> dict[str, Array]:
     """What a checkpoint keeps of the copies' states, apart from their age."""
     arrays: dict[str, Array] = {"levels": stepper.levels, "countdown": stepper.countdown}
+    arrays |= {"orders": stepper.state.orders} if stepper.system.stock.limited else {}
     return arrays | ({"demand": stepper.phases} if stepper.system.phases > 1 else {})
 
 

@@ -84,7 +84,9 @@ class CountMethod:
 
     def applies(self) -> bool:
         system = self._system
-        return system.structure <= _SERVES and system.visits.chosen and not system.has_rates
+        # Its tables go by the level or by how many work, and shocks with a curve need both.
+        serves = _SERVES | ({"shocks"} if system.uniform_wear else set())
+        return system.structure <= serves and system.visits.chosen and not system.has_rates
 
     def space(self, *, reduced: bool = True) -> CountSpace:
         return CountSpace(merged_kinds(self._system, reduced), self._system.levels)

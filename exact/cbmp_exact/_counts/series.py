@@ -31,7 +31,7 @@ _MOST_USUAL_EVENTS, _MOST_EVENTS = 64, 300
 def event_tails(system: System) -> Floats | None:
     """(terms, units + 1) P(J > j) by how many work, or None if the series does not serve."""
     law, units = system.kinds[0].wear, system.units
-    poisson = isinstance(law, SharedLoadWear) and law.trials is None
+    poisson = isinstance(law, SharedLoadWear) and law.trials is None and not law.shocks
     if not poisson or len(system.kinds) > 1 or system.levels < 2:
         return None
     events = units * np.array([law.usual_increment(max(k, 1), 1.0) for k in range(units + 1)])

@@ -51,7 +51,7 @@ class Advantages:
         if type(space) is type(self._space) and space.groups == self._space.groups:
             return self._next
         pieces = np.array_split(np.arange(space.size), -(-space.size // 2**16))
-        ranks = np.concatenate([self._space.rank(space.levels_of(piece)) for piece in pieces])
+        ranks = np.concatenate([self._space.rank_of(space.state_at(piece)) for piece in pieces])
         return self._next.take(ranks, axis=1)
 
     def parts(self, states: States, settled: Settled, expected: Floats | None = None) -> Floats:

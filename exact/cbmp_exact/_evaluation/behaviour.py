@@ -10,9 +10,17 @@ import numpy as np
 from cbmp_exact._states import Space
 from cbmp_exact._utils import require_memory
 from cbmp_gym import Policy, Problem, States
-from cbmp_gym._engine import CORRECTIVE, PREVENTIVE, all_terms, term_columns, total_output
+from cbmp_gym._engine import (
+    CORRECTIVE,
+    PREVENTIVE,
+    Settled,
+    all_terms,
+    term_columns,
+    total_output,
+    unavailable,
+)
 from cbmp_gym._models import system_of
-from cbmp_gym._system import System, states_of
+from cbmp_gym._system import System, in_states, state_of, states_of
 from cbmp_gym._utils import Bools, Floats
 from .fixed_dates import Period, Rows, cycle
 from .probe import block_length, require_tabular
@@ -45,7 +53,8 @@ class Statistics:
     time unit. Where chance picks one of several closed classes, frequencies are averaged over the
     classes before any ratio is taken. A figure is None where it does not apply or its event never
     recurs. "Maintenance" is a period in which at least one unit is renewed. With a `discount`,
-    only `cost` and `terms` are discounted. In `custom`, the figures on failures and wear are None.
+    only `cost` and `terms` are discounted. In `custom`, a unit has failed in a state where it
+    yields nothing and is not busy, and `failure_probability` and `wear_at_maintenance` are None.
 
     Attributes:
         terms: `cost` by term.
@@ -58,6 +67,9 @@ class Statistics:
         wear_at_maintenance: The mean over maintained units; a failed one has `failure_level`.
         units_per_maintenance: The mean number of units renewed together.
         clustering: The share of maintenance that renews more than one unit.
+        availability: The share of periods without a shortage or downtime. For one unit without a
+            target, the share in which it works.
+        failure_rate: Failures per time unit, of all units together.
     """
 
     cost: float
@@ -72,6 +84,8 @@ class Statistics:
     units_per_maintenance: float | None
     clustering: float | None
     distribution: Distribution = field(repr=False)
+    availability: float | None = None
+    failure_rate: float | None = None
 
     def summary(self) -> dict[str, Any]:
         """Everything but the distribution, ready for JSON."""
@@ -85,6 +99,8 @@ class _Periods(NamedTuple):
         costs: (batch, terms).
         output: (batch,) the sum of capacity * rate.
         wear, maintained: (batch, units) before maintenance, and which units it renews.
+        down: (batch,) whether the system is unavailable.
+        failures: (batch,) their expected number, or any with the same long-run mean.
     """
 
     share: Floats
@@ -92,6 +108,8 @@ class _Periods(NamedTuple):
     output: Floats
     wear: Floats
     maintained: Bools
+    down: Bools
+    failures: Floats
 
 
 def statistics(problem: Problem, policy: Policy) -> Statistics:
@@ -135,11 +153,20 @@ def _of_chain(system: System, policy: Policy) -> Statistics:
 def _by_shares(system: System, policy: Policy, space: Space, shares: Floats) -> Statistics:
     recurrent = np.flatnonzero(shares > 0)
     states = states_of(system, unpack(system, space, recurrent))
-    periods = (
-        _Periods(shares[at], done.costs, total_output(system, done), met.wear, done.maintained > 0)
-        for at, met, done in batches(system, policy, space, recurrent)
-    )
+    asked = batches(system, policy, space, recurrent)
+    periods = (_periods(system, shares[at], met, done) for at, met, done in asked)
     return _summarise(system, periods, Distribution(states, shares[recurrent], space.reduced))
+
+
+def _periods(system: System, share: Floats, met: States, done: Settled) -> _Periods:
+    maintained, down = done.maintained > 0, unavailable(system, state_of(system, met), done)
+    # In the long run, worn units are repaired exactly as often as they fail.
+    failures = ((met.wear >= system.failure_levels) & maintained).sum(axis=1)
+    if system.labelled:
+        each = zip(system.kind_of, done.rates.T, done.state.levels.T, strict=True)
+        failures = sum(in_states(system.kinds[k].failure_probabilities, *at) for k, *at in each)
+    output = total_output(system, done)
+    return _Periods(share, done.costs, output, met.wear, maintained, down, failures)
 
 
 def _block(system: System, periods: list[Period]) -> Iterator[_Periods]:
@@ -151,10 +178,13 @@ def _block(system: System, periods: list[Period]) -> Iterator[_Periods]:
     new = (rows.phases * (not system.finite) + 1) * (system.levels + 1) - 1
     costs = first.costs[new]
     costs[:, CORRECTIVE], costs[:, PREVENTIVE] = rows.repair * failed, rows.repair * ~failed
-    yield _Periods(share / len(periods), costs, first.rates[new, 0], wear, renewed)
+    works = np.zeros_like(failed)
+    yield _Periods(
+        share / len(periods), costs, first.rates[new, 0], wear, renewed, works, 1.0 * failed
+    )
     for period in periods[1:]:
         done = period.settled
-        yield _Periods(period.mass / len(periods), done.costs, done.rates[:, 0], wear, ~renewed)
+        yield _periods(system, period.mass / len(periods), states_of(system, done.state), done)
 
 
 def _over_age(system: System, periods: list[Period]) -> Distribution:
@@ -167,32 +197,31 @@ def _over_age(system: System, periods: list[Period]) -> Distribution:
 def _summarise(
     system: System, periods: Iterable[_Periods], distribution: Distribution
 ) -> Statistics:
-    terms, events, spreads = np.zeros(len(all_terms(system))), np.zeros(5), []
-    for share, costs, output, wear, maintained in periods:
+    terms, events, spreads = np.zeros(len(all_terms(system))), np.zeros(6), []
+    for share, costs, output, wear, maintained, down, failed in periods:
         terms += np.einsum("i,ij->j", share, costs) / system.period
-        count, worn = maintained.sum(axis=1), wear * maintained
-        failed = (worn >= system.failure_levels).sum(axis=1)
-        events += np.einsum("ji,i->j", [count > 0, count > 1, count, failed, worn.sum(1)], share)
+        count, worn = maintained.sum(axis=1), (wear * maintained).sum(axis=1)
+        events += np.einsum("ji,i->j", [count > 0, count > 1, count, failed, worn, down], share)
         spreads.append([share, costs.sum(axis=1) / system.period, output])
     share, cost, output = np.concatenate(spreads, axis=1)
-    # In the long run, units are repaired exactly as often as they fail.
-    visits, clustered, renewals, failures, total_wear = events.tolist()
+    visits, clustered, renewals, failures, total_wear, unavailability = events.tolist()
     produces = system.has_rates or system.labelled
-    if system.labelled:
-        failures = total_wear = math.nan
+    worn_units = 0 if system.labelled else renewals
     return Statistics(
         cost=float(terms.sum()),
         terms={name: float(terms[column]) for name, column in term_columns(system).items()},
         cost_sd=_deviation(cost, share),
         production=float((share * output).sum()) if produces else None,
         production_sd=_deviation(output, share) if produces else None,
-        failure_probability=_ratio(failures, renewals),
+        failure_probability=_ratio(failures, worn_units),
         time_between_failures=_ratio(system.period, failures),
         time_between_maintenance=_ratio(system.period, visits),
-        wear_at_maintenance=_ratio(total_wear, renewals),
+        wear_at_maintenance=_ratio(total_wear, worn_units),
         units_per_maintenance=_ratio(renewals, visits),
         clustering=_ratio(clustered, visits) if system.units > 1 else None,
         distribution=distribution,
+        availability=max(1 - unavailability, 0.0) if system.has_availability else None,
+        failure_rate=failures / system.period,
     )
 
 
@@ -211,6 +240,7 @@ def _as_totals(system: System, repeated: Statistics, periods: list[Period]) -> S
         production=duration - mean_lost,
         production_sd=lost_sd,
         time_between_failures=None,
+        failure_rate=None,
         time_between_maintenance=None,
     )
 

@@ -9,7 +9,16 @@ import numpy as np
 from cbmp_exact._solver import Solution, solve
 from cbmp_gym import InputError, Policy, Problem, States
 from cbmp_gym._models import system_of
-from cbmp_gym._system import State, System, join_states, keeping_dates, phases_of, select, state_of
+from cbmp_gym._system import (
+    State,
+    System,
+    join_states,
+    keeping_dates,
+    parts_of,
+    phases_of,
+    select,
+    state_of,
+)
 from cbmp_gym._utils import Floats, require_whole
 from .advantage import PARTS, Advantages
 from .behaviour import Distribution
@@ -31,8 +40,9 @@ class Explanation:
         parts: The excess cost that comes from `scheduling` (when to have a visit), `units` (which
             to maintain at it) and `production` (the rates).
         costliest: The states that add most, worst first. Each has its `wear`, `countdown`, `age`
-            and any changing `demand`, its `share` of the periods, its `excess` cost, and the
-            `action` beside the `optimal_action` as their `schedule`, `maintain` and `rates`.
+            and any other part of `States` that changes, its `share` of the periods, its `excess`
+            cost, and the `action` beside the `optimal_action` as their `schedule`, `maintain` and
+            `rates`.
         distribution: The states that the policy visits, by their discounted shares if there is a
             discount. Where the best average differs between states, it also has those that are
             passed on the way, with a share of 0: a decision there can lose for good.
@@ -96,7 +106,7 @@ def explain(
     for row in worst[total[worst] > rounding]:
         state = select(states, [row])
         costliest.append(
-            {name: part[0].tolist() for name, part in state._asdict().items()}
+            {name: part[0].tolist() for name, part in parts_of(state).items() if name != "demand"}
             | ({"demand": int(phases_of(system, state)[0])} if system.phases > 1 else {})
             | {"share": float(share[row]), "excess": float(total[row])}
             | {"action": _action(system, acting, state)}

@@ -16,6 +16,7 @@ from cbmp_gym._system import (
     decide,
     declared_block_length,
     is_symmetric,
+    state_of,
     states_of,
     traits_of,
 )
@@ -51,7 +52,8 @@ def require_tabular(system: System, policy: Policy) -> None:
     # Each state has its own worst level, so that healthy fleets are sampled as well as worn ones.
     worst = random.integers(1, 2 * system.levels + 1, (count, 1)).clip(max=system.levels)
     levels = random.integers(0, worst + 1, (count, system.units))
-    levels %= system.by_unit(lambda kind: kind.wear.levels + 1)
+    levels %= system.by_unit(lambda kind: kind.states)
+    orders = np.zeros(system.stock.lead_periods)
     length = block_length(system, policy)
     countdown = age = np.zeros(count, dtype=np.int64)
     phases = np.arange(count) % system.phases
@@ -59,10 +61,11 @@ def require_tabular(system: System, policy: Policy) -> None:
         age = random.integers(0, length, count)
     else:
         # A rule may name a single age, so try every young one, with no visit pending.
-        asked = ask(system, policy, State(levels, countdown, age, phases))
+        asked = ask(system, policy, State.of(levels, countdown, age, phases, orders))
         require_same_again(system, policy, *asked, older=np.arange(count))
         countdown = random.integers(0, system.ticks, count)
-    require_same_again(system, policy, *ask(system, policy, State(levels, countdown, age, phases)))
+    state = State.of(levels, countdown, age, phases, orders)
+    require_same_again(system, policy, *ask(system, policy, state))
 
 
 def require_same_again(
@@ -71,7 +74,7 @@ def require_same_again(
     """Check that a batch's answer does not depend on what its table leaves out."""
     if traits_of(policy).is_table:
         return
-    levels, countdown, age = system.to_levels(states.wear), states.countdown, states.age
+    levels, _, age, *_ = state = state_of(system, states)
     random, reordered = np.random.default_rng(levels.sum()), levels
     if block_length(system, policy):
         older = age
@@ -86,7 +89,7 @@ def require_same_again(
         reordered = WearOrder(random.random(levels.shape), system.kind_of).sort(levels)
 
     def same(levels: Ints, age: Ints) -> bool:
-        answer = ask(system, policy, State(levels, countdown, age, first.state.phases))[1]
+        answer = ask(system, policy, state._replace(levels=levels, age=age))[1]
         return _same(first, answer, system.kind_of if symmetric else None)
 
     if same(reordered, older):
@@ -120,6 +123,7 @@ def _same(one: Settled, other: Settled, kind_of: Ints | None) -> bool:
     return bool(
         (one.state.levels == other.state.levels).all()
         and (one.state.countdown == other.state.countdown).all()
+        and (one.state.orders == other.state.orders).all()
         and (one.visited == other.visited).all()
         and np.allclose(one.upkeep, other.upkeep, rtol=1e-9, atol=0)
         and np.abs(one.rates - other.rates).max() < 1e-5

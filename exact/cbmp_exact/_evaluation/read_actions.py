@@ -18,7 +18,7 @@ from .probe import ask, block_length, require_same_again
 from .sampled_actions import Branch, Branches
 
 _MOST_STATES = 2e6
-# What a period leaves, whatever the levels: its layer, and whether each unit is maintained.
+# What a period leaves, whatever the levels: its countdown, and whether each unit is maintained.
 _Effect = tuple[int, ...]
 
 
@@ -55,16 +55,17 @@ class ReadBranches:
         if not self._sampled:
             states, done = ask(system, self._policy, state)
             require_same_again(system, self._policy, states, done)
-            layers = system.layer(state.phases, done.state.countdown)
-            for rows in _groups(np.column_stack([layers, done.maintained, done.rates])):
-                effect = layers[rows[0]], *done.maintained[rows[0]]
+            for rows in _groups(
+                np.column_stack([done.state.countdown, done.maintained, done.rates])
+            ):
+                effect = done.state.countdown[rows[0]], *done.maintained[rows[0]]
                 choices[effect][done.rates[rows[0]].tobytes()].append((rows, np.ones(len(rows))))
             # On fixed dates only the rates count.
             return choices, done.costs.sum(axis=1) - done.upkeep * bool(self._dated)
         for branch in self._sampled.of(state):
             cost[branch.rows] += branch.cost
-            for rows in _groups(np.column_stack([branch.layers, branch.maintained])):
-                effect = branch.layers[rows[0]], *branch.maintained[rows[0]]
+            for rows in _groups(np.column_stack([branch.after.countdown, branch.maintained])):
+                effect = branch.after.countdown[rows[0]], *branch.maintained[rows[0]]
                 for rates, chances in zip(branch.rates, branch.chances[rows].T, strict=True):
                     choices[effect][rates.tobytes()].append((branch.rows[rows], chances))
         return choices, cost
@@ -97,17 +98,17 @@ class ReadBranches:
         return summed.reshape(by_reading.shape)
 
     def of(self, state: State) -> Iterator[Branch]:
-        levels, countdown, age, phases = state
+        levels, countdown, age, phases, _ = state
         clocks = np.column_stack([phases, countdown, age])
         for rows in _groups(clocks):
             outcomes, cost = self._by_level(tuple(clocks[rows[0]].tolist()))
             numbers = np.ravel_multi_index(tuple(levels[rows].T), self._shape)
-            for index, ((layer, *units), rates, chances) in enumerate(outcomes):
+            for index, ((left, *units), rates, chances) in enumerate(outcomes):
                 maintained = np.tile(np.array(units, dtype=np.bool_), (len(rows), 1))
-                after, layers = levels[rows] * ~maintained, np.full(len(rows), layer)
+                after = State.of(levels[rows] * ~maintained, left, 0, phases[rows])
                 # The first branch carries the whole cost.
                 paid = cost[numbers] * (index == 0)
-                yield Branch(rows, after, layers, rates, chances[numbers], paid, maintained)
+                yield Branch(rows, after, rates, chances[numbers], paid, maintained)
 
 
 def _groups(array: Floats | Ints) -> list[Ints]:

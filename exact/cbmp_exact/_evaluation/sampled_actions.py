@@ -30,7 +30,7 @@ class Branch(NamedTuple):
     """One combination of flags, in the rows of one phase that it leaves with the same failed units.
 
     Attributes:
-        levels, layers: (rows, units) and (rows,) after maintenance.
+        after: Their post-decision states.
         rates: (options, units) the distinct rates that may follow.
         chances: (rows, options) of these flags together with those rates.
         cost: (rows,) the period's cost, weighted by the chances and summed.
@@ -38,8 +38,7 @@ class Branch(NamedTuple):
     """
 
     rows: Ints
-    levels: Ints
-    layers: Ints
+    after: State
     rates: Floats
     chances: Floats
     cost: Floats
@@ -99,10 +98,7 @@ class Branches:
                     costs = [running_costs(system, after, own) for own in each]
                     production = np.column_stack(costs)
                 cost = (chances * (settled.upkeep[rows, None] + production)).sum(axis=1)
-                layers = system.layer(after.phases, after.countdown)
-                yield Branch(
-                    rows, after.levels, layers, rates, chances, cost, settled.maintained[rows]
-                )
+                yield Branch(rows, after, rates, chances, cost, settled.maintained[rows])
 
     def _rate_options(self, failed: Bools, phase: int) -> tuple[Floats, sparse.csr_array, Floats]:
         """The distinct rates, which of them each rate action gives, and their cost (options,)."""

@@ -57,7 +57,7 @@ def _moves(
             numbers = [
                 options.setdefault(tuple(row), len(options)) for row in branch.rates.tolist()
             ]
-            target = branch.layers * space.size + space.rank(branch.levels)
+            target = system.layer_of(branch.after) * space.size + space.rank_of(branch.after)
             row, option = branch.chances.nonzero()
             rows.append(branch.rows[row])
             columns.append(np.array(numbers)[option] * states + target[row])

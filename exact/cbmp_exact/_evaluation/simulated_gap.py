@@ -85,6 +85,8 @@ def _by_advantage(solution: Solution, plain: Estimate, excess: Floats) -> Estima
 
 def _affordable_steps(system: System) -> int:
     steps, memory = default_steps(system), method_for(system).solve_bytes()
+    if system.has_rates and not (system.labelled or method_for(system).reduces):
+        return 0  # Rates between the grid's would have no row in the tables.
     if system.has_rates:
         outcomes = space_size((1,) * system.units, (system.levels + 1) // 2)
         steps = min(steps, int(_OUTCOMES_IN_ALL / outcomes))

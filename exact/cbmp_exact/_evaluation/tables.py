@@ -24,7 +24,10 @@ def unpack(system: System, space: Space, numbers: Ints) -> State:
     """Some states of a chain."""
     layers, ranks = np.divmod(numbers, space.size)
     phases, countdown = np.divmod(layers, system.ticks)
-    return State.of(space.levels_of(ranks), countdown, 0, phases)
+    state = space.state_at(ranks, countdown, phases)
+    # No period starts with its own orders, so a policy need not know such a state.
+    state.orders[:, -1:] = 0
+    return state
 
 
 def batches(
@@ -93,9 +96,7 @@ def _decisions(system: System, policy: Policy, space: Space) -> tuple[Floats, In
         require_same_again(system, policy, asked, settled)
         part = slice(numbers[0], numbers[-1] + 1)
         cost[part] = np.einsum("ij->i", settled.costs)
-        target[part] = system.layer_of(settled.state) * space.size + space.rank(
-            settled.state.levels
-        )
+        target[part] = system.layer_of(settled.state) * space.size + space.rank_of(settled.state)
         if has_rates and space.reduced:
             rates[part] = WearOrder(settled.state.levels, system.kind_of).sort(settled.rates)
         elif has_rates:

@@ -19,7 +19,7 @@ from cbmp_exact._states import (
     unit_guess,
 )
 from cbmp_gym._engine import costs_as_found, production_costs, value_scale
-from cbmp_gym._system import System
+from cbmp_gym._system import System, in_states
 from cbmp_gym._utils import Floats, Ints
 from .chain import GammaChain, GammaSweeper, can_share_work
 from .one_unit import OneUnitSearch
@@ -104,18 +104,20 @@ class GammaModel:
         """Each state's cost, target and rows under the latest step's plan; see `GammaChain`."""
         cost, target = self._visits.moves(plan)
         steps = plan.rates.reshape(self.states, -1).take(target, axis=0)
-        return cost + self._production_costs(steps), target, self._rows(steps)
+        return cost + self._production_costs(steps, target), target, self._rows(steps)
 
-    def _production_costs(self, steps: Ints) -> Floats:
-        """(states,) from each one's rate steps (states, units)."""
+    def _production_costs(self, steps: Ints, target: Ints) -> Floats:
+        """(states,) from each one's rate steps (states, units) and post-decision state."""
         system = self._system
         output = sum(
             own * capacity for own, capacity in zip(steps.T, self._capacities, strict=True)
         )
         by_phase = np.reshape(output / system.rate_steps, (system.phases, -1))
-        return np.concatenate(
-            [production_costs(system, own, at) for at, own in enumerate(by_phase)]
-        )
+        costs = np.concatenate([production_costs(system, x, at) for at, x in enumerate(by_phase)])
+        if system.has_tables:
+            rates, left = steps[:, 0] / system.rate_steps, target % self._space.size
+            costs += in_states(system.unit.table.running_cost, rates, system.levels - left)
+        return costs
 
     def _rows(self, steps: Ints) -> Ints:
         """Rate steps (..., units) as the sweeper takes them."""

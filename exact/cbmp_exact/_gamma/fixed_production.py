@@ -50,7 +50,7 @@ class FixedProduction(GammaModel):
         self.roundings = self._sweeper.roundings
         self._wears_when_new = self._wear.leave[when_new, -1].any()
         rates = np.tile(steps, (1, self._countdowns, 1)).reshape(self.states, -1)
-        cost = self._production_costs(rates)
+        cost = self._production_costs(rates, np.arange(self.states))
         wear_only = GammaMoves(self._sweeper, np.arange(self.states), self._rows(rates))
         return lambda values, _: (
             (cost + wear_only.expect(values.ravel())).reshape(values.shape),

@@ -24,8 +24,9 @@ _SERVES = {
     *("GammaWear", "MatrixWear", "capacity", "period", "horizon_periods", "discount"),
     *("called", "chosen", "rebooked", "charge_shortage", "planning_periods", "setup_cost", "crew"),
     *("revenue", "has_target", "target", "shortage_penalty", "shortage_cost", "surplus_bonus"),
-    *("multipliers", "transitions"),
+    *("multipliers", "transitions", "curve", "rounding", "shocks"),
 }
+_SERVES_ALONE = _SERVES | {"own_table", "running_cost"}
 
 
 class GammaMethod:
@@ -43,7 +44,11 @@ class GammaMethod:
             maintenance = alone and not visits.called
         else:
             maintenance = visits.called and (alone or (visits.chosen and not visits.rebooked))
-        return system.structure <= _SERVES and system.has_rates and maintenance
+        return (
+            system.structure <= (_SERVES_ALONE if alone else _SERVES)
+            and system.has_rates
+            and maintenance
+        )
 
     def space(self, *, reduced: bool = True) -> GridSpace:
         return GridSpace(merged_kinds(self._system, reduced), self._system.levels)

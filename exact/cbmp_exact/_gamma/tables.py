@@ -169,6 +169,10 @@ class RateTables:
             edges = np.log(np.arange(most) + 0.5)
             survive, fail = np.empty((2, len(rates), most + 1))
             _interpolate(cubics, shifts / _SPACING, edges / _SPACING, survive, fail)
+            if law.shocks:
+                fail[:] = law.with_shocks(1 - fail, fail, rates, starts)[1]
+                survive[:] = law.with_shocks(survive, survive, rates, starts)[0]
+                survive[:, 0] = fail[:, -1]
             return survive, fail
         return np.ascontiguousarray(table.exactly[:, ::-1]), table.at_least
 

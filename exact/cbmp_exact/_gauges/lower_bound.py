@@ -10,7 +10,7 @@ from cbmp_exact._mdp import SHORT_SUM, ValuedChain, iterate, rounding_error
 from cbmp_exact._pomdp import BeliefGrid, combinations, expect_by_unit
 from cbmp_exact._states import PlanPolicy
 from cbmp_gym._engine import value_scale
-from cbmp_gym._system import System
+from cbmp_gym._system import State, System
 from cbmp_gym._utils import Bools, Floats, Ints
 from .choices import VisitChoices, best_rates
 from .points import UnitPoints
@@ -31,7 +31,7 @@ class _GridImprovement(NamedTuple):
 def joint_values(system: System, optimal: PlanPolicy) -> Floats:
     """(layers, joint levels) the values of the `optimal` policy when nothing is hidden."""
     levels = combinations(system.levels + 1, system.units)
-    return optimal.next_values()[:, optimal.space.rank(levels)]
+    return optimal.next_values()[:, optimal.space.rank_of(State.of(levels))]
 
 
 class GaugeGrid(BeliefGrid):

@@ -9,7 +9,8 @@ from cbmp_exact._mdp import Chain, Model, basis_size
 from cbmp_exact._states import ProductSpace, Space, state_count, too_many_bytes
 from cbmp_gym._system import MatrixWear, System
 from cbmp_gym._utils import Floats, Ints
-from .bellman import FEW_OUTCOMES, MOST_COSTS_KEPT, GeneralModel, policy_chain
+from .bellman import FEW_OUTCOMES, GeneralModel, policy_chain
+from .rates import MOST_COSTS_KEPT, mean_choices
 from .transitions import TableMoves, Transitions
 
 
@@ -20,7 +21,10 @@ class GeneralMethod:
 
     def __init__(self, system: System) -> None:
         self._system, self._states = system, state_count(system, reduced=False)
-        self._choices = float(np.exp(min(np.log(system.unit_steps + 1.0).sum(), 200)))
+
+    @cached_property
+    def _choices(self) -> float:
+        return float(np.exp(min(np.log(self._system.by_unit(mean_choices)).sum(), 200)))
 
     def applies(self) -> bool:
         # A repair that may fail, and a random start, belong to hidden levels.
@@ -65,11 +69,13 @@ class GeneralMethod:
 
     def chain_bytes(self, *, reduced: bool = True) -> float:
         system, states = self._system, self._states
-        entries = [(kind.wear.levels + 1.0) ** 2 for kind in system.kinds]
+        entries = [kind.states**2.0 for kind in system.kinds]
         tables = 32 * len(system.conditions) * sum(entries)
-        if isinstance(system.kinds[0].wear, MatrixWear):
+        if isinstance(system.kinds[0].wear, MatrixWear) and not system.longest_outage:
             tables = 12 * (system.rate_steps + 1) * sum(entries)
         each = 200 + 64 * system.units + 8 * min(basis_size(states), 20) + 24 * FEW_OUTCOMES
+        # A batch of states spells out its orders, and they are copied a few times.
+        each += 32 * system.stock.lead_periods
         return too_many_bytes(states) or tables + states * each
 
     def solve_bytes(self) -> float:
@@ -81,7 +87,7 @@ class GeneralMethod:
 
     def seconds(self, *, reduced: bool = True, rates: int | None = None) -> float:
         system, choices = self._system, 1.0 if rates else self._choices
-        outcomes = system.levels + 1.0
+        outcomes = system.levels + 1
         sweeps = 300 * self._states * system.units * (2e-8 + 5e-10 * outcomes)
         return sweeps + 10 * choices * (self._states * (1e-8 + 1e-10 * outcomes) + 1e-5)
 

@@ -7,6 +7,7 @@ shared, the number of units that work. Given those, the units move independently
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from scipy import sparse
 from cbmp_exact._mdp import IN_A_PERIOD
 from cbmp_exact._states import ProductSpace
 from cbmp_exact._utils import TooLargeError
-from cbmp_gym._system import MatrixWear, SharedLoadWear, System, between_steps, by_level
+from cbmp_gym._system import MatrixWear, SharedLoadWear, System, between_steps, by_level, deliver
 from cbmp_gym._utils import Floats, Ints, row_kernel
 
 # A matrix with a larger share of entries that are not 0 is quicker as a dense one.
@@ -24,35 +25,41 @@ _DENSE = 0.05
 class Transitions:
     """Attributes:
     by_working: Whether the conditions are numbers of working units.
-    stacked: For each unit, its matrices for all conditions, one below the other.
+    stacked: For each axis of the space, its matrices for all conditions, one below the other.
+    quickest: The same, as dense arrays where that is quicker.
     """
 
     def __init__(self, system: System) -> None:
         self.system, self.space = system, ProductSpace(system)
         self.by_working = isinstance(system.kinds[0].wear, SharedLoadWear)
         dense, stacked = [], []
-        for law in (kind.wear for kind in system.kinds):
-            own = law.chances if isinstance(law, MatrixWear) else by_level(law, system.conditions)
-            own = own.reshape(-1, law.levels + 1)
-            stacked.append(law.stacked if isinstance(law, MatrixWear) else sparse.csr_array(own))
+        for kind in system.kinds:
+            given = isinstance(law := kind.wear, MatrixWear) and law
+            own = given.chances if given else by_level(law, system.conditions)
+            own = kind.table.with_outages(own).reshape(-1, kind.states)
+            stacked.append(
+                given.stacked if given and not system.longest_outage else sparse.csr_array(own)
+            )
             dense.append(own if stacked[-1].nnz > _DENSE * own.size else stacked[-1])
-        self.stacked = [stacked[kind] for kind in system.kind_of]
-        self._quickest = [dense[kind] for kind in system.kind_of]
+        orders = self.space.orders
+        deliver(later := orders.all.copy())
+        deliveries = sparse.eye_array(orders.size, format="csr")[orders.rank(later)]
+        self.stacked = [deliveries, *(stacked[kind] for kind in system.kind_of)]
+        self.quickest = [deliveries, *(dense[kind] for kind in system.kind_of)]
         # Each term of a sum is rounded, and so was its probability.
-        terms = [np.diff(own.indptr).max() for own in (*self.stacked, self._demand)]
+        terms = [np.diff(own.indptr).max() for own in (*self.stacked[1:], self._demand)]
         self.roundings = IN_A_PERIOD + float(2 * sum(terms) + 4 * system.units)
 
     @cached_property
     def _demand(self) -> sparse.csr_array:
         return sparse.csr_array(self.system.demand.matrix)
 
-    def along(self, values: Floats, unit: int, condition: int | None = None) -> Floats:
-        """The expectation over one unit's move, which takes its axis from first to last: (states,
-        rest) becomes (rest, states) or, for all conditions, (rest, conditions * states)."""
-        size, matrix = self.space.shape[unit], self._quickest[unit]
-        if condition is not None and matrix.shape[0] > size:
+    def along(self, values: Floats, axis: int, condition: int = 0) -> Floats:
+        """`along` one axis of the space, under one condition if it has several."""
+        size, matrix = self.space.shape[axis], self.quickest[axis]
+        if matrix.shape[0] > size:
             matrix = matrix[condition * size : (condition + 1) * size]
-        return np.ascontiguousarray(values.reshape(size, -1).T @ matrix.T)
+        return along(values, matrix)
 
     def on_grid(self, target: Ints, rates: Floats) -> tuple[sparse.csr_array, Ints, Ints]:
         """Any rates (batch, units) from some post-decision states, as mixtures of the grid's.
@@ -82,8 +89,10 @@ class Transitions:
         return weights, target[owner], conditions
 
     def rows(self, target: Ints, conditions: Ints) -> Ints:
-        """(units, moves) each unit's row of `stacked`."""
-        return (conditions * self.space.shape + self.space.levels_of(target % self.space.size)).T
+        """(axes, moves) each one's row of `stacked`."""
+        rows = self.space.digits(target % self.space.size)
+        rows[:, 1:] += conditions * self.space.shape[1:]
+        return rows.T
 
     def outcomes(self, target: Ints, conditions: Ints) -> float:
         """The entries of `listed`."""
@@ -96,10 +105,22 @@ class Transitions:
         ticks = self.system.planning_periods + 1
         phases, countdown = np.divmod(target // self.space.size, ticks)
         rows = zip(self.stacked, self.rows(target, conditions), strict=True)
-        factors = [own[row] for own, row in rows]
+        factors = [own[row] for own, row in rows][self.space.shape[0] == 1 :]
         if self.system.phases * ticks > 1:
             factors[:0] = self._demand[phases], sparse.eye_array(ticks, format="csr")[countdown]
         return _row_products(factors)
+
+
+def along(values: Floats, matrix: Any) -> Floats:
+    """The expectation over a move along the first axis, which takes it from first to last: for a
+    `matrix` (rows, states), `values` (states, rest) become (rest, rows)."""
+    if matrix.shape == (1, 1):  # A certain move.
+        return values.reshape(-1, 1)
+    return np.ascontiguousarray(values.reshape(matrix.shape[1], -1).T @ matrix.T)
+
+
+def quickest(matrix: sparse.csr_array) -> Any:
+    return matrix.toarray() if matrix.nnz > _DENSE * math.prod(matrix.shape) else matrix
 
 
 def _row_products(factors: Sequence[sparse.csr_array]) -> sparse.csr_array:

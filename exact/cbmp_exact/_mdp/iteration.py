@@ -8,6 +8,7 @@ the greedy policy's values are improved by GMRES over its sweeps.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -105,13 +106,17 @@ class Iterate(NamedTuple):
     gains: Floats | None = None
 
 
-def iterate(model: Model, values: Floats, width: Width) -> Iterator[Iterate]:
-    """Bellman steps without end, from `values` and aiming for a bracket of that `width`."""
+def iterate(model: Model, values: Floats, width: Width, plain_steps: int = 0) -> Iterator[Iterate]:
+    """Bellman steps without end, from `values` and aiming for a bracket of that `width`.
+
+    Each evaluation of a policy is followed by `plain_steps` further ones, which are not reported.
+    """
+    run = partial(_policy_iteration, model, width, plain_steps)
     best, turn = None, PATIENCE
     # Zero values lead to never maintaining, which is hard to reach from a policy that hardly fails.
     starts = [(values, HASTY_STEPS), (np.zeros_like(values), 0)]
     while True:
-        for current in (it for start in starts for it in _policy_iteration(model, width, *start)):
+        for current in (it for start in starts for it in run(*start)):
             yield current
             if best is None or current.upper - current.lower < best.upper - best.lower:
                 best = current
@@ -140,7 +145,7 @@ def _step(
 
 
 def _policy_iteration(
-    model: Model, width: Width, values: Floats, hasty_steps: int
+    model: Model, width: Width, plain_steps: int, values: Floats, hasty_steps: int
 ) -> Iterator[Iterate]:
     """Steps that each evaluate their greedy policy, until neither end of the bracket improves."""
     proven, lower, upper, gain = -np.inf, -np.inf, np.inf, None
@@ -177,6 +182,9 @@ def _policy_iteration(
         span, last_width = poisson.span, own_width
         # Their arrays would add to the next step's.
         del chain, poisson, step
+        for _ in range(plain_steps):
+            values = model.improve(values).values
+            values = values - values[model.start]
         # On its way to a profit the upper end can be 0, which says nothing of the optimum's size.
         aim = max(aim, width(min(max(gain, lower), upper)))
 

@@ -6,6 +6,6 @@ from .hidden import revealed
 from .matrices import Matrices, to_matrices
 from .methods import MoveWear, greedy_chain, method_for
 from .optimum import Optimum, solve_system
-from .solution import Solution
+from .solution import Solution, read_plan
 from .solving import best_known, optimum_within_reach, solve, solve_maintenance
 from .storage import Stored, read_stored, write_stored

@@ -20,10 +20,11 @@ def check_rates(policy: PlanPolicy) -> None:
     points, phase = np.indices((_POINTS, len(phases))).reshape(2, -1)
     levels = np.repeat(points[:, None] * system.levels // _POINTS, system.units, axis=1)
     clock = points * system.horizon_periods // _POINTS
-    rates = policy.rates_after(levels, State.of(levels, 0, clock, phases[phase]))
+    state = State.of(levels, 0, clock, phases[phase], np.zeros(system.stock.lead_periods))
+    rates = policy.rates_after(levels, state)
     lived = _POINTS
     if not system.finite:
-        calls = policy.plan.schedule[phases[phase] * space.size + space.rank(levels)]
+        calls = policy.plan.schedule[phases[phase] * space.size + space.rank_of(state)]
         lived = max(points[calls].min(initial=_POINTS), 1)
     rates, levels = rates.reshape(_POINTS, len(phases), -1)[:lived], levels[:: len(phases), 0]
     for index, kind in enumerate(system.kinds):

@@ -19,7 +19,6 @@ from cbmp_gym._system import (
     CheckedDecisions,
     Kind,
     MatrixWear,
-    State,
     System,
     choice_type,
     select,
@@ -83,8 +82,8 @@ def listed(system: System, production: Production | None = None) -> Matrices:
     actions, transitions = _actions(system, production is None), Transitions(system)
     space, ticks = transitions.space, system.planning_periods + 1
     phases, countdown, ranks = np.indices((system.phases, ticks, space.size)).reshape(3, -1)
-    levels, matrices, costs, effects = space.levels_of(ranks), [], [], []
-    state = State.of(levels, countdown, 0, phases)
+    state, matrices, costs, effects = space.state_at(ranks, countdown, phases), [], [], []
+    levels = state.levels
     for action in range(len(actions.schedule)):
         chosen = select(actions, np.full(len(levels), action))
         done = settle(system, state, chosen)
@@ -93,7 +92,7 @@ def listed(system: System, production: Production | None = None) -> Matrices:
             steps = [production(own, at) for at, own in enumerate(np.split(after, system.phases))]
             chosen = chosen._replace(rates=np.vstack(steps) / system.rate_steps)
             done = settle(system, state, chosen)
-        target = (phases * ticks + done.state.countdown) * space.size + space.rank(after)
+        target = (phases * ticks + done.state.countdown) * space.size + space.rank_of(done.state)
         conditions = transitions.on_grid(target, done.rates)[2]
         matrices.append(transitions.listed(target, conditions))
         costs.append(done.costs.sum(axis=1))

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Protocol
 
 from cbmp_exact._counts import CountMethod
-from cbmp_exact._gamma import GammaMethod
-from cbmp_exact._general import GeneralMethod
+from cbmp_exact._gamma import FixedProduction, GammaMethod, Production
+from cbmp_exact._general import FixedRatesModel, GeneralMethod
 from cbmp_exact._mdp import Chain, Model
 from cbmp_exact._states import Improvement, MoveWear, PlanPolicy, Space
 from cbmp_exact._utils import TooLargeError
@@ -66,6 +66,13 @@ class Method(Protocol):
 def greedy_chain(policy: PlanPolicy) -> Chain:
     """That of the decisions that are best for a solution's values, if runs never end."""
     return method_for(policy.system).model().improve(policy.values.flatten()).chain()
+
+
+def under_rule(system: System, production: Production, may_break: bool) -> MaintenanceModel:
+    """The Bellman step when a rule fixes the production. See `FixedProduction` for `may_break`."""
+    if isinstance(method_for(system), GammaMethod):
+        return FixedProduction(system, production, may_break)
+    return FixedRatesModel(system, production)
 
 
 def method_for(system: System) -> Method:

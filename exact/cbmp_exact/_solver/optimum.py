@@ -20,7 +20,7 @@ from cbmp_exact._utils import (
 from cbmp_gym._system import System
 from cbmp_gym._utils import NOTICES, Floats
 from .checkpoint import Checkpoint, Spent
-from .methods import Method, method_for
+from .methods import Method, method_for, under_rule
 from .several_classes import from_the_start
 
 MAX_ITERATIONS = 10_000
@@ -28,6 +28,9 @@ _STEPS_BEFORE_SETTLING = 200
 _STATES_TO_SPEND_ON_ZERO = 200_000
 # After so many steps that have not halved the bracket, the states may differ in their best average.
 _STALL = 60
+# A better way to wait for a spare spreads by one period in each Bellman step, and evaluating the
+# policy does not hasten that. So each so many periods of lead time earn a further step.
+_WAIT_FOR_A_STEP = 6
 
 
 class Optimum(NamedTuple):
@@ -94,7 +97,7 @@ def _solve_average(
 ) -> tuple[float, float, PlanPolicy, Spent]:
     system, discount = run.system, run.system.clock.discount
     # With a discount no value can outgrow a float, so nothing needs to break.
-    fixed = production and FixedProduction(system, production, may_break=not system.discounted)
+    fixed = production and under_rule(system, production, may_break=not system.discounted)
 
     def built(careful: bool = False) -> Model:
         model: Model = fixed or method.model(careful=careful)
@@ -105,7 +108,8 @@ def _solve_average(
     listing = None if system.discounted else partial(from_the_start, system, production)
     last, spent, listed = _iterate(run, model, start, partial(built, True), listing)
     widest = run.tolerance.widest(last.upper / system.per_period) * system.per_period
-    if fixed and listing and not listed and last.upper - last.lower <= widest:
+    closed = not listed and last.upper - last.lower <= widest
+    if isinstance(fixed, FixedProduction) and listing and closed:
         lower, upper = fixed.without_breaking(last)
         last = last._replace(lower=lower, upper=upper)
         # The failure that the rule waits for may never come.
@@ -147,7 +151,7 @@ def _iterate(
     try:
         if steps == 0:
             values = start()
-        iterates = iterate(model, values, aim)
+        iterates = iterate(model, values, aim, system.stock.lead_periods // _WAIT_FOR_A_STEP)
         while True:
             current = next(iterates)
             values, steps = current.values, steps + 1

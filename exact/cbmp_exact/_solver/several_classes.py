@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from cbmp_exact._gamma import FixedProduction, Production
+from cbmp_exact._gamma import Production
 from cbmp_exact._mdp import Iterate, LongRun, Pairs, solve_multichain
 from cbmp_exact._states import ProductSpace
 from cbmp_exact._utils import ConvergenceError, TooLargeError
 from cbmp_gym._system import System
 from cbmp_gym._utils import Floats
 from .matrices import listed
-from .methods import method_for
+from .methods import method_for, under_rule
 
 # Where floating point cannot follow the rarest moves, the search takes them to be this likely.
 _RAREST = 0.0, 1e-9, 1e-6
@@ -38,9 +38,9 @@ def from_the_start(
     moves.eliminate_zeros()
     pairs, method = Pairs(state, model.costs[state, action], moves), method_for(system)
     space, whole = method.space(), ProductSpace(system)
-    own = FixedProduction(system, production, may_break=False) if production else method.model()
-    in_list = whole.rank(space.levels_of(np.arange(space.size)))
-    guess = values.reshape(-1, space.size)[:, space.rank(whole.levels_of(np.arange(whole.size)))]
+    own = under_rule(system, production, may_break=False) if production else method.model()
+    in_list = whole.rank_of(space.state_at(np.arange(space.size)))
+    guess = values.reshape(-1, space.size)[:, space.rank_of(whole.state_at(np.arange(whole.size)))]
     for rarest in _RAREST:
         try:
             found = solve_multichain(pairs, model.start, guess.ravel(), rarest)

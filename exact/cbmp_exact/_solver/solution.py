@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
 
 from cbmp_exact._mdp import LongRun
-from cbmp_exact._states import Plan, PlanPolicy, locate, state_count
+from cbmp_exact._states import Plan, PlanPolicy, Space, locate, state_count
 from cbmp_gym import InputError, Problem, States
 from cbmp_gym._utils import Floats, PathLike
 from .hidden_policy import HiddenPolicy, read_rule
 from .methods import greedy_chain, method_for
-from .storage import read_stored, write_stored
+from .storage import Stored, read_stored, write_stored
 
 
 class _Summary(BaseModel):
@@ -166,6 +166,17 @@ def read_solution(
             raise stored.unreadable("its summary does not fit its problem")
         found = HiddenPolicy(read_rule(stored), (summary.least_policy_cost, summary.upper))
         return HiddenSolution(policy=found, informed=summary.fully_observed, **shared)
+    plan, space = read_plan(stored)
+    layers, size = system.layers, space.size
+    values, gains = stored.array("values", (layers, size), np.float64), None
+    if "gains" in stored.arrays:
+        gains = stored.array("gains", (2, layers, size), np.float64)
+    policy = PlanPolicy(system, space, plan, values, gains)
+    return kind(policy=policy, **shared)
+
+
+def read_plan(stored: Stored[Any]) -> tuple[Plan, Space]:
+    system = stored.problem.system
     method, layers = method_for(system), system.layers
     size = round(state_count(system, reduced=method.reduces) / layers)
     visits = 0 if system.finite else system.phases * size
@@ -180,8 +191,4 @@ def read_solution(
         plan = plan._replace(
             repairs=stored.array("repairs", (visits, system.units), np.int16, most)
         )
-    values, gains = stored.array("values", (layers, size), np.float64), None
-    if "gains" in stored.arrays:
-        gains = stored.array("gains", (2, layers, size), np.float64)
-    policy = PlanPolicy(system, method.space(), plan, values, gains)
-    return kind(policy=policy, **shared)
+    return plan, method.space()

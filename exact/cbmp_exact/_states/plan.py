@@ -1,7 +1,7 @@
 """Decisions stored for each state of a reduced space, and the policy that looks them up."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from cbmp_gym._system import (
     Traits,
     WearOrder,
     choice_type,
-    phases_of,
+    parts_of,
     require_states,
+    state_of,
 )
 from cbmp_gym._utils import Array, Bools, Floats, Ints
 from .renewal import NO_REPAIRS, renewed_units
@@ -78,7 +79,8 @@ def locate(system: System, states: States) -> State:
             f"This solution needs one whole {clock} from 0 to {count - 1} for each state. "
             "Solve the problem that you run, with its horizon or planning_time."
         )
-    return State.of(system.to_levels(wear), **{clock: ticks}, phases=phases_of(system, states))
+    kept: dict[str, Any] = {"wear": wear, "countdown": 0, "age": 0, clock: ticks}
+    return state_of(system, States(**parts_of(states) | kept))
 
 
 class PlanPolicy:
@@ -101,10 +103,10 @@ class PlanPolicy:
 
     def __call__(self, states: States, /) -> Decisions:
         system, plan, space = self.system, self.plan, self.space
-        levels, ticks, _, phases = state = locate(system, states)
+        levels, ticks, _, phases, _ = state = locate(system, states)
         if system.finite:
             return Decisions(self.rates_after(states.wear, state))
-        entries = phases * space.size + space.rank(levels)
+        entries = phases * space.size + space.rank_of(state)
         if isinstance(space, ProductSpace):
             maintain: Array = plan.repairs[entries].astype(choice_type(system))
         else:
@@ -125,7 +127,7 @@ class PlanPolicy:
 
     def cells(self, state: State) -> tuple[Ints, Ints]:
         """The layer and the rank, by which `values` and the plan's rates are stored."""
-        return self.system.layer_of(state), self.space.rank(state.levels)
+        return self.system.layer_of(state), self.space.rank_of(state)
 
     def next_values(self) -> Floats:
         """`values` as the period before sees them. In a finite run, by that period's layer."""

@@ -12,10 +12,12 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cbmp_gym._system import System
+from cbmp_gym._system import State, Stock, System
 from cbmp_gym._utils import Array, Ints, kernel, row_kernel
 
 # Ranks are stored in 32 bits.
@@ -37,6 +39,12 @@ class _Kinds:
         self.members = [np.flatnonzero(kind_of == kind) for kind in range(kind_of.max() + 1)]
         self.groups = tuple(map(len, self.members))
         self.reduced = len(self.members) < self.units
+
+    def rank_of(self: Any, state: State) -> Ints:
+        return np.asarray(self.rank(state.levels))
+
+    def state_at(self: Any, ranks: Ints, countdown: ArrayLike = 0, phases: ArrayLike = 0) -> State:
+        return State.of(self.levels_of(ranks), countdown, 0, phases)
 
 
 class GridSpace(_Kinds):
@@ -143,23 +151,60 @@ class CountSpace(_Kinds):
         return ranks
 
 
+class Orders:
+    """The ways in which spares can be on order. Rank 0 has none, as without a limit.
+
+    Attributes:
+        all: (size, lead periods) as in `State.orders`.
+        after_use: (size,) the rank once a spare is taken, or -1 if none is in stock.
+    """
+
+    def __init__(self, stock: Stock) -> None:
+        self._counts = counts = Counts(stock.spares, stock.lead_periods)
+        self.size = counts.size
+        self.all: Array = np.zeros((1, 0), dtype=np.int64)
+        self.after_use: Ints = np.zeros(1, dtype=np.int64)
+        if stock.limited:
+            self.all = np.diff(counts.at_or_below.astype(np.int64), prepend=0)
+            used, available = self.all.copy(), stock.on_hand(self.all) > 0
+            used[available, -1] += 1
+            self.after_use = np.where(available, self.rank(used), -1)
+
+    def rank(self, orders: Ints) -> Ints:
+        waits = np.arange(1, self._counts.levels + 1)
+        return self._counts.place[waits, orders.cumsum(axis=1)].sum(axis=1)
+
+
 class ProductSpace:
-    """Every combination of the units' own states. `start` is the rank at which a run starts."""
+    """Every combination of the `Orders` and the units' own states, which `shape` has in that order.
+
+    Attributes:
+        start: The rank at which a run starts.
+    """
 
     reduced = False
 
     def __init__(self, system: System) -> None:
-        self.shape = tuple(system.by_unit(lambda kind: kind.wear.levels + 1).tolist())
+        self.orders = Orders(system.stock)
+        self.shape = self.orders.size, *system.by_unit(lambda kind: kind.states).tolist()
         self.units, self.size = system.units, math.prod(self.shape)
         self.groups = (1,) * self.units
         self.strides = self.size // np.cumprod(self.shape)
-        self.start = int(self.rank(system.start_levels))
+        self.start = int(system.start_levels @ self.strides[1:])
 
-    def levels_of(self, ranks: Ints) -> Ints:
+    def digits(self, ranks: Ints) -> Ints:
+        """(batch, 1 + units) the position along each axis."""
         return ranks[:, None] // self.strides % self.shape
 
-    def rank(self, levels: Ints) -> Ints:
-        return levels @ self.strides
+    def levels_of(self, ranks: Ints) -> Ints:
+        return self.digits(ranks)[:, 1:]
+
+    def rank_of(self, state: State) -> Ints:
+        return self.orders.rank(state.orders) * self.strides[0] + state.levels @ self.strides[1:]
+
+    def state_at(self, ranks: Ints, countdown: ArrayLike = 0, phases: ArrayLike = 0) -> State:
+        orders = self.orders.all[ranks // self.strides[0]]
+        return State.of(self.levels_of(ranks), countdown, 0, phases, orders)
 
 
 Space = GridSpace | CountSpace | ProductSpace
@@ -182,7 +227,8 @@ def group_sizes(system: System, reduced: bool = True) -> tuple[int, ...]:
 
 def state_count(system: System, *, reduced: bool = True) -> float:
     if system.has_tables:
-        sizes = system.by_unit(lambda kind: kind.table.states).tolist()
+        sizes = system.by_unit(lambda kind: kind.states).tolist()
+        sizes.append(space_size([system.stock.spares], system.stock.lead_periods))
         return system.layers * min(math.prod(map(float, sizes)), 1e100)
     return system.layers * space_size(group_sizes(system, reduced), system.levels)
 

@@ -16,6 +16,8 @@ from cbmp_gym._system import System
 from .evaluation import evaluation_keys
 from .output import MISSING, number, print_fields, print_table, say, with_values
 
+_WAITS = "outage", "stock", "on_order"
+
 
 class Followed(NamedTuple):
     """A policy, with its solution if it is the optimal one, or else `why` it stands in for that."""
@@ -47,15 +49,16 @@ class Report(NamedTuple):
             part: self._choice_keys(choice) | {"extra_cost": cost, "extra_average": average}
             for part, (choice, cost, average) in self.alternatives.items()
         }
-        risk, wear = self.risk, self.state.wear[0]
+        risk, wear, labelled = self.risk, self.state.wear[0], self.system.labelled
         return {
             "policy": name,
             "tuned": getattr(policy, "tuned", {}),
             "evaluation": evaluation and evaluation_keys(evaluation),
             "gap": evaluation and evaluation.gap,
             "names": self.today.names,
-            "wear": self.about.scale.reading(wear) if risk else wear,
-            **({} if risk else {"states": wear_words(self.system, wear)}),
+            "wear": wear if labelled else self.about.scale.reading(wear),
+            **({"states": wear_words(self.system, wear)} if labelled else {}),
+            **{x: part[0] for x in _WAITS if (part := getattr(self.state, x)) is not None},
             **self._demand_keys(),
             **self._choice_keys(self.choice),
             "next_best": others if solution else None,
@@ -68,20 +71,18 @@ class Report(NamedTuple):
 
     def _choice_keys(self, choice: Choice) -> dict[str, Any]:
         repairs = {"repairs": repair_names(self.system, choice.maintain.tolist())}
-        return choice._asdict() | (repairs if self.system.labelled else {})
+        return choice._asdict() | (repairs if self.system.names_repairs else {})
 
     def show(self, problem: str, cautions: Sequence[str]) -> None:
         print_fields(
             {"Problem": problem}
             | self._policy_fields()
             | self._demand_fields()
+            | self._stock_fields()
             | self._visit_fields()
         )
         print()
-        if self.risk:
-            self._print_wear(self.risk)
-        else:
-            self._print_units({"State": wear_words(self.system, self.state.wear[0])}, {})
+        self._print_units()
         if self.alternatives:
             self._print_alternatives()
         print(end="\n" * bool(cautions))
@@ -98,6 +99,15 @@ class Report(NamedTuple):
         if evaluation and evaluation.gap is not None:
             fields["Gap"] = f"{gap_text(evaluation)} above the optimum, by a proven lower bound"
         return fields
+
+    def _stock_fields(self) -> dict[str, str]:
+        stock, orders = self.state.stock, self.state.on_order
+        if stock is None or orders is None:
+            return {}
+        waits = np.repeat(np.arange(1, orders.shape[1] + 1), orders[0]) * self.system.period
+        return {
+            "Spares": f"{stock[0]} in stock" + "".join(f", one {self._in_time(x)}" for x in waits)
+        }
 
     def _visit_fields(self) -> dict[str, str]:
         system, choice = self.system, self.choice
@@ -121,29 +131,47 @@ class Report(NamedTuple):
         return f"in {time_text(number(time), self.about.time_unit)}" if time else "now"
 
     def _units_text(self, choice: Choice) -> str:
-        if self.system.labelled and choice.maintain.any():
-            return repairs_text(self.system, choice.maintain.tolist(), self.today.names)
+        if self.system.names_repairs and choice.maintain.any():
+            names = ["unit " * (not self.system.labelled) + name for name in self.today.names]
+            return repairs_text(self.system, choice.maintain.tolist(), names)
         units = [self.today.names[unit] for unit in choice.maintain.nonzero()[0]]
         return f"unit{'s' * (len(units) > 1)} {', '.join(units)}" if units else "nothing"
 
-    def _print_units(self, before: dict[str, list[str]], after: dict[str, list[str]]) -> None:
-        """A row for each unit, with its part of the choice between these columns."""
-        system, choice, columns = self.system, self.choice, {"Unit": self.today.names} | before
+    def _print_units(self) -> None:
+        system, choice, risk = self.system, self.choice, self.risk
+        columns = {"Unit": self.today.names} | self._state_columns()
         repairs = repair_names(system, choice.maintain.tolist())
-        if system.labelled:
+        if system.names_repairs:
             columns["Repair"] = [repair or MISSING for repair in repairs]
         else:
             columns["Maintain"] = ["yes" if repair else "no" for repair in repairs]
         if choice.rates is not None:
             columns["Rate"] = [number(rate, 4) for rate in choice.rates]
             capacities = system.capacities * system.output_unit
-            if not system.has_tables and (capacities != 1).any():
+            if not system.labelled and (capacities != 1).any():
                 columns["Output"] = [number(output) for output in choice.rates * capacities]
-        columns |= after
+        if risk:
+            lives = [list(map(rough, own)) for own in risk.lives]
+            columns["Life"] = [time_text(median, self.about.time_unit) for median, *_ in lives]
+            columns["5% to 95%"] = [f"{low} to {high}" for _, low, high in lives]
+            columns["Risk"] = list(map(_probability_text, risk.failure_probabilities))
         print_table(list(columns), zip(*columns.values(), strict=True))
+        if risk:
+            full, advised = (
+                ("full rate", "the advised rate") if system.has_rates else ("its load",) * 2
+            )
+            visit = "the fixed date" if system.finite else "the earliest possible visit"
+            say(
+                f"Life is the median time to failure at {full}, without maintenance. Risk is the "
+                f"chance of being down by {visit}, {self._in_time(risk.wait)}, at {advised}."
+                + " It counts failures, not repairs."
+                * ("busy" in system.structure)
+            )
 
-    def _print_wear(self, risk: Risk) -> None:
+    def _state_columns(self) -> dict[str, list[str]]:
         system, about, wear = self.system, self.about, self.state.wear[0]
+        if system.labelled:
+            return {"State": wear_words(system, wear)}
         failed, read = wear >= system.failure_levels, [own.reading for own in self.today.wear]
 
         def on_the_gauge(amounts: Any, digits: int) -> list[str]:
@@ -153,28 +181,23 @@ class Report(NamedTuple):
         seen = {"Wear" if about.new_level is None else "Reading": on_the_gauge(read, 6)}
         if system.hidden:
             seen["Filtered"] = on_the_gauge(wear, 4)
-        lives = [list(map(rough, own)) for own in risk.lives]
-        columns = {"Life": [time_text(median, about.time_unit) for median, *_ in lives]}
-        columns["5% to 95%"] = [f"{low} to {high}" for _, low, high in lives]
-        columns["Risk"] = list(map(_probability_text, risk.failure_probabilities))
-        self._print_units(seen, columns)
-        full, advised = ("full rate", "the advised rate") if system.has_rates else ("its load",) * 2
-        visit = "the fixed date" if system.finite else "the earliest possible visit"
-        say(
-            f"Life is the median time to failure at {full}, without maintenance. Risk is the "
-            f"chance of being down by {visit}, {self._in_time(risk.wait)}, at {advised}."
-        )
+        if (outage := self.state.outage) is not None and outage.any():
+            seen["Back"] = [self._in_time(x * system.period) if x else MISSING for x in outage[0]]
+        return seen
 
     def _print_alternatives(self) -> None:
         system, per = self.system, unit_of_time(self.about.time_unit, plural=False)
-        labels = {"schedule": "scheduling", "maintain": "repairs" if system.labelled else "units"}
+        labels = {
+            "schedule": "scheduling",
+            "maintain": "repairs" if system.names_repairs else "units",
+        }
         rows = []
         for part, (choice, extra_cost, average) in self.alternatives.items():
             words = []
             if can_schedule(self.system, self.state):
                 words.append("schedule" if choice.schedule else "do not schedule")
             if choice.maintain.any() or part == "maintain":
-                verb = "" if system.labelled and choice.maintain.any() else "maintain "
+                verb = "" if system.names_repairs and choice.maintain.any() else "maintain "
                 words.append(verb + self._units_text(choice))
             if choice.rates is not None:
                 words.append(f"run at {', '.join(number(rate, 4) for rate in choice.rates)}")

@@ -32,6 +32,12 @@ def run(
     demand: int | None = option(
         "--demand POSITION", "If demand changes, today's position in its list, from 0."
     ),
+    outage: str | None = option(
+        "--outage TIMES", "For each unit, how long its repair still takes, counting this period."
+    ),
+    on_order: str | None = option(
+        "--on-order TIMES", "For each spare on order, the time until it can be used."
+    ),
     changes: Texts = options.CHANGES,
     policy_name: str | None = option(
         "--policy NAME_OR_DIR", f"{POLICY_HELP} Default: the best within reach."
@@ -56,6 +62,7 @@ def run(
     problem = revealed(today.problem)
     system = problem.system
     state = advice.read_state(system, today.wear, visit_in, time, demand)
+    state = advice.with_waits(system, state, outage, on_order)
     followed = _policy_for(problem, policy_name)
     choice = advice.as_choice(system, state, decide(system, followed.policy, state))
     alternatives: dict[str, advice.Alternative] = {}
@@ -79,7 +86,7 @@ def run(
             "These values are still placeholders from the published problem, and the advice rests "
             f"on them: {assignments_text(in_use)}. Put your own in {Path(name).name}."
         )
-    risk = None if system.labelled else advice.risk_of(system, state, choice, today.wear)
+    risk = advice.risk_of(system, state, choice, today.wear)
     cautions += notes.warnings
     report = Report(today, notes.about, state, demand, followed, choice, alternatives, risk)
     if as_json:
@@ -94,7 +101,9 @@ def run(
 def _policy_for(problem: Problem, name: str | None) -> Followed:
     if name is not None and name != "optimal":
         policy = find_policy(problem, name)
-        if getattr(policy, "block_length", None):
+        if getattr(policy, "block_length", None) or (
+            name == "calendar" and hasattr(policy, "tuned")
+        ):
             raise InputError(
                 f"{name} maintains on fixed dates, whatever the readings. "
                 "Choose another policy, or leave out --policy."

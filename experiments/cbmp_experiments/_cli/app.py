@@ -20,6 +20,7 @@ _COMMANDS = {
     "train": "Train an agent, save it and compute its gap.",
     "compare": "Show every policy's cost, gap and statistics side by side.",
     "explain": "Split a policy's gap by decision and by state.",
+    "frontier": "Trade cost against availability or failures, or meet a limit on either.",
     "advise": "Turn today's readings into rates and maintenance, with each unit's life and risk.",
     "plot": "Draw policies' decisions, distributions or sample paths.",
     "reproduce": "Redo the papers' tables and studies, and compare the figures.",

@@ -94,6 +94,13 @@ def _state_text(problem: Problem, state: dict[str, Any]) -> str:
     if system.labelled:
         pairs = zip(system.unit_names, words, strict=True)
         text = ", ".join(f"{name}: " * (system.units > 1) + word for name, word in pairs)
+    if any(state.get("outage", ())):
+        text += f", out for {' '.join(number(x * problem.period) for x in state['outage'])}"
+    if "stock" in state:
+        waits = (at + 1 for at, count in enumerate(state["on_order"]) for _ in range(count))
+        text += f", {state['stock']} in stock" + "".join(
+            f", one in {number(x * problem.period)}" for x in waits
+        )
     if "demand" in state:
         text += f", demand {state['demand']}"
     if state["countdown"]:
@@ -106,7 +113,7 @@ def _action_text(problem: Problem, action: dict[str, Any]) -> str:
     system = problem.system
     units = [str(unit) for unit, renewed in enumerate(action["maintain"], start=1) if renewed]
     words = ["schedule"] * (action["schedule"] and not units)
-    if units and system.labelled:
+    if units and system.names_repairs:
         words.append(repairs_text(system, action["maintain"], system.unit_names))
     elif units:
         words.append(f"maintain {' '.join(units)}")

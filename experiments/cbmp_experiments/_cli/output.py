@@ -5,7 +5,7 @@ import math
 import re
 import sys
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import fspath
 from typing import Any
 
@@ -66,6 +66,14 @@ def print_fields(fields: Mapping[str, str]) -> None:
 def number(value: float | None, digits: int = 6) -> str:
     """A value to some significant digits."""
     return MISSING if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
+
+
+def availability_text(share: float | None, rounded: Callable[[float], float] = math.floor) -> str:
+    """A percentage, with three digits of what it lacks. Rounding down claims no more."""
+    if share is None or share >= 1:
+        return MISSING if share is None else "100%"
+    places = min(2 - math.floor(math.log10(100 * (1 - share))), 10)
+    return f"{rounded(round(100 * share * 10**places, 6)) / 10**places:.{places}f}%"
 
 
 def assignments_text(values: Mapping[str, Any]) -> str:

@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from cbmp_agents import Agent, baseline, baseline_names
-from cbmp_exact import Solution
+from cbmp_agents import Agent, baseline
+from cbmp_agents._baselines import all_names
+from cbmp_exact import FrontierPoint, Solution
 from cbmp_exact._solver import optimum_within_reach
 from cbmp_gym import InputError, Policy, Problem
 from cbmp_gym._system import Origin
@@ -18,7 +20,7 @@ def find_policy(problem: Problem, name: str, made_for: Mapping[str, Any] | None 
     `made_for` holds the parameter values for which a named policy is built, if they are others.
     """
     origin = problem.replace(**made_for) if made_for else problem
-    names = baseline_names(origin)
+    names = all_names(origin)
     if name in names:
         Origin(origin.system, f"{name} would be made for").require_fit(problem.system)
         return baseline(origin, name)
@@ -41,15 +43,24 @@ def find_policy(problem: Problem, name: str, made_for: Mapping[str, Any] | None 
         policy = agent.for_problem(problem)
         _note_origin(problem, agent.problem, f"{name} was trained on")
         return policy
-    solution = Solution.load(name)
+    solution = _load(name)
     Origin(solution.problem.system, f"{name} was solved for").require_fit(problem.system)
     _note_origin(problem, solution.problem, f"{name} was solved for")
     return solution.policy
 
 
+def _load(path: str) -> Solution | FrontierPoint:
+    try:
+        return Solution.load(path)
+    except InputError:
+        with suppress(InputError):
+            return FrontierPoint.load(path)
+        raise
+
+
 def find_policies(problem: Problem, names: Sequence[str]) -> dict[str, Policy]:
     """Each distinct name's policy. Paths and misspellings come first, before any long solve."""
-    names, baselines = list(dict.fromkeys(names)), baseline_names(problem)
+    names, baselines = list(dict.fromkeys(names)), all_names(problem)
     found = {name: find_policy(problem, name) for name in sorted(names, key=baselines.__contains__)}
     return {name: found[name] for name in names}
 

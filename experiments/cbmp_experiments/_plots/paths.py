@@ -11,8 +11,9 @@ from matplotlib.lines import Line2D
 
 from cbmp_field._words import repair_names
 from cbmp_gym import Policy
+from cbmp_gym._engine import repaired
 from cbmp_gym._simulation import SamplePath, sample_path
-from cbmp_gym._system import System, in_states, phases_of
+from cbmp_gym._system import System, in_states, phases_of, state_of
 from cbmp_gym._utils import Ints
 from .planes import legend_below
 from .styling import COLOURS, literal, panels, style
@@ -62,11 +63,11 @@ def _look(system: System, unit: int) -> dict[str, Any]:
 
 
 def _draw_wear(axes: Axes, system: System, path: SamplePath) -> dict[str, Any]:
-    wear, legend = path.states.wear, {}
+    wear, legend = path.states.wear, dict[str, Any]()
     times = np.arange(len(wear)) * system.period
     # Two points a period, before and after any maintenance, make a renewal a vertical drop.
     both = np.repeat(wear, 2, axis=0)
-    both[1:-2:2][path.maintained] = 0.0
+    both[1:-2:2] = np.where(path.maintained, system.to_wear(_repaired(system, path)), wear[:-1])
     for unit in range(system.units):
         (line,) = axes.plot(np.repeat(times, 2), both[:, unit], **_look(system, unit))
         if 1 < system.units <= _MOST_NAMED_UNITS:
@@ -86,22 +87,29 @@ def _draw_wear(axes: Axes, system: System, path: SamplePath) -> dict[str, Any]:
         own = len(limits) > 1 and len(colours) == 1
         axes.axhline(limit, color=colours.pop() if own else "0.5", linewidth=0.8)
     failed = wear[:-1] >= limits
-    for label, marker, kind in (("Preventive", "o", ~failed), ("Corrective", "x", failed)):
-        when, which = np.nonzero(path.maintained & kind)
+    replaced = path.maintained == 1
+    repairs = {
+        "Preventive maintenance": replaced & ~failed,
+        "Corrective maintenance": replaced & failed,
+    }
+    for (label, done), marker in zip(
+        (repairs | {"Overhaul": path.maintained == 2}).items(), _MARKERS, strict=False
+    ):
+        when, which = np.nonzero(done)
         if len(when):
             marks = axes.plot(times[when], wear[when, which], marker, color="k", markersize=4)
-            legend[f"{label} maintenance"] = marks[0]
+            legend[label] = marks[0]
+    if system.longest_outage:
+        out = (_repaired(system, path) > system.levels).any(axis=1) * 1.06 * limits.max()
+        legend["A unit is out"] = axes.stairs(out, times, fill=True, color="0.88", zorder=0)
     axes.set(ylabel="Wear", ylim=(0, 1.06 * limits.max()))
     return legend
 
 
 def _repaired(system: System, path: SamplePath) -> Ints:
     """(periods, units) the states after any repairs."""
-    states = path.states.wear[:-1].astype(np.int64)
-    for when, unit in np.argwhere(path.maintained):
-        repair = path.maintained[when, unit] - 1
-        states[when, unit] = system.table_of(unit).leads_to[repair, states[when, unit]]
-    return states
+    levels = state_of(system, path.states).levels[:-1]
+    return repaired(system, levels, path.maintained)[0].astype(np.int64)
 
 
 def _draw_states(axes: Axes, system: System, path: SamplePath) -> dict[str, Any]:

@@ -24,6 +24,7 @@ NO_VISIT = -1
 _REGION_COLOURS = (COLOURS.purple, COLOURS.sky, COLOURS.orange, COLOURS.green)
 _REGION_MARKS = ("", "1", "2", "1,2")
 _MOST_MARKED_CELLS = 12
+_DOTS = "...."
 _HATCH = "//"
 
 
@@ -34,17 +35,19 @@ class PolicyMap(NamedTuple):
         rate: That of one unit; NaN where a visit is called, or where the problem has no rates.
         region: `NO_VISIT`, or which of the first two units a visit would maintain at this wear.
         further: How many of the other units it would maintain.
+        overhauls: Whether one of the first two would only be overhauled.
     """
 
     rate: Floats
     region: Ints
     further: Ints
+    overhauls: Bools
 
 
 def policy_map(plane: Plane, policy: Policy, unit: int = 0) -> PolicyMap:
     table = plane.tabulate(partial(_decisions, plane, policy, unit))
-    rate, region, further = np.moveaxis(table, -1, 0)
-    return PolicyMap(rate, region.astype(np.int64), further.astype(np.int64))
+    rate, region, further, overhauls = np.moveaxis(table, -1, 0)
+    return PolicyMap(rate, region.astype(np.int64), further.astype(np.int64), overhauls > 0)
 
 
 def _decisions(plane: Plane, policy: Policy, unit: int, states: States) -> Floats:
@@ -58,10 +61,11 @@ def _decisions(plane: Plane, policy: Policy, unit: int, states: States) -> Float
         then = np.linalg.matrix_power(system.demand.matrix, system.planning_periods).argmax(axis=1)
         arrived = state._replace(countdown=np.ones_like(state.countdown), phases=then[state.phases])
         maintained = ask(system, policy, arrived)[1].maintained
-    shown = maintained[:, :2] @ np.array([1, 2])[: system.units]
+    shown = (maintained[:, :2] > 0) @ np.array([1, 2])[: system.units]
     rate = np.where(called | (not system.has_rates), np.nan, settled.rates[:, unit])
-    further = maintained[:, 2:].sum(axis=1) * called
-    return np.column_stack([rate, np.where(called, shown, NO_VISIT), further])
+    further = np.count_nonzero(maintained[:, 2:], axis=1) * called
+    overhauls = (maintained[:, :2] > 1).any(axis=1) & called
+    return np.column_stack([rate, np.where(called, shown, NO_VISIT), further, overhauls])
 
 
 @style()
@@ -121,7 +125,10 @@ def _draw_regions(axes: Axes, plane: Plane, decided: PolicyMap) -> dict[str, Any
             _mark_region(axes, plane, decided, region)
         further = {"Other units are maintained": Patch(fill=False, hatch=_HATCH, linewidth=0)}
         if decided.further.any():
-            _hatch(axes, plane, decided.further > 0)
+            _hatch(axes, plane, decided.further > 0, _HATCH)
+    if decided.overhauls.any():
+        _hatch(axes, plane, decided.overhauls, _DOTS)
+        legend["At least one is only overhauled"] = Patch(fill=False, hatch=_DOTS, linewidth=0)
     return legend | further if decided.further.any() else legend
 
 
@@ -135,11 +142,11 @@ def _region_name(system: System, region: int) -> str:
     return f"Replace {units}" if replaces else f"Call a visit for {units}"
 
 
-def _hatch(axes: Axes, plane: Plane, inside: Bools) -> None:
+def _hatch(axes: Axes, plane: Plane, inside: Bools, hatch: str) -> None:
     # With a point at both sides of every cell, the contour follows the cells' edges.
     x, y = (np.repeat(scale.edges, 2)[1:-1] for scale in (plane.x, plane.y))
     corners = inside.repeat(2, axis=0).repeat(2, axis=1).astype(np.float64)
-    axes.contourf(x, y, corners, levels=[0.5, 1.5], colors="none", hatches=[_HATCH])
+    axes.contourf(x, y, corners, levels=[0.5, 1.5], colors="none", hatches=[hatch])
 
 
 def _mark_cells(axes: Axes, plane: Plane, decided: PolicyMap) -> None:

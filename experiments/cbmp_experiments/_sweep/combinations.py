@@ -8,7 +8,8 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from cbmp_agents import AGENTS, Agent, baseline, baseline_names
+from cbmp_agents import AGENTS, Agent, baseline
+from cbmp_agents._baselines import all_names
 from cbmp_experiments._lists import split_values
 from cbmp_gym import InputError
 from cbmp_gym._utils import require_choice
@@ -68,7 +69,7 @@ def _combinations(varied: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 def _policy_cell(cell: Cell, name: str) -> Cell:
     """As in `cbmp evaluate`, a name wins over a folder that is spelt the same."""
     problem = cell.measured_problem()
-    if name in baseline_names(problem):
+    if name in all_names(problem):
         return replace(cell, policy=name)
     if os.path.isdir(name):
         return replace(cell, policy=name, files=agent_files.pack(Agent.load(name)))

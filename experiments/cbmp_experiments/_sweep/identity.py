@@ -6,7 +6,8 @@ import sys
 from functools import lru_cache
 from typing import Any
 
-from cbmp_agents import AGENTS, Agent, baseline, baseline_names
+from cbmp_agents import AGENTS, Agent, baseline
+from cbmp_agents._baselines import all_names
 from cbmp_agents._trained import RECORD_FILE, Record, settings_for, weight_shapes
 from cbmp_gym import InputError, Problem
 from cbmp_gym._utils import PACKAGE_VERSION, require_whole, source_fingerprint
@@ -35,7 +36,7 @@ def _policy_inputs(cell: Cell, problem: Problem) -> dict[str, Any]:
         agent.traits.require_fit(problem.system)
         return {"saved_agent": fingerprint}
     assumed = cell.assumed_problem() if cell.made_for else problem
-    if cell.policy not in baseline_names(assumed) + AGENTS:
+    if cell.policy not in all_names(assumed) + AGENTS:
         baseline(assumed, cell.policy)  # Refuses it, and says why.
     inputs = {"policy": cell.policy, "made_for": assumed.parameters}
     if not cell.trains:

@@ -17,7 +17,7 @@ from cbmp_exact._evaluation import Advantages
 from cbmp_exact._general import GeneralMethod
 from cbmp_exact._mdp import Tolerance
 from cbmp_gym import States
-from cbmp_gym._system import NOT_ALLOWED, CheckedDecisions, choice_type, select
+from cbmp_gym._system import NOT_ALLOWED, CheckedDecisions, choice_type, select, state_of
 from cbmp_gym._utils import Array, Floats, Ints
 from .choice import Choice, as_choice, can_schedule, carry_out
 
@@ -58,7 +58,7 @@ def next_best(
 class _Deviations:
     def __init__(self, solution: Solution, state: States, best: Choice) -> None:
         self._system, self._policy = system, policy = solution.policy.system, solution.policy
-        self._state, self._best, self._levels = state, best, system.to_levels(state.wear[0])
+        self._state, self._best, self._levels = state, best, state_of(system, state).levels[0]
         weights = (1,) if policy.gains is None else (1, 2)
         self._advantages = [Advantages(solution, weight) for weight in weights]
         # The solution cannot tell costs this close apart.
@@ -82,7 +82,7 @@ class _Deviations:
         system, best = self._system, self._best
         if best.rates is None:
             return None
-        if not system.labelled and (system.levels + 1) ** system.units > _MOST_ENTRIES:
+        if not system.has_tables and (system.levels + 1) ** system.units > _MOST_ENTRIES:
             raise _TooManyError
         levels = self._after(best.schedule, best.maintain)
         own = np.rint(best.rates * system.unit_steps).astype(np.int64)
@@ -91,8 +91,7 @@ class _Deviations:
 
     def _peers(self, levels: Ints) -> Ints:
         """(units,) labels from 0, equal where units are interchangeable."""
-        system = self._system
-        return np.unique(system.kind_of * (system.levels + 1) + levels, return_inverse=True)[1]
+        return np.unique(self._system.kind_of * (levels.max() + 1) + levels, return_inverse=True)[1]
 
     def _distinct(self, options: Sequence[Sequence[int]], levels: Ints, sign: int) -> Ints:
         """(count, units) every distinct way to give each unit one of its options.
@@ -126,8 +125,13 @@ class _Deviations:
         allowed = [np.flatnonzero(table.leads_to[:, at] != NOT_ALLOWED) for table, at in tables]
         rows = self._distinct([[0, *own + 1] for own in allowed], self._levels, -1)
         free = (system.visits.crew or system.units) - sum(table.busy[at] for table, at in tables)
+        possible = np.count_nonzero(rows, axis=1) <= max(free, 0)
+        if self._state.stock is not None:
+            each = zip(tables, rows.T, strict=True)
+            used = sum(np.array([0, *table.spare])[own] for (table, _), own in each)
+            possible &= used <= self._state.stock[0]
         # Nobody calls a visit on the spot to maintain nothing.
-        return rows[np.count_nonzero(rows, axis=1) <= max(free, 0)][int(on_call) :]
+        return rows[possible][int(on_call) :]
 
     def _steps(self, levels: Ints) -> Ints:
         """(count, units) every distinct set of rate steps. A unit that cannot run has only 0."""
@@ -197,7 +201,7 @@ class _Deviations:
             # The general method shares its sums between choices, which pays from three units on.
             if with_rates and system.has_rates and system.units > 2:
                 method, values = self._general
-                after = method.space().rank(settled.state.levels)
+                after = method.space().rank_of(settled.state)
                 target = system.layer_of(settled.state) * values[0].shape[1] + after
                 expected = method.expected(values[index], target, settled.rates)
             found.append(advantages.parts(states, settled, expected)[:, : 2 + with_rates].sum(1))

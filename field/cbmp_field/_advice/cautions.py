@@ -34,7 +34,8 @@ def abandons(system: System, policy: Policy) -> bool:
     if system.finite or system.labelled:
         return False
     phases, countdown = np.divmod(np.arange(system.layers), system.ticks)
-    failed = State.of(np.full((system.layers, system.units), system.levels), countdown, 0, phases)
+    levels = np.full((system.layers, system.units), system.levels)
+    failed = State.of(levels, countdown, 0, phases, np.zeros(system.stock.lead_periods))
     done = settle(system, failed, decide(system, policy, states_of(system, failed)))
     moves = np.kron(system.demand.matrix > 0, np.eye(system.ticks))[system.layer_of(done.state)]
     repairs = done.maintained.sum(axis=1) > 0

@@ -42,7 +42,10 @@ def as_choice(system: System, state: States, chosen: CheckedDecisions) -> Choice
     return Choice(schedule, settled.maintained[0], settled.rates[0] if system.has_rates else None)
 
 
-def output_of(system: System, state: States, choice: Choice) -> float:
+def as_decisions(system: System, choice: Choice) -> CheckedDecisions:
     rates = np.ones(system.units) if choice.rates is None else choice.rates
-    chosen = CheckedDecisions(rates[None], np.array([choice.schedule]), choice.maintain[None])
-    return float(total_output(system, carry_out(system, state, chosen))[0])
+    return CheckedDecisions(rates[None], np.array([choice.schedule]), choice.maintain[None])
+
+
+def output_of(system: System, state: States, choice: Choice) -> float:
+    return float(total_output(system, carry_out(system, state, as_decisions(system, choice)))[0])

@@ -10,7 +10,7 @@ from cbmp_field._demand import require_position
 from cbmp_field._log import Scale
 from cbmp_field._words import listed, rounded
 from cbmp_gym import InputError, States
-from cbmp_gym._system import System, Table
+from cbmp_gym._system import System, Table, state_of
 from cbmp_gym._utils import Floats
 
 # A reading may be better than new by this share of the way to failure, and by its noise.
@@ -115,6 +115,37 @@ def read_state(
     return States(
         np.array([amounts], np.int64 if system.labelled else np.float64), *np.array(clocks)[:, None]
     )
+
+
+def with_waits(system: System, state: States, outage: str | None, on_order: str | None) -> States:
+    """The state with the repairs that are under way, and the spares that are on order."""
+    out, stock = np.zeros((1, system.units), np.int64), system.stock
+    if outage is not None:
+        if not system.longest_outage:
+            raise InputError("--outage needs repair times. In custom, give the busy --state.")
+        waits = _waits(system, "--outage", outage, system.longest_outage, "no repair takes longer")
+        if len(waits) != system.units:
+            raise InputError(f"Give --outage a time for each of the {system.units} unit(s), or 0.")
+        out[0] = waits
+    orders = np.zeros((1, stock.lead_periods), np.int64)
+    if on_order is not None:
+        if not stock.limited:
+            raise InputError("--on-order needs a limited stock. Set spares, or leave it out.")
+        reason = "a spare ordered in an earlier period is nearer than lead_time"
+        waits = _waits(system, "--on-order", on_order, stock.lead_periods - 1, reason)
+        orders[0] = np.bincount(waits, minlength=stock.lead_periods + 1)[1:]
+    state = state._replace(outage=out if system.longest_outage else None)
+    state = state._replace(on_order=orders, stock=stock.on_hand(orders)) if stock.limited else state
+    state_of(system, state)  # It refuses what cannot be.
+    return state
+
+
+def _waits(system: System, flag: str, text: str, longest: int, reason: str) -> list[int]:
+    try:
+        times = [float(word) for word in text.strip("[]").split(",")]
+    except ValueError:
+        raise InputError(f"Cannot read {flag} {text!r:.60}. Give times, as in 0,3.") from None
+    return [_periods(system, flag, time, longest + 1, reason) for time in times]
 
 
 def _number(word: str, scale: Scale) -> float:

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
 from cbmp_field._curve import Curve
-from cbmp_field._lives import LIFE_QUANTILES, GammaLife, GammaProcess
+from cbmp_field._lives import LIFE_QUANTILES, GammaLife, GammaProcess, time_to
 from cbmp_gym import States
-from cbmp_gym._system import GammaWear, SharedLoadWear, System, WearLaw, by_level
+from cbmp_gym._system import GammaWear, Kind, SharedLoadWear, System, by_level, state_of
 from cbmp_gym._utils import Floats
-from .choice import Choice
+from .choice import Choice, as_decisions, carry_out
 from .readings import WearBelief
 
 _LONGEST_DOUBLING = 40
@@ -32,19 +33,29 @@ class Risk(NamedTuple):
     wait: float
 
 
-def risk_of(system: System, state: States, choice: Choice, wear: Sequence[WearBelief]) -> Risk:
-    wait = _periods_to_a_visit(system, state) * system.period
-    working = state.wear[0] < system.failure_levels
+def risk_of(
+    system: System, state: States, choice: Choice, wear: Sequence[WearBelief]
+) -> Risk | None:
+    """None for tables in which no unit can fail."""
+    if not any(kind.table.failed.any() for kind in system.kinds):
+        return None
+    periods, found = _periods_to_a_visit(system, state), state_of(system, state).levels[0]
+    after = carry_out(system, state, as_decisions(system, choice)).state.levels[0]
     # In `parallel`, the load is shared by the units that work.
-    full = 1.0 if system.has_rates else max(working.sum(), 1)
-    advised = [(working | choice.maintain).sum()] * system.units
+    full = 1.0 if system.has_rates else max(np.sum(found < system.levels), 1)
+    advised = [np.sum(after < system.levels)] * system.units
     lives, probabilities = [], []
     for unit, condition in enumerate(advised if choice.rates is None else choice.rates):
-        law = system.kinds[system.kind_of[unit]].wear
-        after = WearBelief.certain(0, law.failure_level) if choice.maintain[unit] else wear[unit]
-        lives.append(_lifetime(system, law, full, wear[unit]).quantiles())
-        probabilities.append(_lifetime(system, law, condition, after).failure_probability(wait))
-    return Risk(np.array(lives), np.minimum(probabilities, 1), wait)
+        kind = system.kinds[system.kind_of[unit]]
+        (level, out), law, then = kind.table.as_seen[after[unit]], kind.wear, wear[unit]
+        if choice.maintain[unit]:
+            then = WearBelief.certain(level * law.failure_level / law.levels, law.failure_level)
+        # No rate is advised yet for a unit that is still to come back.
+        condition = full if out or kind.table.busy[after[unit]] else condition
+        running = max(periods - out, 0) * system.period
+        lives.append(_lifetime(system, kind, full, wear[unit]).quantiles())
+        probabilities.append(_lifetime(system, kind, condition, then).failure_probability(running))
+    return Risk(np.array(lives), np.minimum(probabilities, 1), periods * system.period)
 
 
 def _periods_to_a_visit(system: System, state: States) -> int:
@@ -57,17 +68,50 @@ def _periods_to_a_visit(system: System, state: States) -> int:
     return max(notice + (countdown == 1 and not system.visits.rebooked), 1)
 
 
-def _lifetime(
-    system: System, law: WearLaw, condition: float, wear: WearBelief
-) -> "GammaLife | _PoissonLife | _MarkovLife":
+class _Life(Protocol):
+    def failure_probability(self, time: float) -> float: ...
+
+    def quantiles(self) -> list[float]: ...
+
+
+def _lifetime(system: System, kind: Kind, condition: float, wear: WearBelief) -> _Life:
+    law = kind.wear
+    life: _Life | None = None
+    level = int(wear.expected / (law.failure_level or 1) * law.levels + 1e-9)
     if isinstance(law, GammaWear):
         curve = Curve(law.curve, law.failure_level)
         process = GammaProcess(float(law.mean_wear(condition)), law.shape / law.period, curve)
-        return GammaLife(process, wear.points, wear.probabilities)
-    level = int(wear.expected / law.failure_level * law.levels + 1e-9)
-    if isinstance(law, SharedLoadWear) and law.trials is None:
-        return _PoissonLife(law.usual_increment(max(int(condition), 1), 1.0), law.levels - level)
-    return _MarkovLife(by_level(law, np.array([condition]))[0], level, system.period)
+        life, law = (
+            GammaLife(process, wear.points, wear.probabilities),
+            replace(law, rounding="mean"),
+        )
+    elif isinstance(law, SharedLoadWear) and law.trials is None:
+        rate = replace(law, shocks=()).usual_increment(max(int(condition), 1), 1.0)
+        life = _PoissonLife(rate, law.levels - level)
+    if life and len(law.shocks) < 2:
+        hazard = sum(law.shocks) / system.period * (condition if system.has_rates else 1)
+        return _WithShocks(life, hazard) if hazard else life
+    moves = by_level(law, np.array([condition]))[0]
+    # One last state stands for all the failed ones, and is never left.
+    failed = np.append(kind.table.failed[: len(moves)], True)
+    moves = np.pad(moves, (0, 1))
+    moves[:, -1], moves[:, np.flatnonzero(failed[:-1])] = moves @ failed, 0
+    moves[-1, -1] = 1
+    return _MarkovLife(moves, -1 if failed[level] else level, system.period)
+
+
+class _WithShocks(NamedTuple):
+    """A life that a shock may end first, at a constant `hazard` per time unit."""
+
+    life: _Life
+    hazard: float
+
+    def failure_probability(self, time: float) -> float:
+        worn_out = self.life.failure_probability(time)
+        return worn_out - (1 - worn_out) * math.expm1(-self.hazard * time)
+
+    def quantiles(self) -> list[float]:
+        return [time_to(self.failure_probability, x, 1 / self.hazard) for x in LIFE_QUANTILES]
 
 
 class _PoissonLife(NamedTuple):
