@@ -40,6 +40,7 @@ class GammaSweeper:
         self.roundings = step_roundings(system, direct=not shared)
         layout = make_layout(space, wear, system.kind_of) if shared else direct_layout(space, wear)
         count, depths, columns = system.phases, len(layout.width), int(layout.width[-1])
+        self.phases = _phases_of(system.demand)
         self._work = Workspace(
             layout,
             space.remaining,
@@ -106,7 +107,7 @@ class GammaChain:
         self.cost, self._sweeper, self._target = cost, sweeper, target
         system, size = sweeper.system, sweeper.space.size
         self.start, self.roundings = size - 1, sweeper.roundings
-        self._phases = _phases_of(system.demand)
+        self._phases = sweeper.phases
         self._moves = _group_by_target(target, rates, size, system.ticks)
         self._all_anchors = self._moves._replace(updated=np.zeros_like(self._moves.updated))
 
