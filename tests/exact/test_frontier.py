@@ -84,7 +84,7 @@ def test_a_limit_out_of_reach_gets_the_best_that_is_not():
 def test_a_saved_point(tmp_path):
     found = frontier(SMALL, availability=0.999)
     found.save(tmp_path / "policy.npz")
-    for path in (tmp_path / "policy.npz", Path(__file__).parent / "policy-v1.npz"):
+    for path in (tmp_path / "policy.npz", Path(__file__).parent / "frontier-point-v1.npz"):
         point = FrontierPoint.load(path)
         assert point.summary() == pytest.approx(found.summary())
         assert statistics(point.problem, point.policy).cost == pytest.approx(found.cost)

@@ -35,12 +35,14 @@ class FrontierPoint:
 
     def save(self, path: PathLike) -> None:
         """Write a versioned .npz file, atomically. The commands take it as `--policy`."""
-        write_stored(path, "policy", self.problem, "", self.summary(), self.policy.plan._asdict())
+        write_stored(
+            path, "frontier-point", self.problem, "", self.summary(), self.policy.plan._asdict()
+        )
 
     @staticmethod
     def load(path: PathLike) -> "FrontierPoint":
         """Read what `save` wrote. A damaged or foreign file raises `InputError`."""
-        stored = read_stored(path, "policy", "", _Figures)
+        stored = read_stored(path, "frontier-point", "", _Figures)
         plan, space = read_plan(stored)
         policy = PlanPolicy(stored.problem.system, space, plan, np.zeros(0))
         return FrontierPoint(stored.problem, policy, **stored.summary.model_dump())
