@@ -99,7 +99,7 @@ def time_steps(released: Settings) -> dict[str, list[float]]:
         for _ in range(_MOST_TURNS)
     ]
     found = {}
-    for label in turns[0][0]:
+    for label in turns[0][1]:
         ours, cartpole = np.transpose([[code[label] for code in turn] for turn in turns])
         found[label] = (np.median(ours / cartpole, axis=1) * np.median(cartpole)).tolist()
     return found

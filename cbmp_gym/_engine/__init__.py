@@ -32,6 +32,7 @@ from .dynamics import (
 )
 from .encoding import Encoding
 from .observations import observation_size, observation_space, read_clock
+from .read_back import ObservationReader
 from .reserve import (
     MOST_SPARES,
     add_failures,

@@ -147,6 +147,15 @@ def show_stock(system: System, orders: Ints, observations: Floats) -> None:
     observations[:, first : first + stock.lead_periods] = counts / max(stock.spares, 1)
 
 
+def read_orders(system: System, observations: Floats) -> Ints:
+    """The reverse of `show_stock`."""
+    stock, first = system.stock, _clock_end(system)
+    counts = np.rint(observations[:, first : first + stock.lead_periods] * stock.spares).clip(0)
+    orders = np.roll(counts, -1, axis=1).astype(np.int64)
+    orders[:, -1:] = (stock.spares - counts.sum(axis=1, keepdims=True)).clip(0)
+    return orders
+
+
 def observation_space(system: System, size: int) -> Any:
     """From 0 to 1, or as far beyond as a user's features go."""
     low, high = np.zeros(size, np.float32), np.ones(size, np.float32)

@@ -1,5 +1,7 @@
 """A batch of systems advanced one period at a time, behind every environment and `simulate`."""
 
+from typing import Any
+
 import numpy as np
 
 from cbmp_gym._system import CheckedDecisions, States, System, deliver, states_of
@@ -24,7 +26,10 @@ class Stepper:
         visited: (batch,) whether the last period had a visit.
         order: That in memory of `levels`, and the best for the decisions.
         horizon: the periods in a run; None if it never ends.
+        past: The memories of its policies, if it keeps any.
     """
+
+    past: Any = None
 
     def __init__(
         self, system: System, batch: int, wear: str = "grid", layout: ActionLayout | None = None

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,6 @@ from cbmp_gym._utils import (
     InputError,
     UnexpectedKeywordError,
     require_choice,
-    require_whole,
     unexpected_keyword,
 )
 from .recorder import Recorder
@@ -45,7 +45,15 @@ from .resets import start_state
 RENDER_MODES = ("ansi", "rgb_array")
 RENDER_FPS = 4
 _ALL = slice(None)
-_NEVER = 2**62
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Snapshot:
+    """All that a run's future depends on, apart from the random numbers."""
+
+    likeness: tuple[Any, ...]
+    arrays: list[Array]
+    past: Any
 
 
 class EnvCore:
@@ -54,10 +62,12 @@ class EnvCore:
     Attributes:
         recorder: While an agent is evaluated here, it steps the systems and rules on resets.
         on_read: If set, it is told of each look at the state, and whether that shows the true wear.
+        on_step: If set, it is given each period's first state and the decisions carried out.
     """
 
     recorder: Recorder | None = None
     on_read: Callable[[bool], None] | None = None
+    on_step: Callable[[State, CheckedDecisions], None] | None = None
 
     def __init__(
         self,
@@ -71,6 +81,7 @@ class EnvCore:
         observation: str = "reading",
         rewards: str = "sampled",
         unit_costs: bool = False,
+        action_mask: bool = False,
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
@@ -101,13 +112,17 @@ class EnvCore:
             self.stepper = watched_stepper(self.system, batch, wear, self._layout, sight)
         self.on_grid = wear == "grid"
         require_choice("rewards", rewards, REWARD_KINDS)
-        if not isinstance(unit_costs, bool | np.bool_):
-            raise InputError(f"unit_costs cannot be {unit_costs!r:.60}. Give True or False.")
+        for name, flag in {"unit_costs": unit_costs, "action_mask": action_mask}.items():
+            if not isinstance(flag, bool | np.bool_):
+                raise InputError(f"{name} cannot be {flag!r:.60}. Give True or False.")
+        if action_mask:
+            self.encoding.masks(self.stepper.states())  # It refuses continuous actions.
+        self._shows_masks = action_mask
         self.forecast = Forecast(self.stepper, self.on_grid) if rewards == "expected" else None
         # (batch, units) the last period's, if they are asked for.
         self.unit_costs: Floats | None = np.zeros(self.stepper.levels.shape) if unit_costs else None
         self._plain_books = not (self.forecast or unit_costs)
-        self.has_unit_info = self.hidden or bool(unit_costs)
+        self.has_unit_info = self.hidden or bool(unit_costs or action_mask)
         self.term_columns = term_columns(self.system)
         self.no_costs: dict[str, Any] = dict.fromkeys(self.term_columns, 0.0)
         # Actions are read into the spare, so that a bad one cannot spoil the last period's record.
@@ -119,7 +134,7 @@ class EnvCore:
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the true wear, and is no part of any evaluation."""
         self._reading(truth=True)
-        return vars(self) | {"recorder": None, "on_read": None}
+        return vars(self) | {"recorder": None, "on_read": None, "on_step": None}
 
     def record(self) -> Recorder:
         self.recorder = Recorder(self.stepper, self._layout)
@@ -165,9 +180,13 @@ class EnvCore:
         self.begin(rows, rng)
         self._forget_last_period(rows)
 
-    def unit_info(self) -> dict[str, Floats]:
-        """The entries of `info` that have a value for each unit, as fresh (batch, units)."""
-        info = {"true_wear": self.system.to_wear(self.stepper.levels)} if self.hidden else {}
+    def unit_info(self) -> dict[str, Array]:
+        """The entries of `info` beyond the cost terms, as fresh arrays (batch, ...)."""
+        info: dict[str, Array] = (
+            {"true_wear": self.system.to_wear(self.stepper.levels)} if self.hidden else {}
+        )
+        if self._shows_masks:
+            info["action_mask"] = self.encoding.masks(self.stepper.seen())
         return info if self.unit_costs is None else info | {"unit_costs": self.unit_costs.copy()}
 
     def _forget_last_period(self, rows: Bools | slice) -> None:
@@ -192,25 +211,53 @@ class EnvCore:
         chosen = self._spare
         self._layout.read(actions, chosen, batched)
         self.carried_out, self._spare = chosen, self.carried_out
-        if self._plain_books:
+        if self._plain_books and not self.on_step:
             return (self.recorder or self.stepper).step(chosen, rng)
         return self._step_with_books(chosen, rng)
 
     def _step_with_books(
         self, chosen: CheckedDecisions, rng: np.random.Generator
     ) -> tuple[Floats, Floats, Floats]:
-        levels, forecast = self.stepper.levels.copy(), self.forecast
+        before, forecast = self.stepper.state.copy(), self.forecast
         if forecast:
             forecast.before()
         observations, rewards, costs = (self.recorder or self.stepper).step(chosen, rng)
+        if self.on_step:
+            self.on_step(before, chosen)
         moved: Floats | float = 0.0
         if forecast:
             costs = costs.copy(order="K")
             moved, rewards = forecast.after(chosen, costs), 0.0 - costs.sum(axis=1)
         if self.unit_costs is not None:
             blame = forecast.failing if forecast else None
-            self.unit_costs = unit_costs(self.system, costs, levels, chosen, blame, moved)
+            self.unit_costs = unit_costs(self.system, costs, before.levels, chosen, blame, moved)
         return observations, rewards, costs
+
+    def snapshot(self) -> Snapshot:
+        self._reading(truth=True)
+        if not self._started:
+            raise ResetNeeded("The environment has not started. Call reset() before get_state().")
+        arrays = [part.copy() for part in self._changing()]
+        return Snapshot(self._likeness(), arrays, self.stepper.past)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        if not isinstance(snapshot, Snapshot) or snapshot.likeness != self._likeness():
+            raise InputError(
+                "This is no state of such an environment. Give what get_state() returned, in one "
+                "with the same problem and the same keywords wear, observation and rewards."
+            )
+        self._forget_last_period(_ALL)
+        for part, saved in zip(self._changing(), snapshot.arrays, strict=True):
+            part[:] = saved
+        self.stepper.past, self._started = snapshot.past, True
+
+    def _likeness(self) -> tuple[Any, ...]:
+        return self.system, self.on_grid, self.encoding.observation, self.forecast is None
+
+    def _changing(self) -> list[Array]:
+        stepper = self.stepper
+        arrays = [*stepper.state, getattr(stepper, "readings", stepper.levels)]
+        return arrays + ([self.forecast.prepaid] if self.forecast else [])
 
     def masks(self) -> Bools:
         return self.encoding.masks(self.seen())
@@ -276,38 +323,3 @@ def _build_problem(base: Problem | str, parameters: dict[str, Any]) -> Problem:
     if isinstance(base, str):
         return kind(**parameters)
     return base.replace(**parameters) if parameters else base
-
-
-class Episodes:
-    """Ends are known in advance, so most steps only compare two numbers."""
-
-    def __init__(self, stepper: Stepper, max_steps: int | None) -> None:
-        self._stepper = stepper
-        self._max_steps = _NEVER
-        # -1 is how `gym.make` spells "no limit".
-        if max_steps is not None and max_steps != -1:
-            self._max_steps = min(require_whole("max_episode_steps", max_steps, 1), _NEVER)
-        self._steps = 0
-        self._first_end = _NEVER
-        self._terminates_at = np.full(len(stepper.age), _NEVER)
-        self._truncates_at = np.full(len(stepper.age), _NEVER)
-
-    def lift_limit(self) -> None:
-        """Truncate no episode that begins from now on."""
-        self._max_steps = _NEVER
-
-    def restart(self, rows: Bools | slice) -> None:
-        """Begin new episodes from the states that these rows are in."""
-        self._truncates_at[rows] = self._steps + self._max_steps
-        if self._stepper.horizon is not None:
-            self._terminates_at[rows] = (
-                self._steps + self._stepper.horizon - self._stepper.age[rows]
-            )
-        self._first_end = int(min(self._terminates_at.min(), self._truncates_at.min()))
-
-    def count_step(self) -> tuple[Bools, Bools] | None:
-        """Which episodes (batch,) this step terminated and which it truncated; None if none."""
-        self._steps += 1
-        if self._steps < self._first_end:
-            return None
-        return self._terminates_at <= self._steps, self._truncates_at <= self._steps

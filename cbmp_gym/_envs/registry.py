@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
 
-from cbmp_gym._models import ENV_IDS, PROBLEMS, TASKS, Problem, as_plain
+from cbmp_gym._models import ENV_IDS, PROBLEMS, TASKS, Problem, Task, as_plain
 
 EPISODE_STEPS, _DISCOUNTED_STEPS = 1000, 100
 # For scripts that take an id and no keywords: what goes before "-v0", and what it stands for.
@@ -25,11 +25,12 @@ def episode_steps(kind: type[Problem]) -> int | None:
 
 
 def register_environments() -> None:
+    tasks = [*(Task(base_id, name, {}) for name, base_id in ENV_IDS.items()), *TASKS.values()]
     ids = {
-        base_id.replace("-v", f"{suffix}-v"): (name, keywords)
-        for (name, base_id), (suffix, keywords) in product(ENV_IDS.items(), _VARIANTS.items())
+        task.env_id.replace("-v", f"{suffix}-v"): (task.problem, task.changes | keywords)
+        for task, (suffix, keywords) in product(tasks, _VARIANTS.items())
+        if suffix != "Flat" or task.has_flat_actions
     }
-    ids |= {task.env_id: (task.problem, task.changes) for task in TASKS.values()}
     for identifier, (name, keywords) in ids.items():
         if identifier not in gymnasium.registry:
             gymnasium.register(

@@ -3,11 +3,12 @@
 from typing import Any
 
 import gymnasium
+import numpy as np
 from gymnasium.error import ResetNeeded
 
 from cbmp_gym._models import Problem
 from cbmp_gym._system import Policy, States
-from cbmp_gym._utils import Bools, Floats
+from cbmp_gym._utils import Bools, Floats, require_whole
 from .core import RENDER_FPS, RENDER_MODES, EnvCore
 from .registry import PlainSpec
 
@@ -38,6 +39,7 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
         observation: "reading" (default), what was just seen, or "belief", the Bayes filter.
         rewards: "sampled" (default), or "expected", which charges for failures by their chance.
         unit_costs: Whether `info` also has the period's cost split by unit.
+        action_mask: Whether `info` also has `action_masks()`.
         render_mode: None, "ansi" or "rgb_array".
         Any parameter of the problem.
     """
@@ -88,6 +90,22 @@ class MaintenanceEnv(PlainSpec, gymnasium.Env[Floats, Any]):
             info |= {name: values[0] for name, values in core.unit_info().items()}
         self._terminated = core.stepper.age.item() == core.stepper.horizon
         return observations[0], rewards.item(), self._terminated, False, info
+
+    def get_state(self) -> Any:
+        """The state, for `set_state`. It has any readings and beliefs, and no random numbers."""
+        return self.core.snapshot()
+
+    def set_state(self, state: Any, seed: int | None = None) -> Floats:
+        """Go to a state from `get_state`, and return its observation.
+
+        Without a `seed`, the random numbers go on from where they are, so each visit to a state
+        has a future of its own. Wrappers, such as the time limit, are not told.
+        """
+        generator = None if seed is None else np.random.default_rng(require_whole("seed", seed, 0))
+        self.core.restore(state)
+        self.np_random = generator or self.np_random
+        self._terminated = self.core.stepper.age.item() == self.core.stepper.horizon
+        return self.core.stepper.observe()[0]
 
     def action_masks(self) -> Bools:
         """Which actions MaskablePPO should allow. A masked one only duplicates another."""

@@ -11,7 +11,8 @@ from cbmp_gym._engine import all_terms
 from cbmp_gym._models import Problem
 from cbmp_gym._system import Policy, States
 from cbmp_gym._utils import Array, Bools, Floats, require_choice, require_whole
-from .core import RENDER_FPS, RENDER_MODES, EnvCore, Episodes
+from .core import RENDER_FPS, RENDER_MODES, EnvCore
+from .episodes import Episodes
 from .registry import PlainSpec
 from .resets import read_seeds, shared_seed, split_reset_mask
 

@@ -10,5 +10,5 @@ from .load_sharing import LoadSharing
 from .parallel import Parallel
 from .scenario import is_scenario, scenario_document, write_scenario
 from .single_unit import SingleUnit
-from .tasks import RANDOM_DEMAND, TASKS, WEEKLY_DEMAND, of_three_kinds
+from .tasks import RANDOM_DEMAND, TASKS, WEEKLY_DEMAND, Task, of_three_kinds
 from .units import EXAMPLE_KINDS, Repair, Unit, as_plain

@@ -10,6 +10,11 @@ class Task(NamedTuple):
     problem: str
     changes: dict[str, Any]
 
+    @property
+    def has_flat_actions(self) -> bool:
+        """Each rate multiplies their number, and the tasks have either two rates or too many."""
+        return self.problem != "load-sharing" or self.changes.get("units", 2) == 2
+
 
 def of_three_kinds(units: int) -> dict[str, Any]:
     kinds: dict[str, list[float]] = {

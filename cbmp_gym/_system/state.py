@@ -42,6 +42,9 @@ class State(NamedTuple):
     def rows(self, rows: Any) -> "State":
         return State(*(part[rows] for part in self))
 
+    def copy(self) -> "State":
+        return State(*(part.copy() for part in self))
+
     def put(self, rows: Any, other: "State") -> None:
         """Overwrite some rows with the same rows of `other`."""
         for part, new in zip(self, other, strict=True):

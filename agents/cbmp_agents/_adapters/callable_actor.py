@@ -1,5 +1,6 @@
 """A user's callable as an `Actor`, watched for any memory that would falsify a table."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
@@ -38,11 +39,9 @@ class CallableActor:
         trial: While it is a list, `step` watches for memory, and adds its questions and answers.
     """
 
-    masked = False
-
     def __init__(
         self,
-        function: Callable[[Any], Any],
+        function: Callable[..., Any],
         space: spaces.Space[Any],
         apart: list[Any],
         rng: np.random.Generator,
@@ -53,7 +52,8 @@ class CallableActor:
     ) -> None:
         self._function, self._space, self._rng = function, space, rng
         self._deterministic, self._batched, self._watched = deterministic, batched, memory is None
-        self._sizes = entry_sizes(space)
+        self._sizes, self._mask_name = entry_sizes(space), _mask_argument(function)
+        self.masked = bool(self._mask_name) and self._sizes is not None
         if probabilities and self._sizes is None:
             raise InputError(
                 f"probabilities=True is for discrete actions, not {space}. Return a sampled "
@@ -67,7 +67,7 @@ class CallableActor:
         self._generators = Generators(self.as_given.generators)
         self._drawn: list[bytes] | None = None
         self._batches = 0
-        self.trial: list[tuple[Array, Array]] | None = None
+        self.trial: list[tuple[Array, Array, Array]] | None = None
 
     @property
     def kind(self) -> ActorKind:
@@ -76,12 +76,12 @@ class CallableActor:
         return "deterministic" if self._deterministic else "stochastic"
 
     def actions(self, observations: Array, masks: Bools | None) -> Array:
-        answers = self._ask(observations)
+        answers = self._ask(observations, masks)
         return self._sample(answers) if self._gives_probabilities else answers
 
     def probabilities(self, observations: Array, masks: Bools | None) -> Floats:
-        answers = self._ask(observations)
-        if not _close(answers, self._ask(observations)):
+        answers = self._ask(observations, masks)
+        if not _close(answers, self._ask(observations, masks)):
             raise NotMarkovError(_DIFFERS)
         if self._gives_probabilities:
             return joint(self._factors(answers))
@@ -97,8 +97,12 @@ class CallableActor:
 
     def step(self, observations: list[Any], begun: list[bool], masks: Any) -> list[Any]:
         if self.trial is not None:
-            return list(self._try(np.array(observations), self.trial))
-        outputs = self._call(stack(observations) if self._batched else observations)
+            return list(
+                self._try(np.array(observations), _rows(masks, len(observations)), self.trial)
+            )
+        outputs = self._call(
+            stack(observations) if self._batched else observations, _rows(masks, len(observations))
+        )
         if self._recognise(outputs[0], len(observations)):
             return list(self._sample(self._answers(outputs, len(observations))))
         # A wrapper may take actions of any type, such as tensors if it gives tensors.
@@ -111,25 +115,29 @@ class CallableActor:
 
     def check_trial(self, generators: Generators) -> None:
         """Check that the answers of a real run come again when they are asked in another order."""
-        self._seen, self._answered = map(np.concatenate, zip(*self.trial or [], strict=True))
+        self._seen, self._masks, self._answered = map(
+            np.concatenate, zip(*self.trial or [], strict=True)
+        )
         self._require_unchanged(self._warmed_up)
         before = generators.fingerprint()
-        if not _close(self._answered, self._ask(self._seen)):
+        if not _close(self._answered, self._ask(self._seen, self._masks)):
             if self._gives_probabilities or generators.fingerprint() == before:
                 raise NotMarkovError(_DIFFERS)
             self._deterministic = False
 
     def confirm(self) -> None:
         """Check that it still answers as it did in the trial."""
-        if not _close(self._answered, self._ask(self._seen)):
+        if not _close(self._answered, self._ask(self._seen, self._masks)):
             raise NotMarkovError(_DIFFERS)
 
     def end_trial(self) -> None:
         self.trial = self._drawn = None
 
-    def _try(self, observations: Array, trial: list[tuple[Array, Array]]) -> Array:
-        answers = self._answers(self._call(observations.copy()), len(observations))
-        trial.append((observations, answers.copy()))
+    def _try(
+        self, observations: Array, masks: Array, trial: list[tuple[Array, Array, Array]]
+    ) -> Array:
+        answers = self._answers(self._call(observations.copy(), masks.copy()), len(observations))
+        trial.append((observations, masks, answers.copy()))
         if len(trial) == 1:
             # What the first call sets up is no memory.
             self._warmed_up = self._snapshot() if self._watched else None
@@ -137,7 +145,7 @@ class CallableActor:
             self._require_unchanged(self._warmed_up)
         return self._sample(answers) if self._gives_probabilities else answers
 
-    def _ask(self, observations: Array) -> Array:
+    def _ask(self, observations: Array, masks: Bools | None) -> Array:
         """Its answers, asked in a new order each time so that memory shows as a difference."""
         self._batches += 1
         due = self._batches <= _WATCHED_BATCHES or self._batches % _WATCHED_BATCHES == 0
@@ -145,7 +153,9 @@ class CallableActor:
         order = np.random.default_rng(self._batches).permutation(len(observations))
         if self.kind == "stochastic":
             order.sort()
-        answers = self._answers(self._call(observations[order]), len(observations))
+        answers = self._answers(
+            self._call(observations[order], _rows(masks, len(order))[order]), len(observations)
+        )
         self._require_unchanged(before)
         return answers[order.argsort()]
 
@@ -154,10 +164,15 @@ class CallableActor:
         if before and before.changed():
             raise NotMarkovError(_CHANGES)
 
-    def _call(self, observations: Any) -> list[Any]:
-        if self._batched:
-            return [self._function(observations)]
-        return [self._function(observation) for observation in observations]
+    def _call(self, observations: Any, masks: Array) -> list[Any]:
+        name, questions = self._mask_name, [observations] if self._batched else observations
+        if not (name and self.masked):
+            return [self._function(question) for question in questions]
+        given = (
+            {"action_mask": x} if name == "info" else x
+            for x in ([masks] if self._batched else masks)
+        )
+        return [self._function(x, **{name: own}) for x, own in zip(questions, given, strict=True)]
 
     def _recognise(self, output: Any, rows: int) -> bool:
         """Whether it gives probabilities. They are always more numbers than an action has."""
@@ -207,6 +222,20 @@ class CallableActor:
             entries.append((totals <= draws).sum(axis=1))
         shaped = np.column_stack(entries).reshape(len(answers), *self._space.shape or ())
         return shaped + getattr(self._space, "start", 0)
+
+
+def _mask_argument(function: Callable[..., Any]) -> str | None:
+    """The name of a required argument after the observation, if it asks for the action mask."""
+    try:
+        _, *others = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    asking = (x for x in others if x.name in ("action_mask", "info") and x.default is x.empty)
+    return next((argument.name for argument in asking), None)
+
+
+def _rows(masks: Any, count: int) -> Array:
+    return np.zeros((count, 0), np.bool_) if masks is None else np.array(masks)
 
 
 def _require_rows(shape: tuple[int, ...], rows: int) -> None:

@@ -5,10 +5,11 @@ from typing import Any
 
 from cbmp_exact import Evaluation, evaluate
 from cbmp_exact._evaluation import METHODS
-from cbmp_gym import InputError, Policy
+from cbmp_gym import InputError, Policy, Problem
 from cbmp_gym._simulation import default_steps
 from cbmp_gym._utils import require_choice
 from .callable_actor import NotMarkovError
+from .discounts import beside_own_discount, with_discount
 from .policy import AgentPolicy
 
 # A Python call for each period is too slow for a simulation of the usual length.
@@ -28,6 +29,7 @@ def evaluate_agent(
     method: str = "auto",
     seed: int = 0,
     steps: int | None = None,
+    discount: float | None = None,
 ) -> Evaluation:
     """The cost and optimality gap of your own agent: exact where it can be, and else simulated.
 
@@ -35,8 +37,9 @@ def evaluate_agent(
 
     Args:
         agent: A Stable-Baselines3 model, or a callable from an observation to an action or to the
-            probabilities of discrete actions. In a PettingZoo environment the units share it,
-            unless it is a list, or a dict by agent name, with one for each.
+            probabilities of discrete actions. One that requires an argument `action_mask` or `info`
+            is given the mask. In a PettingZoo environment the units share it, unless it is a list,
+            or a dict by agent name, with one for each.
         env: The environment that the agent acts in, with all its wrappers: single, vector or
             PettingZoo. A model's own environment is the default.
         deterministic: Set it to False for a model to sample its actions, or for a callable that
@@ -48,6 +51,7 @@ def evaluate_agent(
         memory: Whether a callable's actions depend on earlier calls. By default it is taken to have
             memory if acting changes its state, or if it answers differently when asked again.
         method, seed, steps: As for `cbmp_exact.evaluate`. The seed also sets the agent's samples.
+        discount: Measure the discounted sum from the start, as if the problem had this discount.
 
     Examples:
         >>> env = gym.make("cbmp/Parallel-v0")
@@ -57,18 +61,21 @@ def evaluate_agent(
     """
     require_choice("method", method, METHODS)
     policy = AgentPolicy(agent, env, deterministic, batched, probabilities, memory, seed)
+    problem = with_discount(policy.problem, discount)
     with policy.borrowed():
         policy.run_trial()
         try:
-            result = _evaluate(policy, method, seed, steps)
+            result = _evaluate(problem, policy, method, seed, steps)
         except NotMarkovError as error:
             policy.not_markov = error.args[0]
-            result = _evaluate(policy, method, seed, steps)
+            result = _evaluate(problem, policy, method, seed, steps)
+    result = beside_own_discount(result, problem, getattr(agent, "gamma", None))
     return replace(result, note=" ".join(filter(None, [*policy.notes(), result.note])))
 
 
-def _evaluate(policy: AgentPolicy, method: str, seed: int, steps: int | None) -> Evaluation:
-    problem = policy.problem
+def _evaluate(
+    problem: Problem, policy: AgentPolicy, method: str, seed: int, steps: int | None
+) -> Evaluation:
     policy.plan(exact_samples=method == "exact", live=True)
     if steps is None and policy.is_slow:
         most = _SLOW_HIDDEN_STEPS if problem.system.hidden else _SLOW_STEPS
@@ -108,5 +115,5 @@ def as_policy(
             f"The agent is no function of the state, because {policy.not_markov}. Use "
             "evaluate_agent, which simulates it in its environment."
         )
-    policy.plan(exact_samples=False, live=False)
+    policy.plan(exact_samples=True, live=False)
     return policy

@@ -66,11 +66,12 @@ class AgentPolicy:
             from .sb3_actor import ModelActor
 
             actors.append(ModelActor(member, spaces, deterministic, rng))
-            # PettingZoo's agents have no masks.
-            actors[-1].masked &= not env.names
             if (warning := check_normalisation(member, env)) and warning not in self._warnings:
                 warnings.warn(warning, stacklevel=3)
                 self._warnings.append(warning)
+        for actor in actors:
+            # PettingZoo's agents have no masks.
+            actor.masked &= not env.names
         self._callables = [actor for actor in actors if isinstance(actor, CallableActor)]
         self._actor = actors[0] if len(actors) == 1 else cast(Actor, Team(actors))
         self.not_markov: str | None = env.obstacle or self._actor.obstacle

@@ -21,7 +21,7 @@ _ON_REWARDS = """ClipReward NormalizeReward TransformReward
     vector.ClipReward vector.NormalizeReward vector.TransformReward"""
 HARMLESS = f"""{OURS} {CONTAINERS} {RECORDERS} {_ON_REWARDS} TimeLimit OrderEnforcing Autoreset
     PassiveEnvChecker VecCheckNan RecordEpisodeStatistics vector.RecordEpisodeStatistics
-    vector.DictInfoToList"""
+    vector.DictInfoToList RecordRegret VectorRegret VecRegret"""
 # These are functions of one observation or action, once any statistics are frozen.
 ON_OBSERVATIONS = """FlattenObservation ReshapeObservation RescaleObservation DtypeObservation
     NormalizeObservation"""

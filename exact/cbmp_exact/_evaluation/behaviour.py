@@ -23,8 +23,9 @@ from cbmp_gym._models import system_of
 from cbmp_gym._system import System, in_states, state_of, states_of
 from cbmp_gym._utils import Bools, Floats
 from .fixed_dates import Period, Rows, cycle
+from .outcomes import chain_of, outcomes_in
 from .probe import block_length, require_tabular
-from .tables import batches, tabulate, unpack
+from .tables import unpack
 
 
 class Distribution(NamedTuple):
@@ -126,10 +127,10 @@ def statistics(problem: Problem, policy: Policy) -> Statistics:
     """
     system = system_of(problem)
     system.require_seen("statistics")
-    require_tabular(system, policy)
     length = block_length(system, policy)
     if length is None:
         return _of_chain(system, policy)
+    require_tabular(system, policy)
     require_memory(
         system, 200 * length * system.levels * system.phases, "Computing statistics", "simulate"
     )
@@ -139,7 +140,7 @@ def statistics(problem: Problem, policy: Policy) -> Statistics:
 
 
 def _of_chain(system: System, policy: Policy) -> Statistics:
-    tabulated = tabulate(system, policy)
+    tabulated = chain_of(system, policy)
     found = _by_shares(system, policy, tabulated.space, tabulated.long_run.occupancy)
     if not system.discounted:
         return found
@@ -153,8 +154,8 @@ def _of_chain(system: System, policy: Policy) -> Statistics:
 def _by_shares(system: System, policy: Policy, space: Space, shares: Floats) -> Statistics:
     recurrent = np.flatnonzero(shares > 0)
     states = states_of(system, unpack(system, space, recurrent))
-    asked = batches(system, policy, space, recurrent)
-    periods = (_periods(system, shares[at], met, done) for at, met, done in asked)
+    asked = outcomes_in(system, policy, space, recurrent)
+    periods = (_periods(system, shares[at] * odds, met, done) for at, odds, met, done in asked)
     return _summarise(system, periods, Distribution(states, shares[recurrent], space.reduced))
 
 
@@ -202,7 +203,14 @@ def _summarise(
         terms += np.einsum("i,ij->j", share, costs) / system.period
         count, worn = maintained.sum(axis=1), (wear * maintained).sum(axis=1)
         events += np.einsum("ji,i->j", [count > 0, count > 1, count, failed, worn, down], share)
-        spreads.append([share, costs.sum(axis=1) / system.period, output])
+        # Two points with each batch's mean and deviation stand for it, since a policy that samples
+        # has too many periods to keep.
+        if mass := share.sum():
+            each = costs.sum(axis=1) / system.period, output
+            pairs = (
+                x @ share / mass + _deviation(x, share / mass) * np.array([-1, 1]) for x in each
+            )
+            spreads.append([np.full(2, mass / 2), *pairs])
     share, cost, output = np.concatenate(spreads, axis=1)
     visits, clustered, renewals, failures, total_wear, unavailability = events.tolist()
     produces = system.has_rates or system.labelled

@@ -8,6 +8,7 @@ import numpy as np
 
 from cbmp_exact._solver import Solution, solve
 from cbmp_gym import InputError, Policy, Problem, States
+from cbmp_gym._engine import settle
 from cbmp_gym._models import system_of
 from cbmp_gym._system import (
     State,
@@ -18,14 +19,16 @@ from cbmp_gym._system import (
     phases_of,
     select,
     state_of,
+    states_of,
 )
 from cbmp_gym._utils import Floats, require_whole
 from .advantage import PARTS, Advantages
 from .behaviour import Distribution
 from .costs import require_own_solution
 from .fixed_dates import Rows, cycle
+from .outcomes import chain_of, outcomes_in, outcomes_of
 from .probe import ask, block_length, require_tabular
-from .tables import Tabulated, batches, tabulate
+from .tables import Tabulated, unpack
 
 # States, each one's share of the periods (batch,), and what it adds to each part of a period's
 # excess cost (batch, len(PARTS)).
@@ -42,7 +45,7 @@ class Explanation:
         costliest: The states that add most, worst first. Each has its `wear`, `countdown`, `age`
             and any other part of `States` that changes, its `share` of the periods, its `excess`
             cost, and the `action` beside the `optimal_action` as their `schedule`, `maintain` and
-            `rates`.
+            `rates`. A policy that samples shows its likeliest action.
         distribution: The states that the policy visits, by their discounted shares if there is a
             discount. Where the best average differs between states, it also has those that are
             passed on the way, with a share of 0: a decision there can lose for good.
@@ -80,9 +83,10 @@ def explain(
     system.require_seen("explain")
     require_own_solution(problem, solution)
     top = require_whole("top", top, 0)
-    require_tabular(system, policy)
     length, acting = block_length(system, policy), keeping_dates(system, policy)
-    table = None if length else tabulate(system, policy)
+    if length:
+        require_tabular(system, policy)
+    table = None if length else chain_of(system, policy)
     solution = solution or solve(problem, cache=True)
     if table:
         visited = list(_over_chain(system, policy, table, solution))
@@ -129,14 +133,15 @@ def _over_chain(
         passing = long_run.transient_visits() * np.abs(gains[0]).max() / np.abs(gains[1]).max()
         counts = [2 * shares - passing, passing - shares]
     each = [Advantages(solution, weights) for weights in range(1, len(counts) + 1)]
-    expected = [table.chain.step(own.next_values(table.space).ravel()) for own in each]
+    expected = [table.chain.step(own.expectation.over(table.space).ravel()) for own in each]
     met = np.flatnonzero(np.any(counts, axis=0))
-    for numbers, states, settled in batches(system, policy, table.space, met):
-        parts = [
-            own.parts(states, settled, ahead[numbers]) * count[numbers, None]
-            for own, ahead, count in zip(each, expected, counts, strict=True)
-        ]
-        yield states, shares[numbers], np.sum(parts, axis=0)
+    parts = np.zeros((len(shares), len(PARTS)))
+    # A part is linear in the expectation, so that over all of a state's actions serves for each.
+    for numbers, probability, states, settled in outcomes_in(system, policy, table.space, met):
+        for own, ahead, count in zip(each, expected, counts, strict=True):
+            weights = (probability * count[numbers])[:, None]
+            np.add.at(parts, numbers, weights * own.parts(states, settled, ahead[numbers]))
+    yield states_of(system, unpack(system, table.space, met)), shares[met], parts[met]
 
 
 def _over_cycle(
@@ -160,8 +165,9 @@ def _over_cycle(
 
 
 def _action(system: System, policy: Policy, state: States) -> dict[str, Any]:
-    """What a policy's decisions come to in one state."""
-    done = ask(system, policy, state_of(system, state))[1]
+    """What a policy's decisions come to in one state; if it samples, its likeliest."""
+    _, probability, chosen = next(outcomes_of(system, policy, own := state_of(system, state)))
+    done = settle(system, own, select(chosen, [probability.argmax()]))
     # Scheduling is what brings a visit, or a countdown, that was not coming anyway.
     due = state.countdown[0] == 1
     schedule = done.state.countdown[0] > max(state.countdown[0] - 1, 0) or (

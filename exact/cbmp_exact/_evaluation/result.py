@@ -24,6 +24,8 @@ class Evaluation:
         note: Why the policy was simulated or the optimum is missing, and any doubt about the cost.
         best_known: Where there is no optimum, what the best policy known costs at most; else None.
             For a large fleet it is the upper end of a simulation's interval.
+        discount_gap: For a model with a `gamma` of its own, the gap of the policy that is optimal
+            for that discount, if it is quick to find; else None.
     """
 
     cost: float
@@ -33,6 +35,7 @@ class Evaluation:
     bound: float | None
     note: str = ""
     best_known: float | None = None
+    discount_gap: float | None = None
 
     @property
     def difference(self) -> float | None:

@@ -1,6 +1,5 @@
 """Ask a policy what it does in every state, and build its chain."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -10,13 +9,12 @@ from cbmp_exact._mdp import Chain, LongRun, RestartedChain
 from cbmp_exact._solver import method_for
 from cbmp_exact._states import Space, state_count
 from cbmp_exact._utils import TooLargeError, require_memory
-from cbmp_gym import Policy, States
-from cbmp_gym._engine import Settled
+from cbmp_gym import Policy
 from cbmp_gym._system import State, System, WearOrder, is_symmetric
 from cbmp_gym._utils import Floats, Ints
 from .probe import ask, require_same_again
 
-_BATCH_ENTRIES = 2**16
+BATCH_ENTRIES = 2**16
 _INSTEAD = "use method='simulation'"
 
 
@@ -28,17 +26,6 @@ def unpack(system: System, space: Space, numbers: Ints) -> State:
     # No period starts with its own orders, so a policy need not know such a state.
     state.orders[:, -1:] = 0
     return state
-
-
-def batches(
-    system: System, policy: Policy, space: Space, only: Ints | None = None
-) -> Iterator[tuple[Ints, States, Settled]]:
-    """`ask` in all the states of a chain, or in `only` some, with each batch's state numbers."""
-    numbers = np.arange(system.layers * space.size) if only is None else only
-    batch = max(1, _BATCH_ENTRIES // system.units)
-    for start in range(0, len(numbers), batch):
-        some = numbers[start : start + batch]
-        yield some, *ask(system, policy, unpack(system, space, some))
 
 
 @dataclass(frozen=True)
@@ -92,9 +79,11 @@ def _decisions(system: System, policy: Policy, space: Space) -> tuple[Floats, In
     states, has_rates = system.layers * space.size, system.has_rates
     cost, target = np.empty(states), np.empty(states, dtype=np.int64)
     rates = np.empty((states if has_rates else 0, system.units))
-    for numbers, asked, settled in batches(system, policy, space):
+    batch = max(1, BATCH_ENTRIES // system.units)
+    for start in range(0, states, batch):
+        part = slice(start, min(start + batch, states))
+        asked, settled = ask(system, policy, unpack(system, space, np.r_[part]))
         require_same_again(system, policy, asked, settled)
-        part = slice(numbers[0], numbers[-1] + 1)
         cost[part] = np.einsum("ij->i", settled.costs)
         target[part] = system.layer_of(settled.state) * space.size + space.rank_of(settled.state)
         if has_rates and space.reduced:

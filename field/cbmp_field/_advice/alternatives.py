@@ -210,4 +210,4 @@ class _Deviations:
     @cached_property
     def _general(self) -> tuple[GeneralMethod, list[Floats]]:
         method = GeneralMethod(self._system)
-        return method, [own.next_values(method.space()) for own in self._advantages]
+        return method, [own.expectation.over(method.space()) for own in self._advantages]
