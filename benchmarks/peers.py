@@ -37,8 +37,8 @@ def average_cost(model: Matrices, policy: list[int]) -> float:
     size = len(policy)
     equations = np.eye(size)
     for state, action in enumerate(policy):
-        outcomes, chances = _row(model, state, action)
-        equations[state, outcomes] -= chances
+        outcomes, probabilities = _row(model, state, action)
+        equations[state, outcomes] -= probabilities
     equations[:, 0] = 1
     return float(np.linalg.solve(equations, model.costs[np.arange(size), policy])[0])
 
@@ -52,7 +52,7 @@ def time_mdpsolver(case: Case) -> PeerResult:
     solver.mdp(
         rewards=[(-model.costs[state, own]).tolist() for state, own in enumerate(actions)],
         tranMatColumns=[[outcomes.tolist() for outcomes, _ in own] for own in moves],
-        tranMatProbs=[[chances.tolist() for _, chances in own] for own in moves],
+        tranMatProbs=[[probabilities.tolist() for _, probabilities in own] for own in moves],
     )
     started = time.perf_counter()
     solver.solve(algorithm="mpi", criterion="average", tolerance=TOLERANCE)
@@ -73,7 +73,7 @@ def time_mdpax(case: Case) -> PeerResult:
         row = _row(model, state, action)
         padded[:, state, action, : len(row[0])] = row
     on_device = jax.numpy.asarray
-    cost, following, chances = map(on_device, (model.costs, padded[0].astype(int), padded[1]))
+    cost, following, probabilities = map(on_device, (model.costs, padded[0].astype(int), padded[1]))
     base: Any = importlib.import_module("mdpax.core.problem").Problem
 
     class Problem(base):  # type: ignore[misc]
@@ -92,7 +92,7 @@ def time_mdpax(case: Case) -> PeerResult:
             return state[0]
 
         def random_event_probability(self, state: Any, action: Any, event: Any) -> Any:
-            return chances[state[0], action[0], event[0]]
+            return probabilities[state[0], action[0], event[0]]
 
         def transition(self, state: Any, action: Any, event: Any) -> Any:
             return following[state[0], action[0], event], -cost[state[0], action[0]]

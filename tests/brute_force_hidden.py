@@ -97,7 +97,7 @@ def do_nothing_cost(problem):
     return float(model.start @ np.linalg.solve(equations, model.costs[0]))
 
 
-def reading_chances(problem):
+def reading_probabilities(problem):
     """For each unit, the chances [level, reading]. In the gamma models the last is failure."""
     return _hidden(problem).gauges
 
@@ -225,7 +225,7 @@ class _Inspected:
     def policy_cost(self, policy):
         seen = np.array(list(product(range(-1, self.gauges.shape[-1]), repeat=self.units)), float)
         count, shown = len(seen), self.shown()
-        chances = np.outer(np.eye(count)[0], self.start)
+        probabilities = np.outer(np.eye(count)[0], self.start)
         total = 0.0
         for age in range(self.periods):
             decisions = policy(States(seen.copy(), np.zeros(count, int), np.full(count, age)))
@@ -233,10 +233,10 @@ class _Inspected:
             inspect = _per_unit(decisions.inspect, count, self.units).astype(bool)
             assert not (replace & inspect).any()
             chosen = np.ravel_multi_index((replace + 2 * inspect).T, [3] * self.units)
-            by_action = np.eye(len(self.actions))[chosen].T @ chances
+            by_action = np.eye(len(self.actions))[chosen].T @ probabilities
             total += self.discount**age * (by_action * self.costs).sum()
             worn = np.einsum("ax,axy->ay", by_action, self.moves)
-            chances = np.einsum("ay,ayr->ry", worn, shown)
+            probabilities = np.einsum("ay,ayr->ry", worn, shown)
         return float(total)
 
 
@@ -324,8 +324,8 @@ class _Gauged:
         transitions = np.zeros((count, rules.planning + 1, size), dtype=np.longdouble)
         for index, (countdown, readings, *phase) in enumerate(rules.states):
             action = schedule[index], self.within_crew(readings, asked[index])
-            chances = gauge[:, rules.position[readings]]
-            for chance, levels in zip(chances, rules.all_levels, strict=True):
+            probabilities = gauge[:, rules.position[readings]]
+            for chance, levels in zip(probabilities, rules.all_levels, strict=True):
                 if chance:
                     cost, onward, after = rules.maintain(countdown, levels, *action, *phase)
                     output_cost, row = self.produce(after, tuple(rates[index]), *phase)
@@ -439,11 +439,11 @@ def _planned(model, points, plans, backups):
     # A plan also serves other beliefs, so it must answer the readings that its own rules out.
     points = points + 1e-7
     following = model.following(points)
-    chances = following.sum(axis=-1)
+    probabilities = following.sum(axis=-1)
     beliefs, which = _distinct(
-        (following / np.maximum(chances, 1e-300)[..., None]).reshape(-1, size)
+        (following / np.maximum(probabilities, 1e-300)[..., None]).reshape(-1, size)
     )
-    which, costs = which.reshape(chances.shape), model.costs @ points.T
+    which, costs = which.reshape(probabilities.shape), model.costs @ points.T
     # Standing still now and then leaves the average in proportion, and damps cycles.
     pace = 0.8 if model.average else 1.0
     discount = 1.0 if model.average else model.discount
@@ -454,7 +454,9 @@ def _planned(model, points, plans, backups):
         for plan in plans:
             plan, _ = _distinct(plan)
             best.append(plan[(beliefs @ plan.T).argmin(axis=1)])
-            ahead.append((chances * np.einsum("bx,bx->b", best[-1], beliefs)[which]).sum(axis=2))
+            ahead.append(
+                (probabilities * np.einsum("bx,bx->b", best[-1], beliefs)[which]).sum(axis=2)
+            )
         ahead = np.einsum("vow,wvop->vop", model.onward, np.array(ahead)[:, model.effects])
         choice = (costs + discount * ahead).argmin(axis=1)
         effect, onward = model.effects[view, choice], model.onward[view, choice]

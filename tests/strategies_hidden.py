@@ -13,7 +13,7 @@ from strategies import _build, _one_of
 SEEDS = st.integers(0, 2**32 - 1)
 
 
-def _chances(generator, shape, zeros, upper=False):
+def _probabilities(generator, shape, zeros, upper=False):
     """Random rows that sum to 1. A row with nothing left puts all on its last entry."""
     weights = generator.choice([1.0, 2.0, 5.0, 12.0], shape) * (generator.random(shape) >= zeros)
     weights = np.triu(weights) if upper else weights
@@ -22,7 +22,7 @@ def _chances(generator, shape, zeros, upper=False):
 
 
 def _wear_matrix(generator, levels):
-    matrix = _chances(generator, (levels + 1,) * 2, generator.choice([0, 0, 0.4]), upper=True)
+    matrix = _probabilities(generator, (levels + 1,) * 2, generator.choice([0, 0, 0.4]), upper=True)
     # Units that last a while are worth a look.
     staying = generator.choice([0.6, 0.8, 0.3, 0.0])
     return staying * np.eye(levels + 1) + (1 - staying) * matrix
@@ -31,7 +31,7 @@ def _wear_matrix(generator, levels):
 def _reading_matrix(generator, levels, readings):
     """Informative, perfect if there are readings enough, arbitrary, or useless."""
     sharp = np.eye(readings)[np.round(np.linspace(0, readings - 1, levels + 1)).astype(int)]
-    noise = _chances(generator, sharp.shape, generator.choice([0, 0.4]))
+    noise = _probabilities(generator, sharp.shape, generator.choice([0, 0.4]))
     kinds = [0.8 * sharp + 0.2 * noise, sharp, noise, noise[[0] * (levels + 1)]]
     return kinds[generator.choice(4, p=[0.55, 0.2, 0.15, 0.1])]
 
@@ -53,7 +53,7 @@ def inspected_problems(draw, **fixed):
         "units": units,
         "required": draw(st.integers(1, units)),
         "discount": draw(_one_of(0.8, 0.5, 0.9, 0.7, 0.3, 0.0)),
-        "start": _chances(generator, (levels + 1,), pick(0, 0.5)) if pick(0, 1) else None,
+        "start": _probabilities(generator, (levels + 1,), pick(0, 0.5)) if pick(0, 1) else None,
         "setup_cost": pick(0.5, 0, 4),
         "downtime_penalty": pick(100, 100, 60, 60, 300, 300, 1e4, 0),
         "replacement_cost": one_or_each(lambda: pick(30, 20, 12, 50, 30, 20, 0)),

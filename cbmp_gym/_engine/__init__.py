@@ -24,13 +24,14 @@ from .dynamics import (
     RUNNING,
     SETUP,
     SHORTFALL,
-    Settled,
+    PostDecision,
     all_terms,
+    apply_decisions,
     pack_rules,
-    settle,
     term_columns,
 )
 from .encoding import Encoding
+from .histories import UNKNOWN_LEVEL, MemoryStepper, memory_stepper
 from .observations import observation_size, observation_space, read_clock
 from .read_back import ObservationReader
 from .reserve import (
@@ -44,4 +45,3 @@ from .reserve import (
 )
 from .split import split_rates
 from .stepper import Stepper
-from .watched import UNKNOWN_LEVEL, WatchedStepper, watched_stepper

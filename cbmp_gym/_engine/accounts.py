@@ -96,16 +96,16 @@ class Forecast:
 def _expect_penalties(
     penalties: Floats, layers: Ints, shares: Ints, failing: Floats, expected: Floats
 ) -> None:
-    chances = np.empty(penalties.shape[1] + 1)
+    probabilities = np.empty(penalties.shape[1] + 1)
     for row, layer in enumerate(layers):
         lost = 0
         for unit in range(len(shares)):
             lost += shares[unit] * (failing[row, unit] >= 1)
-        limit = begin_failures(chances, penalties[layer], lost)
+        limit = begin_failures(probabilities, penalties[layer], lost)
         for unit in range(len(shares) * (limit >= 0)):
             if failing[row, unit] < 1:
-                add_failures(chances, limit, failing[row, unit], shares[unit], 1)
-        expected[row] = expected_penalty(chances, limit, penalties[layer], lost)
+                add_failures(probabilities, limit, failing[row, unit], shares[unit], 1)
+        expected[row] = expected_penalty(probabilities, limit, penalties[layer], lost)
 
 
 def repaired(system: System, levels: Floats, repairs: Array) -> tuple[Floats, Floats]:

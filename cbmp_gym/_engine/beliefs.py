@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from cbmp_gym._system import NO_READING, CheckedDecisions, States, System, Unit, WearLaw
+from cbmp_gym._system import NO_READING, CheckedDecisions, Kind, States, System, WearLaw
 from cbmp_gym._utils import Floats, InputError, Ints, kernel
 
 MOST_LEVELS = 5000
@@ -77,24 +77,24 @@ def _wear_rows(
         given, out = arrays[index], result[index]
         out[top] = given[top]
         for level in range(top):
-            chances = moves[row, min(level, starts - 1)]
+            probabilities = moves[row, min(level, starts - 1)]
             if not forward:
                 later, total = given[level:top], fails[row, level] * given[top]
                 for step in range(top - level):
-                    total += chances[step] * later[step]
+                    total += probabilities[step] * later[step]
                 out[level] = total
             # Products of smaller chances would be subnormal, which is slow.
             elif given[level] > 1e-150:
                 later, mass = out[level:top], given[level]
                 out[top] += mass * fails[row, level]
                 for step in range(top - level):
-                    later[step] += mass * chances[step]
+                    later[step] += mass * probabilities[step]
 
 
 _wear = kernel(_wear_rows, fastmath={"reassoc", "contract"})
 
 
-def maintained(kind: Unit, beliefs: Floats) -> Floats:
+def maintained(kind: Kind, beliefs: Floats) -> Floats:
     """The beliefs (..., levels + 1) after maintenance, whose outcome is not seen."""
     after = beliefs * (1 - kind.repair_success)
     after[..., 0] += kind.repair_success
@@ -150,7 +150,7 @@ class Bayes:
         """(kinds, readings + 1, levels + 1)"""
         kinds = self._system.kinds
         wearing(kinds[0].wear)  # It refuses too many levels.
-        tables = np.array([kind.reading_chances.T for kind in kinds])
+        tables = np.array([kind.reading_probabilities.T for kind in kinds])
         tables = np.pad(tables, ((0, 0), (0, 1), (0, 0)))
         tables[:, NO_READING] = 1
         return np.where(tables.any(axis=2, keepdims=True), tables, 1.0)

@@ -15,11 +15,11 @@ from .dynamics import (
     SHORTFALL,
     SURPLUS,
     TERM_COUNT,
-    Settled,
+    PostDecision,
+    apply_decisions,
     charge_as_found,
     charge_production,
     pack_rules,
-    settle,
 )
 
 
@@ -37,13 +37,13 @@ def running_costs(system: System, after: State, rates: Floats) -> Floats:
         np.zeros(len(rates), np.bool_),
         np.zeros(rates.shape, choice_type(system)),
     )
-    done = settle(
+    done = apply_decisions(
         system, after._replace(countdown=0 * after.phases), CheckedDecisions(rates, *nothing)
     )
     return done.costs.sum(axis=1) - done.upkeep
 
 
-def total_output(system: System, done: Settled) -> Floats:
+def total_output(system: System, done: PostDecision) -> Floats:
     """(batch,) in the user's unit of output."""
     if not system.has_tables:
         return done.rates @ system.capacities * system.output_unit
@@ -52,14 +52,14 @@ def total_output(system: System, done: Settled) -> Floats:
     return np.sum(outputs, axis=0) * system.output_unit
 
 
-def unavailable(system: System, state: State, done: Settled) -> Bools:
+def unavailable(system: System, state: State, done: PostDecision) -> Bools:
     """(batch,) whether a period has a shortage or downtime, whatever those cost. For a unit without
     a duty, whether it does not work once any repair has begun."""
     if not system.has_duty:
         return ~system.kinds[0].table.works[done.state.levels[:, 0].astype(np.int64)]
     chosen = CheckedDecisions(done.rates, done.visited, done.maintained)
     return np.asarray(
-        settle(_penalised(system), state, chosen).costs[:, [PENALTY, DOWNTIME]].any(1)
+        apply_decisions(_penalised(system), state, chosen).costs[:, [PENALTY, DOWNTIME]].any(1)
     )
 
 

@@ -1,7 +1,7 @@
 """The rules of a period, written once for environments, simulation and exact evaluation.
 
-A period has two halves. `settle` carries out the decisions and charges for them, with nothing
-random. Then the units wear. Kernels hold wear in levels, as floats: whole on the grid.
+A period has two halves. `apply_decisions` carries out the decisions and charges for them, with
+nothing random. Then the units wear. Kernels hold wear in levels, as floats: whole on the grid.
 
 Kernels take the `rules`, one record, and a `plant`, which has what differs by unit or by row, and
 the units' `tables`. What is None is not compiled: the whole plant in the papers' models, and the
@@ -135,7 +135,7 @@ def of_plant(plant: Any, array: int, index: int, otherwise: float) -> float:
     return plant[0][array][index]
 
 
-class Settled(NamedTuple):
+class PostDecision(NamedTuple):
     """A batch after its decisions and before its wear.
 
     Attributes:
@@ -156,7 +156,7 @@ class Settled(NamedTuple):
     upkeep: Floats
 
 
-def settle(system: System, state: State, chosen: CheckedDecisions) -> Settled:
+def apply_decisions(system: System, state: State, chosen: CheckedDecisions) -> PostDecision:
     """Carry out a batch of decisions, leaving the arguments unchanged."""
     levels = np.array(state.levels, dtype=np.float64, order="C")
     countdown, batch = np.array(state.countdown, dtype=np.int64), len(levels)
@@ -165,15 +165,15 @@ def settle(system: System, state: State, chosen: CheckedDecisions) -> Settled:
     inspections = None if chosen.inspect is None else (chosen.inspect, system.inspection_costs)
     state = state._replace(orders=state.orders.copy())
     packed = pack_rules(system), pack_plant(system, state), inspections
-    _settle_batch(*packed, chosen.schedule, levels, countdown, *parts, *costs)
+    _decide_batch(*packed, chosen.schedule, levels, countdown, *parts, *costs)
     after = state._replace(
         levels=levels.astype(state.levels.dtype, copy=False), countdown=countdown
     )
-    return Settled(after, *parts, *costs)
+    return PostDecision(after, *parts, *costs)
 
 
 @row_kernel()
-def _settle_batch(
+def _decide_batch(
     packed: Array,
     plant: Plant,
     inspections: tuple[Bools, Floats] | None,

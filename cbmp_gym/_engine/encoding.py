@@ -15,8 +15,8 @@ from cbmp_gym._system import (
 )
 from cbmp_gym._utils import Array, Bools, Floats, InputError
 from .actions import ActionLayout
-from .dynamics import settle
-from .observations import Sight, observation_space
+from .dynamics import apply_decisions
+from .observations import Observer, observation_space
 from .split import split_rates
 
 # Well above the rounding of a float32 action, and well below any rate step.
@@ -41,16 +41,16 @@ class Encoding:
         self.actions = actions
         self.production = production
         self.observation = observation
-        self.layout, self.sight = (
+        self.layout, self.observer = (
             ActionLayout(system, actions, production),
-            Sight(system, observation),
+            Observer(system, observation),
         )
         self.action_space = self.layout.space
-        self.observation_space = observation_space(system, self.sight.size)
+        self.observation_space = observation_space(system, self.observer.size)
 
     def observe(self, states: States) -> Floats:
         """Observations, (batch, size) float32."""
-        return self.sight.observe(lambda: states, self._unpack(states))
+        return self.observer.observe(lambda: states, self._unpack(states))
 
     def decode(self, states: States, actions: ArrayLike) -> Decisions:
         """The decisions that a batch of actions stands for."""
@@ -115,7 +115,7 @@ class Encoding:
         everything = nothing._replace(
             schedule=~nothing.schedule, maintain=np.ones_like(nothing.maintain)
         )
-        passive, active = (settle(system, state, asked) for asked in (nothing, everything))
+        passive, active = (apply_decisions(system, state, asked) for asked in (nothing, everything))
         # Where a repair itself makes the visit, another than the first may still be possible.
         may_visit = active.visited | (system.visits.chosen and not system.visits.called)
         may_work = self._runs(levels)
@@ -139,7 +139,9 @@ class Encoding:
     def _finished(self, state: State, chosen: CheckedDecisions) -> tuple[Floats, CheckedDecisions]:
         """The levels after maintenance, and `chosen` with its rates split and within the crew."""
         # The rates are not yet shares, so the rules are not given them.
-        done = settle(self.system, state, chosen._replace(rates=np.zeros(chosen.rates.shape)))
+        done = apply_decisions(
+            self.system, state, chosen._replace(rates=np.zeros(chosen.rates.shape))
+        )
         split_rates(self.system, self.layout.coding, done.state, rates := chosen.rates.copy())
         limited = self.system.visits.crew or self.system.has_tables
         maintain = done.maintained if limited else chosen.maintain

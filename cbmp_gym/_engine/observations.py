@@ -40,7 +40,7 @@ _MOST_FEATURES = 10_000_000
 _QUANTILES = (0.05, 0.5, 0.95)
 
 
-class Sight:
+class Observer:
     """The observations of one kind.
 
     Attributes:
@@ -64,7 +64,11 @@ class Sight:
             self._summarises = system.levels > MOST_LEVELS_SHOWN
             width = 3 + len(_QUANTILES) if self._summarises else system.levels + 1
         else:
-            width = 1 + system.kinds[0].reading_chances.shape[1] if system.inspects else plain_width
+            width = (
+                1 + system.kinds[0].reading_probabilities.shape[1]
+                if system.inspects
+                else plain_width
+            )
         if system.labelled and (entries := observation_size(system)) > _MOST_FEATURES:
             raise InputError(
                 f"An observation would have {entries:,} entries, and the limit is "
@@ -111,7 +115,9 @@ def _summary(beliefs: Array) -> Floats:
     shares = np.linspace(0, 1, beliefs.shape[2])
     mean, below = beliefs @ shares, beliefs.cumsum(axis=2)
     spread = np.sqrt(np.maximum(beliefs @ shares**2 - mean**2, 0))
-    quantiles = [shares[np.count_nonzero(below < chance, axis=2)] for chance in _QUANTILES]
+    quantiles = [
+        shares[np.count_nonzero(below < probability, axis=2)] for probability in _QUANTILES
+    ]
     return np.stack([np.minimum(mean, 1), beliefs[:, :, -1], spread, *quantiles], axis=2)
 
 

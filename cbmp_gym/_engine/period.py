@@ -21,7 +21,7 @@ from .split import finish_rates
 _RULES = "dynamics", "gamma_bands", "observations", "sampling", "split", "cbmp_gym._system.wear"
 
 
-class Known(NamedTuple):
+class Specialisation(NamedTuple):
     """What decides the branches and loops of a period, for kernels that are compiled apart.
 
     The flags say whether the entry of that name is set, in the rules or else in the coding.
@@ -46,7 +46,7 @@ class Known(NamedTuple):
 
 
 @functools.cache
-def period_kernel(known: Known | None) -> Callable[..., None]:
+def period_kernel(known: Specialisation | None) -> Callable[..., None]:
     def run_period(
         packed_rules: Array,
         packed_coding: Array,

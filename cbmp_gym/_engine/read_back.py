@@ -6,19 +6,19 @@ from numpy.typing import ArrayLike
 
 from cbmp_gym._system import State, System
 from cbmp_gym._utils import InputError
-from .observations import Sight, plain_observer, read_clock, read_orders
+from .observations import Observer, plain_observer, read_clock, read_orders
 
 # Well above the rounding of a float32.
 _SAME = 1e-5
 
 
 class ObservationReader:
-    def __init__(self, system: System, sight: Sight) -> None:
-        if not sight.plain:
+    def __init__(self, system: System, observer: Observer) -> None:
+        if not observer.plain:
             raise InputError(
                 "A belief is not read back into a state. Leave out observation='belief'."
             )
-        self._system, self._observe, self._size = system, plain_observer(system), sight.size
+        self._system, self._observe, self._size = system, plain_observer(system), observer.size
         features = [system.features_of(kind).astype(np.float32) for kind in system.kinds]
         if any(len(np.unique(own, axis=0)) < len(own) for own in features):
             raise InputError(
@@ -28,7 +28,7 @@ class ObservationReader:
         self._trees = [scipy.spatial.KDTree(own) for own in features]
         ends = np.cumsum([features[kind].shape[1] for kind in system.kind_of])
         in_turn = np.split(np.arange(ends[-1]), ends[:-1])
-        self._columns = in_turn if system.labelled else list(sight.unit_columns)
+        self._columns = in_turn if system.labelled else list(observer.unit_columns)
 
     def __call__(self, observations: ArrayLike) -> State:
         system, seen = self._system, np.asarray(observations)

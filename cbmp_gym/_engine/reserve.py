@@ -46,44 +46,48 @@ def sure_penalty(system: System) -> Floats:
     """(layers, shares) the penalty for that loss, from this period until the earliest repair."""
     demand, short = system.demand, is_short(system)
     periods, later = [0 * short], short
-    for _ in range(system.ticks):
+    for _ in range(system.stages):
         periods.append(periods[-1] + later)
         later = demand.ahead(later)
-    waits = (np.arange(system.ticks) - 1) % system.ticks + system.visits.charge_shortage
+    waits = (np.arange(system.stages) - 1) % system.stages + system.visits.charge_shortage
     penalty = np.array(periods)[waits] * demand.shortage_penalty * system.period
     return (penalty + demand.downtime_penalty * short).swapaxes(0, 1).reshape(system.layers, -1)
 
 
 @helper
-def begin_failures(chances: Floats, penalty: Floats, lost: int) -> int:
-    """Prepare `chances` for `add_failures`, given a `penalty` by shares and those `lost` already.
+def begin_failures(probabilities: Floats, penalty: Floats, lost: int) -> int:
+    """Prepare `probabilities` for `add_failures`, given a `penalty` by shares and those `lost`.
 
     Returns the most further shares to tell apart, or -1 if no more can change the penalty.
     """
-    limit = min(len(penalty) - 2 - lost, len(chances) - 2)
+    limit = min(len(penalty) - 2 - lost, len(probabilities) - 2)
     while limit >= 0 and penalty[lost + limit] == penalty[lost + limit + 1]:
         limit -= 1
     for shares in range(limit + 2):
-        chances[shares] = shares == 0
+        probabilities[shares] = shares == 0
     return max(limit, -1)
 
 
 @helper
-def add_failures(chances: Floats, limit: int, failing: float, shares: int, count: int) -> None:
-    """Add `count` units to `chances`: of losing 0 ... `limit` shares, and then of more."""
+def add_failures(
+    probabilities: Floats, limit: int, failing: float, shares: int, count: int
+) -> None:
+    """Add `count` units to `probabilities`: of losing 0 ... `limit` shares, and then of more."""
     if failing > 1e-30:
         for _ in range(count):
             for lost in range(max(limit + 1 - shares, 0), limit + 1):
-                chances[limit + 1] += chances[lost] * failing
+                probabilities[limit + 1] += probabilities[lost] * failing
             for lost in range(limit, shares - 1, -1):
-                chances[lost] += (chances[lost - shares] - chances[lost]) * failing
+                probabilities[lost] += (
+                    probabilities[lost - shares] - probabilities[lost]
+                ) * failing
             for lost in range(min(shares, limit + 1)):
-                chances[lost] *= 1 - failing
+                probabilities[lost] *= 1 - failing
 
 
 @helper
-def expected_penalty(chances: Floats, limit: int, penalty: Floats, lost: int) -> float:
+def expected_penalty(probabilities: Floats, limit: int, penalty: Floats, lost: int) -> float:
     total = sure = penalty[min(lost, len(penalty) - 1)]
     for shares in range(1, limit + 2):
-        total += chances[shares] * (penalty[lost + shares] - sure)
+        total += probabilities[shares] * (penalty[lost + shares] - sure)
     return total

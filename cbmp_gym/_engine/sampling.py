@@ -187,7 +187,7 @@ def _tails(law: WearLaw, conditions: Array, levels: int) -> Floats:
     """A matrix's outcome is the next state, with a row for each state and rate. Any other law's is
     the increment, with a row for each condition. A final 0 ends every search."""
     if isinstance(law, MatrixWear):
-        rows = law.chances.swapaxes(0, 1).reshape(-1, law.levels + 1)
+        rows = law.probabilities.swapaxes(0, 1).reshape(-1, law.levels + 1)
         tails = rows[:, :0:-1].cumsum(axis=1)[:, ::-1]
         # Rounding must not make an impossible outcome possible.
         tails = np.where(rows.cumsum(axis=1)[:, :-1] > 0, tails.clip(max=1), 1.0)

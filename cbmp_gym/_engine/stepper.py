@@ -8,9 +8,9 @@ from cbmp_gym._system import CheckedDecisions, States, System, deliver, states_o
 from cbmp_gym._utils import MANY_ROWS, Bools, Floats, Ints, require_choice, worth_specialising
 from .actions import ActionLayout, Order, pack_coding
 from .draws import move_demand
-from .dynamics import all_terms, pack_plant, pack_rules, settle
+from .dynamics import all_terms, apply_decisions, pack_plant, pack_rules
 from .observations import observation_size, pack_shown, plain_observer, show_stock
-from .period import Known, period_kernel
+from .period import Specialisation, period_kernel
 from .sampling import Sampler
 
 WEAR_KINDS = ("grid", "continuous")
@@ -57,12 +57,16 @@ class Stepper:
         self._known = self._structure(layout)
         self._plant = pack_plant(system, self.state)
 
-    def _structure(self, layout: ActionLayout | None) -> Known | None:
+    def _structure(self, layout: ActionLayout | None) -> Specialisation | None:
         if layout is None or self.order == "C":
             return None
         rules = self._rules[0]
-        flags = {name: int(rules[name] != 0) for name in Known._fields if name in rules.dtype.names}
-        return Known(
+        flags = {
+            name: int(rules[name] != 0)
+            for name in Specialisation._fields
+            if name in rules.dtype.names
+        }
+        return Specialisation(
             **flags,
             splits=int(layout.splits),
             continuous=int(layout.continuous),
@@ -132,5 +136,5 @@ class Stepper:
         return observations, rewards, by_term.T[:batch] if self._many else by_term.T
 
     def _working(self, chosen: CheckedDecisions) -> Ints:
-        done = settle(self.system, self.state, chosen)
+        done = apply_decisions(self.system, self.state, chosen)
         return np.count_nonzero(done.state.levels < self.system.levels, axis=1)

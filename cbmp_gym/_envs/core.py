@@ -15,9 +15,9 @@ from cbmp_gym._engine import (
     Encoding,
     Forecast,
     Stepper,
+    memory_stepper,
     term_columns,
     unit_costs,
-    watched_stepper,
 )
 from cbmp_gym._models import PROBLEMS, Problem, system_of
 from cbmp_gym._system import (
@@ -105,11 +105,11 @@ class EnvCore:
                 stacklevel=3,
             )
         self._layout = self.encoding.layout
-        self.hidden, sight = self.system.hidden, self.encoding.sight
-        if sight.plain and not self.hidden:
+        self.hidden, observer = self.system.hidden, self.encoding.observer
+        if observer.plain and not self.hidden:
             self.stepper = Stepper(self.system, batch, wear, self._layout)
         else:
-            self.stepper = watched_stepper(self.system, batch, wear, self._layout, sight)
+            self.stepper = memory_stepper(self.system, batch, wear, self._layout, observer)
         self.on_grid = wear == "grid"
         require_choice("rewards", rewards, REWARD_KINDS)
         for name, flag in {"unit_costs": unit_costs, "action_mask": action_mask}.items():

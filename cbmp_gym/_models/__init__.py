@@ -1,6 +1,6 @@
 """The named problems. Each is a set of parameters that builds a `System`."""
 
-from .base import Problem, later_parameters
+from .base import Problem, optional_parameters
 from .catalogue import ENV_IDS, PROBLEMS, base_and_changes, named_problem, problem, system_of
 from .cbmp import CBMP
 from .custom import Custom, to_tables

@@ -9,14 +9,14 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from cbmp_gym._system import Clock, Demand, Gauge, Kind, MatrixWear, System, Visits, WearLaw
 from cbmp_gym._utils import Count, InputError, Parameters, Positive
-from .lists import LATER, check_demand, depth, wear_chances, whole_periods
+from .lists import OPTIONAL, check_demand, depth, wear_probabilities, whole_periods
 from .options import OPTIONS, options_with_tables, stock_of, with_shocks, with_table
 
 MOST_UNITS, MAX_PERIODS = 100_000, 1_000_000
 Units = Annotated[Count, Field(le=MOST_UNITS)]
 Levels = Annotated[Count, Field(le=1_000_000)]
-Crew = Annotated[Count | None, LATER]
-Discount = Annotated[Annotated[Positive, Field(ge=0.01, le=0.999999)] | None, LATER]
+Crew = Annotated[Count | None, OPTIONAL]
+Discount = Annotated[Annotated[Positive, Field(ge=0.01, le=0.999999)] | None, OPTIONAL]
 MOST_KINDS = 1000
 Values = dict[str, Any]
 
@@ -67,7 +67,7 @@ class Problem(Parameters):
         Those that go beyond the papers, such as `crew` and `reading_sd`, appear only where they
         are not at their defaults.
         """
-        later = later_parameters(type(self))
+        later = optional_parameters(type(self))
         unchanged = {name for name, default in later.items() if getattr(self, name) == default}
         return self.model_dump(exclude=unchanged)
 
@@ -161,9 +161,9 @@ class Problem(Parameters):
             steps, grid = getattr(self, "rate_steps", 0), "levels"
             grid = grid if grid in type(self).model_fields else "failure_level"
             matrices = named("wear_matrix"), values["wear_matrix"]
-            chances = wear_chances(*matrices, self.levels, steps, grid)
+            probabilities = wear_probabilities(*matrices, self.levels, steps, grid)
             limit = values.get("failure_level", self.levels)
-            wear = MatrixWear(chances.tobytes(), limit, self.levels, steps)
+            wear = MatrixWear(probabilities.tobytes(), limit, self.levels, steps)
         costs = values["preventive_cost"], values["corrective_cost"]
         noise = values.get("reading_sd", 0.0) / wear.failure_level * self.levels
         gauge = Gauge(noise, self.levels) if noise else None
@@ -194,10 +194,10 @@ def _namer(lists: Values, unit: int) -> Callable[[str], str]:
     return lambda name: f"{name}[{unit}]" if name in lists else name
 
 
-def later_parameters(kind: type[Problem]) -> Values:
+def optional_parameters(kind: type[Problem]) -> Values:
     """The parameters added since the first release, with their defaults.
 
     Leaving them out at those keeps earlier programs, files and keys valid.
     """
     fields = kind.model_fields.items()
-    return {name: field.default for name, field in fields if LATER in field.metadata}
+    return {name: field.default for name, field in fields if OPTIONAL in field.metadata}

@@ -6,7 +6,7 @@ from cbmp_gym._system import System, Visits
 from cbmp_gym._utils import NonNegative, Positive
 from .base import Discount, Levels
 from .gamma import GammaProblem, RateSteps, Rounding
-from .lists import LATER, Curves, Factors, Matrices, Multipliers
+from .lists import OPTIONAL, Curves, Factors, Matrices, Multipliers
 from .options import Amount
 
 
@@ -31,7 +31,7 @@ class CBMP(GammaProblem):
     demand_transitions: Matrices = None
     wear_curve: Curves = (1.0, 1.0)
     wear_matrix: Matrices = None
-    reading_sd: Annotated[NonNegative, LATER] = 0.0
+    reading_sd: Annotated[NonNegative, OPTIONAL] = 0.0
     rounding: Rounding = "nearest"
     discount: Discount = None
     shock_rate: Amount = 0.0

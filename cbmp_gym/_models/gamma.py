@@ -9,10 +9,10 @@ from pydantic import Field
 from cbmp_gym._system import GammaWear, doubt_about_grid
 from cbmp_gym._utils import Count, GridWarning, InputError
 from .base import Problem, Values
-from .lists import LATER
+from .lists import OPTIONAL
 
 RateSteps = Annotated[Count, Field(le=10_000)]
-Rounding = Annotated[Literal["nearest", "mean"], LATER]
+Rounding = Annotated[Literal["nearest", "mean"], OPTIONAL]
 _LAW = ("idle_wear", "full_wear", "wear_sd", "wear_exponent", "wear_curve")
 OF_A_UNIT = dict.fromkeys((*_LAW, "failure_level", "preventive_cost", "corrective_cost"), 0)
 OF_A_UNIT |= {"wear_curve": 1, "wear_matrix": 3, "reading_sd": 0}

@@ -9,12 +9,12 @@ from cbmp_gym._system import Clock, Demand, Inspection, Kind, MatrixWear, System
 from cbmp_gym._utils import InputError, NonNegative
 from .base import Problem, Units, Values
 from .lists import (
-    ChancesEach,
     MatrixEach,
     NonNegativeEach,
-    chance_list,
-    chance_matrix,
+    ProbabilitiesEach,
     depth,
+    probability_list,
+    probability_matrix,
     wear_matrix,
 )
 from .parallel import check_required
@@ -27,7 +27,7 @@ _FAILURE_READ = _REPAIR_SUCCESS = (0.95, 0.9, 0.98, 1.0)
 
 def _typed(*rows: Sequence[float]) -> Any:
     """A matrix as a user would type it, without the rounding of 1 - p."""
-    return tuple(tuple(round(float(chance), 12) for chance in row) for row in rows)
+    return tuple(tuple(round(float(probability), 12) for probability in row) for row in rows)
 
 
 def _in_turn(kinds: Sequence[Any]) -> Any:
@@ -50,7 +50,7 @@ class Inspected(Problem):
     setup_cost: NonNegative = 4.0
     downtime_penalty: NonNegative = 750.0
     discount: Annotated[NonNegative, Field(le=0.999)] = 0.8
-    start: ChancesEach = (0.6, 0.4, 0.0)
+    start: ProbabilitiesEach = (0.6, 0.4, 0.0)
     replacement_cost: NonNegativeEach = _in_turn((50.0, 30.0, 80.0, 90.0))
     inspection_cost: NonNegativeEach = _in_turn((5.0, 3.0, 8.0, 4.0))
     repair_success: NonNegativeEach = _in_turn(_REPAIR_SUCCESS)
@@ -80,7 +80,7 @@ class Inspected(Problem):
             raise InputError(f"{named('repair_success')} is {success:g}. Give a chance, up to 1.")
         alike = "Give every unit the same levels."
         wear = wear_matrix(named("wear_matrix"), values["wear_matrix"], levels, alike)
-        readings = chance_matrix(
+        readings = probability_matrix(
             named("reading_matrix"),
             values["reading_matrix"],
             levels + 1,
@@ -93,7 +93,7 @@ class Inspected(Problem):
             cost,
             sensor=Inspection(values["inspection_cost"], readings.tobytes(), levels),
             repair_success=success,
-            start=chance_list(named("start"), values["start"], levels + 1),
+            start=probability_list(named("start"), values["start"], levels + 1),
         )
 
     def _check(self) -> None:

@@ -15,8 +15,8 @@ from cbmp_gym._system import steps_from_first
 from cbmp_gym._utils import LARGEST_VALUE, Floats, InputError, real_number
 
 Nested: TypeAlias = float | tuple["Nested", ...]
-# Marks a parameter added since the first release; see `later_parameters`.
-LATER = "later"
+# Marks a parameter that is left out at its default; see `optional_parameters`.
+OPTIONAL = "optional"
 MOST_ENTRIES = 5_000_000
 MOST_PHASES = 1000
 # Chances typed to six places, or held in float32, still sum to 1.
@@ -88,17 +88,17 @@ _EACH = "a number, or a list with one for each unit"
 _CURVE = "a list of positive multipliers, such as [1, 1, 4]"
 _FACTORS = "a list of multipliers from new to failed, such as [0, 1, 4]"
 _MATRIX = "a matrix as a list of rows, such as [[0.9, 0.1], [0, 1]]"
-_CHANCES = "a list with the chance of each level, such as [0.6, 0.4, 0]"
+_PROBABILITIES = "a list with the chance of each level, such as [0.6, 0.4, 0]"
 _DEMAND = "a list of multipliers, such as [1, 1, 0.5]"
 NonNegativeEach = Annotated[Any, PlainValidator(_reader(0, 1, False, _EACH)), _LISTS]
 PositiveEach = Annotated[Any, PlainValidator(_reader(0, 1, True, _EACH)), _LISTS]
-Curves = Annotated[Any, PlainValidator(_reader(1, 2, True, _CURVE)), _LISTS, LATER]
-Factors = Annotated[Any, PlainValidator(_reader(1, 2, False, _FACTORS)), _LISTS, LATER]
-AmountsOrNone = Annotated[Any, PlainValidator(_reader(0, 1, False, _EACH, True)), _LISTS, LATER]
-Matrices = Annotated[Any, PlainValidator(_reader(2, 4, False, _MATRIX, True)), _LISTS, LATER]
+Curves = Annotated[Any, PlainValidator(_reader(1, 2, True, _CURVE)), _LISTS, OPTIONAL]
+Factors = Annotated[Any, PlainValidator(_reader(1, 2, False, _FACTORS)), _LISTS, OPTIONAL]
+AmountsOrNone = Annotated[Any, PlainValidator(_reader(0, 1, False, _EACH, True)), _LISTS, OPTIONAL]
+Matrices = Annotated[Any, PlainValidator(_reader(2, 4, False, _MATRIX, True)), _LISTS, OPTIONAL]
 MatrixEach = Annotated[Any, PlainValidator(_reader(2, 3, False, _MATRIX)), _LISTS]
-ChancesEach = Annotated[Any, PlainValidator(_reader(1, 2, False, _CHANCES)), _LISTS]
-Multipliers = Annotated[Any, PlainValidator(_reader(1, 1, False, _DEMAND)), _LISTS, LATER]
+ProbabilitiesEach = Annotated[Any, PlainValidator(_reader(1, 2, False, _PROBABILITIES)), _LISTS]
+Multipliers = Annotated[Any, PlainValidator(_reader(1, 1, False, _DEMAND)), _LISTS, OPTIONAL]
 
 
 def whole_periods(name: str, duration: float, period: float, most: int) -> int:
@@ -113,7 +113,7 @@ def whole_periods(name: str, duration: float, period: float, most: int) -> int:
     return round(periods)
 
 
-def chance_matrix(path: str, rows: Any, size: int, remedy: str, columns: int = 0) -> Floats:
+def probability_matrix(path: str, rows: Any, size: int, remedy: str, columns: int = 0) -> Floats:
     """(size, columns or size) chances whose rows sum to exactly 1. `remedy` is for another size."""
     if len(rows) != size:
         raise InputError(f"{path} has {len(rows)} row(s), and needs {size}. {remedy}")
@@ -130,20 +130,20 @@ def chance_matrix(path: str, rows: Any, size: int, remedy: str, columns: int = 0
     return matrix / sums[:, None]
 
 
-def chance_list(path: str, chances: tuple[float, ...], size: int) -> tuple[float, ...]:
+def probability_list(path: str, probabilities: tuple[float, ...], size: int) -> tuple[float, ...]:
     """A chance for each of so many levels, which sum to exactly 1."""
-    total = math.fsum(chances)
-    if len(chances) != size or abs(total - 1) > ROW_TOLERANCE:
+    total = math.fsum(probabilities)
+    if len(probabilities) != size or abs(total - 1) > ROW_TOLERANCE:
         raise InputError(
-            f"{path} has {len(chances)} chance(s), which sum to {total:.7g}. Give {size} that sum "
+            f"{path} has {len(probabilities)} chance(s), which sum to {total:.7g}. Give {size} that sum "
             "to 1, one for each row of wear_matrix."
         )
-    return tuple(chance / total for chance in chances)
+    return tuple(probability / total for probability in probabilities)
 
 
 def wear_matrix(path: str, rows: Any, levels: int, remedy: str) -> Floats:
-    """A `chance_matrix` from level to level, in which wear never falls."""
-    matrix = chance_matrix(path, rows, levels + 1, remedy)
+    """A `probability_matrix` from level to level, in which wear never falls."""
+    matrix = probability_matrix(path, rows, levels + 1, remedy)
     for row, column in np.argwhere(np.tril(matrix, -1))[:1]:
         raise InputError(
             f"Row {row} of {path} has wear fall to level {column}. Only maintenance lowers "
@@ -152,7 +152,7 @@ def wear_matrix(path: str, rows: Any, levels: int, remedy: str) -> Floats:
     return matrix
 
 
-def wear_chances(path: str, matrices: Any, levels: int, rate_steps: int, grid: str) -> Floats:
+def wear_probabilities(path: str, matrices: Any, levels: int, rate_steps: int, grid: str) -> Floats:
     """One unit's validated `wear_matrix`, (rate_steps + 1, levels + 1, levels + 1)."""
     if rate_steps and len(matrices) != rate_steps + 1:
         other = f", or set rate_steps={len(matrices) - 1}" * (len(matrices) > 1)
@@ -166,16 +166,16 @@ def wear_chances(path: str, matrices: Any, levels: int, rate_steps: int, grid: s
         other = f", or set {grid}={len(rows) - 1}" * (len(rows) > 1)
         remedy = f"Give one for each level and one for failure{other}."
         checked.append(wear_matrix(name, rows, levels, remedy))
-    chances = np.array(checked)
+    probabilities = np.array(checked)
     # The long-run cost would then depend on the start, and no single optimum would bracket it.
-    lasting = (np.diagonal(chances[bool(rate_steps) :], axis1=1, axis2=2) == 1).any(axis=0)
-    for level in np.flatnonzero(lasting & (steps_from_first(chances.sum(axis=0) > 0) < 0)):
+    lasting = (np.diagonal(probabilities[bool(rate_steps) :], axis1=1, axis2=2) == 1).any(axis=0)
+    for level in np.flatnonzero(lasting & (steps_from_first(probabilities.sum(axis=0) > 0) < 0)):
         if level < levels:
             raise InputError(
                 f"Row {level} of {path} lets a unit work for ever at a level that a new unit "
                 "cannot reach. Give that level some chance of wearing further."
             )
-    return chances
+    return probabilities
 
 
 def check_demand(multipliers: tuple[float, ...], transitions: Any) -> None:
@@ -187,7 +187,7 @@ def check_demand(multipliers: tuple[float, ...], transitions: Any) -> None:
     if depth(transitions) != 2:
         raise InputError(f"demand_transitions is nested too deeply. Give {_MATRIX}.")
     remedy = "Give one for each value of demand."
-    possible = chance_matrix("demand_transitions", transitions, count, remedy) > 0
+    possible = probability_matrix("demand_transitions", transitions, count, remedy) > 0
     unreached, stranded = (steps_from_first(moves) < 0 for moves in (possible, possible.T))
     if unreached.any() or stranded.any():
         row, other = (0, unreached.argmax()) if unreached.any() else (stranded.argmax(), 0)

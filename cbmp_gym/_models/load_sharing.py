@@ -9,7 +9,7 @@ from cbmp_gym._utils import Flag, InputError, NonNegative, Positive
 from .base import Crew, Discount, Levels, Units
 from .gamma import OF_A_UNIT, GammaProblem, RateSteps, Rounding
 from .lists import (
-    LATER,
+    OPTIONAL,
     AmountsOrNone,
     Curves,
     Factors,
@@ -35,7 +35,7 @@ class LoadSharing(GammaProblem):
     _of_a_unit: ClassVar[dict[str, int]] = OF_A_UNIT | {"capacity": 0}
 
     units: Units = 2
-    capacity: Annotated[PositiveEach, LATER] = 1.0
+    capacity: Annotated[PositiveEach, OPTIONAL] = 1.0
     idle_wear: NonNegativeEach = 0.5
     full_wear: PositiveEach = 5.0
     wear_sd: NonNegativeEach = 6.0
@@ -52,13 +52,13 @@ class LoadSharing(GammaProblem):
     shortage_penalty: NonNegative = 10.0
     shortage_cost: NonNegative = 1.0
     surplus_bonus: NonNegative = 0.0
-    shortage_before_repair: Annotated[Flag, LATER] = False
+    shortage_before_repair: Annotated[Flag, OPTIONAL] = False
     crew: Crew = None
     demand: Multipliers = (1.0,)
     demand_transitions: Matrices = None
     wear_curve: Curves = (1.0, 1.0)
     wear_matrix: Matrices = None
-    reading_sd: Annotated[NonNegativeEach, LATER] = 0.0
+    reading_sd: Annotated[NonNegativeEach, OPTIONAL] = 0.0
     rounding: Rounding = "nearest"
     discount: Discount = None
     shock_rate: Amounts = 0.0

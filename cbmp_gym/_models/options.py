@@ -9,12 +9,12 @@ from pydantic import Field
 
 from cbmp_gym._system import NO_LIMIT, NOT_ALLOWED, Job, Kind, MatrixWear, Stock, along_life
 from cbmp_gym._utils import InputError, NonNegative, Positive, Whole
-from .lists import LATER, NonNegativeEach, whole_periods
+from .lists import OPTIONAL, NonNegativeEach, whole_periods
 
-Amount = Annotated[NonNegative, LATER]
-Amounts = Annotated[NonNegativeEach, LATER]
-Spares = Annotated[Annotated[Whole, Field(le=1_000_000)] | None, LATER]
-LeadTime = Annotated[Positive | None, LATER]
+Amount = Annotated[NonNegative, OPTIONAL]
+Amounts = Annotated[NonNegativeEach, OPTIONAL]
+Spares = Annotated[Annotated[Whole, Field(le=1_000_000)] | None, OPTIONAL]
+LeadTime = Annotated[Positive | None, OPTIONAL]
 
 _TIMES = "preventive_time", "corrective_time", "overhaul_time"
 # For each option of a unit, how many lists deep its value is.

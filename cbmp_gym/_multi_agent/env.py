@@ -113,7 +113,7 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no t
     def view(self, observations: Floats, unit: int) -> Floats:
         """What one unit's agent sees of the Gymnasium observations (..., size)."""
         units = self.problem.units
-        parts = [observations.take(self.core.encoding.sight.order_from(unit), axis=-1)]
+        parts = [observations.take(self.core.encoding.observer.order_from(unit), axis=-1)]
         if self.core.system.pattern:
             parts.append(np.zeros((*observations.shape[:-1], units), observations.dtype))
             parts[-1][..., unit] = 1

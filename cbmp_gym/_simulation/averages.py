@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_gym._engine import CORRECTIVE, all_terms, settle, unavailable
+from cbmp_gym._engine import CORRECTIVE, all_terms, apply_decisions, unavailable
 from cbmp_gym._models import Problem, system_of
 from cbmp_gym._system import (
     CheckedDecisions,
@@ -87,7 +87,7 @@ def simulate(
 
     def down(states: States, chosen: CheckedDecisions) -> Floats:
         state = state_of(system, states)
-        return 1.0 * unavailable(system, state, settle(system, state, chosen))
+        return 1.0 * unavailable(system, state, apply_decisions(system, state, chosen))
 
     estimate, scores, _ = simulate_runs(system, policy, down, seed, steps, wear)
     shares = scores / system.horizon_periods if system.finite else scores * system.period
@@ -162,11 +162,11 @@ def _long_run_average(
         totals, worn, scores = _run_windows(system, runs, score, starts, half)
         halves = totals.sum(axis=2) / (half * system.period)
         # Wear that is still climbing shows a drift before any cost does.
-        settled = not (_drifts(halves) or _drifts(worn))
-        settled &= runs.periods >= _WARM_UP_LIVES * cycle
-        if settled:
+        converged = not (_drifts(halves) or _drifts(worn))
+        converged &= runs.periods >= _WARM_UP_LIVES * cycle
+        if converged:
             break
-    drift = None if settled else abs(float(np.mean(halves[1] - halves[0])))
+    drift = None if converged else abs(float(np.mean(halves[1] - halves[0])))
     duration = 2 * half * system.period
     result = summarise(system, totals.sum(axis=0), duration, 2 * half * chains, drift)
     last = runs.states()

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cbmp_gym._engine import term_columns, watched_stepper
+from cbmp_gym._engine import memory_stepper, term_columns
 from cbmp_gym._system import (
     CheckedDecisions,
     Policy,
@@ -49,7 +49,7 @@ class PolicyRuns:
     def __init__(
         self, system: System, policy: Policy, wear: str, count: int, rng: np.random.Generator
     ) -> None:
-        self._stepper, self._policy, self._rng = watched_stepper(system, count, wear), policy, rng
+        self._stepper, self._policy, self._rng = memory_stepper(system, count, wear), policy, rng
         self._stepper.begin(slice(None), rng)
         self.periods = 0
 
@@ -100,7 +100,7 @@ def sample_path(
     periods = require_whole("periods", periods, 1)
     rng = np.random.default_rng(require_whole("seed", seed, 0))
     system, policy = runnable(system, policy)
-    stepper = watched_stepper(system, 1, wear)
+    stepper = memory_stepper(system, 1, wear)
     stepper.begin(slice(None), rng)
     states, readings, records = [stepper.states()], [stepper.seen().wear], []
     for _ in range(min(periods, stepper.horizon or periods)):

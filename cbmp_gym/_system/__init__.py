@@ -6,8 +6,7 @@ from .chains import communicating_classes
 from .demand import Demand, steps_from_first
 from .grid import doubt_about_grid, doubt_in_use, sampled_phases
 from .memory import Memory, NoPastError, Past
-from .parts import Clock, Kind, System, Visits
-from .parts import Kind as Unit
+from .parts import Clock, Kind, Visits
 from .policy import (
     CheckedDecisions,
     Decisions,
@@ -36,6 +35,7 @@ from .states import (
     states_of,
 )
 from .stock import NO_LIMIT, Stock, deliver
+from .system import System
 from .table import NOT_ALLOWED, Job, Labels, Table, at_rates, between_steps, in_states
 from .wear import (
     ROUNDING_OFFSET,

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from cbmp_gym._utils import InputError, require_whole
-from .parts import System, Visits
+from .parts import Visits
 from .policy import Decisions, Policy, decide
 from .states import States
+from .system import System
 
 
 def declared_block_length(system: System, policy: Policy) -> int | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_gym._utils import Floats, InputError
-from .parts import System
+from .system import System
 
 # By the names of the parameters that set them.
 _QUANTITIES: dict[str, Callable[[System], float | Floats]] = {

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from cbmp_gym._utils import Floats, Ints
-from .parts import System
+from .system import System
 from .wear import GammaWear
 
 # The errors to warn of. In the mean wear at any rate, as a share of that at full rate:

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from cbmp_gym._utils import Array, Bools, Floats, InputError, Ints
 from .carry_over import Origin
-from .parts import System
 from .states import States, parts_of
+from .system import System
 
 
 class _ThreeDecisions(NamedTuple):

@@ -24,7 +24,7 @@ class Gauge:
     levels: int
 
     @cached_property
-    def chances(self) -> Floats:
+    def probabilities(self) -> Floats:
         """(levels + 1, levels + 1). A reading is rounded, and clipped to the working levels."""
         top = self.levels
         offsets = np.arange(top) - np.arange(top)[:, None]
@@ -32,10 +32,12 @@ class Gauge:
         beyond = special.ndtr((0.5 - np.arange(-top, top + 2)) / self.sd)
         at_least = beyond[top + offsets]
         at_most = beyond[top - offsets]
-        chances = np.eye(top + 1)
-        chances[:top, :top] = beyond[top + np.abs(offsets)] - beyond[top + np.abs(offsets) + 1]
-        chances[:top, 0], chances[:top, top - 1] = at_most[:, 0], at_least[:, -1]
-        return chances if top > 1 else np.eye(2)
+        probabilities = np.eye(top + 1)
+        probabilities[:top, :top] = (
+            beyond[top + np.abs(offsets)] - beyond[top + np.abs(offsets) + 1]
+        )
+        probabilities[:top, 0], probabilities[:top, top - 1] = at_most[:, 0], at_least[:, -1]
+        return probabilities if top > 1 else np.eye(2)
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Inspection:
     """Reads a unit's level at the end of a period, if it is paid for. Failure is hidden too.
 
     Attributes:
-        data: The float64 bytes of `chances`, which make it hashable.
+        data: The float64 bytes of `probabilities`, which make it hashable.
     """
 
     cost: float
@@ -51,7 +53,7 @@ class Inspection:
     levels: int
 
     @property
-    def chances(self) -> Floats:
+    def probabilities(self) -> Floats:
         """(levels + 1, readings)"""
         return np.frombuffer(self.data).reshape(self.levels + 1, -1)
 

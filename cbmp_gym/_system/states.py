@@ -7,8 +7,8 @@ import numpy as np
 
 from cbmp_gym._utils import Array, Floats, InputError, Ints
 from .memory import Memory, NoPastError, Past
-from .parts import System
 from .state import State
+from .system import System
 
 _BEYOND_THE_TUPLE = "demand", "outage", "stock", "on_order"
 

@@ -219,7 +219,7 @@ class MatrixWear(_Law):
     """The user's own transitions, for each rate step or, without rates, just one matrix.
 
     Attributes:
-        data: The float64 bytes of `chances`, which make the law hashable.
+        data: The float64 bytes of `probabilities`, which make the law hashable.
     """
 
     uniform: ClassVar[bool] = False
@@ -230,7 +230,7 @@ class MatrixWear(_Law):
     rate_steps: int
 
     @property
-    def chances(self) -> Floats:
+    def probabilities(self) -> Floats:
         """(rate_steps + 1, levels + 1, levels + 1)"""
         return np.frombuffer(self.data).reshape(-1, self.levels + 1, self.levels + 1)
 
@@ -239,29 +239,29 @@ class MatrixWear(_Law):
         hazard = np.outer(
             np.linspace(1, 0, self.rate_steps + 1)[::-1], self.hazards(range(self.levels + 1))
         )
-        chances = self.chances * np.exp(-hazard)[..., None]
-        chances[..., -1] -= np.expm1(-hazard)
-        chances[:, -1, -1] = 1
-        return replace(self, data=chances.tobytes(), shocks=()) if self.shocks else self
+        probabilities = self.probabilities * np.exp(-hazard)[..., None]
+        probabilities[..., -1] -= np.expm1(-hazard)
+        probabilities[:, -1, -1] = 1
+        return replace(self, data=probabilities.tobytes(), shocks=()) if self.shocks else self
 
     @cached_property
     def stacked(self) -> Any:
         """The same as a sparse array, with the rates' matrices one below the other."""
-        return scipy.sparse.csr_array(self.chances.reshape(-1, self.levels + 1))
+        return scipy.sparse.csr_array(self.probabilities.reshape(-1, self.levels + 1))
 
     @property
     def random(self) -> bool:
-        return bool((self.chances.max(axis=2) < 1).any())
+        return bool((self.probabilities.max(axis=2) < 1).any())
 
     @property
     def fastest_increment(self) -> float:
         levels = np.arange(self.levels + 1)
-        return float((self.chances @ levels - levels).max())
+        return float((self.probabilities @ levels - levels).max())
 
     def usual_increment(self, units: int, rate: float) -> float:
         usual = fastest = self.lives[0]
         if rate < 1:
-            (matrix,) = at_rates(self.chances, np.array([rate]))
+            (matrix,) = at_rates(self.probabilities, np.array([rate]))
             usual = mean_lives(scipy.sparse.csr_array(matrix))[0]
         return float(self.levels / min(usual, 10 * fastest))
 
@@ -279,7 +279,9 @@ class MatrixWear(_Law):
         conditions, start = np.broadcast_arrays(conditions, levels)
         below, share = between_steps(conditions, self.rate_steps)
         above, share = below + (share > 0), share[:, None]
-        rows = (1 - share) * self.chances[below, start] + share * self.chances[above, start]
+        rows = (1 - share) * self.probabilities[below, start] + share * self.probabilities[
+            above, start
+        ]
         ends = start[:, None] + np.arange(self.levels + 1)
         exactly = np.take_along_axis(rows, ends.clip(max=self.levels), 1) * (ends <= self.levels)
         return WearTable(exactly, np.ascontiguousarray(exactly[:, ::-1].cumsum(axis=1)[:, ::-1]))
@@ -291,16 +293,16 @@ WearLaw = GammaWear | SharedLoadWear | MatrixWear
 def by_level(law: WearLaw, conditions: Array) -> Floats:
     """(conditions, levels + 1, levels + 1) the chance of going from one level to another."""
     if isinstance(law, MatrixWear):
-        return at_rates(law.chances, conditions)
+        return at_rates(law.probabilities, conditions)
     top = law.levels
-    chances = np.zeros((len(conditions), top + 1, top + 1))
+    probabilities = np.zeros((len(conditions), top + 1, top + 1))
     table = law.table(conditions)
     for level in range(top + 1):
         if level and not law.uniform:
             table = law.table(conditions, level)
-        chances[:, level, level:top] = table.exactly[:, : top - level]
-        chances[:, level, top] = table.at_least[:, top - level]
-    return chances
+        probabilities[:, level, level:top] = table.exactly[:, : top - level]
+        probabilities[:, level, top] = table.at_least[:, top - level]
+    return probabilities
 
 
 def _tails_to_nearest(mean: Floats, shape: float, steps: Array) -> tuple[Floats, Floats]:

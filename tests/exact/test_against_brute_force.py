@@ -190,7 +190,7 @@ def test_the_occupancy_of_any_policy(problem, seed, kind, by_elimination):
     table = tables.tabulate(problem.system, policy)
     expected = np.zeros(len(table.chain.cost))
     for (countdown, levels, *phase), share in brute_force.policy_occupancy(problem, policy).items():
-        layer = sum(phase) * problem.system.ticks + countdown
+        layer = sum(phase) * problem.system.stages + countdown
         expected[layer * table.space.size + table.space.rank(np.array([levels]))[0]] += share
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(long_run, "_MOST_RESTARTS" if by_elimination else "_FEW_STATES", 0)

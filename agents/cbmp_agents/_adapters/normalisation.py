@@ -77,9 +77,9 @@ def _are_raw(observations: Floats, encoding: Encoding) -> bool:
         shown = ([(0, 1)] * x.states if x.features is None else x.features.T for x in tables)
         columns = zip(observations.T, chain.from_iterable(shown), strict=False)
         return all(np.isin(seen, np.array(own, np.float32)).all() for seen, own in columns)
-    if not encoding.sight.plain:
-        rows = observations[:, encoding.sight.unit_columns]
-        if encoding.sight.believes and rows.shape[2] != system.levels + 1:
+    if not encoding.observer.plain:
+        rows = observations[:, encoding.observer.unit_columns]
+        if encoding.observer.believes and rows.shape[2] != system.levels + 1:
             # A summary ends with a quantile, which is a whole level.
             levels = rows[:, :, -1] * system.levels
             return np.allclose(levels, levels.round(), atol=1e-3)

@@ -55,7 +55,7 @@ class AgentPolicy:
             _require_agent(agent)
         self._env = env = _env_of(agent, env)
         self.problem, self.encoding = env.problem, env.encoding
-        self.believes = env.problem.system.hidden and env.encoding.sight.believes
+        self.believes = env.problem.system.hidden and env.encoding.observer.believes
         self._warnings: list[str] = []
         rng, actors = self._rng(1), list[Actor]()
         apart, settings = env.given + env.cores, (deterministic, batched, probabilities, memory)

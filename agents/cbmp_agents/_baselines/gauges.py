@@ -71,7 +71,7 @@ class Qmdp:
 
     def _costs_of_rates(self, beliefs: Floats, layers: Ints) -> Floats:
         """(count, joint rates) from `beliefs` (count, units, levels + 1) after maintenance."""
-        costs, outcomes = self._costs[layers // self._system.ticks], beliefs.shape[2]
+        costs, outcomes = self._costs[layers // self._system.stages], beliefs.shape[2]
         for layer in np.unique(layers):
             own = np.flatnonzero(layers == layer)
             for rows in np.array_split(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cbmp_gym import Decisions, States
-from cbmp_gym._engine import Stepper, settle
+from cbmp_gym._engine import Stepper, apply_decisions
 from cbmp_gym._system import (
     NOT_ALLOWED,
     CheckedDecisions,
@@ -63,10 +63,12 @@ class _Operator:
             return CheckedDecisions(rates, schedule, repairs.astype(choice_type(system)))
 
         ahead = asked(system.planning_periods, np.zeros(batch, np.bool_))
-        at_a_visit = settle(system, state._replace(countdown=np.ones(batch, np.int64)), ahead)
+        at_a_visit = apply_decisions(
+            system, state._replace(countdown=np.ones(batch, np.int64)), ahead
+        )
         useful = ((at_a_visit.maintained > 0) & (ahead.maintain > 0)).any(axis=1)
         now = asked(0, useful & (state.countdown == 0))
-        done = settle(system, state, now)
+        done = apply_decisions(system, state, now)
         return CheckedDecisions(self._even_rates(done.state), now.schedule, done.maintained)
 
     def _even_rates(self, after: State) -> Floats:

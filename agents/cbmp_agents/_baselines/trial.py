@@ -16,7 +16,15 @@ from cbmp_exact import TooLargeError
 from cbmp_exact._evaluation import exact_cost
 from cbmp_exact._solver import method_for
 from cbmp_gym import Policy
-from cbmp_gym._engine import DOWNTIME, PENALTY, Settled, Stepper, is_short, settle, shares_of_kinds
+from cbmp_gym._engine import (
+    DOWNTIME,
+    PENALTY,
+    PostDecision,
+    Stepper,
+    apply_decisions,
+    is_short,
+    shares_of_kinds,
+)
 from cbmp_gym._system import System, WearLaw, decide
 from cbmp_gym._utils import Array, Floats
 
@@ -81,7 +89,7 @@ class Trial:
         for weight in self._weights:
             chosen = decide(system, policy, stepper.states())
             if weight:
-                decided = settle(system, stepper.state, chosen)
+                decided = apply_decisions(system, stepper.state, chosen)
                 if self._charges_risk:
                     # The risk leaves out a shortage that a crew is too small to end.
                     unforeseen = decided.visited & bool(system.visits.crew and system.has_rates)
@@ -96,7 +104,7 @@ class Trial:
         system = self._system
         return np.array([_failing(kind.wear, system.conditions) for kind in system.kinds])
 
-    def _risk(self, decided: Settled) -> Floats:
+    def _risk(self, decided: PostDecision) -> Floats:
         """(batch,) the probability of the penalty in the next period."""
         system = self._system
         remaining = system.levels - decided.state.levels.astype(np.int64)

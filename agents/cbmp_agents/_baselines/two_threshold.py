@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from cbmp_gym import Decisions, States
-from cbmp_gym._engine import ActionLayout, failed_cost, settle, split_rates
+from cbmp_gym._engine import ActionLayout, apply_decisions, failed_cost, split_rates
 from cbmp_gym._system import (
     CheckedDecisions,
     State,
@@ -59,7 +59,7 @@ class TwoThreshold:
         chosen = CheckedDecisions(
             np.zeros(levels.shape), schedule, worn.astype(choice_type(system))
         )
-        done = settle(system, state, chosen)
+        done = apply_decisions(system, state, chosen)
         wear = states.wear * (done.maintained == 0)
         wear = np.where(done.state.levels > system.levels, system.failure_levels, wear)
         rates = _tilted_rates(system, wear, done.state, self.tilt_steps / _TILT_STEPS)

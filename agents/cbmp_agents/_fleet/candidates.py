@@ -7,17 +7,17 @@ second queue puts first those whose renewal gains most.
 import numpy as np
 
 from cbmp_gym._utils import Bools, Floats, Ints, helper, kernel
-from .values import PostDecision
+from .values import PostDecisionValues
 
 
 @helper
-def renewal_price(expected: PostDecision, prices: Floats, cell: int) -> float:
+def renewal_price(expected: PostDecisionValues, prices: Floats, cell: int) -> float:
     return prices[1 + cell % expected.kinds + expected.kinds * (cell >= expected.first_failed)]
 
 
 @kernel
 def make_queue(
-    expected: PostDecision, number: int, layer: int, row: int, cells: Ints, prices: Floats
+    expected: PostDecisionValues, number: int, layer: int, row: int, cells: Ints, prices: Floats
 ) -> Ints:
     """(units,) the units in the order of renewal. Gains are judged as if all wore by one `row`."""
     if number == 0:

@@ -34,13 +34,13 @@ def require_fleet_structure(system: System, what: str) -> None:
 def require_fleet(system: System, what: str) -> System:
     require_fleet_structure(system, what)
     rows = len(system.conditions) * len(system.kinds) * (system.levels + 1)
-    if rows * (system.levels + 1) > _MOST_TABLE_ENTRIES or system.ticks > _MOST_STAGES:
+    if rows * (system.levels + 1) > _MOST_TABLE_ENTRIES or system.stages > _MOST_STAGES:
         raise InputError(
             f"{what} takes up to {_MOST_TABLE_ENTRIES:,} wear probabilities (levels squared, for "
             f"each rate and kind) and {_MOST_STAGES - 1} planning periods. Lower levels or "
             "planning_time."
         )
-    values = rows * system.ticks * next_phases(system)[0].size
+    values = rows * system.stages * next_phases(system)[0].size
     if system.is_plant and (len(system.kinds) > _MOST_KINDS or values > _MOST_PLANT_ENTRIES):
         raise InputError(
             f"{what} takes up to {_MOST_KINDS} kinds of unit, and {_MOST_PLANT_ENTRIES:,} "
@@ -107,7 +107,7 @@ class Lookahead:
     def _running_pays(self) -> bool:
         """Whether a failed system clearly costs more than the values say a working one does."""
         system, phases = self._system, np.arange(self._system.phases)
-        cells, layers = np.tile(np.sort(system.kind_of), (len(phases), 1)), phases * system.ticks
+        cells, layers = np.tile(np.sort(system.kind_of), (len(phases), 1)), phases * system.stages
         least = self.choose(cells, 0 * phases, phases, self.prices)[1]
         running = system.demand.shares @ (
             least - self._value.at(cell_counts(system, cells), layers)

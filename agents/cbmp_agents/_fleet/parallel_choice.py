@@ -5,7 +5,7 @@ import numpy as np
 from cbmp_gym._engine import MOST_SPARES, add_failures, begin_failures, expected_penalty
 from cbmp_gym._utils import Bools, Floats, Ints, helper, kernel_using
 from .candidates import mark, renewal_price
-from .values import PostDecision
+from .values import PostDecisionValues
 
 _MOST_TRIED = 16
 # In a fleet of more units than this, each greedy step renews several.
@@ -14,7 +14,7 @@ _ONE_AT_A_TIME = 64
 
 @kernel_using("cbmp_gym._engine.reserve", "values")
 def choose_parallel(
-    expected: PostDecision, levels: Ints, prices: Floats, least: Floats, maintain: Bools
+    expected: PostDecisionValues, levels: Ints, prices: Floats, least: Floats, maintain: Bools
 ) -> None:
     """Fill `maintain` and its cost to go, without this period's penalty; see `choose_sharing`.
 
@@ -53,7 +53,7 @@ def choose_parallel(
 
 @kernel_using("candidates", "cbmp_gym._engine.reserve", "values")
 def choose_parallel_plant(
-    expected: PostDecision, cells: Ints, prices: Floats, least: Floats, maintain: Bools
+    expected: PostDecisionValues, cells: Ints, prices: Floats, least: Floats, maintain: Bools
 ) -> None:
     """`choose_parallel` for any plant.
 
@@ -85,7 +85,7 @@ def choose_parallel_plant(
 
 @helper
 def _renew(
-    expected: PostDecision, after: Ints, cells: Ints, prices: Floats, marked: Bools
+    expected: PostDecisionValues, after: Ints, cells: Ints, prices: Floats, marked: Bools
 ) -> float:
     """Fill the counts by cell `after` renewing the `marked`, and return what that costs."""
     cost = 0.0
@@ -99,7 +99,7 @@ def _renew(
 
 @helper
 def _mark_the_best(
-    expected: PostDecision,
+    expected: PostDecisionValues,
     scratch: tuple[Ints, Floats, Floats],
     cells: Ints,
     prices: Floats,
@@ -128,7 +128,7 @@ def _mark_the_best(
 
 @helper
 def _cost_to_go(
-    expected: PostDecision,
+    expected: PostDecisionValues,
     scratch: tuple[Ints, Floats, Floats],
     counts: Ints,
     prices: Floats,
@@ -146,7 +146,9 @@ def _cost_to_go(
 
 
 @helper
-def _add_value(expected: PostDecision, scratch: tuple[Ints, Floats, Floats], value: float) -> float:
+def _add_value(
+    expected: PostDecisionValues, scratch: tuple[Ints, Floats, Floats], value: float
+) -> float:
     """Add the expected value of the counts by cell that the scratch holds, without its bias."""
     (after, logs, probabilities), working, lost = scratch, 0, 0
     for cell in range(len(after)):

@@ -19,13 +19,13 @@ from cbmp_gym._engine import (
     production_cost,
 )
 from cbmp_gym._utils import Floats, Ints, helper
-from .values import PostDecision
+from .values import PostDecisionValues
 
 SMALL_FLEET = 4
 _BISECTIONS = 14
 
 
-class Workspace(NamedTuple):
+class SearchSpace(NamedTuple):
     """Scratch memory.
 
     Attributes:
@@ -47,9 +47,9 @@ class Workspace(NamedTuple):
     may_fall_short: bool
 
 
-def make_workspace(expected: PostDecision, units: int, may_fall_short: bool) -> Workspace:
+def make_workspace(expected: PostDecisionValues, units: int, may_fall_short: bool) -> SearchSpace:
     cells, rates, products = expected.logs.shape[1:]
-    return Workspace(
+    return SearchSpace(
         np.empty(products),
         np.empty(MOST_SPARES + 2),
         np.empty((cells + expected.kinds, rates)),
@@ -62,7 +62,7 @@ def make_workspace(expected: PostDecision, units: int, may_fall_short: bool) -> 
 
 @helper
 def best_rates(
-    expected: PostDecision, work: Workspace, layer: int, cells: Ints, rates: Ints
+    expected: PostDecisionValues, work: SearchSpace, layer: int, cells: Ints, rates: Ints
 ) -> float:
     """Fill `rates` for `cells` that have the failed last. Returns production cost plus value."""
     full, target, rules = expected.failing.shape[1] - 1, expected.needed[layer], expected.rules[0]
@@ -91,7 +91,9 @@ def best_rates(
 
 
 @helper
-def _value(expected: PostDecision, work: Workspace, layer: int, cells: Ints, rates: Ints) -> float:
+def _value(
+    expected: PostDecisionValues, work: SearchSpace, layer: int, cells: Ints, rates: Ints
+) -> float:
     """Production cost plus the expected value."""
     _weighted_products(expected, work, layer, cells, rates)
     value, total = expected.bias[layer] + _risk(expected, work, layer, cells, rates), 0.0
@@ -106,8 +108,8 @@ def _value(expected: PostDecision, work: Workspace, layer: int, cells: Ints, rat
 
 @helper
 def _fall_short(
-    expected: PostDecision,
-    work: Workspace,
+    expected: PostDecisionValues,
+    work: SearchSpace,
     layer: int,
     cells: Ints,
     rates: Ints,
@@ -158,7 +160,9 @@ def _fall_short(
 
 
 @helper
-def _linear(expected: PostDecision, work: Workspace, layer: int, cell: int, rate: int) -> float:
+def _linear(
+    expected: PostDecisionValues, work: SearchSpace, layer: int, cell: int, rate: int
+) -> float:
     """A unit's part in the expected value, with the products linearised as they are in `work`."""
     count = len(work.products)
     linear = dot(expected.logs[layer, cell], rate * count, work.products, 0, count)
@@ -167,7 +171,7 @@ def _linear(expected: PostDecision, work: Workspace, layer: int, cell: int, rate
 
 @helper
 def _weighted_products(
-    expected: PostDecision, work: Workspace, layer: int, cells: Ints, rates: Ints
+    expected: PostDecisionValues, work: SearchSpace, layer: int, cells: Ints, rates: Ints
 ) -> None:
     # A sum of logarithms, as long products would pass through the slow subnormal numbers.
     products, count = work.products, len(work.products)
@@ -180,7 +184,9 @@ def _weighted_products(
 
 
 @helper
-def _risk(expected: PostDecision, work: Workspace, layer: int, cells: Ints, rates: Ints) -> float:
+def _risk(
+    expected: PostDecisionValues, work: SearchSpace, layer: int, cells: Ints, rates: Ints
+) -> float:
     penalty, lost, mean, largest = expected.penalty[layer], 0, 0.0, 1
     for unit, cell in enumerate(cells):
         failed = cell >= expected.first_failed
@@ -203,7 +209,12 @@ def _risk(expected: PostDecision, work: Workspace, layer: int, cells: Ints, rate
 
 @helper
 def _minimise_lagrangian(
-    expected: PostDecision, work: Workspace, bonus: float, layer: int, cells: Ints, rates: Ints
+    expected: PostDecisionValues,
+    work: SearchSpace,
+    bonus: float,
+    layer: int,
+    cells: Ints,
+    rates: Ints,
 ) -> float:
     """Minimise the linearised value of the working units, at the target or a paid surplus.
 
@@ -268,8 +279,8 @@ def _steps_for(output: float, capacity: float) -> int:
 
 @helper
 def _polish(
-    expected: PostDecision,
-    work: Workspace,
+    expected: PostDecisionValues,
+    work: SearchSpace,
     target: float,
     layer: int,
     cells: Ints,

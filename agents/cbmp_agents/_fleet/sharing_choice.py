@@ -4,8 +4,8 @@ import numpy as np
 
 from cbmp_gym._utils import Bools, Floats, Ints, borrow, helper, kernel_using
 from .candidates import make_queue, mark, renewal_price
-from .rates import SMALL_FLEET, Workspace, best_rates
-from .values import PostDecision
+from .rates import SMALL_FLEET, SearchSpace, best_rates
+from .values import PostDecisionValues
 
 
 @kernel_using(
@@ -18,8 +18,8 @@ from .values import PostDecision
     "cbmp_gym._engine.dynamics",
 )
 def choose_sharing(
-    expected: PostDecision,
-    work: Workspace,
+    expected: PostDecisionValues,
+    work: SearchSpace,
     cells: Ints,
     countdown: Ints,
     phases: Ints,
@@ -82,7 +82,12 @@ def choose_sharing(
 
 @helper
 def _renew(
-    expected: PostDecision, cells: Ints, marked: Bools, prices: Floats, after: Ints, places: Ints
+    expected: PostDecisionValues,
+    cells: Ints,
+    marked: Bools,
+    prices: Floats,
+    after: Ints,
+    places: Ints,
 ) -> float:
     """Fill `after` with the renewed units first, and each unit's place in it. Returns the cost."""
     repairs, place = 0.0, 0
@@ -98,7 +103,7 @@ def _renew(
 
 
 @helper
-def _worth_renewing(expected: PostDecision, layer: int, cells: Ints, prices: Floats) -> int:
+def _worth_renewing(expected: PostDecisionValues, layer: int, cells: Ints, prices: Floats) -> int:
     """A first guess, from the additive term alone."""
     own, count = expected.additive[layer, :, expected.additive.shape[2] // 2], 0
     for cell in cells:

@@ -53,7 +53,7 @@ class SetValue(NamedTuple):
         return values
 
 
-class PostDecision(NamedTuple):
+class PostDecisionValues(NamedTuple):
     """The post-decision value: the expectation of a `SetValue` over a period's wear and demand.
 
     A row is a rate step, or how many work.
@@ -122,7 +122,7 @@ def next_phases(system: System) -> tuple[Ints, Floats]:
     return following, np.take_along_axis(matrix, following, axis=1)
 
 
-def expect(system: System, value: SetValue, matrices: Floats) -> PostDecision:
+def expect(system: System, value: SetValue, matrices: Floats) -> PostDecisionValues:
     kinds, size, rows = matrices.shape[:3]
     layers, products = value.weights.shape
     additive = np.empty((layers, size, kinds, rows))
@@ -134,13 +134,13 @@ def expect(system: System, value: SetValue, matrices: Floats) -> PostDecision:
     factors = factors.reshape(layers, size * kinds, rows, products)
     # The products of all the phases that can follow stand side by side.
     following, probabilities = (
-        np.repeat(part, system.ticks, axis=0) for part in next_phases(system)
+        np.repeat(part, system.stages, axis=0) for part in next_phases(system)
     )
-    following = following * system.ticks + np.arange(layers)[:, None] % system.ticks
+    following = following * system.stages + np.arange(layers)[:, None] % system.stages
     factors = np.concatenate([factors[layer] for layer in following.T], axis=3)
     demand = system.demand
     needed = (demand.targets - system.target_tolerance) * system.rate_steps
-    return PostDecision(
+    return PostDecisionValues(
         demand.ahead(value.bias),
         demand.ahead(additive.reshape(layers, -1, rows)),
         np.hstack(
@@ -158,8 +158,8 @@ def expect(system: System, value: SetValue, matrices: Floats) -> PostDecision:
         system.is_plant,
         system.is_plant and system.units <= _EVERY_SET_UP_TO,
         pack_rules(system),
-        np.repeat(demand.multipliers, system.ticks),
-        np.repeat(needed if system.is_plant else float(system.target_steps), system.ticks),
+        np.repeat(demand.multipliers, system.stages),
+        np.repeat(needed if system.is_plant else float(system.target_steps), system.stages),
         1e-10 * visit_scale(system),
     )
 

@@ -79,7 +79,9 @@ class RecurrentActor:
 
 
 def _require_known_readings(system: System, seen: States) -> None:
-    if system.inspects and seen.wear.max() >= (known := system.kinds[0].reading_chances.shape[1]):
+    if system.inspects and seen.wear.max() >= (
+        known := system.kinds[0].reading_probabilities.shape[1]
+    ):
         raise InputError(
             f"This agent knows {known} readings, and this problem's reading_matrix has more. "
             "Run it on its own problem, or train an agent on this one."

@@ -84,7 +84,7 @@ class SetView:
         return set_features(observations, self.system.kind_of, self._bins)
 
     def shapes(self, width: int, outputs: int = UNIT_OUTPUTS) -> list[tuple[int, int]]:
-        own, fleet = self.features(np.zeros((1, self.encoding.sight.size), np.float32))
+        own, fleet = self.features(np.zeros((1, self.encoding.observer.size), np.float32))
         return set_shapes(own.shape[2], fleet.shape[1], width, outputs)
 
     def visits(self, countdown: Ints, schedule: Bools) -> Bools:

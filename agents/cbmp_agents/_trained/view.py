@@ -42,7 +42,7 @@ class View:
             "continuous" if self.continuous else "discrete",
             observation="belief" if self.believes else "reading",
         )
-        self._system, self._columns = system, self.encoding.sight.unit_columns
+        self._system, self._columns = system, self.encoding.observer.unit_columns
         self._bins = settings.wear_bins if self.believes else min(settings.wear_bins, system.levels)
         layout = self.encoding.layout
         flags = layout.schedules + layout.maintains
@@ -70,7 +70,7 @@ class View:
             sizes[0] *= size
         self.sizes = np.array(sizes)
         self.outputs = len(self.values) if self.continuous else sum(sizes)
-        blank = np.zeros((1, self.encoding.sight.size), np.float32)
+        blank = np.zeros((1, self.encoding.observer.size), np.float32)
         # The entries of an observation that are quantities, and not flags.
         self._graded = np.arange(blank.size) < system.units * (not system.inspects)
         self.symmetric = True

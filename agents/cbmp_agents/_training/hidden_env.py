@@ -5,7 +5,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from cbmp_agents._fleet import shortage_probability
 from cbmp_agents._trained import Record
-from cbmp_gym._engine import DOWNTIME, UNKNOWN_LEVEL, WatchedStepper, is_short
+from cbmp_gym._engine import DOWNTIME, UNKNOWN_LEVEL, MemoryStepper, is_short
 from cbmp_gym._system import Past
 from cbmp_gym._utils import Array, Bools, Floats
 from .env import TrainingEnv
@@ -24,7 +24,7 @@ def training_env(run: Record) -> TrainingEnv:
 class HiddenEnv(TrainingEnv):
     """It shows beliefs, or else readings and the last action."""
 
-    _stepper: WatchedStepper
+    _stepper: MemoryStepper
 
     def __init__(self, run: Record) -> None:
         super().__init__(run)

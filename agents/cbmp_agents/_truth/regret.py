@@ -64,7 +64,7 @@ class Regrets:
 
     def _regrets(self, state: State, chosen: CheckedDecisions) -> Floats:
         # A copy that has ended is stepped once more before its reset, and nothing counts that.
-        oldest = self._cores[0].system.ticks - 1
+        oldest = self._cores[0].system.stages - 1
         state = state._replace(levels=state.levels.astype(np.int64), age=state.age.clip(max=oldest))
         return self._values.of_decisions(state, chosen) - self._values.of_states(state)
 

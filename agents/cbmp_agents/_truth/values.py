@@ -38,7 +38,7 @@ class GroundTruth:
                 "rewards='expected' moves costs in time, and so has other values. Pass the same "
                 "environment without it, whose advantages are the same."
             )
-        self._read = ObservationReader(system, env.encoding.sight)
+        self._read = ObservationReader(system, env.encoding.observer)
         self._solution = None if policy else solve(self._problem, cache=True)
         if self._solution:
             self._policy: Policy = self._solution.policy

@@ -12,7 +12,7 @@ from cbmp_exact._solver import method_for, solve_system
 from cbmp_exact._utils import ConvergenceError, TooLargeError
 from cbmp_gym import InputError, Problem
 from cbmp_gym._models import system_of
-from cbmp_gym._system import SharedLoadWear, System, Unit
+from cbmp_gym._system import Kind, SharedLoadWear, System
 from .count_group import count_group_bound, count_group_work
 from .lagrangian import Relaxation, greatest, priced, single_unit_relaxation
 from .plant import priced_plant
@@ -111,7 +111,7 @@ def _easier_model(plant: System) -> System | None:
         # Slower copies of the units, replaced whenever the real ones are, are never more worn.
         costs = float(plant.repair_costs.min()), float(plant.repair_costs[1].min())
         easier = replace(
-            easier, kinds=(Unit(min(laws, key=lambda law: law.rate), *costs),), pattern=()
+            easier, kinds=(Kind(min(laws, key=lambda law: law.rate), *costs),), pattern=()
         )
     return None if easier.is_plant else easier
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from cbmp_exact._solver import Optimum, solve_system
 from cbmp_gym._engine import costs_as_found, production_costs
-from cbmp_gym._system import Demand, SharedLoadWear, System, Unit
+from cbmp_gym._system import Demand, Kind, SharedLoadWear, System
 from cbmp_gym._utils import Floats
 
 
@@ -51,7 +51,7 @@ def priced(system: System, price: float, group: int = 1) -> Relaxation:
     return Relaxation(system.units / part.units * solution.lower + rest, price, solution)
 
 
-def with_cheaper_prevention(unit: Unit) -> Unit:
+def with_cheaper_prevention(unit: Kind) -> Kind:
     """Slower wear can only help if failing is no cheaper than being replaced in time."""
     return replace(unit, preventive_cost=min(unit.preventive_cost, unit.corrective_cost))
 

@@ -38,7 +38,7 @@ class PricedPlant(NamedTuple):
 
 @lru_cache(maxsize=8)
 def priced_plant(system: System) -> PricedPlant:
-    moves = np.count_nonzero(system.demand.matrix) * system.ticks
+    moves = np.count_nonzero(system.demand.matrix) * system.stages
     probabilities = (moves + len(system.conditions) * system.has_rates / 10) * (
         system.levels + 1
     ) ** 2

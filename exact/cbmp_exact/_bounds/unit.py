@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cbmp_exact._mdp import rounding_error
-from cbmp_gym._system import Demand, System, Unit, at_rates, by_level
+from cbmp_gym._system import Demand, Kind, System, at_rates, by_level
 from cbmp_gym._utils import Floats, Ints
 from .lagrangian import with_cheaper_prevention
 
@@ -40,7 +40,7 @@ class PricedUnit(NamedTuple):
     found: Floats
 
 
-def priced_unit(system: System, kind: Unit, working: Ints | None = None) -> PricedUnit:
+def priced_unit(system: System, kind: Kind, working: Ints | None = None) -> PricedUnit:
     """It is paid for its output or, without rates, for starting a period in working order.
 
     It then wears as if one of the numbers `working` did: by default all, which is the slowest.

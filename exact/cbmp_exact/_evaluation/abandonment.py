@@ -24,13 +24,13 @@ class Trap(NamedTuple):
 def trap_in_chain(system: System, table: Tabulated) -> Trap | None:
     if isinstance(table.space, ProductSpace):
         return None
-    size, ticks, long_run = table.space.size, system.ticks, table.long_run
+    size, stages, long_run = table.space.size, system.stages, table.long_run
     # With every unit failed nothing wears, so the decisions and the demand say what comes next.
     following = [
         {
-            int(state % (ticks * size) + phase * ticks * size)
+            int(state % (stages * size) + phase * stages * size)
             for state in targets
-            for phase in system.demand.matrix[layer // ticks].nonzero()[0]
+            for phase in system.demand.matrix[layer // stages].nonzero()[0]
         }
         for layer, targets in enumerate(table.after_failure)
     ]
@@ -40,7 +40,7 @@ def trap_in_chain(system: System, table: Tabulated) -> Trap | None:
     if not trapped:
         return None
     verb = "ends up" if long_run.one_class else "can end up"
-    countdowns = sorted({state // size % ticks for state in trapped})
+    countdowns = sorted({state // size % stages for state in trapped})
     return Trap(f"The policy {verb} abandoning the system", countdowns)
 
 

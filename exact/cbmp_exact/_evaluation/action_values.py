@@ -11,7 +11,7 @@ from cbmp_exact._solver import Solution, greedy_chain, method_for
 from cbmp_exact._states import Space
 from cbmp_exact._utils import ConvergenceError
 from cbmp_gym import InputError, Policy
-from cbmp_gym._engine import settle
+from cbmp_gym._engine import apply_decisions
 from cbmp_gym._system import CheckedDecisions, State, System
 from cbmp_gym._utils import Floats
 from .expectation import Expectation
@@ -36,7 +36,7 @@ class ActionValues:
         later = system.clock.discount * values
         if system.finite:
             later = np.roll(values, -1, axis=0)
-            later[system.ticks - 1 :: system.ticks] = system.unit.maintenance_costs()
+            later[system.stages - 1 :: system.stages] = system.unit.maintenance_costs()
         self._expectation = Expectation(system, space, later)
 
     def of_states(self, state: State) -> Floats:
@@ -45,7 +45,7 @@ class ActionValues:
 
     def of_decisions(self, state: State, chosen: CheckedDecisions) -> Floats:
         """(batch,) of taking these decisions once."""
-        done = settle(self._system, state, chosen)
+        done = apply_decisions(self._system, state, chosen)
         return done.costs.sum(axis=1) - self.average + self._expectation(done.state, done.rates)
 
 
@@ -97,11 +97,11 @@ def _until_the_date(system: System, policy: Policy) -> ActionValues:
     space, size = method_for(system).space(), system.levels + 1
     values = np.zeros((system.layers, size))
     phases, ranks = np.divmod(np.arange(system.phases * size), size)
-    for age in reversed(range(system.ticks)):
+    for age in reversed(range(system.stages)):
         later, summed = ActionValues(system, space, values), np.zeros(len(ranks))
         state = State.of(space.levels_of(ranks), 0, age, phases)
         for rows, probability, chosen in outcomes_of(system, policy, state):
             each = probability * later.of_decisions(state.rows(rows), chosen)
             summed += np.bincount(rows, each, len(ranks))
-        values[age :: system.ticks] = summed.reshape(system.phases, size)
+        values[age :: system.stages] = summed.reshape(system.phases, size)
     return ActionValues(system, space, values)

@@ -14,7 +14,7 @@ import numpy as np
 from cbmp_exact._solver import Solution, method_for
 from cbmp_exact._states import locate
 from cbmp_gym import States
-from cbmp_gym._engine import DOWNTIME, SETUP, Settled
+from cbmp_gym._engine import DOWNTIME, SETUP, PostDecision
 from cbmp_gym._utils import Floats
 from .expectation import Expectation
 
@@ -44,21 +44,23 @@ class Advantages:
         self._best = step.values.reshape(values.shape)
         self._produce = step.produce.reshape(values.shape)
 
-    def parts(self, states: States, settled: Settled, expected: Floats | None = None) -> Floats:
+    def parts(
+        self, states: States, decided: PostDecision, expected: Floats | None = None
+    ) -> Floats:
         """(batch, len(PARTS)). `expected` (batch,) is E h(next state), if it is known already."""
-        system, costs = self._system, settled.costs
-        (layers, ranks), phases = self._cells(locate(system, states)), settled.state.phases
-        next_layers, after = self._cells(settled.state)
+        system, costs = self._system, decided.costs
+        (layers, ranks), phases = self._cells(locate(system, states)), decided.state.phases
+        next_layers, after = self._cells(decided.state)
         produce = self._produce[next_layers, after]
 
         fixed = costs[:, SETUP] + costs[:, DOWNTIME]
-        given_units = settled.upkeep + produce
+        given_units = decided.upkeep + produce
         given_visit = given_everything = given_units
         if system.visits.chosen:
-            given_visit = np.where(settled.visited, fixed + self._visit[phases, ranks], given_units)
+            given_visit = np.where(decided.visited, fixed + self._visit[phases, ranks], given_units)
         if system.has_rates:
             expected = (
-                self.expectation(settled.state, settled.rates) if expected is None else expected
+                self.expectation(decided.state, decided.rates) if expected is None else expected
             )
             given_everything = costs.sum(axis=1) + expected
         stages = [self._best[layers, ranks], given_visit, given_units, given_everything]

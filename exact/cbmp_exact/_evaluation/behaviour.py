@@ -13,7 +13,7 @@ from cbmp_gym import Policy, Problem, States
 from cbmp_gym._engine import (
     CORRECTIVE,
     PREVENTIVE,
-    Settled,
+    PostDecision,
     all_terms,
     term_columns,
     total_output,
@@ -159,7 +159,7 @@ def _by_shares(system: System, policy: Policy, space: Space, shares: Floats) -> 
     return _summarise(system, periods, Distribution(states, shares[recurrent], space.reduced))
 
 
-def _periods(system: System, share: Floats, met: States, done: Settled) -> _Periods:
+def _periods(system: System, share: Floats, met: States, done: PostDecision) -> _Periods:
     maintained, down = done.maintained > 0, unavailable(system, state_of(system, met), done)
     # In the long run, worn units are repaired exactly as often as they fail.
     failures = ((met.wear >= system.failure_levels) & maintained).sum(axis=1)
@@ -172,7 +172,7 @@ def _periods(system: System, share: Floats, met: States, done: Settled) -> _Peri
 
 def _block(system: System, periods: list[Period]) -> Iterator[_Periods]:
     """The periods of a block that repeats. The first pays for maintenance after the last."""
-    rows, first, share = Rows(system), periods[0].settled, periods[-1].mass_after
+    rows, first, share = Rows(system), periods[0].decided, periods[-1].mass_after
     wear, failed = system.to_wear(rows.levels), rows.levels[:, 0] == system.levels
     renewed = np.ones(wear.shape, dtype=np.bool_)
     # A run to a date does not repeat, and starts in the first phase wherever it ends.
@@ -184,7 +184,7 @@ def _block(system: System, periods: list[Period]) -> Iterator[_Periods]:
         share / len(periods), costs, first.rates[new, 0], wear, renewed, works, 1.0 * failed
     )
     for period in periods[1:]:
-        done = period.settled
+        done = period.decided
         yield _periods(system, period.mass / len(periods), states_of(system, done.state), done)
 
 
@@ -237,9 +237,9 @@ def _as_totals(system: System, repeated: Statistics, periods: list[Period]) -> S
     """One run to the date. Its periods are correlated, so the totals' spread needs its own pass."""
     duration = system.horizon_periods * system.period
     rows = Rows(system)
-    lost = [(1 - period.settled.rates[:, 0]) * system.period for period in periods]
+    lost = [(1 - period.decided.rates[:, 0]) * system.period for period in periods]
     mean_lost, lost_sd = _total(rows, periods, lost, np.zeros(len(rows.repair)))
-    costs = [period.settled.costs.sum(axis=1) for period in periods]
+    costs = [period.decided.costs.sum(axis=1) for period in periods]
     return replace(
         repeated,
         cost=repeated.cost * duration,
@@ -262,7 +262,7 @@ def _total(
     square = 0.0
     for period, amount in zip(periods, amounts, strict=True):
         square += (amount * (2 * so_far + amount * period.mass)).sum()
-        so_far = rows.after(so_far + amount * period.mass, period.settled.rates[:, 0])
+        so_far = rows.after(so_far + amount * period.mass, period.decided.rates[:, 0])
     mean, last = so_far.sum(), periods[-1].mass_after
     covariance = (so_far * (final - final @ last)).sum()
     variance = square - mean**2 + 2 * covariance + _deviation(final, last) ** 2

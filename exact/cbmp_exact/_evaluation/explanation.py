@@ -8,7 +8,7 @@ import numpy as np
 
 from cbmp_exact._solver import Solution, solve
 from cbmp_gym import InputError, Policy, Problem, States
-from cbmp_gym._engine import settle
+from cbmp_gym._engine import apply_decisions
 from cbmp_gym._models import system_of
 from cbmp_gym._system import (
     State,
@@ -137,10 +137,10 @@ def _over_chain(
     met = np.flatnonzero(np.any(counts, axis=0))
     parts = np.zeros((len(shares), len(PARTS)))
     # A part is linear in the expectation, so that over all of a state's actions serves for each.
-    for numbers, probability, states, settled in outcomes_in(system, policy, table.space, met):
+    for numbers, probability, states, decided in outcomes_in(system, policy, table.space, met):
         for own, ahead, count in zip(each, expected, counts, strict=True):
             weights = (probability * count[numbers])[:, None]
-            np.add.at(parts, numbers, weights * own.parts(states, settled, ahead[numbers]))
+            np.add.at(parts, numbers, weights * own.parts(states, decided, ahead[numbers]))
     yield states_of(system, unpack(system, table.space, met)), shares[met], parts[met]
 
 
@@ -156,18 +156,18 @@ def _over_cycle(
             countdown = length - age + 1 if length - age < system.planning_periods else 0
         met = np.flatnonzero(mass)
         state = State.of(rows.levels, countdown, age, rows.phases).rows(met)
-        states, settled = ask(system, acting, state)
+        states, decided = ask(system, acting, state)
         yield (
             states,
             mass[met] / length,
-            advantages.parts(states, settled) * mass[met, None] / length,
+            advantages.parts(states, decided) * mass[met, None] / length,
         )
 
 
 def _action(system: System, policy: Policy, state: States) -> dict[str, Any]:
     """What a policy's decisions come to in one state; if it samples, its likeliest."""
     _, probability, chosen = next(outcomes_of(system, policy, own := state_of(system, state)))
-    done = settle(system, own, select(chosen, [probability.argmax()]))
+    done = apply_decisions(system, own, select(chosen, [probability.argmax()]))
     # Scheduling is what brings a visit, or a countdown, that was not coming anyway.
     due = state.countdown[0] == 1
     schedule = done.state.countdown[0] > max(state.countdown[0] - 1, 0) or (

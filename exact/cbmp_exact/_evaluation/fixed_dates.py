@@ -10,7 +10,7 @@ import numpy as np
 from cbmp_exact._gamma import RateTables, Wear
 from cbmp_exact._utils import add_scaled, require_memory
 from cbmp_gym import Policy
-from cbmp_gym._engine import Settled, settle
+from cbmp_gym._engine import PostDecision, apply_decisions
 from cbmp_gym._system import State, System, decide, states_of
 from cbmp_gym._utils import Floats, Ints, kernel_using
 from .sampled_actions import Branching
@@ -24,7 +24,7 @@ class Period(NamedTuple):
     """
 
     mass: Floats
-    settled: Settled
+    decided: PostDecision
     mass_after: Floats
 
 
@@ -72,9 +72,9 @@ def cycle(system: System, policy: Policy, length: int) -> Iterator[Period]:
         state = State.of(rows.levels, 0, age, rows.phases)
         chosen = decide(system, policy, states_of(system, state))
         chosen.schedule[:] = False
-        settled = settle(system, state, chosen)
-        after = rows.after(mass, settled.rates[:, 0])
-        yield Period(mass, settled, after)
+        decided = apply_decisions(system, state, chosen)
+        after = rows.after(mass, decided.rates[:, 0])
+        yield Period(mass, decided, after)
         mass = after
 
 
@@ -82,7 +82,7 @@ def cycle_cost(system: System, policy: Policy, length: int) -> float:
     """The expected cost of `length` periods from new and the maintenance that ends them."""
     cost = 0.0
     for period in cycle(system, policy, length):
-        cost += np.einsum("i,ij->", period.mass, period.settled.costs)
+        cost += np.einsum("i,ij->", period.mass, period.decided.costs)
     return float(cost + period.mass_after @ Rows(system).repair)
 
 
@@ -96,8 +96,10 @@ def sampled_cycle_cost(system: System, branches: Branching, length: int) -> floa
         moving: dict[float, Floats] = defaultdict(partial(np.zeros_like, mass))
         for branch in branches.of(State.of(rows.levels, 0, age, rows.phases)):
             cost += (mass[branch.rows] * branch.cost).sum()
-            for rate, chances in zip(branch.rates[:, 0].tolist(), branch.chances.T, strict=True):
-                moving[rate][branch.rows] += mass[branch.rows] * chances
+            for rate, probabilities in zip(
+                branch.rates[:, 0].tolist(), branch.probabilities.T, strict=True
+            ):
+                moving[rate][branch.rows] += mass[branch.rows] * probabilities
         mass = np.sum([rows.after(own, idle + rate, often=True) for rate, own in moving.items()], 0)
     return float(cost + mass @ rows.repair)
 

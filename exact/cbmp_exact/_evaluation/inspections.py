@@ -1,7 +1,7 @@
 """The discounted cost of a policy under inspections: exact without memory, and else simulated.
 
 The simulation charges each period its expected cost given the readings so far. It then takes out
-what is explained by the surprise in each reading, whose mean is known to be zero.
+what is explained by the innovation in each reading, whose mean is known to be zero.
 """
 
 import math
@@ -36,7 +36,7 @@ from .probe import not_tabular
 
 _FADED, _PROBED_ROWS = 1e-12, 1_000_000
 _MOST_JOINT_LEVELS = 1000
-# The units of so many kinds have surprises of their own.
+# The units of so many kinds have innovations of their own.
 _MOST_KINDS = 8
 _RUNS_FOR_EACH_CONTROL = 20
 _DOUBT = (
@@ -122,7 +122,7 @@ class _Tally:
         model, count = self._model, weights.shape[1]
         beliefs, units = self._bayes.start(runs.seen()), np.arange(model.units)
         met, expected = np.zeros((count, len(COST_TERMS))), np.zeros(count)
-        surprises = 0 * self._features(beliefs)
+        innovations = 0 * self._features(beliefs)
         for period, weight in enumerate(weights):
             chosen = runs.decide()
             actions = as_actions(chosen)
@@ -132,6 +132,11 @@ class _Tally:
                 ahead = np.einsum("bui,buij->buj", beliefs, model.moves[units, actions])
                 beliefs = self._bayes.update(beliefs, chosen, runs.seen())
                 news = self._features(beliefs) - self._features(ahead)
-                surprises += weights[period + 1, :, None] * news
-        luck = weights.sum(axis=0) - 1 / (1 - model.discount)
-        return met, expected, np.column_stack([luck, surprises]), np.count_nonzero(weights, axis=0)
+                innovations += weights[period + 1, :, None] * news
+        excess_weight = weights.sum(axis=0) - 1 / (1 - model.discount)
+        return (
+            met,
+            expected,
+            np.column_stack([excess_weight, innovations]),
+            np.count_nonzero(weights, axis=0),
+        )

@@ -8,7 +8,7 @@ import numpy as np
 
 from cbmp_exact._states import Space
 from cbmp_gym import Policy, States
-from cbmp_gym._engine import Settled, settle
+from cbmp_gym._engine import PostDecision, apply_decisions
 from cbmp_gym._system import CheckedDecisions, State, System, decide, select, states_of, traits_of
 from cbmp_gym._utils import Floats, Ints
 from .probe import require_tabular
@@ -27,7 +27,7 @@ class Outcomes(NamedTuple):
     numbers: Ints
     probability: Floats
     states: States
-    done: Settled
+    done: PostDecision
 
 
 def chain_of(system: System, policy: Policy) -> Tabulated:
@@ -66,5 +66,8 @@ def outcomes_in(system: System, policy: Policy, space: Space, numbers: Ints) -> 
         for rows, probability, chosen in outcomes_of(system, policy, state):
             met = state.rows(rows)
             yield Outcomes(
-                some[rows], probability, states_of(system, met), settle(system, met, chosen)
+                some[rows],
+                probability,
+                states_of(system, met),
+                apply_decisions(system, met, chosen),
             )

@@ -8,7 +8,7 @@ import numpy as np
 
 from cbmp_exact._utils import NotTabularError
 from cbmp_gym import InputError, Policy, States
-from cbmp_gym._engine import Settled, settle
+from cbmp_gym._engine import PostDecision, apply_decisions
 from cbmp_gym._system import (
     State,
     System,
@@ -34,11 +34,11 @@ def block_length(system: System, policy: Policy) -> int | None:
     return declared_block_length(system, policy) or system.horizon_periods or None
 
 
-def ask(system: System, policy: Policy, state: State) -> tuple[States, Settled]:
+def ask(system: System, policy: Policy, state: State) -> tuple[States, PostDecision]:
     """A batch of grid states, and what the policy's decisions make of them."""
     # The policy may change the arrays that it is given.
     chosen = decide(system, policy, states_of(system, state))
-    return states_of(system, state), settle(system, state, chosen)
+    return states_of(system, state), apply_decisions(system, state, chosen)
 
 
 def require_tabular(system: System, policy: Policy) -> None:
@@ -63,13 +63,13 @@ def require_tabular(system: System, policy: Policy) -> None:
         # A rule may name a single age, so try every young one, with no visit pending.
         asked = ask(system, policy, State.of(levels, countdown, age, phases, orders))
         require_same_again(system, policy, *asked, older=np.arange(count))
-        countdown = random.integers(0, system.ticks, count)
+        countdown = random.integers(0, system.stages, count)
     state = State.of(levels, countdown, age, phases, orders)
     require_same_again(system, policy, *ask(system, policy, state))
 
 
 def require_same_again(
-    system: System, policy: Policy, states: States, first: Settled, older: Ints | None = None
+    system: System, policy: Policy, states: States, first: PostDecision, older: Ints | None = None
 ) -> None:
     """Check that a batch's answer does not depend on what its table leaves out."""
     if traits_of(policy).is_table:
@@ -115,7 +115,7 @@ def not_tabular(reason: str) -> NotTabularError:
     )
 
 
-def _same(one: Settled, other: Settled, kind_of: Ints | None) -> bool:
+def _same(one: PostDecision, other: PostDecision, kind_of: Ints | None) -> bool:
     """Given each unit's kind, like units may come in any order."""
     if kind_of is not None:
         one, other = _sorted(one, kind_of), _sorted(other, kind_of)
@@ -130,11 +130,11 @@ def _same(one: Settled, other: Settled, kind_of: Ints | None) -> bool:
     )
 
 
-def _sorted(settled: Settled, kind_of: Ints) -> Settled:
-    levels = settled.state.levels
+def _sorted(decided: PostDecision, kind_of: Ints) -> PostDecision:
+    levels = decided.state.levels
     kinds = [np.broadcast_to(kind_of, levels.shape)] * bool(kind_of.any())
-    order = np.lexsort((settled.rates, levels, *kinds))
-    return settled._replace(
-        state=settled.state._replace(levels=np.take_along_axis(levels, order, axis=1)),
-        rates=np.take_along_axis(settled.rates, order, axis=1),
+    order = np.lexsort((decided.rates, levels, *kinds))
+    return decided._replace(
+        state=decided.state._replace(levels=np.take_along_axis(levels, order, axis=1)),
+        rates=np.take_along_axis(decided.rates, order, axis=1),
     )

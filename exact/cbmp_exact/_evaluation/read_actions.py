@@ -39,7 +39,9 @@ class ReadBranches:
         self._latest: (
             tuple[tuple[int, ...], list[tuple[_Effect, Floats, Floats]], Floats] | None
         ) = None
-        clocks = [divmod(layer, system.ticks) for layer in range(system.layers * (not self._dated))]
+        clocks = [
+            divmod(layer, system.stages) for layer in range(system.layers * (not self._dated))
+        ]
         counts = [sum(map(len, self._choices(*clock, 0)[0].values())) for clock in clocks]
         self.actions = max(counts, default=system.rate_steps + 1)
 
@@ -66,8 +68,10 @@ class ReadBranches:
             cost[branch.rows] += branch.cost
             for rows in _groups(np.column_stack([branch.after.countdown, branch.maintained])):
                 effect = branch.after.countdown[rows[0]], *branch.maintained[rows[0]]
-                for rates, chances in zip(branch.rates, branch.chances[rows].T, strict=True):
-                    choices[effect][rates.tobytes()].append((branch.rows[rows], chances))
+                for rates, probabilities in zip(
+                    branch.rates, branch.probabilities[rows].T, strict=True
+                ):
+                    choices[effect][rates.tobytes()].append((branch.rows[rows], probabilities))
         return choices, cost
 
     def _by_level(
@@ -81,20 +85,24 @@ class ReadBranches:
             for effect, by_rates in choices.items():
                 needed = 24.0 * len(cost) * len(by_rates)
                 require_memory(self._system, needed, "Exact evaluation", "use method='simulation'")
-                chances = np.zeros((len(cost), len(by_rates)))
+                probabilities = np.zeros((len(cost), len(by_rates)))
                 for column, parts in enumerate(by_rates.values()):
                     for rows, shares in parts:
-                        chances[rows, column] += shares
+                        probabilities[rows, column] += shares
                 rates = np.array([np.frombuffer(option) for option in by_rates])
-                outcomes.append((effect, rates, chances if known else self._expected(chances)))
+                outcomes.append(
+                    (effect, rates, probabilities if known else self._expected(probabilities))
+                )
             self._latest = clock, outcomes, cost if known else self._expected(cost[:, None])[:, 0]
         return self._latest[1:]
 
     def _expected(self, by_reading: Floats) -> Floats:
         system, summed = self._system, by_reading
         for unit, kind in enumerate(system.kind_of):
-            chances = system.kinds[kind].reading_chances
-            summed = chances @ summed.reshape(len(chances) ** unit, len(chances), -1)
+            probabilities = system.kinds[kind].reading_probabilities
+            summed = probabilities @ summed.reshape(
+                len(probabilities) ** unit, len(probabilities), -1
+            )
         return summed.reshape(by_reading.shape)
 
     def of(self, state: State) -> Iterator[Branch]:
@@ -103,12 +111,12 @@ class ReadBranches:
         for rows in _groups(clocks):
             outcomes, cost = self._by_level(tuple(clocks[rows[0]].tolist()))
             numbers = np.ravel_multi_index(tuple(levels[rows].T), self._shape)
-            for index, ((left, *units), rates, chances) in enumerate(outcomes):
+            for index, ((left, *units), rates, probabilities) in enumerate(outcomes):
                 maintained = np.tile(np.array(units, dtype=np.bool_), (len(rows), 1))
                 after = State.of(levels[rows] * ~maintained, left, 0, phases[rows])
                 # The first branch carries the whole cost.
                 paid = cost[numbers] * (index == 0)
-                yield Branch(rows, after, rates, chances[numbers], paid, maintained)
+                yield Branch(rows, after, rates, probabilities[numbers], paid, maintained)
 
 
 def _groups(array: Floats | Ints) -> list[Ints]:

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from cbmp_exact._utils import NotTabularError
 from cbmp_gym import States
-from cbmp_gym._engine import Encoding, production_costs, running_costs, settle
+from cbmp_gym._engine import Encoding, apply_decisions, production_costs, running_costs
 from cbmp_gym._system import State, System, states_of, traits_of
 from cbmp_gym._utils import Bools, Floats, Ints
 
@@ -32,7 +32,7 @@ class Branch(NamedTuple):
     Attributes:
         after: Their post-decision states.
         rates: (options, units) the distinct rates that may follow.
-        chances: (rows, options) of these flags together with those rates.
+        probabilities: (rows, options) of these flags together with those rates.
         cost: (rows,) the period's cost, weighted by the chances and summed.
         maintained: (rows, units).
     """
@@ -40,7 +40,7 @@ class Branch(NamedTuple):
     rows: Ints
     after: State
     rates: Floats
-    chances: Floats
+    probabilities: Floats
     cost: Floats
     maintained: Bools
 
@@ -81,8 +81,8 @@ class Branches:
         for number, flags in enumerate(np.ndindex(self._flag_sizes)):
             chosen.schedule[:] = any(flags[: layout.schedules])
             chosen.maintain[:] = flags[layout.schedules :] or False
-            settled = settle(system, state, chosen)
-            failed = (settled.state.levels >= system.levels) & bool(
+            decided = apply_decisions(system, state, chosen)
+            failed = (decided.state.levels >= system.levels) & bool(
                 layout.rates and not system.labelled
             )
             patterns = failed @ 2 ** np.arange(system.units) * system.phases + phases
@@ -91,14 +91,14 @@ class Branches:
                 if pattern not in self._options:
                     self._options[pattern] = self._rate_options(failed[rows[0]], phases[rows[0]])
                 rates, merge, production = self._options[pattern]
-                chances = joint[rows, number] @ merge
-                after = settled.state.rows(rows)
+                probabilities = joint[rows, number] @ merge
+                after = decided.state.rows(rows)
                 if system.has_tables:
                     each = (np.tile(own, (len(rows), 1)) for own in rates)
                     costs = [running_costs(system, after, own) for own in each]
                     production = np.column_stack(costs)
-                cost = (chances * (settled.upkeep[rows, None] + production)).sum(axis=1)
-                yield Branch(rows, after, rates, chances, cost, settled.maintained[rows])
+                cost = (probabilities * (decided.upkeep[rows, None] + production)).sum(axis=1)
+                yield Branch(rows, after, rates, probabilities, cost, decided.maintained[rows])
 
     def _rate_options(self, failed: Bools, phase: int) -> tuple[Floats, sparse.csr_array, Floats]:
         """The distinct rates, which of them each rate action gives, and their cost (options,)."""

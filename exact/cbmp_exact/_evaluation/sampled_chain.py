@@ -33,9 +33,9 @@ def tabulate_sampled(system: System, branches: Branching, seconds: float) -> Tab
     space = method.space(reduced=False)
     if not isinstance(space, ProductSpace):
         space = GridSpace(merged_kinds(system, reduced=False), system.levels)
-    cost, chances, target, rates = _moves(system, branches, space, int(states))
+    cost, probabilities, target, rates = _moves(system, branches, space, int(states))
     wear = method.moves(space, target, rates, partial(_require, system, seconds=seconds))
-    chain = MixedChain(space, system.demand, wear, cost, chances, target)
+    chain = MixedChain(space, system.demand, wear, cost, probabilities, target)
     after_failure = [
         chain.before_wear[[state]].indices for state in range(0, len(cost), space.size)
     ]
@@ -51,18 +51,18 @@ def _moves(
     batch = max(1, _BATCH_ENTRIES // branches.actions)
     for start in range(0, states, batch):
         some = np.arange(start, min(start + batch, states))
-        rows, columns, chances = [], [], []
+        rows, columns, probabilities = [], [], []
         for branch in branches.of(unpack(system, space, some)):
             cost[start + branch.rows] += branch.cost
             numbers = [
                 options.setdefault(tuple(row), len(options)) for row in branch.rates.tolist()
             ]
             target = system.layer_of(branch.after) * space.size + space.rank_of(branch.after)
-            row, option = branch.chances.nonzero()
+            row, option = branch.probabilities.nonzero()
             rows.append(branch.rows[row])
             columns.append(np.array(numbers)[option] * states + target[row])
-            chances.append(branch.chances[row, option])
-        entries = np.concatenate(chances), (np.concatenate(rows), np.concatenate(columns))
+            probabilities.append(branch.probabilities[row, option])
+        entries = np.concatenate(probabilities), (np.concatenate(rows), np.concatenate(columns))
         blocks.append(sparse.csr_array(entries, (len(some), len(options) * states)))
         # Stacking and renumbering the blocks holds a few copies of them at once.
         held = sum(block.nnz for block in blocks)

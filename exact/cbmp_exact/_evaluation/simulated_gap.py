@@ -9,7 +9,7 @@ from cbmp_exact._solver import Solution, method_for
 from cbmp_exact._states import space_size, state_count
 from cbmp_exact._utils import available_memory
 from cbmp_gym import Estimate, Policy, States
-from cbmp_gym._engine import failed_cost, settle, value_scale
+from cbmp_gym._engine import apply_decisions, failed_cost, value_scale
 from cbmp_gym._simulation import ENOUGH_SIGHTINGS, default_steps, half_width, simulate_runs
 from cbmp_gym._system import CheckedDecisions, System, declared_block_length, state_of
 from cbmp_gym._utils import Floats
@@ -48,8 +48,8 @@ def simulate_against(
         advantages = Advantages(solution)
 
         def advantage(states: States, chosen: CheckedDecisions) -> Floats:
-            settled = settle(system, state_of(system, states), chosen)
-            return advantages.parts(states, settled).sum(axis=1)
+            decided = apply_decisions(system, state_of(system, states), chosen)
+            return advantages.parts(states, decided).sum(axis=1)
 
         steps = min(affordable, most_steps) if steps is None else steps
         runs = simulate_runs(system, policy, advantage, seed, steps, "grid")

@@ -21,7 +21,7 @@ _INSTEAD = "use method='simulation'"
 def unpack(system: System, space: Space, numbers: Ints) -> State:
     """Some states of a chain."""
     layers, ranks = np.divmod(numbers, space.size)
-    phases, countdown = np.divmod(layers, system.ticks)
+    phases, countdown = np.divmod(layers, system.stages)
     state = space.state_at(ranks, countdown, phases)
     # No period starts with its own orders, so a policy need not know such a state.
     state.orders[:, -1:] = 0
@@ -82,14 +82,14 @@ def _decisions(system: System, policy: Policy, space: Space) -> tuple[Floats, In
     batch = max(1, BATCH_ENTRIES // system.units)
     for start in range(0, states, batch):
         part = slice(start, min(start + batch, states))
-        asked, settled = ask(system, policy, unpack(system, space, np.r_[part]))
-        require_same_again(system, policy, asked, settled)
-        cost[part] = np.einsum("ij->i", settled.costs)
-        target[part] = system.layer_of(settled.state) * space.size + space.rank_of(settled.state)
+        asked, decided = ask(system, policy, unpack(system, space, np.r_[part]))
+        require_same_again(system, policy, asked, decided)
+        cost[part] = np.einsum("ij->i", decided.costs)
+        target[part] = system.layer_of(decided.state) * space.size + space.rank_of(decided.state)
         if has_rates and space.reduced:
-            rates[part] = WearOrder(settled.state.levels, system.kind_of).sort(settled.rates)
+            rates[part] = WearOrder(decided.state.levels, system.kind_of).sort(decided.rates)
         elif has_rates:
-            rates[part] = settled.rates
+            rates[part] = decided.rates
     return cost, target, rates
 
 

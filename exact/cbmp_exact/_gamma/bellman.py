@@ -30,7 +30,7 @@ from .tables import RateTables, grid_rows, is_monotone, step_roundings
 class GammaModel:
     def __init__(self, system: System, careful: bool = False) -> None:
         self._careful, self.roundings = careful, step_roundings(system)
-        self._system, self._countdowns = system, system.ticks
+        self._system, self._countdowns = system, system.stages
         self._space = space = GridSpace(system.kind_of, system.levels)
         self.states, self.start = system.layers * space.size, space.size - 1
         self._renewals = Renewals(system, space)

@@ -108,7 +108,7 @@ class GammaChain:
         system, size = sweeper.system, sweeper.space.size
         self.start, self.roundings = size - 1, sweeper.roundings
         self._phases = sweeper.phases
-        self._moves = _group_by_target(target, rates, size, system.ticks)
+        self._moves = _group_by_target(target, rates, size, system.stages)
         self._all_anchors = self._moves._replace(updated=np.zeros_like(self._moves.updated))
 
     def step(self, values: Floats) -> Floats:

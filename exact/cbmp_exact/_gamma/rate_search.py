@@ -85,7 +85,7 @@ class RateSearch:
     """
 
     def __init__(self, system: System, space: GridSpace, wear: Wear, monotone: bool) -> None:
-        self._space, self._monotone, self._countdowns = space, monotone, system.ticks
+        self._space, self._monotone, self._countdowns = space, monotone, system.stages
         self._layout = layout = make_layout(space, wear, system.kind_of, descending=True)
         self._choices = [choices_of(system, space, at, monotone) for at in range(system.phases)]
         # A diagonal's probabilities are one vector of these. The clipped rates have no finite cost.

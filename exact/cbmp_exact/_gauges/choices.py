@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_exact._pomdp import combinations
-from cbmp_gym._engine import Settled, production_costs, settle
+from cbmp_gym._engine import PostDecision, apply_decisions, production_costs
 from cbmp_gym._system import CheckedDecisions, State, System
 from cbmp_gym._utils import Bools, Floats, Ints
 
@@ -65,11 +65,11 @@ def visit_flags(system: System) -> Bools:
     return np.array([(call, *units) for call in range(1 + visits.called) for units in allowed]) > 0
 
 
-def post_decision(system: System, state: State, flags: Bools) -> Settled:
+def post_decision(system: System, state: State, flags: Bools) -> PostDecision:
     """A batch after one row of `visit_flags`, with the rates yet to be chosen."""
     rows = np.tile(flags, (len(state.levels), 1))
     chosen = CheckedDecisions(np.zeros(state.levels.shape), rows[:, 0].copy(), rows[:, 1:].copy())
-    return settle(system, state, chosen)
+    return apply_decisions(system, state, chosen)
 
 
 class Visited(NamedTuple):

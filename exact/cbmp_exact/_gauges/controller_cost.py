@@ -14,7 +14,7 @@ from cbmp_exact._mdp import SHORT_SUM, Poisson, bracket
 from cbmp_exact._pomdp import Deadline, distinct_rows, run_in_parts
 from cbmp_exact._utils import LANES, add_scaled, at, dot, fma, load, splat, store
 from cbmp_gym import States
-from cbmp_gym._engine import settle, value_scale, wearing
+from cbmp_gym._engine import apply_decisions, value_scale, wearing
 from cbmp_gym._system import State, System, decide
 from cbmp_gym._utils import Bools, Floats, Ints, helper, row_kernel
 from .controller import Controller
@@ -65,12 +65,12 @@ class _NodeDecisions(NamedTuple):
 def _decide(system: System, controller: Controller, layers: Ints) -> _NodeDecisions:
     sizes = controller.steps.shape[1:-1]
     places, *by_unit = np.indices((len(layers), *sizes)).reshape(1 + len(sizes), -1)
-    nodes, (phases, clocks) = np.column_stack(by_unit), np.divmod(layers[places], system.ticks)
+    nodes, (phases, clocks) = np.column_stack(by_unit), np.divmod(layers[places], system.stages)
     levels = system.levels * (nodes == np.subtract(sizes, 1))
     countdown = clocks * (not system.finite)
     decisions = controller.decisions(layers[places], nodes)
     chosen = decide(system, lambda _: decisions, States(levels, countdown, clocks))
-    done = settle(system, State.of(levels, countdown, 0, phases), chosen)
+    done = apply_decisions(system, State.of(levels, countdown, 0, phases), chosen)
     steps = np.rint(done.rates * system.rate_steps).astype(np.int64)
     nodes = nodes * ~done.maintained
     rows = [
@@ -98,7 +98,7 @@ class _ControllerStep:
             columns = np.arange(count)[:, None] * reads.shape[2] + memory.following
             entries = np.ones(columns.size), (columns.ravel(), np.tile(np.arange(readings), count))
             leads = sparse.csr_array(entries, (reads[0].size, readings))
-            reads[:] = (leads @ kind.reading_chances.T).T.reshape(reads.shape)
+            reads[:] = (leads @ kind.reading_probabilities.T).T.reshape(reads.shape)
         self._onward = np.kron(system.demand.matrix, np.eye(system.planning_periods + 1))
         self._matrices = system.wear_matrices() if system.units > 1 else None
 
@@ -183,11 +183,11 @@ def controller_cost(
 
 
 def _total_cost(system: System, controller: Controller, deadline: Deadline) -> tuple[float, float]:
-    period, firsts = _ControllerStep(system, controller), np.arange(system.phases) * system.ticks
-    later = _decide(system, controller, firsts + system.ticks - 1)
+    period, firsts = _ControllerStep(system, controller), np.arange(system.phases) * system.stages
+    later = _decide(system, controller, firsts + system.stages - 1)
     repair = system.kinds[0].maintenance_costs()[::-1, None]
     values = period.before_wear(np.tile(repair, len(later.moves)), later.steps)
-    for age in range(system.ticks - 2, -1, -1):
+    for age in range(system.stages - 2, -1, -1):
         if deadline():
             raise _OutOfTimeError
         earlier = _decide(system, controller, firsts + age)

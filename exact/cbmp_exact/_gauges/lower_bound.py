@@ -52,7 +52,7 @@ class GaugeGrid(BeliefGrid):
         sizes, new = [len(own) for own in self.points], [own.new for own in self._units]
         self.values = values.reshape(-1, *sizes)
         self._visits = VisitChoices(system, sizes, new)
-        self._phases = np.arange(system.layers) // system.ticks
+        self._phases = np.arange(system.layers) // system.stages
         self.states, self.start = values.size, int(np.ravel_multi_index(new, sizes))
         self.scale = value_scale(system)
 
@@ -98,13 +98,13 @@ class GaugeGrid(BeliefGrid):
 
     def _solve_backwards(self) -> float:
         system, (unit,) = self.system, self._units
-        by_period = self.values.reshape(system.phases, system.ticks, -1)
+        by_period = self.values.reshape(system.phases, system.stages, -1)
         phases, repairs = np.arange(system.phases), system.kinds[0].maintenance_costs()[::-1]
         values = np.tile(unit.points.beliefs @ repairs, (len(phases), 1))
-        for period in range(system.ticks - 1, -1, -1):
+        for period in range(system.stages - 1, -1, -1):
             by_period[:, period] = values
             values = best_rates(system, system.demand.ahead(values), [unit.moves], phases, 0.0)[0]
-        error = system.ticks * (rounding_error(values) + _ROUNDING_IN_MOVES * np.ptp(by_period))
+        error = system.stages * (rounding_error(values) + _ROUNDING_IN_MOVES * np.ptp(by_period))
         return float(values[0, unit.new] - error)
 
     def choices(self, beliefs: Sequence[Floats], margin: float) -> tuple[Bools, Ints]:

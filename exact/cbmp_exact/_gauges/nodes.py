@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cbmp_gym._engine import wearing
-from cbmp_gym._system import Unit
+from cbmp_gym._system import Kind
 from cbmp_gym._utils import Bools, Floats
 from .controller import Controller, UnitMemory
 from .lower_bound import GaugeGrid
@@ -26,9 +26,9 @@ def build_controller(grid: GaugeGrid, working: Sequence[Floats], margin: float) 
     return Controller(system, kinds, flags, steps.astype(np.int32))
 
 
-def _memory(kind: Unit, beliefs: Floats, used: Bools) -> UnitMemory:
+def _memory(kind: Kind, beliefs: Floats, used: Bools) -> UnitMemory:
     """After a period at each `used` (nodes, rate steps + 1) rate, go to the nearest node."""
-    features, probabilities = feature_map(beliefs.shape[1]), kind.reading_chances[:, :-1]
+    features, probabilities = feature_map(beliefs.shape[1]), kind.reading_probabilities[:, :-1]
     nodes, steps = used.nonzero()
     ahead = wearing(kind.wear).forward(beliefs[nodes], steps / kind.wear.rate_steps)
     following = np.full((len(nodes) + 1, beliefs.shape[1]), len(beliefs) - 1, dtype=np.int32)

@@ -7,7 +7,7 @@ import numpy as np
 from cbmp_exact._pomdp import BeliefPoints
 from cbmp_exact._utils import run_tasks, threads_for
 from cbmp_gym._engine import wearing
-from cbmp_gym._system import Unit
+from cbmp_gym._system import Kind
 from cbmp_gym._utils import Bools, Floats
 
 # The signals lie this far apart, as a share of the noise, and their variance is this much lower.
@@ -22,13 +22,13 @@ def variance(beliefs: Floats) -> Floats:
     return np.maximum(beliefs @ levels**2 - (beliefs @ levels) ** 2, 0)
 
 
-def signals_of(kind: Unit) -> Floats:
+def signals_of(kind: Kind) -> Floats:
     """(signals, levels + 1) a few sharper readings, from which the real ones can be drawn.
 
     A level is revealed with the probability that its total lacks. Failure always is.
     """
     top, noise = kind.wear.levels, getattr(kind.sensor, "sd", 0.0)
-    readings = kind.reading_chances.T[:top]
+    readings = kind.reading_probabilities.T[:top]
     if noise * _SIGNAL_SPACING < 1.2:
         return readings[np.count_nonzero(readings, axis=1) > 1]
     centres = np.arange(-noise, top + noise, noise * _SIGNAL_SPACING)
@@ -46,7 +46,7 @@ class UnitPoints:
     points: Some uncertain beliefs, and then the certain ones from `new` to failed.
     """
 
-    def __init__(self, kind: Unit, uncertain: Floats) -> None:
+    def __init__(self, kind: Kind, uncertain: Floats) -> None:
         self._kind, self.new = kind, len(uncertain)
         self.points = BeliefPoints(uncertain, variance(uncertain))
         self._signals = signals_of(kind) if len(uncertain) else uncertain

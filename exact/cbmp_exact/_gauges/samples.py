@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from cbmp_gym import Policy
-from cbmp_gym._engine import draw, watched_stepper, wearing
-from cbmp_gym._system import System, Unit, decide
+from cbmp_gym._engine import draw, memory_stepper, wearing
+from cbmp_gym._system import Kind, System, decide
 from cbmp_gym._utils import Floats, Ints
 from .points import variance
 
@@ -29,7 +29,7 @@ def beliefs_met(
     """For each kind, about so many beliefs (count, levels + 1) of working units, the least worn
     first. They come from runs that give each belief's mean to the fully `informed` policy."""
     periods = system.horizon_periods or min(int(3 * system.typical_life) + 10, count // 8 + 1)
-    stepper = watched_stepper(system, -(-count // (periods * min(system.kind_sizes))))
+    stepper = memory_stepper(system, -(-count // (periods * min(system.kind_sizes))))
     stepper.begin(slice(None), rng)
     met, levels = [], np.arange(system.levels + 1)
     for _ in range(periods):
@@ -65,10 +65,10 @@ def node_beliefs(met: Floats, count: int, rng: np.random.Generator) -> Floats:
     return _clusters(sample, sample @ feature_map(met.shape[1]), count, rng)
 
 
-def point_beliefs(kind: Unit, met: Floats, count: int, rng: np.random.Generator) -> Floats:
+def point_beliefs(kind: Kind, met: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Up to so many uncertain beliefs. Each mixture reveals something, so the grid's
     beliefs are narrower than those `met`. These are grown from narrow ones, for a few periods."""
-    levels, law, probabilities = np.arange(met.shape[1]), kind.wear, kind.reading_chances
+    levels, law, probabilities = np.arange(met.shape[1]), kind.wear, kind.reading_probabilities
     seed_count = _SAMPLES_FOR_EACH * count // _GROWING_PERIODS + 1
     bias = np.where(rng.random(seed_count) < _EVEN_SHARE, 0.0, _POINT_BIAS)
     seeds = _favouring_worn(met, seed_count, bias, rng)

@@ -11,7 +11,7 @@ from cbmp_exact._states import Improvement, MixedChain, Renewal, VisitStage
 from cbmp_gym._engine import costs_as_found, production_costs, running_costs, value_scale
 from cbmp_gym._system import NO_LIMIT, NOT_ALLOWED, State, System
 from cbmp_gym._utils import Array, Floats, Ints
-from .rates import RateSearch, mean_choices, summed
+from .rates import RateEnumeration, mean_choices, summed
 from .transitions import TableMoves, Transitions
 
 # With so few outcomes for each state, a policy's chain is listed, and swept from end to start.
@@ -87,8 +87,8 @@ class GeneralModel:
         return least + self._holding, steps if system.has_rates else no_rates
 
     @cached_property
-    def _search(self) -> RateSearch:
-        return RateSearch(self._transitions)
+    def _search(self) -> RateEnumeration:
+        return RateEnumeration(self._transitions)
 
     def _of_units(self, by_unit: list[Array]) -> Array:
         """(size,) a sum over the units."""
@@ -143,7 +143,7 @@ class GeneralModel:
     def _running_costs(self, target: Ints, rates: Floats) -> Floats:
         """From some post-decision states. Spelling out their orders would take much longer."""
         layers, ranks = np.divmod(target, self._space.size)
-        after = State.of(self._levels[ranks], phases=layers // self._system.ticks)
+        after = State.of(self._levels[ranks], phases=layers // self._system.stages)
         unlimited = replace(self._system, stock=NO_LIMIT)
         return running_costs(unlimited, after, rates) + self._holding[ranks]
 
@@ -155,7 +155,7 @@ class FixedRatesModel(GeneralModel):
         super().__init__(system)
         target = np.arange(self.states)
         steps = np.array([production(self._levels, phase) for phase in range(system.phases)])
-        steps = np.repeat(steps * (self._levels < system.levels), system.ticks, axis=0)
+        steps = np.repeat(steps * (self._levels < system.levels), system.stages, axis=0)
         self._steps, steps = steps.astype(np.int32), steps.reshape(self.states, -1)
         self._cost = self._running_costs(target, steps / system.rate_steps)
         self._moves = TableMoves(self._transitions, target, steps, lambda *_: None)

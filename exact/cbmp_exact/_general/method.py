@@ -80,7 +80,7 @@ class GeneralMethod:
 
     def solve_bytes(self) -> float:
         system, states = self._system, self._states
-        costs = min(self._choices * states / system.ticks, MOST_COSTS_KEPT)
+        costs = min(self._choices * states / system.stages, MOST_COSTS_KEPT)
         rates = 4 * (system.rate_steps + 1) + system.units
         repairs = (system.visits.crew + 1) * (4 + system.units / 4) / system.layers
         return self.chain_bytes() + 8 * (costs + states * (rates + repairs))

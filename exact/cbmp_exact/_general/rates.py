@@ -47,7 +47,7 @@ def mean_choices(kind: Kind) -> float:
     return sum(len(states) * steps for states, steps in _split(kind)) / kind.states
 
 
-class RateSearch:
+class RateEnumeration:
     def __init__(self, transitions: Transitions) -> None:
         self._transitions, system = transitions, transitions.system
         self._parts = [self._parts_of(unit) for unit in range(system.units)]

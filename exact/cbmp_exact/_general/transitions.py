@@ -35,7 +35,7 @@ class Transitions:
         dense, stacked = [], []
         for kind in system.kinds:
             given = isinstance(law := kind.wear, MatrixWear) and law
-            own = given.chances if given else by_level(law, system.conditions)
+            own = given.probabilities if given else by_level(law, system.conditions)
             own = kind.table.with_outages(own).reshape(-1, kind.states)
             stacked.append(
                 given.stacked if given and not system.longest_outage else sparse.csr_array(own)
@@ -102,12 +102,12 @@ class Transitions:
 
     def listed(self, target: Ints, conditions: Ints) -> sparse.csr_array:
         """(moves, states) the probability of each next state, with the demand's move."""
-        ticks = self.system.planning_periods + 1
-        phases, countdown = np.divmod(target // self.space.size, ticks)
+        stages = self.system.planning_periods + 1
+        phases, countdown = np.divmod(target // self.space.size, stages)
         rows = zip(self.stacked, self.rows(target, conditions), strict=True)
         factors = [own[row] for own, row in rows][self.space.shape[0] == 1 :]
-        if self.system.phases * ticks > 1:
-            factors[:0] = self._demand[phases], sparse.eye_array(ticks, format="csr")[countdown]
+        if self.system.phases * stages > 1:
+            factors[:0] = self._demand[phases], sparse.eye_array(stages, format="csr")[countdown]
         return _row_products(factors)
 
 
@@ -182,7 +182,7 @@ class TableMoves:
 def _move(
     starts: Ints,
     outcomes: Ints,
-    chances: Floats,
+    probabilities: Floats,
     parents: Ints,
     rows: Ints,
     before: Floats,
@@ -197,11 +197,11 @@ def _move(
         if len(own) == 1 and not transposed:
             total = 0.0
             for entry in entries:
-                total += chances[entry] * source[np.uint32(outcomes[entry]), 0]
+                total += probabilities[entry] * source[np.uint32(outcomes[entry]), 0]
             own[0] = total
             continue
         for entry in entries:
-            line, chance = source[np.uint32(outcomes[entry])], chances[entry]
+            line, probability = source[np.uint32(outcomes[entry])], probabilities[entry]
             added, summed = (own, line) if transposed else (line, own)
             for index in range(len(own)):
-                summed[index] += chance * added[index]
+                summed[index] += probability * added[index]

@@ -20,7 +20,7 @@ ACTIONS = 3
 
 def reading_count(system: System) -> int:
     """How many readings an inspection can give."""
-    return system.kinds[0].reading_chances.shape[1]
+    return system.kinds[0].reading_probabilities.shape[1]
 
 
 class InspectionModel:
@@ -39,7 +39,7 @@ class InspectionModel:
         wear = np.array([by_level(kind.wear, np.zeros(1))[0] for kind in kinds])
         renewal = np.array([maintained(kind, np.eye(self.outcomes)) for kind in kinds])
         self.moves = np.stack([wear, renewal @ wear, wear], axis=1)[kind_of]
-        self.readings = np.array([kind.reading_chances.T for kind in kinds])[kind_of]
+        self.readings = np.array([kind.reading_probabilities.T for kind in kinds])[kind_of]
         read = self.moves[:, INSPECT, None] * self.readings[:, :, None]
         self.signals = np.concatenate([self.moves[:, :INSPECT], read], axis=1)
         self.action_of = np.arange(self.signals.shape[1]).clip(max=INSPECT)

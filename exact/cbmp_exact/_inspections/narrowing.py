@@ -35,7 +35,7 @@ def _too_large(system: System, job: str, instead: str) -> TooLargeError:
 
 
 def _graph_fits(system: System) -> bool:
-    per_unit = system.kinds[0].reading_chances.size + system.levels + 1
+    per_unit = system.kinds[0].reading_probabilities.size + system.levels + 1
     return system.units < 12 and per_unit**system.units <= _MOST_GRAPH_ENTRIES
 
 

@@ -83,6 +83,6 @@ def _visit_rates(matrix: Floats, durations: Floats) -> Floats:
                 visits[node] = 1.0
             else:
                 visits[node] = inflow / leaving[node]
-        chance = 1.0 if root == 0 else (matrix[0, root] / leaving[0] if leaving[0] else 0.0)
-        rates += chance * visits / (visits * durations).sum()
+        probability = 1.0 if root == 0 else (matrix[0, root] / leaving[0] if leaving[0] else 0.0)
+        rates += probability * visits / (visits * durations).sum()
     return rates

@@ -74,7 +74,7 @@ def _finishing_order(starts: Ints, targets: Ints, first: int) -> Ints:
 def _pull(
     starts: Ints,
     targets: Ints,
-    chances: Floats,
+    probabilities: Floats,
     order: Ints,
     leaving: Floats,
     divisor: Floats,
@@ -84,7 +84,7 @@ def _pull(
     for state in order:
         total = cost[state] + (divisor[state] - leaving[state]) * values[state]
         for entry in range(starts[state], starts[state + 1]):
-            total += chances[entry] * values[targets[entry]]
+            total += probabilities[entry] * values[targets[entry]]
         values[state] = total / divisor[state]
 
 
@@ -92,7 +92,7 @@ def _pull(
 def _push(
     starts: Ints,
     targets: Ints,
-    chances: Floats,
+    probabilities: Floats,
     order: Ints,
     leaving: Floats,
     divisor: Floats,
@@ -104,4 +104,4 @@ def _push(
         periods[state] = spent = mass[state] / divisor[state]
         mass[state] = (divisor[state] - leaving[state]) * spent
         for entry in range(starts[state], starts[state + 1]):
-            mass[targets[entry]] += chances[entry] * spent
+            mass[targets[entry]] += probabilities[entry] * spent

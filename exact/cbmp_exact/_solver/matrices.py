@@ -13,7 +13,7 @@ from cbmp_exact._general import Transitions
 from cbmp_exact._states import state_count
 from cbmp_exact._utils import TooLargeError
 from cbmp_gym import Decisions, Problem, States
-from cbmp_gym._engine import settle
+from cbmp_gym._engine import apply_decisions
 from cbmp_gym._models import system_of
 from cbmp_gym._system import (
     CheckedDecisions,
@@ -26,7 +26,7 @@ from cbmp_gym._system import (
 )
 from cbmp_gym._utils import Bools, Floats
 
-MOST_CHANCES, MOST_PAIRS, MOST_ACTIONS = 100_000_000, 5_000_000, 20_000
+MOST_PROBABILITIES, MOST_PAIRS, MOST_ACTIONS = 100_000_000, 5_000_000, 20_000
 _MOST_UNITS = 24
 
 
@@ -80,26 +80,26 @@ def to_matrices(problem: Problem) -> Matrices:
 def listed(system: System, production: Production | None = None) -> Matrices:
     """`to_matrices`, where a rule for the `production` may fix the rates."""
     actions, transitions = _actions(system, production is None), Transitions(system)
-    space, ticks = transitions.space, system.planning_periods + 1
-    phases, countdown, ranks = np.indices((system.phases, ticks, space.size)).reshape(3, -1)
+    space, stages = transitions.space, system.planning_periods + 1
+    phases, countdown, ranks = np.indices((system.phases, stages, space.size)).reshape(3, -1)
     state, matrices, costs, effects = space.state_at(ranks, countdown, phases), [], [], []
     levels = state.levels
     for action in range(len(actions.schedule)):
         chosen = select(actions, np.full(len(levels), action))
-        done = settle(system, state, chosen)
+        done = apply_decisions(system, state, chosen)
         after = done.state.levels
         if production:
             steps = [production(own, at) for at, own in enumerate(np.split(after, system.phases))]
             chosen = chosen._replace(rates=np.vstack(steps) / system.rate_steps)
-            done = settle(system, state, chosen)
-        target = (phases * ticks + done.state.countdown) * space.size + space.rank_of(done.state)
+            done = apply_decisions(system, state, chosen)
+        target = (phases * stages + done.state.countdown) * space.size + space.rank_of(done.state)
         conditions = transitions.on_grid(target, done.rates)[2]
         matrices.append(transitions.listed(target, conditions))
         costs.append(done.costs.sum(axis=1))
         # An effect, as one number: the rate steps, the repairs, any visit and the countdown.
         steps_run = conditions * system.has_rates
         parts = *steps_run.T, *done.maintained.T, done.visited, done.state.countdown
-        sizes = *(system.unit_steps + 1), *(system.repair_counts + 1), 2, ticks
+        sizes = *(system.unit_steps + 1), *(system.repair_counts + 1), 2, stages
         effects.append(np.ravel_multi_index(parts, sizes))
     distinct = np.zeros((len(levels), len(costs)), dtype=np.bool_)
     for row, own in enumerate(np.transpose(effects)):
@@ -122,7 +122,7 @@ def _actions(system: System, with_rates: bool) -> CheckedDecisions:
     visits, steps = system.visits, system.unit_steps * with_rates
     counts, crew = system.repair_counts * visits.chosen, visits.crew or system.units
     states = state_count(system, reduced=False) / (system.horizon_periods or 1)
-    actions = chances = math.inf
+    actions = probabilities = math.inf
     # Repairs without a visit would double the list for nothing. The named problems list them.
     at_once = system.labelled and not system.planning_periods
     if states <= MOST_PAIRS and system.units <= _MOST_UNITS:
@@ -130,16 +130,20 @@ def _actions(system: System, with_rates: bool) -> CheckedDecisions:
         sets = reduce(np.convolve, ([1.0, count] for count in counts), np.ones(1))[: crew + 1].sum()
         actions = (sets + 1 if at_once else (1 + visits.called) * sets) * np.prod(steps + 1.0)
         demands = np.count_nonzero(system.demand.matrix) / system.phases
-        chances = states * actions * demands * system.by_unit(_outcomes).prod()
-        chances = max(chances, len(system.conditions) * (system.levels + 1.0) ** 2)
-    if actions > MOST_ACTIONS or states * actions > MOST_PAIRS or chances > MOST_CHANCES:
+        probabilities = states * actions * demands * system.by_unit(_outcomes).prod()
+        probabilities = max(probabilities, len(system.conditions) * (system.levels + 1.0) ** 2)
+    if (
+        actions > MOST_ACTIONS
+        or states * actions > MOST_PAIRS
+        or probabilities > MOST_PROBABILITIES
+    ):
         sizes = [
             system.grid_parameter,
             *["rate_steps"] * (system.has_rates and not system.labelled),
         ]
         raise TooLargeError(
             f"This {system.name} is too large to list: to_matrices takes up to {MOST_ACTIONS:,} "
-            f"actions, {MOST_PAIRS:,} pairs of a state and an action, and {MOST_CHANCES:,} "
+            f"actions, {MOST_PAIRS:,} pairs of a state and an action, and {MOST_PROBABILITIES:,} "
             f"chances. Lower {' or '.join(['units'] * (system.units > 1) + sizes)}, or use solve."
         )
     repairs: list[tuple[int, ...]] = [()]

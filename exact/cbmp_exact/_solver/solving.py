@@ -17,8 +17,8 @@ from .methods import method_for
 from .optimum import MAX_ITERATIONS, Optimum, solve_system
 from .solution import Solution
 
-# The default `tolerance` under which the first release filed its cached solutions.
-_FIRST_TOLERANCE = 1e-6
+# A cache may hold solutions that are filed under this `tolerance` as their default.
+_ABSOLUTE_TOLERANCE = 1e-6
 # The cache keeps the narrowest bracket on hidden wear under this name too.
 _NARROWEST = "narrowest"
 
@@ -154,7 +154,7 @@ def _cached(problem: Problem, tolerance: float | None, rule: str) -> Solution | 
     solution = read_cached(cache_key(problem, tolerance, rule))
     if solution is None and tolerance is None:
         # A bracket of 1e-6 says nothing about an optimum that is itself that small.
-        older = read_cached(cache_key(problem, _FIRST_TOLERANCE, rule))
+        older = read_cached(cache_key(problem, _ABSOLUTE_TOLERANCE, rule))
         if older and older.upper - older.lower <= Tolerance(
             None, problem.system.smallest_cost
         ).width(older.upper):

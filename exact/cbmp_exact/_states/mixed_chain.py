@@ -27,7 +27,7 @@ class MixedChain:
     """See `Chain`. Every state is an anchor.
 
     Args:
-        chances: (states, moves).
+        probabilities: (states, moves).
         target: (moves,) each move's state before wear.
     """
 
@@ -37,28 +37,33 @@ class MixedChain:
         demand: Demand,
         wear: MoveWear,
         cost: Floats,
-        chances: sparse.csr_array,
+        probabilities: sparse.csr_array,
         target: Ints,
     ) -> None:
         self.cost, self.start = cost, space.start
-        self._space, self._demand, self._wear, self._chances = space, demand, wear, chances
-        self.roundings = wear.roundings + 2 * float(np.diff(chances.indptr).max())
+        self._space, self._demand, self._wear, self._probabilities = (
+            space,
+            demand,
+            wear,
+            probabilities,
+        )
+        self.roundings = wear.roundings + 2 * float(np.diff(probabilities.indptr).max())
         moves = np.arange(len(target))
         leads_to = sparse.csr_array((np.ones(len(moves)), (moves, target)), (len(moves), len(cost)))
-        self.before_wear = chances @ leads_to
+        self.before_wear = probabilities @ leads_to
         # (phases, size) the states with no visit pending.
         self._idle = idle = np.arange(len(cost)).reshape(demand.phases, -1)[:, : space.size]
         self._stay = self._over_phases(self.before_wear.diagonal()[idle])
         if isinstance(space, ProductSpace):
             # Its states have no order, so the simpler chain only waits for any change.
             moved: Any = wear
-            still = (chances @ (leads_to * moved.staying[:, None])).diagonal()[idle]
+            still = (probabilities @ (leads_to * moved.staying[:, None])).diagonal()[idle]
             still = self._over_phases(still)
             self._wait = still / np.maximum(1 - still, LEAST_LEAVING)
             return
         # (size, units) the mean wear of a period, counted only where the decisions change nothing.
         self._pace = np.empty(space.remaining.shape)
-        staying = chances[idle.ravel()].multiply(leads_to.T.tocsr()[idle.ravel()]).tocsr()
+        staying = probabilities[idle.ravel()].multiply(leads_to.T.tocsr()[idle.ravel()]).tocsr()
         for unit, left in enumerate(space.remaining.T):
             remaining = np.tile(left.astype(np.float64), len(cost) // space.size)
             pace = staying @ (remaining[target] - wear.expect(remaining)).clip(0)
@@ -68,7 +73,7 @@ class MixedChain:
         return np.einsum("p,ps->s", self._demand.shares, by_phase)
 
     def step(self, values: Floats) -> Floats:
-        return self._chances @ self._wear.expect(self._demand.ahead(values))
+        return self._probabilities @ self._wear.expect(self._demand.ahead(values))
 
     def sweep(self, values: Floats, cost: Floats) -> Floats:
         return cost + self.step(values)
@@ -86,7 +91,7 @@ class MixedChain:
         return values + residual + self.before_wear @ ahead
 
     def spread(self, mass: Floats) -> Floats:
-        return self._demand.onward(self._wear.spread(self._chances.T @ mass))
+        return self._demand.onward(self._wear.spread(self._probabilities.T @ mass))
 
     def push(self, mass: Floats) -> tuple[Floats, Floats]:
         return mass, self.spread(mass)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cbmp_exact._mdp import Chain, Improve
 from cbmp_gym import Decisions, InputError, States
-from cbmp_gym._engine import settle
+from cbmp_gym._engine import apply_decisions
 from cbmp_gym._system import (
     CheckedDecisions,
     Origin,
@@ -70,16 +70,16 @@ def locate(system: System, states: States) -> State:
             f"(batch, {system.units}); got shape {wear.shape}. Solve the problem that you run."
         )
     clock = "age" if system.finite else "countdown"
-    ticks, count = np.asarray(getattr(states, clock)), system.ticks
+    stages, count = np.asarray(getattr(states, clock)), system.stages
     if (
-        ticks.shape not in ((), (len(wear),))
-        or not ((ticks >= 0) & (ticks < count) & (ticks == np.floor(ticks))).all()
+        stages.shape not in ((), (len(wear),))
+        or not ((stages >= 0) & (stages < count) & (stages == np.floor(stages))).all()
     ):
         raise InputError(
             f"This solution needs one whole {clock} from 0 to {count - 1} for each state. "
             "Solve the problem that you run, with its horizon or planning_time."
         )
-    kept: dict[str, Any] = {"wear": wear, "countdown": 0, "age": 0, clock: ticks}
+    kept: dict[str, Any] = {"wear": wear, "countdown": 0, "age": 0, clock: stages}
     return state_of(system, States(**parts_of(states) | kept))
 
 
@@ -103,7 +103,7 @@ class PlanPolicy:
 
     def __call__(self, states: States, /) -> Decisions:
         system, plan, space = self.system, self.plan, self.space
-        levels, ticks, _, phases, _ = state = locate(system, states)
+        levels, stages, _, phases, _ = state = locate(system, states)
         if system.finite:
             return Decisions(self.rates_after(states.wear, state))
         entries = phases * space.size + space.rank_of(state)
@@ -117,11 +117,11 @@ class PlanPolicy:
         if not (system.has_rates or system.visits.called):
             return Decisions(maintain=maintain)
 
-        schedule = plan.schedule[entries] & (ticks == 0)
+        schedule = plan.schedule[entries] & (stages == 0)
         if system.visits.rebooked:
-            schedule |= plan.schedule[phases * space.size + space.start] & (ticks == 1)
+            schedule |= plan.schedule[phases * space.size + space.start] & (stages == 1)
         chosen = CheckedDecisions(np.zeros(levels.shape), schedule, maintain)
-        done = settle(system, state, chosen)
+        done = apply_decisions(system, state, chosen)
         rates = self.rates_after(states.wear * (done.maintained == 0), done.state)
         return Decisions(rates, schedule, done.maintained)
 
@@ -135,7 +135,7 @@ class PlanPolicy:
         if not system.finite:
             return self.values
         later = np.roll(self.values, -1, axis=0)
-        later[system.ticks - 1 :: system.ticks] = system.unit.maintenance_costs()
+        later[system.stages - 1 :: system.stages] = system.unit.maintenance_costs()
         return later
 
     def rates_after(self, wear: Array, after: State) -> Floats:

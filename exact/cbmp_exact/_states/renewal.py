@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmp_gym._system import System, Unit
+from cbmp_gym._system import Kind, System
 from cbmp_gym._utils import Array, Bools, Floats, Ints, kernel, row_kernel
 from .spaces import CountSpace, GridSpace
 
@@ -151,7 +151,7 @@ def _renewed_of_a_kind(before: Ints, after: Ints) -> Bools:
     return renewed
 
 
-def unit_guess(system: System, unit: Unit, worn: float) -> Floats:
+def unit_guess(system: System, unit: Kind, worn: float) -> Floats:
     """(levels + 1,) a rough value of one unit, worth maintaining from this share of its life.
 
     A first policy that maintains sensibly halves the number of iterations.

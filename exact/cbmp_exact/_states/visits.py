@@ -33,7 +33,7 @@ class VisitStage:
         """From the least cost (layers, size) of each post-decision state, the stepped values
         (states,), the plan, and the least cost (phases, size) of a visit without its setup."""
         system, visits, start = self._system, self._system.visits, self._space.start
-        produce = produce.reshape(system.phases, system.ticks, -1)
+        produce = produce.reshape(system.phases, system.stages, -1)
         stepped, parts = np.empty(produce.shape), []
         for own, found, out in zip(produce, self._found, stepped, strict=True):
             rebooks = (
@@ -41,7 +41,7 @@ class VisitStage:
             )
             renewal = self._cheapest(visits.setup_cost + own[-1] if rebooks else own[0], margin)
             visit = renewal.value + found
-            scheduled = visits.setup_cost + (own[-1] if system.ticks > 1 else visit)
+            scheduled = visits.setup_cost + (own[-1] if system.stages > 1 else visit)
             schedule = scheduled + margin < own[0]
             out[0], out[1:2], out[2:] = np.where(schedule, scheduled, own[0]), visit, own[1:-1]
             # Where visits are not called, it is asking for a repair that makes one.
@@ -54,7 +54,7 @@ class VisitStage:
     def moves(self, plan: Plan) -> tuple[Floats, Ints]:
         """Each state's cost before production, and its post-decision state, under the plan of the
         latest `decide`."""
-        system, size, last = self._system, self._space.size, self._system.ticks - 1
+        system, size, last = self._system, self._space.size, self._system.stages - 1
         schedule, setup = plan.schedule.reshape(-1, size), system.visits.setup_cost
         states = np.arange(system.layers * size).reshape(system.phases, -1, size)
         idle, target, cost = states[:, 0], states - size, np.zeros(states.shape)

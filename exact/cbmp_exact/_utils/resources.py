@@ -68,7 +68,7 @@ def require_memory(system: System, needed: float, job: str, instead: str) -> Non
             sizes[1:] = [
                 f"up to {system.levels + 1} states and {system.rate_steps + 1} rate(s) each"
             ]
-        if system.ticks > 2:
+        if system.stages > 2:
             clock = "horizon" if system.finite else "planning_time"
             periods = system.horizon_periods or system.planning_periods
             sizes.append(f"{clock}={periods * system.period:g}")

@@ -18,7 +18,7 @@ from cbmp_gym._models import (
     EXAMPLE_KINDS,
     PROBLEMS,
     LoadSharing,
-    later_parameters,
+    optional_parameters,
     write_scenario,
 )
 from . import options
@@ -67,7 +67,7 @@ def run(
 
 def _details(problem: Problem) -> dict[str, Any]:
     # A problem's own parameters leave these out at their defaults.
-    optional = later_parameters(type(problem)).items()
+    optional = optional_parameters(type(problem)).items()
     return {
         "environment": ENV_IDS[problem.name],
         "policies": baseline_names(problem),

@@ -52,17 +52,17 @@ def policy_map(plane: Plane, policy: Policy, unit: int = 0) -> PolicyMap:
 
 def _decisions(plane: Plane, policy: Policy, unit: int, states: States) -> Floats:
     system, state = plane.system, state_of(plane.system, states)
-    settled = ask(system, policy, state)[1]
-    called = (states.countdown == 0) & (settled.visited | (settled.state.countdown > 0))
+    decided = ask(system, policy, state)[1]
+    called = (states.countdown == 0) & (decided.visited | (decided.state.countdown > 0))
     called &= plane.across != "age"
-    maintained = settled.maintained
+    maintained = decided.maintained
     if system.planning_periods and called.any():
         # The visit meets the demand that is likeliest on its day.
         then = np.linalg.matrix_power(system.demand.matrix, system.planning_periods).argmax(axis=1)
         arrived = state._replace(countdown=np.ones_like(state.countdown), phases=then[state.phases])
         maintained = ask(system, policy, arrived)[1].maintained
     shown = (maintained[:, :2] > 0) @ np.array([1, 2])[: system.units]
-    rate = np.where(called | (not system.has_rates), np.nan, settled.rates[:, unit])
+    rate = np.where(called | (not system.has_rates), np.nan, decided.rates[:, unit])
     further = np.count_nonzero(maintained[:, 2:], axis=1) * called
     overhauls = (maintained[:, :2] > 1).any(axis=1) & called
     return np.column_stack([rate, np.where(called, shown, NO_VISIT), further, overhauls])

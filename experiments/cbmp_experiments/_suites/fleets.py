@@ -20,7 +20,7 @@ from cbmp_experiments._sweep import (
     tidy_rows,
 )
 from cbmp_gym import States
-from cbmp_gym._engine import settle
+from cbmp_gym._engine import apply_decisions
 from cbmp_gym._models import RANDOM_DEMAND, WEEKLY_DEMAND, of_three_kinds
 from cbmp_gym._simulation import half_width, simulate_runs
 from cbmp_gym._system import CheckedDecisions, state_of
@@ -52,7 +52,9 @@ def measure(subject: Subject) -> dict[str, Any]:
         return {"optimum": solution.cost, "cost": result.cost, "method": "exact"}
 
     def cost(states: States, chosen: CheckedDecisions) -> Floats:
-        return settle(problem.system, state_of(problem.system, states), chosen).costs.sum(axis=1)
+        return apply_decisions(problem.system, state_of(problem.system, states), chosen).costs.sum(
+            axis=1
+        )
 
     steps = max(_FEWEST_STEPS, _UNIT_STEPS // problem.units)
     estimate, chains, _ = simulate_runs(problem.system, policy, cost, FRESH_SEED, steps, "grid")

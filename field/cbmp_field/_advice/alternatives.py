@@ -194,17 +194,17 @@ class _Deviations:
     def _advantages_of(self, chosen: CheckedDecisions, with_rates: bool) -> Floats:
         """(weights, batch) the decisions' advantages, or else those with optimal rates."""
         system, count = self._system, len(chosen.schedule)
-        settled = carry_out(system, self._state, chosen)
+        decided = carry_out(system, self._state, chosen)
         states, found = select(self._state, np.zeros(count, dtype=np.int64)), []
         for index, advantages in enumerate(self._advantages):
             expected: Floats | None = None if with_rates else np.zeros(count)
             # The general method shares its sums between choices, which pays from three units on.
             if with_rates and system.has_rates and system.units > 2:
                 method, values = self._general
-                after = method.space().rank_of(settled.state)
-                target = system.layer_of(settled.state) * values[0].shape[1] + after
-                expected = method.expected(values[index], target, settled.rates)
-            found.append(advantages.parts(states, settled, expected)[:, : 2 + with_rates].sum(1))
+                after = method.space().rank_of(decided.state)
+                target = system.layer_of(decided.state) * values[0].shape[1] + after
+                expected = method.expected(values[index], target, decided.rates)
+            found.append(advantages.parts(states, decided, expected)[:, : 2 + with_rates].sum(1))
         return np.array(found)
 
     @cached_property

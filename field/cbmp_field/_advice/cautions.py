@@ -6,7 +6,7 @@ import numpy as np
 
 from cbmp_field._log import Scale
 from cbmp_gym import Policy
-from cbmp_gym._engine import settle
+from cbmp_gym._engine import apply_decisions
 from cbmp_gym._system import State, System, decide, states_of
 from .readings import noise_of
 from .today import Today
@@ -33,11 +33,11 @@ def abandons(system: System, policy: Policy) -> bool:
     """Whether the policy would never again repair a plant whose units had all failed."""
     if system.finite or system.labelled:
         return False
-    phases, countdown = np.divmod(np.arange(system.layers), system.ticks)
+    phases, countdown = np.divmod(np.arange(system.layers), system.stages)
     levels = np.full((system.layers, system.units), system.levels)
     failed = State.of(levels, countdown, 0, phases, np.zeros(system.stock.lead_periods))
-    done = settle(system, failed, decide(system, policy, states_of(system, failed)))
-    moves = np.kron(system.demand.matrix > 0, np.eye(system.ticks))[system.layer_of(done.state)]
+    done = apply_decisions(system, failed, decide(system, policy, states_of(system, failed)))
+    moves = np.kron(system.demand.matrix > 0, np.eye(system.stages))[system.layer_of(done.state)]
     repairs = done.maintained.sum(axis=1) > 0
     while (more := repairs | (moves @ repairs > 0)).sum() > repairs.sum():
         repairs = more

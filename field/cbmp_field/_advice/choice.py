@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmp_gym import States
-from cbmp_gym._engine import Settled, settle, total_output
+from cbmp_gym._engine import PostDecision, apply_decisions, total_output
 from cbmp_gym._system import CheckedDecisions, System, state_of
 from cbmp_gym._utils import Array, Floats
 
@@ -29,17 +29,17 @@ def can_schedule(system: System, state: States) -> bool:
     return not system.finite and bool(state.countdown[0] <= latest)
 
 
-def carry_out(system: System, state: States, chosen: CheckedDecisions) -> Settled:
+def carry_out(system: System, state: States, chosen: CheckedDecisions) -> PostDecision:
     """Carry out each of a batch of decisions in the one state."""
-    return settle(system, state_of(system, state).rows([0] * len(chosen.schedule)), chosen)
+    return apply_decisions(system, state_of(system, state).rows([0] * len(chosen.schedule)), chosen)
 
 
 def as_choice(system: System, state: States, chosen: CheckedDecisions) -> Choice:
     """A batch of one decision, without the parts that have no effect in this state."""
-    settled = carry_out(system, state, chosen)
-    called = chosen.schedule if system.visits.called else settled.visited
+    decided = carry_out(system, state, chosen)
+    called = chosen.schedule if system.visits.called else decided.visited
     schedule = bool(np.any(called)) and can_schedule(system, state)
-    return Choice(schedule, settled.maintained[0], settled.rates[0] if system.has_rates else None)
+    return Choice(schedule, decided.maintained[0], decided.rates[0] if system.has_rates else None)
 
 
 def as_decisions(system: System, choice: Choice) -> CheckedDecisions:

@@ -10,7 +10,7 @@ from cbmp_field._log import Log, as_wear, find_paths, find_units, read_log, requ
 from cbmp_field._scenario import Notes
 from cbmp_field._words import listed, rough, rounded, time_text, unit_names
 from cbmp_gym import InputError, Problem
-from cbmp_gym._system import GammaWear, System, Unit
+from cbmp_gym._system import GammaWear, Kind, System
 from cbmp_gym._utils import Ints
 from .filtering import filtered
 from .readings import WearBelief, noise_of, read_wear, split_readings
@@ -101,7 +101,7 @@ def _wear_between(law: GammaWear, log: Log, rows: Ints) -> list[tuple[float, flo
 
 
 def _belief(
-    kind: Unit, noise: float, readings: list[float], steps: list[tuple[float, float]]
+    kind: Kind, noise: float, readings: list[float], steps: list[tuple[float, float]]
 ) -> WearBelief:
     law, last = kind.wear, readings[-1]
     # Rounded, so that the failure's own reading is a failure on any scale.

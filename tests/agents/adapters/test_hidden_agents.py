@@ -18,7 +18,7 @@ from cbmp_agents._adapters.runs import RecurrentRuns
 from cbmp_agents._sb3 import callback as callback_module
 from cbmp_agents.sb3 import GapCallback, SB3VecEnv
 from cbmp_gym import Decisions, InputError, problem, simulate
-from cbmp_gym._engine import Bayes, settle
+from cbmp_gym._engine import Bayes, apply_decisions
 from cbmp_gym._envs.single import MaintenanceEnv
 from cbmp_gym._envs.vector import MaintenanceVectorEnv
 from cbmp_gym._simulation import runs_of
@@ -96,7 +96,7 @@ def test_the_record_holds_what_the_agent_saw_even_when_a_wrapper_resets(chosen, 
         truth, seen, done = runs.states(), runs.seen(), runs.decide()
         seen.past = Past.believing(bayes, beliefs)
         np.testing.assert_allclose(encoding.observe(seen), shown[:, period], atol=1e-6)
-        settled = settle(system, state_of(system, truth), done)
+        settled = apply_decisions(system, state_of(system, truth), done)
         costs, levels = runs.step(done)
         if period + 1 != system.horizon_periods:
             np.testing.assert_allclose(costs, settled.costs)
@@ -156,8 +156,10 @@ def test_an_agent_on_beliefs_is_simulated():
 
 def test_probabilities_are_exact_only_on_a_gauges_readings():
     def softly(seen):
-        chances = np.column_stack([1.1 - seen[:, 0], np.full(len(seen), 0.5), 0.1 + seen[:, 0]])
-        return chances / chances.sum(axis=1, keepdims=True)
+        probabilities = np.column_stack(
+            [1.1 - seen[:, 0], np.full(len(seen), 0.5), 0.1 + seen[:, 0]]
+        )
+        return probabilities / probabilities.sum(axis=1, keepdims=True)
 
     env = MaintenanceEnv(DATED)
     exact = evaluate_agent(softly, env, batched=True)

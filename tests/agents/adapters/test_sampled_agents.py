@@ -39,10 +39,12 @@ def dense_cost(env, chances_in):
                 return encoding.decode(states, np.array([action] * len(states.wear)))
 
             chains.append(brute_force._policy_chain(model, always, age, states))
-        chances = np.float64(chances_in(asked[0]))
-        chances /= chances.sum(axis=1, keepdims=True)
+        probabilities = np.float64(chances_in(asked[0]))
+        probabilities /= probabilities.sum(axis=1, keepdims=True)
         costs, transitions = map(np.array, zip(*chains, strict=True))
-        return np.einsum("sa,as->s", chances, costs), np.einsum("sa,ast->st", chances, transitions)
+        return np.einsum("sa,as->s", probabilities, costs), np.einsum(
+            "sa,ast->st", probabilities, transitions
+        )
 
     if env.problem.name != "single-unit":
         costs, transitions = mixed()
@@ -140,7 +142,7 @@ def test_models_that_sample(kind, actions):
     with torch.no_grad():
         model.policy.action_net.weight *= 200
 
-    def chances(states):
+    def probabilities(states):
         seen = torch.tensor(env.core.encoding.observe(states))
         masks = {"action_masks": env.core.encoding.masks(states)} if kind is MaskablePPO else {}
         taken = [torch.tensor([action] * len(seen)) for action in all_actions(env.action_space)]
@@ -150,7 +152,7 @@ def test_models_that_sample(kind, actions):
 
     result = evaluate_agent(model, deterministic=False, method="exact")
     # The two routes round differently in float32.
-    assert_brackets(result, dense_cost(env, chances), 1e-6)
+    assert_brackets(result, dense_cost(env, probabilities), 1e-6)
 
 
 def test_dqn_explores_with_its_epsilon():
@@ -158,12 +160,12 @@ def test_dqn_explores_with_its_epsilon():
     model = DQN("MlpPolicy", env, buffer_size=10, seed=0, device="cpu")
     model.exploration_rate = 0.3
 
-    def chances(states):
+    def probabilities(states):
         greedy = model.predict(env.core.encoding.observe(states), deterministic=True)[0]
         return 0.7 * np.eye(4)[greedy] + 0.3 / 4
 
     result = evaluate_agent(model, deterministic=False, method="exact")
-    assert_brackets(result, dense_cost(env, chances))
+    assert_brackets(result, dense_cost(env, probabilities))
 
 
 def test_units_that_sample_independently():
@@ -172,7 +174,7 @@ def test_units_that_sample_independently():
     spaces = env.observation_space("unit_0"), env.action_space("unit_0")
     agents = [softmax_agent(*spaces, seed) for seed in (1, 2)]
 
-    def chances(states):
+    def probabilities(states):
         swapped = States(states.wear[:, ::-1], states.countdown, states.age)
         seen = map(whole.core.encoding.observe, (states, swapped))
         first, second = (product(agent(each)) for agent, each in zip(agents, seen, strict=True))
@@ -183,7 +185,7 @@ def test_units_that_sample_independently():
             table[:, actions.index(joint)] += first[:, i] * second[:, j]
         return table
 
-    assert_brackets(evaluate_agent(agents, env), dense_cost(whole, chances))
+    assert_brackets(evaluate_agent(agents, env), dense_cost(whole, probabilities))
 
 
 def test_a_sharp_policy_on_the_default_grid_costs_what_its_mode_does():

@@ -30,12 +30,12 @@ def settings(discount=None):
     return given
 
 
-def oracle_cost(given, chances):
-    """`chances` goes from an observation and a state to each entry's probabilities."""
+def oracle_cost(given, probabilities):
+    """`probabilities` goes from an observation and a state to each entry's probabilities."""
     tables, rows = Tables(cbmp_gym.problem("custom", **given)), []
     for state in tables.states:
         seen = [*np.concatenate([own[x] for own, x in zip(FEATURES, state[2:], strict=True)])]
-        factors, row = chances(np.float32([*seen, 0, 0, 0]), state), 0
+        factors, row = probabilities(np.float32([*seen, 0, 0, 0]), state), 0
         for action in product(*map(np.flatnonzero, factors)):
             asked = zip(action[1:3], state[2:4], strict=True)
             repairs = [k * action[0] * (x == 1 if k == 1 else x != 3) for k, x in asked]

@@ -10,7 +10,7 @@ from cbmp_agents._baselines.inspections import _Periodic
 from cbmp_exact import TooLargeError, evaluate, solve, to_matrices
 from cbmp_exact._evaluation import exact_cost
 from cbmp_gym import Decisions, problem, simulate
-from cbmp_gym._engine import watched_stepper
+from cbmp_gym._engine import memory_stepper
 from cbmp_gym._system import decide
 
 COARSE = {"levels": 4, "rate_steps": 2, "full_wear": 30, "wear_sd": 20, "reading_sd": 25}
@@ -83,7 +83,7 @@ def test_qmdp_under_a_gauge_takes_the_least_expected_informed_cost(plant):
     by_action = model.costs + np.column_stack([moves @ values for moves in model.transitions])
     policy, stepper, rng = (
         baseline(plant, "qmdp"),
-        watched_stepper(system, 20),
+        memory_stepper(system, 20),
         np.random.default_rng(0),
     )
     stepper.begin(slice(None), rng)
@@ -91,13 +91,13 @@ def test_qmdp_under_a_gauge_takes_the_least_expected_informed_cost(plant):
     for _ in range(12):
         states = stepper.seen()
         chosen = decide(system, policy, states)
-        chances = states.belief[:, np.arange(system.units), levels].prod(axis=2)
-        chances *= model.states.countdown == states.countdown[:, None]
-        chances *= model.states.demand == states.demand[:, None]
+        probabilities = states.belief[:, np.arange(system.units), levels].prod(axis=2)
+        probabilities *= model.states.countdown == states.countdown[:, None]
+        probabilities *= model.states.demand == states.demand[:, None]
         same = np.isclose(chosen.rates[:, None], model.actions.rates).all(axis=2)
         same &= chosen.schedule[:, None] == model.actions.schedule
         same &= (chosen.maintain[:, None] == model.actions.maintain).all(axis=2)
-        costs = chances @ by_action
+        costs = probabilities @ by_action
         assert costs[same] == pytest.approx(costs.min(axis=1), abs=1e-5)
         stepper.step(chosen, rng)
 

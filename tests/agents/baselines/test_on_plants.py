@@ -143,9 +143,9 @@ def test_a_users_agent_sees_the_demand_exactly_and_in_a_live_run():
 def test_a_sampling_agent_on_a_plant_costs_what_its_mixture_of_matrices_does(plant):
     env = gym.make("cbmp/LoadSharing-v0", problem=plant, actions="flat")
     encoding, model = env.unwrapped.core.encoding, brute_force._Model(plant)
-    chances = np.random.default_rng(0).dirichlet(np.ones(3))
+    probabilities = np.random.default_rng(0).dirichlet(np.ones(3))
     actions = np.random.default_rng(1).integers(0, env.action_space.n, 3)
-    mixture = np.bincount(actions, chances, env.action_space.n)
+    mixture = np.bincount(actions, probabilities, env.action_space.n)
     found = evaluate_agent(lambda _: mixture, env, probabilities=True, deterministic=False)
     chains = [
         brute_force._policy_chain(
@@ -154,7 +154,7 @@ def test_a_sampling_agent_on_a_plant_costs_what_its_mixture_of_matrices_does(pla
         for action in actions
     ]
     costs, matrix = (
-        sum(p * part for p, part in zip(chances, parts, strict=True))
+        sum(p * part for p, part in zip(probabilities, parts, strict=True))
         for parts in zip(*chains, strict=True)
     )
     if plant.system.finite:

@@ -101,10 +101,10 @@ def test_a_trial_prices_even_a_penalty_too_rare_to_meet(problem, settings):
 
 
 def test_the_chance_of_too_many_failures_is_accurate_far_into_the_tail():
-    chances = np.array([[0.3], [1e-5]]).repeat(12, axis=1)
-    expected = stats.binom.sf(3, 12, chances[:, 0])
+    probabilities = np.array([[0.3], [1e-5]]).repeat(12, axis=1)
+    expected = stats.binom.sf(3, 12, probabilities[:, 0])
     short, phases, shares = np.array([[0, 0, 0, 0, 1.0]]), np.zeros(2, int), np.ones(12, int)
-    assert shortage_probability(short, phases, shares, chances) == pytest.approx(
+    assert shortage_probability(short, phases, shares, probabilities) == pytest.approx(
         expected, rel=1e-10, abs=0
     )
 

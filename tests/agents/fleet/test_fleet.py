@@ -17,7 +17,7 @@ from cbmp_agents._training.fleet_learner import FleetLearner
 from cbmp_exact import evaluate
 from cbmp_experiments._suites.random_fleets import random_fleets
 from cbmp_gym import InputError, States, problem
-from cbmp_gym._engine.dynamics import settle
+from cbmp_gym._engine.dynamics import apply_decisions
 from cbmp_gym._engine.reserve import shares_of_kinds, sure_penalty
 from cbmp_gym._system import State, state_of
 from cbmp_gym._system.policy import CheckedDecisions
@@ -57,7 +57,7 @@ def penalty_of(system, levels, layer):
 def cost_to_go(instance, value, levels, countdown, phase, chosen):
     """One state's cost and expected value, summed over every outcome."""
     system = instance.system
-    done = settle(system, State.of(levels[None], countdown, 0, phase), chosen)
+    done = apply_decisions(system, State.of(levels[None], countdown, 0, phase), chosen)
     assert (done.maintained == chosen.maintain).all()
     after = done.state.levels[0].astype(int)
     if instance.name == "parallel":
@@ -66,12 +66,12 @@ def cost_to_go(instance, value, levels, countdown, phase, chosen):
         rows = np.rint(done.rates[0] * instance.rate_steps).astype(int)
     outcomes = np.array(list(itertools.product(range(instance.levels + 1), repeat=instance.units)))
     each = system.wear_matrices()[system.kind_of, rows, after]
-    chances, total = each[np.arange(instance.units), outcomes].prod(axis=1), done.costs.sum()
+    probabilities, total = each[np.arange(instance.units), outcomes].prod(axis=1), done.costs.sum()
     for following, chance in enumerate(system.demand.matrix[phase]):
-        layer = following * system.ticks + done.state.countdown[0]
+        layer = following * system.stages + done.state.countdown[0]
         counts = cell_counts(system, cells_of(system, outcomes))
         values = value.at(counts, np.full(len(outcomes), layer))
-        total += chance * chances @ (values + penalty_of(system, outcomes, layer))
+        total += chance * probabilities @ (values + penalty_of(system, outcomes, layer))
     return total
 
 
@@ -82,7 +82,7 @@ def test_the_lookahead_prices_its_own_decisions_exactly(instance, seed, plain):
     value = random_value(instance, random)
     policy = Lookahead(system, value, plain=plain)
     levels = random.integers(0, instance.levels + 1, (6, instance.units))
-    countdown, phases = random.integers(0, system.ticks, 6), random.integers(0, system.phases, 6)
+    countdown, phases = random.integers(0, system.stages, 6), random.integers(0, system.phases, 6)
     cells = np.sort(cells_of(system, levels))
     least = policy.choose(cells, countdown, phases, policy.prices)[1]
     chosen = policy(States(system.to_wear(levels), countdown, 0 * countdown, phases))
@@ -90,7 +90,7 @@ def test_the_lookahead_prices_its_own_decisions_exactly(instance, seed, plain):
     for row in np.flatnonzero(plain | (levels < instance.levels).any(axis=1)):
         own = CheckedDecisions(*(part[row : row + 1] for part in chosen))
         expected = cost_to_go(instance, value, levels[row], countdown[row], phases[row], own)
-        sure = penalty_of(system, levels[row], phases[row] * system.ticks + countdown[row])
+        sure = penalty_of(system, levels[row], phases[row] * system.stages + countdown[row])
         # The search does not work out a risk that costs less than `negligible`.
         assert least[row] + sure == pytest.approx(expected, abs=1e-7 + policy._expected.negligible)
 
@@ -104,7 +104,7 @@ def test_rates_meet_a_changing_target_with_unlike_capacities(units):
     states = States(levels * 1.0, random.integers(0, 2, 200), np.zeros(200), np.arange(200) % 3)
     policy = Lookahead(plant.system, random_value(plant, random), plain=True)
     chosen = CheckedDecisions(*policy(states))
-    done = settle(plant.system, state_of(plant.system, states), chosen)
+    done = apply_decisions(plant.system, state_of(plant.system, states), chosen)
     wanted = plant.target * np.array(plant.demand)[states.demand]
     excess = done.rates @ sizes - np.minimum((done.state.levels < 100) @ sizes, wanted)
     assert -1e-9 < excess.min() <= excess.max() < 1.7 / 20
@@ -117,7 +117,9 @@ def test_rates_meet_the_target_exactly_whenever_they_can(units):
     levels = random.integers(0, 120, (200, units)).clip(max=100)
     states = States(levels * 1.0, random.integers(0, 2, 200), np.zeros(200))
     chosen = Lookahead(instance.system, random_value(instance, random), plain=True)(states)
-    done = settle(instance.system, state_of(instance.system, states), CheckedDecisions(*chosen))
+    done = apply_decisions(
+        instance.system, state_of(instance.system, states), CheckedDecisions(*chosen)
+    )
     reachable = np.minimum((done.state.levels < 100).sum(axis=1), instance.target)
     np.testing.assert_allclose(done.rates.sum(axis=1), reachable)
 

@@ -17,7 +17,7 @@ from cbmp_agents._training.recurrent_learner import RecurrentLearner
 from cbmp_agents._training.run_folder import RunFolder
 from cbmp_agents._training.torch_learner import isolated_torch
 from cbmp_gym import Decisions, InputError, States, problem, simulate
-from cbmp_gym._engine import watched_stepper
+from cbmp_gym._engine import memory_stepper
 from cbmp_gym._system import decide, recall
 
 pytestmark = pytest.mark.filterwarnings("ignore::cbmp_gym.GridWarning")
@@ -150,7 +150,7 @@ def test_the_recurrent_agent_acts_as_its_network_does(chosen):
 def test_an_agent_does_the_same_in_an_environment_as_in_a_simulation(name):
     agent = Agent.load(FIXTURES / f"inspected-{name}-v1")
     env = gym.make_vec("cbmp/Inspected-v0", 32, **agent.problem.parameters)
-    stepper, rng = watched_stepper(agent.problem.system, 32), np.random.default_rng(3)
+    stepper, rng = memory_stepper(agent.problem.system, 32), np.random.default_rng(3)
     env.reset(seed=3)
     stepper.begin(slice(None), rng)
     taken = set()
@@ -185,7 +185,7 @@ def test_a_version_1_checkpoint_resumes(tmp_path, name):
 def test_an_agent_on_beliefs_keeps_its_own_filter_on_another_problem():
     agent = train(GAUGED, settings=TINY)
     for other in (GAUGED.replace(levels=30, reading_sd=3), GAUGED.replace(reading_sd=0)):
-        stepper = watched_stepper(other.system, 4)
+        stepper = memory_stepper(other.system, 4)
         stepper.begin(slice(None), rng := np.random.default_rng(0))
         for _ in range(3):
             stepper.step(decide(other.system, agent.for_problem(other), stepper.seen()), rng)

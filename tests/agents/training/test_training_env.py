@@ -98,10 +98,12 @@ def test_the_quick_distribution_is_the_librarys():
 
 
 def test_the_quick_distribution_samples_by_its_chances():
-    chances = torch.tensor([0.3, 0.7, 0.5, 0.0, 0.1, 0.4])
+    probabilities = torch.tensor([0.3, 0.7, 0.5, 0.0, 0.1, 0.4])
     with torch.random.fork_rng():
         torch.manual_seed(0)
-        drawn = Categoricals([2, 4]).proba_distribution(chances.log().repeat(40_000, 1)).sample()
+        drawn = (
+            Categoricals([2, 4]).proba_distribution(probabilities.log().repeat(40_000, 1)).sample()
+        )
     shares = torch.cat([drawn[:, 0].bincount(), drawn[:, 1].bincount()]) / 40_000
-    torch.testing.assert_close(shares, chances, atol=0.01, rtol=0)
+    torch.testing.assert_close(shares, probabilities, atol=0.01, rtol=0)
     assert shares[3] == 0

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 
 from cbmp_gym import Decisions, InputError, States, problem
-from cbmp_gym._engine.dynamics import settle
+from cbmp_gym._engine.dynamics import apply_decisions
 from cbmp_gym._engine.encoding import Encoding
 from cbmp_gym._system import state_of
 from cbmp_gym._system.policy import decide
@@ -112,7 +112,7 @@ def test_masks_remove_only_duplicates(small, production):
         for countdown, demand in np.ndindex(small.system.planning_periods + 1, small.system.phases):
             states = states_of(wear, countdown, len(every), demand)
             chosen = decide(small.system, lambda s: flat.decode(s, every), states)
-            settled = settle(small.system, state_of(small.system, states), chosen)
+            settled = apply_decisions(small.system, state_of(small.system, states), chosen)
             outcomes = np.column_stack([*settled.state, *settled[1:]])
             allowed = flat.masks(states)[0]
             assert set(map(tuple, outcomes[allowed])) == set(map(tuple, outcomes))
@@ -142,7 +142,9 @@ def test_the_encoding_is_what_the_environment_runs(env_id, actions):
         assert_array_equal(env.core.encoding.observe(states), observations)
         decoded = env.core.encoding.decode(states, action)
         chosen = decide(env.problem.system, lambda _, decoded=decoded: decoded, states)
-        settled = settle(env.problem.system, state_of(env.problem.system, env.state), chosen)
+        settled = apply_decisions(
+            env.problem.system, state_of(env.problem.system, env.state), chosen
+        )
         observations, rewards, *_ = env.step(action)
         assert_allclose(-rewards, settled.costs.sum(axis=1))
         if env.problem.name not in ("parallel", "inspected"):

@@ -166,11 +166,11 @@ def test_beliefs_follow_the_rates_that_the_split_gave_out():
         operator.check(observation)
 
 
-def assert_drawn_from(outcomes, chances):
+def assert_drawn_from(outcomes, probabilities):
     """Every cell's count is one that its chance explains, and an impossible cell is empty."""
-    counts = np.bincount(outcomes, minlength=chances.size)
-    law = stats.binom(len(outcomes), chances.ravel().clip(0, 1))
-    assert np.minimum(law.cdf(counts), law.sf(counts - 1)).min() > 1e-5 / chances.size
+    counts = np.bincount(outcomes, minlength=probabilities.size)
+    law = stats.binom(len(outcomes), probabilities.ravel().clip(0, 1))
+    assert np.minimum(law.cdf(counts), law.sf(counts - 1)).min() > 1e-5 / probabilities.size
 
 
 @settings(max_examples=25)
@@ -178,7 +178,7 @@ def assert_drawn_from(outcomes, chances):
 def test_levels_and_readings_have_the_joint_law_of_the_model(hidden, seed):
     copies, units, inspected = 20_000, hidden.units, hidden.name == "inspected"
     env, bayes = make_vec(hidden, copies, **free(hidden)), oracle.Filter(hidden)
-    gauges = oracle.reading_chances(hidden)
+    gauges = oracle.reading_probabilities(hidden)
     gauge = reduce(np.kron, gauges)
 
     def joint(wear, axis):
@@ -199,14 +199,14 @@ def test_levels_and_readings_have_the_joint_law_of_the_model(hidden, seed):
     ended = env.step(actions)[2].any()
     before = joint(env.seen.wear, 1)
     # [reading before, level]
-    chances = (bayes.predict(done)[:, None] * gauge).T
-    assert_drawn_from(before * len(gauge) + joint(env.state.wear, 0), chances)
+    probabilities = (bayes.predict(done)[:, None] * gauge).T
+    assert_drawn_from(before * len(gauge) + joint(env.state.wear, 0), probabilities)
     if not ended:
         # Fresh noise: the next reading depends on the one before only through the levels.
         env.step(actions)
-        chances = (chances @ bayes.model.move(done))[:, :, None] * gauge
+        probabilities = (probabilities @ bayes.model.move(done))[:, :, None] * gauge
         cells = before, joint(env.state.wear, 0), joint(env.seen.wear, 1)
-        assert_drawn_from(np.ravel_multi_index(cells, chances.shape), chances)
+        assert_drawn_from(np.ravel_multi_index(cells, probabilities.shape), probabilities)
 
 
 @pytest.mark.parametrize(

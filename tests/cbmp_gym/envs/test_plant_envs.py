@@ -15,7 +15,7 @@ from scipy import stats
 
 import strategies
 from cbmp_gym import Decisions, InputError, States, problem
-from cbmp_gym._engine import Encoding, settle
+from cbmp_gym._engine import Encoding, apply_decisions
 from cbmp_gym._system import decide, state_of
 from cbmp_gym.pettingzoo import parallel_env
 
@@ -43,7 +43,7 @@ def test_the_encoding_is_what_a_plant_runs(plant, actions):
         assert_array_equal(env.core.encoding.observe(states), observations)
         decoded = env.core.encoding.decode(states, action)
         chosen = decide(system, lambda _, decoded=decoded: decoded, states)
-        done = settle(system, state_of(system, states), chosen)
+        done = apply_decisions(system, state_of(system, states), chosen)
         observations, rewards, *_ = env.step(action)
         assert_allclose(-rewards, done.costs.sum(axis=1))
 

@@ -54,8 +54,8 @@ def test_closed_classes_count_by_their_chance():
     def policy(states):
         return Decisions(np.where(states.wear == 0, 1, states.wear / 200))
 
-    chances = instance.system.unit.wear.table(np.ones(1)).exactly[0, 1:]
-    expected = chances @ [1 - 0.125, 1 - 0.25, 1 - 0.375, 1] / chances.sum()
+    probabilities = instance.system.unit.wear.table(np.ones(1)).exactly[0, 1:]
+    expected = probabilities @ [1 - 0.125, 1 - 0.25, 1 - 0.375, 1] / probabilities.sum()
     assert evaluate(instance, policy).cost == pytest.approx(expected, abs=1e-9)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(censored, "MOST_NODES", 2)

@@ -104,9 +104,9 @@ def test_totals_until_a_fixed_date_match_a_list_of_all_paths():
             chance, lost = chance * float(row[after]), lost + cost
         total = lost + model.repair_cost(path[-1])
         outcomes.append([chance, total, 120 - lost / problem.revenue, path[-1] == 4, 25 * path[-1]])
-    chances, *columns = np.transpose(outcomes)
-    means = columns @ chances
-    deviations = np.sqrt((columns - means[:, None]) ** 2 @ chances)
+    probabilities, *columns = np.transpose(outcomes)
+    means = columns @ probabilities
+    deviations = np.sqrt((columns - means[:, None]) ** 2 @ probabilities)
     assert_summary(
         statistics(problem, policy),
         cost=means[0],

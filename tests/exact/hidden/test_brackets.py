@@ -81,8 +81,8 @@ def test_the_real_readings_can_be_drawn_from_the_signals(reading_sd):
     assert -1e-12 < revealed[:-1].min() <= revealed[:-1].max() < 0.02
     # Each reading is made of the signals, and of no more than is revealed.
     basis = np.vstack([signals, np.diag(revealed.clip(0))]).T
-    for chances in kind.reading_chances.T[::7]:
-        assert nnls(basis, chances, maxiter=10_000)[1] < 1e-7
+    for probabilities in kind.reading_probabilities.T[::7]:
+        assert nnls(basis, probabilities, maxiter=10_000)[1] < 1e-7
 
 
 def test_rounds_grow_and_then_fit_the_time_left():

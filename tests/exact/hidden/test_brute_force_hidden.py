@@ -54,7 +54,7 @@ def test_the_interval_holds_the_value_of_the_whole_tree_of_beliefs():
         **{"levels": 3, "rate_steps": 1, "horizon": 5, "full_wear": 25, "wear_sd": 15},
         **{"reading_sd": 25, "revenue": 1, "corrective_cost": 9},
     )
-    (gauge,) = oracle.reading_chances(unit)
+    (gauge,) = oracle.reading_probabilities(unit)
     moves = [oracle.Filter(unit).model.move(([False], [rate])) for rate in (0.0, 1.0)]
 
     def value(belief, periods):
@@ -63,7 +63,10 @@ def test_the_interval_holds_the_value_of_the_whole_tree_of_beliefs():
         return min(
             belief.sum()
             - rate * belief[:-1].sum()
-            + sum(value(belief @ moves[rate] * chances, periods - 1) for chances in gauge.T)
+            + sum(
+                value(belief @ moves[rate] * probabilities, periods - 1)
+                for probabilities in gauge.T
+            )
             for rate in (0, 1)
         )
 

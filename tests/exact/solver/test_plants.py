@@ -50,14 +50,16 @@ def test_the_environment_meets_states_as_often_as_the_oracle_says(plant, seed, o
     policy, copies = strategies.random_policy(plant, seed, off_grid=off_grid), 4000
     system, model = plant.system, brute_force._Model(plant)
     stepper, random = Stepper(system, copies), np.random.default_rng(seed)
-    chances = np.eye(len(model.states))[0]
+    probabilities = np.eye(len(model.states))[0]
     for age in range(min(system.horizon_periods or 6, 6)):
         stepper.step(decide(system, policy, stepper.states()), random)
-        chances = chances @ brute_force._policy_chain(model, policy, age)[1].astype(float)
+        probabilities = probabilities @ brute_force._policy_chain(model, policy, age)[1].astype(
+            float
+        )
     levels = map(tuple, stepper.levels.astype(int).tolist())
     met = Counter(zip(stepper.countdown, levels, stepper.phases, strict=True))
     counts = np.array([met[(*state, 0)[:3]] for state in model.states])
-    law = stats.binom(copies, chances.clip(0, 1))
+    law = stats.binom(copies, probabilities.clip(0, 1))
     assert np.minimum(law.cdf(counts), law.sf(counts - 1)).min() > 1e-8
 
 

@@ -79,12 +79,12 @@ class Oracle:
         assert sum(maintain) <= (model.crew or model.units)
         cost, countdown, after = model.maintain(clock, levels, schedule, maintain, phase)
         rates = [rate * (x < model.failed) for x, rate in zip(after, rates, strict=True)]
-        output, chances = model.produce(after, rates, phase)
+        output, probabilities = model.produce(after, rates, phase)
         following = self.following[clock if model.name == "single-unit" else countdown]
         visit = model.name != "cbmp" and (clock == 1 or (schedule and not model.planning))
         units = sorted(compress(zip(self.kinds, levels, strict=True), maintain)) if visit else []
         loads = sorted(zip(self.kinds, after, np.round(rates, 9), strict=True))
-        return float(cost + output + chances @ following), (schedule, units, loads)
+        return float(cost + output + probabilities @ following), (schedule, units, loads)
 
     def outcomes(self, state):
         model, clock = self.model, state[0]

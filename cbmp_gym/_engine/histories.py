@@ -22,8 +22,8 @@ from cbmp_gym._utils import Bools, Floats, Ints, row_kernel
 from .actions import ActionLayout
 from .beliefs import Bayes
 from .draws import draw, draw_from
-from .dynamics import settle
-from .observations import Sight
+from .dynamics import apply_decisions
+from .observations import Observer
 from .stepper import Stepper
 
 # A starting level that `begin` is to draw from the unit's `start`.
@@ -33,7 +33,7 @@ _JUST_BELOW = 1 - 4 * math.ulp(1.0)
 Outcome = tuple[Floats, Floats, Floats]
 
 
-class WatchedStepper(Stepper):
+class MemoryStepper(Stepper):
     """A `Stepper` whose policies may have memory. Call `begin` before its first step.
 
     Attributes:
@@ -47,10 +47,10 @@ class WatchedStepper(Stepper):
         batch: int,
         wear: str,
         layout: ActionLayout | None,
-        sight: Sight | None,
+        observer: Observer | None,
     ) -> None:
         super().__init__(system, batch, wear, layout)
-        self._sight, self._on_grid = sight, wear == "grid"
+        self._observer, self._on_grid = observer, wear == "grid"
         self.readings = np.zeros_like(self.levels) if system.hidden else self.levels
         self.past = Past(Bayes(system))
 
@@ -71,8 +71,8 @@ class WatchedStepper(Stepper):
         return states
 
     def observe(self) -> Floats:
-        assert self._sight
-        return self._sight.observe(self.seen, self.as_read())
+        assert self._observer
+        return self._observer.observe(self.seen, self.as_read())
 
     def begin(self, rows: Bools | slice, rng: np.random.Generator) -> None:
         starting = np.zeros(len(self.age), dtype=np.bool_)
@@ -82,14 +82,14 @@ class WatchedStepper(Stepper):
             self.past = Past(self.past.bayes, self._shown())
         elif starting.any():
             self.past = self.past.restarted(starting, select(self._shown(), starting))
-        if self._sight and self._sight.believes and self.system.hidden:
+        if self._observer and self._observer.believes and self.system.hidden:
             self.past.recall(self.past.bayes)
 
     def step(self, chosen: CheckedDecisions, rng: np.random.Generator) -> Outcome:
-        """As for a `Stepper`. The observations mean something only if it has a `Sight`."""
+        """As for a `Stepper`. The observations mean something only if it has a `Observer`."""
         observations, rewards, costs = self._period(chosen, rng)
         self.past = self.past.after(chosen, self._shown() if self.past else None)
-        return self.observe() if self._sight else observations, rewards, costs
+        return self.observe() if self._observer else observations, rewards, costs
 
     def _first_readings(self, rows: Bools, rng: np.random.Generator) -> None:
         """Set them, and draw any starting level that is unknown."""
@@ -98,7 +98,7 @@ class WatchedStepper(Stepper):
         return super().step(chosen, rng)
 
 
-class _GaugeStepper(WatchedStepper):
+class _GaugeStepper(MemoryStepper):
     def _first_readings(self, rows: Bools, rng: np.random.Generator) -> None:
         levels = self.levels[rows]
         self.readings[rows] = self._read(levels, rng) * (levels > 0)
@@ -106,7 +106,7 @@ class _GaugeStepper(WatchedStepper):
     def _period(self, chosen: CheckedDecisions, rng: np.random.Generator) -> Outcome:
         if self.system.visits.crew:
             # The crew, too, knows the most worn units only by their readings.
-            asked = settle(self.system, self.as_read(), chosen)
+            asked = apply_decisions(self.system, self.as_read(), chosen)
             chosen.maintain[:] = asked.maintained
         outcome = super()._period(chosen, rng)
         self.readings[:] = self._read(self.levels, rng)
@@ -136,7 +136,7 @@ def _read_gauges(levels: Floats, sd: Floats, top: float, on_grid: bool, readings
             readings[row, unit] = noisy if level < top else level
 
 
-class _InspectionStepper(WatchedStepper):
+class _InspectionStepper(MemoryStepper):
     def renew(self, rows: Bools) -> None:
         super().renew(rows)
         self.levels[rows] = UNKNOWN_LEVEL
@@ -151,15 +151,15 @@ class _InspectionStepper(WatchedStepper):
     def _period(self, chosen: CheckedDecisions, rng: np.random.Generator) -> Outcome:
         system, levels = self.system, self.levels
         assert chosen.inspect is not None
-        settled = settle(system, self.state, chosen)
-        success, first_rows, chances = self._tables
+        decided = apply_decisions(system, self.state, chosen)
+        success, first_rows, probabilities = self._tables
         levels *= ~(chosen.maintain & (rng.random(levels.shape) < success))
         self._sampler.wear(levels, chosen.rates, rng)
-        drawn = draw_from(chances, levels.astype(np.int64) + first_rows, rng)
+        drawn = draw_from(probabilities, levels.astype(np.int64) + first_rows, rng)
         self.readings[:] = np.where(chosen.inspect, drawn, NO_READING)
-        self.visited[:] = settled.visited
+        self.visited[:] = decided.visited
         self.age += 1
-        return self.readings, 0.0 - settled.upkeep, settled.costs
+        return self.readings, 0.0 - decided.upkeep, decided.costs
 
     @cached_property
     def _tables(self) -> tuple[Floats, Ints, Floats]:
@@ -167,19 +167,21 @@ class _InspectionStepper(WatchedStepper):
         since NumPy is slow to broadcast over few units, and the chances of each reading."""
         kinds, kind_of = self.system.kinds, np.tile(self.system.kind_of, (len(self.age), 1))
         success = np.array([kind.repair_success for kind in kinds])[kind_of]
-        chances = np.vstack([kind.reading_chances for kind in kinds])
-        return success, kind_of * (self.system.levels + 1), chances
+        probabilities = np.vstack([kind.reading_probabilities for kind in kinds])
+        return success, kind_of * (self.system.levels + 1), probabilities
 
 
-def watched_stepper(
+def memory_stepper(
     system: System,
     batch: int,
     wear: str = "grid",
     layout: ActionLayout | None = None,
-    sight: Sight | None = None,
-) -> WatchedStepper:
-    """New copies of any system. Only an environment needs a `layout` and a `sight`."""
-    kind = _GaugeStepper if system.hidden else WatchedStepper
-    stepper = (_InspectionStepper if system.inspects else kind)(system, batch, wear, layout, sight)
+    observer: Observer | None = None,
+) -> MemoryStepper:
+    """New copies of any system. Only an environment needs a `layout` and a `observer`."""
+    kind = _GaugeStepper if system.hidden else MemoryStepper
+    stepper = (_InspectionStepper if system.inspects else kind)(
+        system, batch, wear, layout, observer
+    )
     stepper.renew(np.ones(batch, dtype=np.bool_))
     return stepper
