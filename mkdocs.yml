@@ -25,6 +25,7 @@ nav:
       - Advice for today: advice.md
   - Agents:
       - Your own agent: own-agent.md
+      - True values and regret: ground-truth.md
       - Other RL libraries: clients.md
       - Built-in agents: agents.md
       - Large fleets: fleets.md

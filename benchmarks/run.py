@@ -22,6 +22,7 @@ from .peers import PEERS
 from .release import FIRST_CALLS, RELEASE, released_code, time_first_call, time_solves, time_steps
 from .solver import Timing, median_seconds, time_case
 from .tables import unlike_units
+from .truth import advantages_a_second, state_seconds, training_seconds
 
 Result = TypeVar("Result")
 Row = tuple[list[str], bool]
@@ -121,6 +122,19 @@ def _environments() -> Iterator[Row]:
     yield [*cells, f"{large / small:.2f}", "at most 12"], large <= 12 * small
 
 
+def _truth() -> Iterator[Row]:
+    rate = advantages_a_second()
+    yield ["Advantages a second", f"{rate:,.0f}", "at least 100,000"], rate >= 100_000
+    names = "`get_state`", "`set_state`", "`set_state` with a seed"
+    for name, seconds in zip(names, state_seconds(), strict=True):
+        yield [name, _time(seconds), ""], True
+    # The peers' environment has no torch.
+    for copies in (1, 8) * bool(importlib.util.find_spec("stable_baselines3")):
+        recording, plain = training_seconds(copies)
+        cells = [f"`RecordRegret` under PPO, {copies} copies", f"{recording / plain - 1:+.0%}"]
+        yield [*cells, "under +20%"], recording < 1.2 * plain
+
+
 def _command() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         for options in ([], ["--no-cache"]):
@@ -148,6 +162,7 @@ _RELEASE_COLUMNS = ("Case", "Now", f"At {RELEASE}", "Ratio", "Target")
 TABLES: dict[str, tuple[Callable[[], Iterator[Row]], tuple[str, ...]]] = {
     "environments": (_environments, ("Case", "Steps a second", "Beside", "Ratio", "Target")),
     "command": (_command, ("Whole process, second run", "Time", "Target")),
+    "truth": (_truth, ("Case", "Figure", "Target")),
     "first": (_first_calls, _RELEASE_COLUMNS),
     "peers": (
         _peers,
