@@ -30,7 +30,7 @@ def training_seconds(copies: int) -> list[float]:
     from stable_baselines3.common.env_util import make_vec_env
 
     envs = RecordRegret(make_vec_env(LOAD_SHARING, copies)), make_vec_env(LOAD_SHARING, copies)
-    models = [PPO("MlpPolicy", env, n_steps=2048 // copies, seed=0) for env in envs]  # type: ignore[arg-type]
+    models = [PPO("MlpPolicy", env, n_steps=2048 // copies, seed=0) for env in envs]
 
     def one_round(model: PPO) -> float:
         started = time.perf_counter()

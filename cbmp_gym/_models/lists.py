@@ -135,8 +135,8 @@ def probability_list(path: str, probabilities: tuple[float, ...], size: int) -> 
     total = math.fsum(probabilities)
     if len(probabilities) != size or abs(total - 1) > ROW_TOLERANCE:
         raise InputError(
-            f"{path} has {len(probabilities)} chance(s), which sum to {total:.7g}. Give {size} that sum "
-            "to 1, one for each row of wear_matrix."
+            f"{path} has {len(probabilities)} chance(s), which sum to {total:.7g}. "
+            f"Give {size} that sum to 1, one for each row of wear_matrix."
         )
     return tuple(probability / total for probability in probabilities)
 

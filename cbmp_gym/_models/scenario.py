@@ -123,7 +123,7 @@ def _contents(
             f"version {version!r:.60} is not one that this release reads. "
             f"Upgrade cbmp-gym, or write version = {VERSION}."
         )
-    _require_tables_in_place(document, problems["custom"])
+    _require_tables_in_place(document, problems)
     for key in document:
         if any(key in names for names in problems.values()):
             raise InputError(f"{key} is a parameter. Move it under a line that reads [parameters].")
@@ -147,15 +147,18 @@ def _contents(
     return name, changes
 
 
-def _require_tables_in_place(document: dict[str, Any], parameters: Collection[str]) -> None:
+def _require_tables_in_place(
+    document: dict[str, Any], problems: Mapping[str, Collection[str]]
+) -> None:
     """In TOML a line belongs to the heading above it, which is easy to overlook."""
 
     def within(tables: list[Any], key: str) -> list[Any]:
         parts = (table.get(key) for table in tables)
         each = (own for part in parts for own in (part if isinstance(part, list) else [part]))
-        return [own for own in each if isinstance(own, dict)]
+        return [one for one in each if isinstance(one, dict)]
 
-    changes = within([document], "parameters")
+    changes, parameters = within([document], "parameters"), problems["custom"]
+    own = problems.get(str(document.get("problem")), ())
     kinds = within(changes, "kinds")
     repairs, of_a_kind = within(kinds, "repairs"), vars(Unit)["__annotations__"].keys()
     for tables, keys, remedy in (
@@ -163,7 +166,7 @@ def _require_tables_in_place(document: dict[str, Any], parameters: Collection[st
         ([document, *changes], {"repairs"}, "Start each with a line [[parameters.kinds.repairs]]"),
         (
             [document, *changes],
-            of_a_kind,
+            of_a_kind - {*own},
             'Put it under [[parameters.kinds]], in a "custom" problem',
         ),
         (kinds + repairs, parameters, "Move it under [parameters], above [[parameters.kinds]]"),

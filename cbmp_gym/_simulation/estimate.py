@@ -7,7 +7,15 @@ import numpy as np
 import scipy
 from scipy import special
 
-from cbmp_gym._engine import CORRECTIVE, DOWNTIME, PENALTY, RUNNING, SHORTFALL, term_columns
+from cbmp_gym._engine import (
+    CORRECTIVE,
+    DOWNTIME,
+    PENALTY,
+    RUNNING,
+    SHORTFALL,
+    failed_cost,
+    term_columns,
+)
 from cbmp_gym._system import NOT_ALLOWED, System, by_level, communicating_classes
 from cbmp_gym._utils import Floats
 
@@ -88,6 +96,12 @@ def summarise(
                 f"cost of {size:,.10g}, so the interval is widened. "
                 "Raise steps, or evaluate the policy exactly."
             )
+    if _fails_for_good(system):
+        above = max(above, failed_cost(system) + system.visits.setup_cost / system.period - cost)
+        notes.append(
+            "With spares=0 a failure may last for good, however rare it is, so the interval is "
+            "widened. Evaluate the policy exactly."
+        )
     lowest = -math.inf if system.can_profit else 0.0
     means = totals.mean(axis=0) / duration
     if system.labelled and any(kind.wear.random for kind in system.kinds):
@@ -118,8 +132,12 @@ def with_availability(system: System, estimate: Estimate, down: Floats) -> Estim
     if sightings < ENOUGH_SIGHTINGS:
         each = max(_shortage_periods(system) / estimate.steps, mean / max(sightings, 1))
         more = max(more, each * _unseen(sightings))
-    interval = max(1 - mean - more, 0.0), min(1 - mean + less, 1.0)
+    interval = max(1 - mean - more - _fails_for_good(system), 0.0), min(1 - mean + less, 1.0)
     return replace(estimate, availability=1 - mean, availability_interval=interval)
+
+
+def _fails_for_good(system: System) -> bool:
+    return system.stock.limited and not (system.stock.spares or system.discounted)
 
 
 def _unseen(sightings: int) -> float:

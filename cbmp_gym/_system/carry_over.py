@@ -1,7 +1,7 @@
 """Which other systems a policy that was made for one may run on."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,9 +41,10 @@ class Origin(NamedTuple):
             return
         if _decisions(own) != _decisions(other):
             raise InputError(f"{self.subject} {own.name}, not {other.name}. {remedy}")
-        if own.has_tables and _shapes(own) != _shapes(other):
+        if (own.names_repairs or own.longest_outage) and _shapes(own) != _shapes(other):
             raise InputError(
-                f"{self.subject} units with other numbers of states, rates or repairs. {remedy}"
+                f"{self.subject} units with other numbers of states, rates or repairs, or other "
+                f"repair times. {remedy}"
             )
         # Like a changing demand, a limit on spares is ignored by a policy made without one.
         for name in (*self.fixed, *["spares", "lead_time"] * own.stock.limited):
@@ -71,6 +72,8 @@ def _decisions(system: System) -> tuple[bool, ...]:
     return visits.called, visits.chosen, system.has_rates, system.inspects, system.labelled
 
 
-def _shapes(system: System) -> list[list[int]]:
+def _shapes(system: System) -> list[Any]:
     states = system.by_unit(lambda kind: kind.states)
-    return [part.tolist() for part in (states, system.unit_steps, system.repair_counts)]
+    outages = [kind.table.outages.tobytes() for kind in system.kinds]
+    by_unit = states, system.unit_steps, system.repair_counts
+    return [part.tolist() for part in by_unit] + [outages[kind] for kind in system.kind_of]

@@ -158,9 +158,10 @@ class GammaWear(_Law):
         """(batch,) of working units, within a period. Off the grid, `levels` may be fractions."""
         room, mean = self.levels - levels, self.mean_increment(rates, levels)
         tails: tuple[Array, Array]
-        if on_grid:
+        if on_grid and self.rounding == "mean":
             tails = self.tails(mean, room - 1)
         else:
+            room = room - ROUNDING_OFFSET * on_grid
             tails = (
                 _tails_beyond(mean, self.shape, room) if self.sd else (mean < room, mean >= room)
             )

@@ -81,6 +81,23 @@ def test_a_limit_out_of_reach_gets_the_best_that_is_not():
     assert (found.availability, found.cost) == pytest.approx((10 / 11, 10 / 11))
 
 
+@pytest.mark.parametrize(
+    ("plant", "limit"),
+    [
+        (
+            problem("load-sharing-redundant", levels=25, rate_steps=4, rounding="mean"),
+            {"availability": 1 - 1e-9},
+        ),
+        (problem("cbmp", levels=50, rate_steps=5, rounding="mean"), {"availability": 1 - 1e-9}),
+        (problem("parallel", units=3, failure_level=10), {"max_failure_rate": 1e-9}),
+    ],
+)
+def test_a_tiny_risk_is_met_at_about_the_least_cost(plant, limit):
+    found = frontier(plant, **limit)
+    assert found.lower <= found.cost < 1.1 * found.lower
+    assert len(frontier(plant).points) > 5
+
+
 def test_a_saved_point(tmp_path):
     found = frontier(SMALL, availability=0.999)
     found.save(tmp_path / "policy.npz")

@@ -146,6 +146,24 @@ def test_bad_options(changes, message):
         problem("load-sharing", **changes)
 
 
+def test_a_simulation_allows_for_a_failure_that_lasts_for_good():
+    plant = problem("load-sharing", levels=10, target=1, rounding="mean", spares=0, overhaul_cost=1)
+
+    def rule(states):
+        return Decisions(0.5, (states.wear >= 30).any(axis=1), 2 * (states.wear >= 30))
+
+    estimate = simulate(plant, rule, steps=20_000, availability=True)
+    assert not estimate.reliable
+    assert estimate.interval[1] >= evaluate(plant, rule).cost - 1e-6
+    assert estimate.availability_interval[0] == 0
+
+
+def test_a_policy_needs_the_outages_that_it_was_made_for():
+    plant = problem("load-sharing", **GRID, overhaul_cost=1, overhaul_time=1)
+    with pytest.raises(InputError, match="other repair times"):
+        simulate(plant.replace(overhaul_time=0, corrective_time=6), solve(plant).policy)
+
+
 def test_states_that_cannot_be():
     policy, wear = solve(problem("load-sharing", **EVERYTHING)).policy, np.array([[90.0, 0]])
     for parts, message in [

@@ -5,6 +5,7 @@ Both call a visit for any failed unit that can be repaired, and share the target
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -113,34 +114,56 @@ class _Dates:
     """A `Memory` of the periods until each unit's date. A repair that is late moves no later date.
 
     Attributes:
-        interval, staggered: Each is one value, or (batch, 1). Staggered dates are evenly spread.
+        interval, staggered, repair: Each is one value, or (batch, 1). Staggered dates are evenly
+            spread over the interval.
     """
 
-    units: int
+    system: System
     interval: Any
     staggered: Any
+    repair: Any
 
     @property
     def key(self) -> "_Dates":
         return self
 
     def start(self, seen: Any, /) -> Array:
-        shares = np.where(self.staggered, np.arange(1, self.units + 1) / self.units, 1.0)
+        units = self.system.units
+        shares = np.where(self.staggered, np.arange(1, units + 1) / units, 1.0)
         return np.ceil(shares * self.interval) + np.zeros((len(seen.age), 1))
 
     def update(self, due: Array, done: Any, seen: Any, /) -> Array:
-        return np.where((done.maintain > 0) & (due <= 0), (due - 1) % self.interval, due - 1)
+        """`seen` may be the engine's `State` too."""
+        due = np.where((done.maintain > 0) & (due <= 0), (due - 1) % self.interval, due - 1)
+        if not self.system.labelled:
+            return due
+        # To wait until the repair is allowed would be to maintain by the unit's condition.
+        skipped = self._not_allowed[self.system.kind_of, self.repair - 1, seen[0].astype(np.int64)]
+        return np.where(skipped & (due <= 0), (due - 1) % self.interval + 1, due)
+
+    @cached_property
+    def _not_allowed(self) -> Bools:
+        """(kinds, repairs, states), but for the busy states."""
+        system = self.system
+        found = np.ones(
+            (len(system.kinds), system.repair_counts.max(), system.levels + 1), np.bool_
+        )
+        for own, table in zip(found, (kind.table for kind in system.kinds), strict=True):
+            own[: len(table.repairs), : table.states] = (
+                table.leads_to == NOT_ALLOWED
+            ) & ~table.busy
+        return found
 
 
 class _Calendar:
-    def __init__(self, system: System, dates: _Dates, repair: int) -> None:
-        self._operator, self._dates, self._repair = _Operator(system), dates, repair
+    def __init__(self, dates: _Dates) -> None:
+        self._operator, self._dates = _Operator(dates.system), dates
         obstacle = "The rule keeps a calendar, which is no part of the state."
-        self.traits = Traits(traits_for(system).origin, obstacle=obstacle)
+        self.traits = Traits(traits_for(dates.system).origin, obstacle=obstacle)
 
     def __call__(self, states: States, /) -> Decisions:
         state, due = state_of(self._operator.system, states), recall(states, self._dates)
-        return Decisions(*self._operator.decide(state, due, self._repair)[:3])
+        return Decisions(*self._operator.decide(state, due, self._dates.repair)[:3])
 
 
 def run_to_failure(system: System) -> Baseline:
@@ -160,7 +183,7 @@ def calendar(system: System) -> Baseline:
     tuned: dict[str, float | None] = {"interval": interval * system.period}
     tuned |= {"staggered": bool(staggered)} if system.units > 1 else {}
     tuned |= {"repair": repair} if most > 1 else {}
-    return Baseline(_Calendar(system, _Dates(system.units, interval, staggered), repair), tuned)
+    return Baseline(_Calendar(_Dates(system, interval, staggered, repair)), tuned)
 
 
 def _costs(system: System, rules: Ints) -> Floats:
@@ -170,10 +193,10 @@ def _costs(system: System, rules: Ints) -> Floats:
     runs = min(max(runs, _FEWEST_RUNS), _MOST_RUNS)
     interval, staggered, repair = rules.repeat(runs, axis=0).T[:, :, None]
     stepper, operator = Stepper(system, len(repair)), _Operator(system)
-    dates, totals = _Dates(system.units, interval, staggered), np.zeros(len(repair))
+    dates, totals = _Dates(system, interval, staggered, repair), np.zeros(len(repair))
     due = dates.start(stepper.state)
     for weight in weights:
         chosen = operator.decide(stepper.state, due, repair)
         totals -= weight * stepper.step(chosen, rng)[1]
-        due = dates.update(due, chosen, None)
+        due = dates.update(due, chosen, stepper.state)
     return totals.reshape(len(rules), runs).mean(axis=1)

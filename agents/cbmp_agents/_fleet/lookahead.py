@@ -25,8 +25,8 @@ _CLEARLY = 0.25
 def require_fleet_structure(system: System, what: str) -> None:
     if not system.is_fleet:
         raise InputError(
-            f"{what} is for load sharing and parallel{' without a discount' * system.discounted}, "
-            f"not {system.name}{' with one' * system.discounted}. "
+            f"{what} is for load sharing and parallel without a discount, shocks, running costs, "
+            f"overhauls, repair times or spares, and not for this {system.name}. "
             "Use ppo, ppo-continuous, maskable-ppo, dqn or sac."
         )
 

@@ -58,7 +58,9 @@ def lower_bound(problem: Problem) -> float:
         )
     if not system.is_fleet:
         raise InputError(
-            f"{problem.name} is no fleet, and lower_bound is for fleets. Use solve(problem).lower."
+            f"This {problem.name} is no fleet that lower_bound serves: load sharing or parallel, "
+            "without shocks, running costs, overhauls, repair times or spares. "
+            "Use solve(problem).lower."
         )
     bound = read_bound(problem)
     if bound is not None:

@@ -25,8 +25,10 @@ from .point import Frontier, FrontierPoint
 from .pricing import priced
 
 MEASURES = "availability", "failure_rate"
-# Risks per period that differ by less than these are the same: for a search, and but for rounding.
-_RESOLUTION, _ROUNDING = 1e-8, 1e-12
+# Rounding may leave a risk this far off: as a share of it, and per period.
+_RELATIVE_ERROR, _ABSOLUTE_ERROR = 1e-10, 1e-15
+# A risk per period this close to the least will do, unless a limit asks for less.
+_NEAR_ENOUGH = 1e-8
 # A search ends once its policy costs at most this share more than the bound.
 _CLOSE = 1e-5
 # The points of a whole frontier go down to this share of the risk that can be avoided.
@@ -107,25 +109,29 @@ class _Hull:
         # Each price, with a lower bound on the least cost + price * risk.
         self._bounds = [(0.0, optimum.lower)]
         self._safest: FrontierPoint | None = None
-        self._closed: set[tuple[FrontierPoint, FrontierPoint]] = set()
+        # The pairs that have been tried, and whether a solve showed their chord to be on the hull.
+        self._closed: dict[tuple[FrontierPoint, FrontierPoint], bool] = {}
 
     def risk(self, point: FrontierPoint) -> float:
         return point.failure_rate if self._counts_failures else 1 - (point.availability or 0.0)
 
     def meets(self, point: FrontierPoint, most: float) -> bool:
-        return self.risk(point) <= most + _ROUNDING * self._unit
+        return self.risk(point) <= self._at_most(most)
+
+    def _at_most(self, risk: float) -> float:
+        return risk * (1 + _RELATIVE_ERROR) + _ABSOLUTE_ERROR * self._unit
 
     def bound(self, most: float) -> float:
         """By weak duality, no policy with at most this risk costs less."""
-        return max(lower - (price and price * most) for price, lower in self._bounds)
+        return max(lower - (price and price * self._at_most(most)) for price, lower in self._bounds)
 
     def cheapest_within(self, most: float) -> FrontierPoint:
         """Or else the cheapest with about the least risk that there is."""
         riskier = self.points[0]
         if self.meets(riskier, most):
             return riskier
-        if not self.meets(safer := self._least_risky(), most):
-            return self.cheapest_within(self.risk(safer) * (1 + _CLOSE) + _RESOLUTION * self._unit)
+        if not self.meets(safer := self._least_risky(most), most):
+            return self.cheapest_within(self.risk(safer) * (1 + _CLOSE) + _NEAR_ENOUGH * self._unit)
         for _ in range(_MOST_SOLVES):
             close = safer.cost - self.bound(most) <= _CLOSE * abs(safer.cost)
             if close or not (found := self._between(riskier, safer)):
@@ -137,9 +143,13 @@ class _Hull:
         """Split the widest gaps, on logarithmic scales of the cost and of the avoidable risk."""
         if count < 2:
             return
-        safest = self._least_risky()
+        safest = self._least_risky(_SHOWN * self.risk(self.points[0]))
         avoidable = self.risk(self.points[0]) - self.risk(safest)
-        floor = self.risk(safest) - max(_SHOWN * avoidable, _RESOLUTION * self._unit)
+        floor = (
+            self.risk(safest)
+            - max(_SHOWN * avoidable, 0)
+            - 2 * (self._at_most(self.risk(safest)) - self.risk(safest))
+        )
 
         def gap(riskier: FrontierPoint, safer: FrontierPoint) -> float:
             dearer = (safer.cost - riskier.cost) / (max(abs(safer.cost), abs(riskier.cost)) or 1.0)
@@ -154,7 +164,9 @@ class _Hull:
     def efficient(self, kept: FrontierPoint) -> tuple[FrontierPoint, ...]:
         """By rising cost, those that no other beats. The safest was found without regard to cost,
         so it counts only if it is `kept` or was shown to lie on the hull."""
-        shown = kept is self._safest or any(self._safest in pair for pair in self._closed)
+        shown = kept is self._safest or any(
+            proven and self._safest in pair for pair, proven in self._closed.items()
+        )
         found: list[FrontierPoint] = []
         for point in sorted(self.points, key=lambda x: (x.cost, self.risk(x))):
             safer = not found or not self.meets(found[-1], self.risk(point))
@@ -162,24 +174,28 @@ class _Hull:
                 found.append(point)
         return tuple(found)
 
-    def _least_risky(self) -> FrontierPoint:
+    def _least_risky(self, wanted: float) -> FrontierPoint:
+        """To well within the risk that is `wanted`."""
         if self._safest is None:
-            self._safest = self._solve(0.0, 1.0, _RESOLUTION * self._unit / 100)[0]
+            tolerance = min(wanted or math.inf, _NEAR_ENOUGH * self._unit) / 100
+            self._safest = self._solve(0.0, 1.0, tolerance)[0]
             self.points.append(self._safest)
         return self._safest
 
     def _between(self, riskier: FrontierPoint, safer: FrontierPoint) -> FrontierPoint | None:
         """A point below the chord, if there is one."""
         saved = self.risk(riskier) - self.risk(safer)
-        if saved > _RESOLUTION * self._unit and safer.cost > riskier.cost:
+        if apart := not self.meets(riskier, self.risk(safer)) and safer.cost > riskier.cost:
             price = (safer.cost - riskier.cost) / saved
             found, lower, upper = self._solve(1.0, price, None)
             self._bounds.append((price, lower))
             gain = safer.cost - found.cost + price * (self.risk(safer) - self.risk(found))
-            if gain > max(upper - lower, _ROUNDING * (abs(upper) + price * self._unit)):
+            if gain > max(
+                upper - lower, price * (self._at_most(self.risk(riskier)) - self.risk(riskier))
+            ):
                 self.points.append(found)
                 return found
-        self._closed.add((riskier, safer))
+        self._closed[riskier, safer] = apart
         return None
 
     def _solve(

@@ -59,6 +59,8 @@ def from_the_start(
     remedy = "Round the tiniest probabilities to 0"
     if not system.labelled:
         remedy = "Set rounding='mean', raise levels" if system.has_rates else "Speed up the wear"
+    if system.stock.limited and not system.stock.spares:
+        remedy = "Raise spares"
     return (
         "Its best average cost turns on events too rare for floating point, as when a state is "
         f"left once in 1e15 periods. {remedy}, or set a discount."

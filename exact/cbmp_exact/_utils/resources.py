@@ -76,6 +76,10 @@ def require_memory(system: System, needed: float, job: str, instead: str) -> Non
             sizes.append(f"{len(system.kinds)} kinds of unit")
         if system.phases > 1:
             sizes.append(f"{system.phases} values of demand")
+        if system.longest_outage:
+            sizes.append(f"repair times of up to {system.longest_outage * system.period:g}")
+        if (stock := system.stock).limited:
+            sizes.append(f"spares={stock.spares}, lead_time={stock.lead_periods * system.period:g}")
         amount = f"about {needed / 2**30:,.1f}" if needed < 2**50 else "at least 400"
         raise TooLargeError(
             f"{job} with {', '.join(sizes)} needs {amount} GiB of memory, and "

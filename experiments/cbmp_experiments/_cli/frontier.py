@@ -61,6 +61,8 @@ def run(
         for point in found.points
     )
     print_table(("Cost", "Availability", "Failure rate"), rows, left=0)
+    if topic.problem.system.has_rates and not topic.problem.system.has_duty:
+        print("Without a target, a unit that stands idle counts as available, and seldom fails.")
 
 
 def _fields(found: Frontier) -> dict[str, str]:

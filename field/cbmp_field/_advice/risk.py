@@ -11,12 +11,12 @@ from scipy import special
 from cbmp_field._curve import Curve
 from cbmp_field._lives import LIFE_QUANTILES, GammaLife, GammaProcess, time_to
 from cbmp_gym import States
-from cbmp_gym._system import GammaWear, Kind, SharedLoadWear, System, by_level, state_of
+from cbmp_gym._system import GammaWear, Kind, SharedLoadWear, System, along_life, by_level, state_of
 from cbmp_gym._utils import Floats
 from .choice import Choice, as_decisions, carry_out
 from .readings import WearBelief
 
-_LONGEST_DOUBLING = 40
+_LONGEST_DOUBLING, _LEVELS = 40, 500
 
 
 class Risk(NamedTuple):
@@ -81,23 +81,32 @@ def _lifetime(system: System, kind: Kind, condition: float, wear: WearBelief) ->
     if isinstance(law, GammaWear):
         curve = Curve(law.curve, law.failure_level)
         process = GammaProcess(float(law.mean_wear(condition)), law.shape / law.period, curve)
-        life, law = (
-            GammaLife(process, wear.points, wear.probabilities),
-            replace(law, rounding="mean"),
-        )
+        life = GammaLife(process, wear.points, wear.probabilities)
     elif isinstance(law, SharedLoadWear) and law.trials is None:
         rate = replace(law, shocks=()).usual_increment(max(int(condition), 1), 1.0)
         life = _PoissonLife(rate, law.levels - level)
     if life and len(law.shocks) < 2:
         hazard = sum(law.shocks) / system.period * (condition if system.has_rates else 1)
         return _WithShocks(life, hazard) if hazard else life
+    if isinstance(law, GammaWear) and level < law.levels:
+        law, level = _from_here(law, wear.expected), 0
     moves = by_level(law, np.array([condition]))[0]
     # One last state stands for all the failed ones, and is never left.
-    failed = np.append(kind.table.failed[: len(moves)], True)
+    failed = np.append(
+        kind.table.failed if system.labelled else np.arange(len(moves)) == law.levels, True
+    )
     moves = np.pad(moves, (0, 1))
     moves[:, -1], moves[:, np.flatnonzero(failed[:-1])] = moves @ failed, 0
     moves[-1, -1] = 1
     return _MarkovLife(moves, -1 if failed[level] else level, system.period)
+
+
+def _from_here(law: GammaWear, wear: float) -> GammaWear:
+    """The rest of a life on a fine grid of its own, as the problem's is too coarse for a risk."""
+    ahead = np.linspace(wear / law.failure_level, 1, _LEVELS + 1)
+    curve = tuple(np.exp(along_life(tuple(np.log(law.curve)), ahead, 1))) if law.curve else ()
+    grid = replace(law, failure_level=law.failure_level - wear, levels=_LEVELS, rounding="mean")
+    return replace(grid, curve=curve, shocks=tuple(along_life(law.shocks, ahead, 1)))
 
 
 class _WithShocks(NamedTuple):

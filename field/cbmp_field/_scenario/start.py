@@ -13,6 +13,7 @@ from cbmp_gym import InputError
 from cbmp_gym._models import PROBLEMS, GammaProblem, base_and_changes
 from .notes import Notes, read_notes
 
+_WHOLE_PERIODS = "preventive_time", "corrective_time", "overhaul_time", "lead_time"
 _WEAR_LAW = ("full_wear", "wear_sd", "idle_wear", "wear_exponent")
 
 
@@ -66,9 +67,15 @@ def starting_point(
     _require_fittable({key: scenario[key] for key in unfitted & scenario.keys()} | stated, own)
     period = scenario.get("period") if "period" in made else None
     changing = len(own.get("demand", ())) > 1
-    if (changing or own.get("discount")) and "failure_level" in own and "period" not in own:
+    timed = [name for name in _WHOLE_PERIODS if own.get(name)]
+    if (
+        (changing or timed or own.get("discount"))
+        and "failure_level" in own
+        and "period" not in own
+    ):
         if period is None:
             cause = "Each value of demand lasts" if changing else "The discount is that of"
+            cause = f"{timed[0]} must be a multiple of" if timed else cause
             raise InputError(
                 f"{cause} one period, so the fit cannot choose the period. "
                 "Give --period, in the log's unit of time."

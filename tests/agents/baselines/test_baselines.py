@@ -76,7 +76,9 @@ def test_every_baseline_copes_with_odd_problems_and_none_beats_the_optimum(probl
 
 
 def test_a_name_that_does_not_fit_gets_those_that_do():
-    with pytest.raises(InputError, match=r"Choose from: optimal, fmp, cbp, cbm\."):
+    with pytest.raises(
+        InputError, match=r"Choose from: optimal, fmp, cbp, cbm, run-to-failure, calendar\."
+    ):
         baseline(small("cbmp"), "equal-load")
     with pytest.raises(InputError, match="Expected a problem"):
         baseline_names("cbmp")

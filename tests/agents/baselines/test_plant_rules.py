@@ -61,7 +61,7 @@ def test_the_least_worn_take_the_extra_step():
 
 def test_dates_are_kept_whatever_fails_between():
     plant = problem("load-sharing", **CERTAIN, target=2, shock_rate=0.05, planning_time=0)
-    path = sample_path(plant.system, _Calendar(plant.system, _Dates(2, 6, True), 1), periods=100)
+    path = sample_path(plant.system, _Calendar(_Dates(plant.system, 6, True, 1)), periods=100)
     dates = np.arange(100)[:, None] % 6 == [3, 0]
     dates[0], failed = False, path.states.wear[:-1] == 100
     assert (failed & ~dates).any()
@@ -73,6 +73,16 @@ def test_the_best_calendar_under_certain_wear():
     rule = baseline(plant, "calendar")
     assert rule.tuned == {"interval": 9, "staggered": False}
     assert evaluate(plant, rule).cost == pytest.approx(solve(plant).cost, rel=0.01)
+
+
+def test_a_date_does_not_wait_until_its_repair_is_allowed():
+    moves = np.eye(5) * [0.9, 0.9, 0.9, 0.9, 1] + np.eye(5, k=1) * 0.1
+    repairs = [{"cost": 1, "allowed": [3]}, {"cost": 20, "allowed": [4]}]
+    system = problem("custom", kinds=[{"transitions": moves, "repairs": repairs}]).system
+    path = sample_path(system, _Calendar(_Dates(system, 7, False, 1)), periods=500)
+    on_a_date = (np.arange(500) % 7 == 0) & (path.states.wear[:-1, 0] == 3)
+    assert on_a_date.any()
+    assert ((path.maintained[:, 0] == 1) == on_a_date).all()
 
 
 def test_tables_need_a_failure_that_can_be_repaired():

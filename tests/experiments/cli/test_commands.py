@@ -242,7 +242,13 @@ def test_an_agent_is_evaluated_on_the_problem_given(trained):
 def test_compare_has_every_policy_with_its_statistics(trained):
     folder, reported = trained
     compared = json_of(f"compare {SMALL} --policy {folder} --policy optimal")["policies"]
-    assert list(compared) == [*cbmp_agents.baseline_names(small()), reported["out"]]
+    assert list(compared) == [
+        *cbmp_agents.baseline_names(small()),
+        "run-to-failure",
+        "calendar",
+        reported["out"],
+    ]
+    assert compared.pop("calendar")["method"] == "simulation"
     assert compared[reported["out"]]["cost"] == reported["cost"]
     for result in compared.values():
         assert sum(result["statistics"]["terms"].values()) == pytest.approx(result["cost"], 1e-5)

@@ -63,6 +63,17 @@ def test_life_and_risk_count_shocks(curve, margin):
     assert found["failure_chance"] == pytest.approx([-math.expm1(-0.1)] * 2)
 
 
+def test_a_shock_curve_leaves_the_risk_of_wear_as_it_is():
+    line = f"advise load-sharing {GRID} --set target=2 --wear 99,20 --set shock_rate=1e-4"
+    flat, curved = (json_of(line + x) for x in ("", " --set shock_curve=[1,1.01]"))
+    assert curved["failure_chance"] == pytest.approx(flat["failure_chance"], abs=0.01)
+
+
+def test_a_scenario_may_have_a_parameter_that_is_also_a_key_of_tables(tmp_path):
+    (tmp_path / "own.toml").write_text('problem = "parallel"\n[parameters]\nrunning_cost = 0.5')
+    assert json_of("solve own.toml")["parameters"]["running_cost"] == 0.5
+
+
 def test_explain_and_the_plots_name_what_they_show(tmp_path):
     assert " in stock" in text_of(f"explain {PLANT} --policy run-to-failure --out lost.png")
     for kind, word in (

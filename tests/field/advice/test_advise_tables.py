@@ -134,7 +134,7 @@ def test_a_choice_that_is_worse_for_good_has_no_total():
     line = f"{line_for(kinds=[LEMON])} --state 'worn, but [b]sound[/b]'"
     given = json_of(line)
     assert (given["wear"], given["states"]) == ([2], ["worn, but [b]sound[/b]"])
-    assert (given["maintain"], given["repairs"], given["remaining_life"]) == ([1], ["mend"], None)
+    assert (given["maintain"], given["repairs"], given["remaining_life"]) == ([1], ["mend"], [None])
     scrap, wait = given["next_best"]["maintain"], given["next_best"]["schedule"]
     assert (scrap["repairs"], scrap["extra_cost"]) == (["scrap"], None)
     assert scrap["extra_average"] == pytest.approx(8)
