@@ -110,7 +110,7 @@ def pack_rules(system: System) -> Array:
 
 
 def pack_plant(system: System, state: State) -> Plant:
-    """The tables end with the state's own `orders`, which a repair changes."""
+    """The tables end with the state's own `orders`, which a repair changes, if spares are limited."""
     if not system.is_plant:
         return None
     levels, phases = state.levels, state.phases
@@ -121,7 +121,8 @@ def pack_plant(system: System, state: State) -> Plant:
         )
     (preventive, corrective), multipliers = system.repair_costs, np.array(system.demand.multipliers)
     assert state.orders.shape == (len(phases), system.stock.lead_periods)
-    tables = (*_pack_tables(system), state.orders) if system.has_tables else None
+    orders = state.orders if system.stock.limited else None
+    tables = (*_pack_tables(system), orders) if system.has_tables else None
     return (preventive, corrective, system.capacities, multipliers[phases]), tables
 
 
@@ -270,9 +271,15 @@ def _drop_what_cannot_be_done(
         leads_to = by_repair[kind, state, np.uint32(maintain[row, unit]), _LEADS_TO]
         maintain[row, unit] *= leads_to >= 0
         busy += by_state[kind, state, _BUSY]
-    if rules.lead_periods:
-        _keep_most_worn(tables, _in_stock(rules, orders, row), levels, maintain, row)
+    _keep_to_stock(orders, tables, rules, levels, maintain, row, None)
     return int(busy)
+
+
+@unless_none
+def _keep_to_stock(
+    orders: Ints, tables: Any, rules: Any, levels: Floats, maintain: Array, row: int, _: None
+) -> None:
+    _keep_most_worn(tables, _in_stock(rules, orders, row), levels, maintain, row)
 
 
 @helper
@@ -306,9 +313,13 @@ def _repair_by_table(
         maintain[row, unit] = repair
         costs[row, np.uint32(by_repair[(*cell, _TERM)])] += by_repair[(*cell, _COST)]
         levels[row, unit] = by_repair[(*cell, _LEADS_TO)] if repair else levels[row, unit]
-        if orders.shape[1]:
-            orders[row, -1] += by_repair[(*cell, _SPARE)] > 0
+        _reorder(orders, row, by_repair[(*cell, _SPARE)] > 0, None)
     return True
+
+
+@unless_none
+def _reorder(orders: Ints, row: int, used: bool, _: None) -> None:
+    orders[row, -1] += used
 
 
 @unless_none
@@ -395,13 +406,17 @@ def production_stage(
         output = rate * of_plant(plant, CAPACITIES, unit, 1.0)
         total += _run_by_table(tables, unit, level, runs, rates, costs, row, output)
     charge_production(rules, of_plant(plant, MULTIPLIERS, row, 1.0), total, costs, row)
-    _charge_holding(tables, rules, costs, row, None)
+    _charge_holding(_orders_of(tables, None), rules, costs, row, None)
 
 
 @unless_none
-def _charge_holding(tables: Any, rules: Any, costs: Floats, row: int, _: None) -> None:
-    if rules.lead_periods:
-        costs[row, HOLDING] = _in_stock(rules, tables[4], row) * rules.holding_cost * rules.period
+def _orders_of(tables: Any, _: None) -> Any:
+    return tables[4]
+
+
+@unless_none
+def _charge_holding(orders: Ints, rules: Any, costs: Floats, row: int, _: None) -> None:
+    costs[row, HOLDING] = _in_stock(rules, orders, row) * rules.holding_cost * rules.period
 
 
 @unless_none

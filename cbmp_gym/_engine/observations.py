@@ -252,9 +252,13 @@ def _show_features(features: Any, levels: Floats, out: Floats, row: int, filled:
     units, table = features
     for unit in range(levels.shape[1]):
         kind, state = np.uint32(units[unit, 0]), np.uint32(levels[row, unit])
-        for entry in range(units[unit, 1]):
-            out[row, np.uint64(units[unit, 2] + entry * units[unit, 3])] = table[kind, state, entry]
-        filled += units[unit, 1]
+        width, first, step = units[unit, 1], units[unit, 2], units[unit, 3]
+        # A copy vectorises only where its step is known.
+        for entry in range(width if step == 1 else 0):
+            out[row, np.uint64(first + entry)] = table[kind, state, entry]
+        for entry in range(0 if step == 1 else width):
+            out[row, np.uint64(first + entry * step)] = table[kind, state, entry]
+        filled += width
     return filled
 
 

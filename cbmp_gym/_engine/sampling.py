@@ -76,7 +76,7 @@ class Sampler:
             self._mixes = True if system.has_rates and not rates_on_grid else None
             entries = len(system.kinds) * len(system.conditions) * system.levels
             if self.method == _TABLE_BY_RATE or entries <= MAX_TABLE_ENTRIES:
-                self._tables = (*_whole_table(system), self._mixes), None
+                self._tables = (*_whole_table(system), self._mixes), None, self._jumps
         by_level = float(isinstance(law, MatrixWear))
         self.law = record(
             method=self.method, steps=float(law.rate_steps), by_level=by_level, **numbers
@@ -100,7 +100,7 @@ class Sampler:
         rates = np.arange(_RATE_BANDS + 2).clip(max=_RATE_BANDS) / _RATE_BANDS
         means = np.array([law.mean_wear(rates) for law in laws])
         kinds = (system.kind_of, records, knots, logs) if system.is_plant else None
-        self._tables = None, (means, self._bands, kinds, self._offsets)
+        self._tables = None, (means, self._bands, kinds, self._offsets), self._jumps
 
     def draw(self, rng: np.random.Generator, working: Callable[[], Ints]) -> Any:
         """Fill `noise` for one period, and return the `tables` for `add_wear`.
@@ -108,17 +108,18 @@ class Sampler:
         With too many units to tabulate, it asks how many will be `working` in each row, and builds
         only those rows.
         """
-        tables = self._draw_wear(rng, working)
+        if self.method <= _TABLE_BY_WORKING:
+            rng.random(out=self.noise)
+        else:
+            self._draw_gamma(rng)
         if self._jumps:
             rng.standard_exponential(out=self._jumps[0])
-        return (*tables, self._jumps)
+        if self._tables:
+            return self._tables
+        return (*_inversion_table(self._system, np.unique(working())), None), None, self._jumps
 
-    def _draw_wear(self, rng: np.random.Generator, working: Callable[[], Ints]) -> Any:
-        noise, system = self.noise, self._system
-        if self.method <= _TABLE_BY_WORKING:
-            rng.random(out=noise)
-            return self._tables or ((*_inversion_table(system, np.unique(working())), None), None)
-        shapes = self._shapes
+    def _draw_gamma(self, rng: np.random.Generator) -> None:
+        noise, system, shapes = self.noise, self._system, self._shapes
         if len(self._bands):
             draw_uniforms(rng, system.kind_of, shapes, self._bands, noise)
         elif system.is_plant or not len(self._certain):
@@ -129,7 +130,6 @@ class Sampler:
             noise[:, self._certain] = 1.0
         if self._offsets is not None:
             rng.random(out=self._offsets)
-        return self._tables
 
     def wear(self, levels: Floats, rates: Floats, rng: np.random.Generator) -> None:
         """Add one period's wear to `levels` (batch, units), apart from the period's kernel."""
@@ -162,14 +162,14 @@ def _gamma_numbers(law: GammaWear) -> dict[str, float]:
 
 @functools.lru_cache(maxsize=8)
 def _whole_table(system: System) -> tuple[Any, ...]:
-    return _inversion_table(system, system.conditions)
+    return _inversion_table(system, system.conditions, whole=True)
 
 
-def _inversion_table(system: System, conditions: Array) -> tuple[Any, ...]:
+def _inversion_table(system: System, conditions: Array, whole: bool = False) -> tuple[Any, ...]:
     """Each row has P(outcome > k), and its guide the least outcome in each bucket of draws.
 
-    Then come the row for each number of working units, and for a plant (units, 2) each unit's first
-    row and rate steps.
+    Then come the row for each number of working units, unless the table is `whole`, and for a
+    plant (units, 2) each unit's first row and rate steps.
     """
     parts = [_tails(kind.wear, conditions, system.levels) for kind in system.kinds]
     beyond = np.vstack(parts)
@@ -177,7 +177,7 @@ def _inversion_table(system: System, conditions: Array) -> tuple[Any, ...]:
     buckets = _MOST_BUCKETS >> min((len(beyond) // 128).bit_length(), 6)
     upper_edges = np.arange(1, buckets + 1) / buckets
     guide = [np.searchsorted(-row, -upper_edges, side="right") for row in beyond]
-    row_of = np.searchsorted(conditions, np.arange(system.units + 1)).astype(np.float64)
+    row_of = None if whole else 1.0 * np.searchsorted(conditions, np.arange(system.units + 1))
     firsts = np.cumsum([0, *map(len, parts)])[system.kind_of]
     units = np.column_stack([firsts, system.unit_steps]) * 1.0 if system.is_plant else None
     return beyond, np.array(guide, dtype=np.uint32), row_of, units
@@ -215,7 +215,7 @@ def add_wear(law: Any, tables: Any, failed: float, arrays: Any, by_unit: bool) -
         count = 0
         for unit in range(units):
             count += levels[row, unit] < failed
-        working[row] = _row_for(tables[0], count, 0.0)
+        working[row] = _row_for(_some_rows(tables[0], None), count, float(count))
     for outer in range(units if by_unit else batch):
         for inner in range(batch if by_unit else units):
             # Unsigned indices spare numba's handling of negative ones.
@@ -248,8 +248,13 @@ def _jump(
 
 
 @unless_none
-def _row_for(tables: Any, working: int, _: float) -> float:
-    return tables[2][np.uint32(working)]
+def _some_rows(tables: Any, _: None) -> Any:
+    return tables[2]
+
+
+@unless_none
+def _row_for(row_of: Floats, working: int, _: float) -> float:
+    return row_of[np.uint32(working)]
 
 
 @unless_none

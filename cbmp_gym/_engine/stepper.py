@@ -56,6 +56,7 @@ class Stepper:
         self.visited = np.zeros(batch, dtype=np.bool_)
         self._known = self._structure(layout)
         self._plant = pack_plant(system, self.state)
+        self._demand_changes = system.phases > 1 or system.demand.transitions is not None
 
     def _structure(self, layout: ActionLayout | None) -> Specialisation | None:
         if layout is None or self.order == "C":
@@ -112,9 +113,10 @@ class Stepper:
             Fresh observations (batch, size), rewards (batch,) and costs (batch, terms).
         """
         system, sampler, batch = self.system, self._sampler, len(self.age)
-        plant = pack_plant(system, self.state) if system.phases > 1 else self._plant
-        wear = sampler.draw(rng, lambda: self._working(chosen))
-        move_demand(system.demand, self.phases, rng)
+        plant, wear = self._plant, sampler.draw(rng, lambda: self._working(chosen))
+        if self._demand_changes:
+            plant = pack_plant(system, self.state)
+            move_demand(system.demand, self.phases, rng)
         observations, rewards = np.empty(self._observation_shape, np.float32), np.empty(batch)
         # Each term is contiguous. Padding keeps a row's terms from competing for one cache set.
         by_term = np.zeros((self._terms, batch + 8 * self._many))

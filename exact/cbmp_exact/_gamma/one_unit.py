@@ -27,8 +27,9 @@ class OneUnitSearch:
         output = np.append(rates, 0.0) * system.capacity
         # (phases, rates + 1), the last for a failed unit.
         self._costs = [production_costs(system, output, phase) for phase in range(system.phases)]
-        # (rates, levels + 1) by the levels that remain.
-        self._running = at_rates(system.unit.table.running_cost, rates)[:, ::-1].copy()
+        # (rates, levels + 1) by the levels that remain, if there is any.
+        running = system.unit.table.running_cost
+        self._running = at_rates(running, rates)[:, ::-1] if running.any() else None
         self._wear, self.roundings = wear, step_roundings(system, direct=True)
         self._transforms = system.uniform_wear and not (careful and system.levels <= _MOST_TO_SUM)
         if self._transforms:
@@ -63,13 +64,15 @@ class OneUnitSearch:
         rates = np.zeros((*values.shape, 1), dtype=np.int32)
         for layer, surviving in enumerate(self._surviving_values(values)):
             row, costs = values[layer], self._costs[layer * len(self._costs) // len(values)]
-            minimum[layer, 0] = costs[-1] + self._running[0, 0] + row[0]
+            minimum[layer, 0] = costs[-1] + row[0]
+            if self._running is not None:
+                minimum[layer, 0] += self._running[0, 0]
+                surviving[:, : values.shape[1] - 1] += self._running[:, 1:]
             _least(
                 surviving,
                 self._wear.fail,
                 row[0],
                 costs[:-1],
-                self._running,
                 margin,
                 minimum[layer, 1:],
                 rates[layer].ravel()[1:],
@@ -92,7 +95,6 @@ def _least(
     fail: Floats,
     if_failed: float,
     costs: Floats,
-    running: Floats,
     margin: float,
     least: Floats,
     rows: Ints,
@@ -102,7 +104,6 @@ def _least(
     for row in range(len(costs)):
         for left in range(len(least)):
             value = surviving[row, left] + if_failed * fail[row, left + 1] + costs[row]
-            value += running[row, left + 1]
             better = value + margin < least[left]
             least[left] = value if better else least[left]
             rows[left] = row if better else rows[left]

@@ -27,6 +27,7 @@ class GeneralModel:
         self._tables = tables = [system.table_of(unit) for unit in range(system.units)]
         self._levels = space.levels_of(np.arange(space.size))
         stock = system.stock
+        self._unlimited = replace(system, stock=NO_LIMIT) if stock.limited else system
         holding = stock.on_hand(space.orders.all) * (stock.holding_cost * system.period)
         self._holding = np.repeat(holding, space.strides[0])
         self._working = self._of_units([table.runs * 1 for table in tables])
@@ -144,8 +145,7 @@ class GeneralModel:
         """From some post-decision states. Spelling out their orders would take much longer."""
         layers, ranks = np.divmod(target, self._space.size)
         after = State.of(self._levels[ranks], phases=layers // self._system.stages)
-        unlimited = replace(self._system, stock=NO_LIMIT)
-        return running_costs(unlimited, after, rates) + self._holding[ranks]
+        return running_costs(self._unlimited, after, rates) + self._holding[ranks]
 
 
 class FixedRatesModel(GeneralModel):

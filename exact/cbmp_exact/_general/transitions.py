@@ -54,6 +54,14 @@ class Transitions:
     def _demand(self) -> sparse.csr_array:
         return sparse.csr_array(self.system.demand.matrix)
 
+    @cached_property
+    def staying(self) -> list[Floats]:
+        """For each axis, each row's probability of no move."""
+        rows = [np.arange(own.shape[0]) for own in self.stacked]
+        return [
+            np.ravel(own[x, x % own.shape[1]]) for own, x in zip(self.stacked, rows, strict=True)
+        ]
+
     def along(self, values: Floats, axis: int, condition: int = 0) -> Floats:
         """`along` one axis of the space, under one condition if it has several."""
         size, matrix = self.space.shape[axis], self.quickest[axis]
@@ -151,11 +159,13 @@ class TableMoves:
         node, nodes, rest = target // space.size, transitions.system.layers, space.size
         memory = work = 0.0
         rows = transitions.rows(target, conditions)
-        for matrix, size, row in zip(transitions.stacked, space.shape, rows, strict=True):
-            every = np.arange(matrix.shape[0])
-            self.staying *= np.ravel(matrix[every, every % size])[row]
-            keys, node = np.unique(node * len(every) + row, return_inverse=True)
-            parent, row = np.divmod(keys, len(every))
+        axes = zip(transitions.stacked, transitions.staying, space.shape, rows, strict=True)
+        for matrix, staying, size, row in axes:
+            if matrix.shape == (1, 1):
+                continue
+            self.staying *= staying[row]
+            keys, node = np.unique(node * len(staying) + row, return_inverse=True)
+            parent, row = np.divmod(keys, len(staying))
             rest //= size
             arrays = matrix.indptr, matrix.indices, matrix.data, parent, row
             self._stages.append((arrays, (nodes, size, rest)))
