@@ -110,7 +110,7 @@ def pack_rules(system: System) -> Array:
 
 
 def pack_plant(system: System, state: State) -> Plant:
-    """The tables end with the state's own `orders`, which a repair changes, if spares are limited."""
+    """The tables end with the state's own `orders` of a limited stock, which a repair changes."""
     if not system.is_plant:
         return None
     levels, phases = state.levels, state.phases

@@ -12,6 +12,8 @@ SEEDS = (0, 1, 2)
 # Each track's budget of environment steps. A run may end the batch that it is in.
 TRACKS: dict[str, int | None] = {"stock": 50_000, "assisted": 10_000_000, "known-dynamics": None}
 OVERRUN = 1.05
+# The published row whose gaps score 0.
+CONSTANT = "best constant action"
 NAMES = tuple(name.removeprefix("v2/") for name in TASKS)
 REFERENCES_FILE = Path(__file__).with_name("references.json")
 

@@ -49,7 +49,7 @@ def score(
             wrapped environment, or one of our own agents or baselines.
         name: The row's name.
         track: "stock", "assisted" or "known-dynamics".
-        tasks, seeds: Fewer than the protocol's make a trial, which the table marks.
+        tasks, seeds: Fewer than the protocol's make a trial, which the table lists apart.
         overwrite: Run again what `out` already has under this name and track.
         progress: Report each run on standard error.
 

@@ -14,7 +14,7 @@ from cbmp_exact import solve
 from cbmp_experiments import score
 from cbmp_experiments._benchmark.protocol import NAMES, TRACKS, references
 from cbmp_experiments._benchmark.runs import PUBLISHED_FILE, ScoredRun, read_runs
-from cbmp_experiments._benchmark.table import interquartile_mean, score_of
+from cbmp_experiments._benchmark.table import interquartile_mean, run_score, score_of
 from cbmp_gym import InputError, problem
 from cbmp_gym._models import TASKS
 from command_line import json_of, refusal_of
@@ -51,13 +51,37 @@ def test_no_published_run_beats_a_proven_bound():
 
 def test_every_track_is_published_whole_and_as_the_docs_give_it():
     runs, page = read_runs(PUBLISHED_FILE), Path(__file__).parents[3] / "docs" / "v2.md"
-    rows = [score_of([run for run in runs if run.track == track]) for track in TRACKS]
-    assert [row.note for row in rows] == ["", "", ""]
+    names = (
+        "best constant action",
+        "SB3 PPO",
+        "ppo or set-ppo",
+        "best tuned rule",
+        "solver or fleet",
+    )
+    rows = [score_of([run for run in runs if run.name == name]) for name in names]
+    assert [row.note for row in rows] == [""] * 5
+    assert {row.track for row in rows} == set(TRACKS)
     lines = page.read_text(encoding="utf-8").replace(",", "").splitlines()
     for task in NAMES:
         cells = [line for line in lines if line.startswith(f"| `{task}` |")][-1].split("|")[2:-1]
         shown = [float(cell.split()[0].rstrip("%")) / 100 for cell in cells]
         assert shown == pytest.approx([row.gaps[task] for row in rows], rel=5e-3, abs=5e-5)
+    (cells,) = (line.split("|")[2:-1] for line in lines if line.startswith("| Score |"))
+    shown = [float(cell.split()[0].strip("*")) for cell in cells]
+    assert shown == pytest.approx([row.score for row in rows], abs=5e-4)
+
+
+def test_each_tenfold_cut_in_the_gap_counts_the_same():
+    idle = next(run for run in read_runs(PUBLISHED_FILE) if run.key[1:3] == ("SB3 PPO", "fleet-50"))
+    best = references()["fleet-50"].upper
+
+    def scored(gap):
+        return run_score(ScoredRun(**idle.model_dump() | {"cost": best * (1 + gap)}))
+
+    assert (run_score(idle), scored(99), scored(0.001), scored(-0.01)) == pytest.approx(
+        (0, 0, 1, 1), abs=1e-6
+    )
+    assert scored(0.01) - scored(0.1) == pytest.approx(scored(0.1) - scored(1))
 
 
 def test_the_statistics():
@@ -77,6 +101,8 @@ def test_the_statistics():
     assert (steady.iqm, *steady.interval, steady.note) == (*[pytest.approx(0.1)] * 3, "")
     assert varied.interval[0] < 0.1 < varied.iqm < varied.interval[1]
     assert varied.gaps == pytest.approx(dict.fromkeys(NAMES, 0.1))
+    assert varied.score_interval[0] < varied.score < varied.score_interval[1]
+    assert np.isnan([score_of(runs([0.1])).interval, score_of(runs([0.1])).score_interval]).all()
     assert "over the budget" in score_of(runs([0.1] * 3, steps=200_000)).note
 
 
@@ -94,8 +120,9 @@ def test_a_training_function_is_scored_beside_ours_and_resumes(tmp_path):
     (saved,) = csv.DictReader((tmp_path / "runs.csv").read_text().splitlines())
     assert (saved["steps"], float(saved["gap"])) == ("64", pytest.approx(row.iqm))
     assert row.table == (tmp_path / "table.md").read_text()
-    assert "| stock | my\\|ppo |" in row.table
-    assert "| known-dynamics | solver or fleet |" in row.table
+    ranked, trials = row.table.split("do not compare")
+    assert "| stock | my\\|ppo |" in trials
+    assert "| known-dynamics | solver or fleet |" in ranked
 
 
 def test_runs_by_other_code_are_kept_and_marked(tmp_path, caplog):
