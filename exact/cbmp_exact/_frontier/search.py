@@ -2,7 +2,7 @@
 
 The risk is 1 - availability, or the failure rate. The optimum of cost + price * risk lies on the
 hull. The slope between two points of the hull is a price at which any point below their chord is
-optimal, so each solve finds a new point or proves that there is none (Cohon's NISE method).
+optimal, so each solve finds a new point or proves that there is none (the NISE method).
 """
 
 import math
