@@ -50,7 +50,7 @@ check-package:
 		-e ".[agents,pettingzoo]"
 	touch $@
 
-# CLIENTS picks some of TorchRL, Minari, "RL Zoo" and SuperSuit.
+# CLIENTS picks some of TorchRL, Tianshou, Minari, "Offline RL", "RL Zoo" and SuperSuit.
 check-clients: .venv-clients/.installed
 	OMP_NUM_THREADS=1 .venv-clients/bin/python tools/check_clients.py $(CLIENTS)
 

@@ -82,6 +82,16 @@ def minari_rewards(names: Names) -> list[float]:
     )
 
 
+def tianshou_rewards(names: Names) -> list[float]:
+    return gymnasium_rewards(names["env"], names["policy"].compute_action)
+
+
+def offline_rewards(names: Names) -> list[float]:
+    estimate, error, exact = names["estimate"], names["error"], names["exact"]
+    require(abs(estimate - exact) < 3 * error < -exact / 2, "the estimate fits the exact value")
+    return gymnasium_rewards(names["plain"], names["agent"])
+
+
 def zoo_rewards(names: Names) -> list[float]:
     def act(observation: Any) -> Any:
         seen = names["env"].normalize_obs(observation)
@@ -103,7 +113,9 @@ def supersuit_rewards(names: Names) -> list[float]:
 # For each section, the rewards of a plain run of its agent, which `evaluate_agent` has no part in.
 PLAIN_RUNS = {
     "TorchRL": torchrl_rewards,
+    "Tianshou": tianshou_rewards,
     "Minari": minari_rewards,
+    "Offline RL": offline_rewards,
     "RL Zoo": zoo_rewards,
     "SuperSuit": supersuit_rewards,
 }

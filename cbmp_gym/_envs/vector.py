@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cbmp_gym._engine import all_terms
@@ -15,6 +15,14 @@ from .core import RENDER_FPS, RENDER_MODES, EnvCore
 from .episodes import Episodes
 from .registry import PlainSpec
 from .resets import read_seeds, shared_seed, split_reset_mask
+
+try:
+    from gymnasium.vector import AutoresetMode
+except ImportError:
+    raise ImportError(
+        "cbmp-gym needs Gymnasium 1.1 or later, and a package such as d3rlpy has installed an "
+        'older one. Run: pip install --upgrade "gymnasium>=1.1"'
+    ) from None
 
 
 class MaintenanceVectorEnv(PlainSpec, VectorEnv[Floats, Any, Array]):
