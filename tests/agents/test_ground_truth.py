@@ -84,6 +84,11 @@ def test_against_a_dense_solve(discount):
         assert_allclose(truth.advantage(*pairs), (q - values[:, None]).ravel(), atol=1e-4)
     assert dense(greedy)[1].max(axis=1) == pytest.approx(best.value(seen), abs=1e-4)
     assert best.value(seen[3]) == best.value(seen)[3]
+    chain = np.einsum("sa,sat->st", agent(seen), moves)
+    shares = np.linalg.matrix_power((chain + np.eye(size)) / 2, 2**14)[0, :, None] * agent(seen)
+    variance = np.cov(costs.ravel(), aweights=shares.ravel(), bias=True)
+    found = statistics(SHARING, as_policy(agent, env, batched=True))
+    assert found.cost_sd == pytest.approx(np.sqrt(variance))
     if discount:
         likeliest = np.eye(72)[agent(seen).argmax(axis=1)]
         assert_allclose(cases[2][0].value(seen), dense(likeliest)[0], atol=1e-6)
@@ -127,7 +132,8 @@ def test_statistics_and_explain_serve_an_agent_that_samples(plant):
         below = sampler(made(plant))(seen).cumsum(axis=1)[:, :-1] < random.random((2000, 1))
         seen, rewards, *_ = env.step(below.sum(axis=1))
         costs.append(-rewards / plant.period)
-    assert found.cost_sd == pytest.approx(np.std(costs[30:]), rel=0.05)
+    squares = ((np.array(costs[30:]) - found.cost) ** 2).mean(axis=0)
+    assert abs(squares.mean() - found.cost_sd**2) < 4 * squares.std() / np.sqrt(len(squares))
 
 
 @pytest.mark.parametrize(

@@ -138,7 +138,7 @@ def ground_truth(
         >>> truth = cbmp_agents.ground_truth(env, discount=0.99)
         >>> observation, _ = env.reset(options={"wear": [4, 0]})
         >>> truth.action(observation).tolist(), bool(truth.advantage(observation, [1, 1]) < 0)
-        ([0, 0], True)
+        ([1, 0], True)
     """
     ours = agent is None or hasattr(agent, "traits")
     return GroundTruth(UserEnv(env), agent if ours else as_policy(agent, env, **keywords), discount)

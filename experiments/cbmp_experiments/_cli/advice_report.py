@@ -154,6 +154,8 @@ class Report(NamedTuple):
             lives = [list(map(rough, own)) for own in risk.lives]
             columns["Life"] = [time_text(median, self.about.time_unit) for median, *_ in lives]
             columns["5% to 95%"] = [f"{low} to {high}" for _, low, high in lives]
+            for unit in np.flatnonzero(np.isinf(risk.lives).all(axis=1)):
+                columns["Life"][unit], columns["5% to 95%"][unit] = "never fails", MISSING
             columns["Risk"] = list(map(_probability_text, risk.failure_probabilities))
         print_table(list(columns), zip(*columns.values(), strict=True))
         if risk:

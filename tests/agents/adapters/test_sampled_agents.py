@@ -115,8 +115,7 @@ def test_every_form_of_probabilities_is_read_alike():
         assert_brackets(result, exact.cost, 1e-8)
     simulated = evaluate_agent(agent, env, batched=True, method="simulation", steps=100_000)
     assert simulated.interval[0] < exact.cost < simulated.interval[1]
-    with pytest.raises(InputError, match="sampled"):
-        statistics(env.problem, as_policy(agent, env))
+    assert statistics(env.problem, as_policy(agent, env)).cost == pytest.approx(exact.cost)
 
 
 @pytest.mark.parametrize(

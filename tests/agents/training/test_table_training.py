@@ -106,7 +106,7 @@ def test_training_optimises_the_problems_own_discounted_cost(chosen):
 
 @pytest.mark.parametrize("name", ["fleet", "set-ppo"])
 def test_agents_for_fleets_refuse_tables_and_discounts(name):
-    with pytest.raises(InputError, match=f"{name} is for .* not custom. Use ppo"):
+    with pytest.raises(InputError, match=f"{name} is for .* not for this custom. Use ppo"):
         train(STATION, name)
     with pytest.raises(InputError, match=f"{name} is for .* without a discount.* Use ppo"):
         train(problem("parallel", discount=0.9), name)

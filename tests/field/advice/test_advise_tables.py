@@ -142,7 +142,8 @@ def test_a_choice_that_is_worse_for_good_has_no_total():
     text = text_of(line)
     assert "8 per time unit, for good" in text
     assert "[b]sound[/b]" in text
-    assert not {"life", "risk", "failed", "warning:"} & set(text.lower().split())
+    assert "never fails" in text
+    assert "Warning" not in text
     assert "discounted" in text_of(f"{line} --set discount=0.9")
 
 
