@@ -24,6 +24,7 @@ test: lint
 # The engine against the release, and the solvers against outside figures and each other.
 quick: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -q -x tests/tables tests/released/test_runs.py \
+		--ignore tests/tables/test_options.py \
 		tests/exact/solver/test_solve.py tests/exact/evaluation tests/cbmp_gym/models \
 		tests/agents/trained tests/experiments/cli/test_commands.py
 

@@ -17,7 +17,7 @@ from mkdocs.structure.pages import Page
 ROOT = Path(__file__).resolve().parents[1]
 # By their addresses in the site.
 OUTSIDE_PAGES = {"index.md": "README.md", "contributing.md": "CONTRIBUTING.md"}
-DOWNLOADS = ("examples/*.csv", "examples/*.toml", "experiments/results/*.csv")
+DOWNLOADS = ("examples/*.*", "experiments/results/*.csv", "experiments/*/_benchmark/*.csv")
 PRIVATE_TOOLTIP = re.compile(r' title="cbmp_\w+\._[\w.]+"')
 SEVERAL_NAMES = re.compile(r"(?<=^    )\w+(, \w+)+(?=:)", re.M)
 LINK_TARGET = re.compile(r"(?<=\]\()(?!https?:)[^)#\s]+")

@@ -77,18 +77,18 @@ class Unit(_ByValue):
     """A kind of unit in the problem `custom`, given as tables. States are numbered from 0.
 
     Attributes:
-        transitions: Probabilities [rate][from][to], or [from][to] for a unit with one rate. The
+        transitions: Probabilities `[rate][from][to]`, or `[from][to]` for a unit with one rate. The
             rates are evenly spaced from 0 to 1, and a single rate is 1.
         count: How many such units there are.
-        output: [rate][state]; or [state], which is multiplied by the rate. The default is 1, but
+        output: `[rate][state]`; or [state], which is multiplied by the rate. The default is 1, but
             0 in the last state.
-        running_cost: Paid each period: [rate][state], [state] or a number. It may be negative.
+        running_cost: Paid each period: `[rate][state]`, [state] or a number. It may be negative.
         repairs: Each a `Repair`, or a dict with its keys.
         busy: The states in which it is being worked on. It then takes no repair, and holds a place
             in the crew.
         start: Its state when a run starts.
         name, states: Labels for the kind and for each of its states.
-        features: [state][k], what an agent observes. The default is a flag for each state.
+        features: `[state][k]`, what an agent observes. The default is a flag for each state.
 
     Examples:
         >>> machine = cbmp_gym.Unit(
