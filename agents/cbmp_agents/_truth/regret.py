@@ -14,7 +14,7 @@ from cbmp_exact import solve
 from cbmp_exact._evaluation import optimal_values
 from cbmp_gym import InputError
 from cbmp_gym._system import CheckedDecisions, State
-from cbmp_gym._utils import Floats
+from cbmp_gym._utils import Floats, Ints
 from .values import require_on_the_grid
 
 
@@ -33,19 +33,19 @@ class Regrets:
                 "RecordRegret cannot see into worker processes. Wrap each copy in it instead, as "
                 "with wrappers=[RecordRegret] or wrapper_class=RecordRegret."
             )
-        self._cores, self._systems = found.cores, found.systems
+        self.problem, self._cores, self._systems = found.problem, found.cores, found.systems
+        self._rows = np.arange(found.systems).reshape(len(found.cores), -1)
         self._values = optimal_values(solve(with_discount(found.problem, discount), cache=True))
 
     @contextmanager
     def of_a_step(self) -> Iterator[None]:
         self.last, self.counted = np.zeros(self._systems), np.zeros(self._systems, np.bool_)
-        periods: list[tuple[slice, State, CheckedDecisions]] = []
-        share = self._systems // len(self._cores)
-        for first, core in zip(range(0, self._systems, share), self._cores, strict=True):
+        periods: list[tuple[Ints, State, CheckedDecisions]] = []
+        for own, core in zip(self._rows, self._cores, strict=True):
 
-            def keep(state: State, chosen: CheckedDecisions, first: int = first) -> None:
+            def keep(state: State, chosen: CheckedDecisions, own: Ints = own) -> None:
                 decisions: list[Any] = [part.copy(order="C") for part in chosen[:3]]
-                periods.append((slice(first, first + share), state, CheckedDecisions(*decisions)))
+                periods.append((own, state, CheckedDecisions(*decisions)))
 
             core.on_step = keep
         try:
@@ -58,13 +58,13 @@ class Regrets:
             rows, states, decisions = zip(*periods, strict=True)
             state = State(*map(np.concatenate, zip(*states, strict=True)))
             chosen = CheckedDecisions(*map(np.concatenate, list(zip(*decisions, strict=True))[:3]))
-            at = np.concatenate([np.arange(self._systems)[own] for own in rows])
+            at = np.concatenate(rows)
             np.add.at(self.last, at, self._regrets(state, chosen))
             self.counted[at] = True
 
     def _regrets(self, state: State, chosen: CheckedDecisions) -> Floats:
         # A copy that has ended is stepped once more before its reset, and nothing counts that.
-        oldest = self._cores[0].system.stages - 1
+        oldest = self.problem.system.stages - 1
         state = state._replace(levels=state.levels.astype(np.int64), age=state.age.clip(max=oldest))
         return self._values.of_decisions(state, chosen) - self._values.of_states(state)
 
@@ -113,7 +113,7 @@ class VectorRegret(VectorWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any], discount: float | None) -> None:
         super().__init__(env)
         self._regrets = Regrets(env, discount)
-        self._mask = "_" + UserEnv(env).problem.cost_terms[0]
+        self._mask = "_" + self._regrets.problem.cost_terms[0]
 
     def step(self, actions: Any) -> Any:
         with self._regrets.of_a_step():

@@ -1,6 +1,6 @@
 """The cost, statistics and gap of any policy."""
 
-from .action_values import ActionValues, optimal_values, policy_values
+from .action_values import optimal_values, policy_values
 from .advantage import Advantages
 from .behaviour import Distribution, Statistics, statistics
 from .best_known import beside_best, recall_best, remember_best

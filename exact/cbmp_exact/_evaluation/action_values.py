@@ -8,7 +8,7 @@ import numpy as np
 
 from cbmp_exact._mdp import Chain, LongRun, Poisson, RestartedChain
 from cbmp_exact._solver import Solution, greedy_chain, method_for
-from cbmp_exact._states import Space
+from cbmp_exact._states import Space, a_period_later
 from cbmp_exact._utils import ConvergenceError
 from cbmp_gym import InputError, Policy
 from cbmp_gym._engine import apply_decisions
@@ -33,10 +33,7 @@ class ActionValues:
 
     def __init__(self, system: System, space: Space, values: Floats, average: float = 0.0) -> None:
         self._system, self._space, self._values, self.average = system, space, values, average
-        later = system.clock.discount * values
-        if system.finite:
-            later = np.roll(values, -1, axis=0)
-            later[system.stages - 1 :: system.stages] = system.unit.maintenance_costs()
+        later = a_period_later(system, system.clock.discount * values)
         self._expectation = Expectation(system, space, later)
 
     def of_states(self, state: State) -> Floats:

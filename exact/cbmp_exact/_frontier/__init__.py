@@ -1,4 +1,4 @@
 """The trade-off between cost and availability, or failures."""
 
 from .point import Frontier, FrontierPoint
-from .search import MEASURES, frontier
+from .search import frontier

@@ -24,7 +24,7 @@ from cbmp_gym._utils import Count, NonNegative, Parameters, require_choice
 from .point import Frontier, FrontierPoint
 from .pricing import priced
 
-MEASURES = "availability", "failure_rate"
+_MEASURES = "availability", "failure_rate"
 # Rounding may leave a risk this far off: as a share of it, and per period.
 _RELATIVE_ERROR, _ABSOLUTE_ERROR = 1e-10, 1e-15
 # A risk per period this close to the least will do, unless a limit asks for less.
@@ -70,11 +70,11 @@ def frontier(
     limits = {"availability": asked.availability, "failure_rate": asked.max_failure_rate}
     measures = {name for name, limit in limits.items() if limit is not None}
     if against is not None:
-        require_choice("against", against, MEASURES)
+        require_choice("against", against, _MEASURES)
         measures.add(against)
     if len(measures) > 1:
         raise InputError("A frontier is against availability or failures. Give only one of them.")
-    measure = measures.pop() if measures else MEASURES[0]
+    measure = measures.pop() if measures else _MEASURES[0]
     hull, limit = _Hull(problem, measure, progress), limits[measure]
     most = math.inf if limit is None else 1 - limit if measure == "availability" else limit
     best = hull.cheapest_within(most)
@@ -119,7 +119,10 @@ class _Hull:
         return self.risk(point) <= self._at_most(most)
 
     def _at_most(self, risk: float) -> float:
-        return risk * (1 + _RELATIVE_ERROR) + _ABSOLUTE_ERROR * self._unit
+        return risk + self._error(risk)
+
+    def _error(self, risk: float) -> float:
+        return risk * _RELATIVE_ERROR + _ABSOLUTE_ERROR * self._unit
 
     def bound(self, most: float) -> float:
         """By weak duality, no policy with at most this risk costs less."""
@@ -145,11 +148,7 @@ class _Hull:
             return
         safest = self._least_risky(_SHOWN * self.risk(self.points[0]))
         avoidable = self.risk(self.points[0]) - self.risk(safest)
-        floor = (
-            self.risk(safest)
-            - max(_SHOWN * avoidable, 0)
-            - 2 * (self._at_most(self.risk(safest)) - self.risk(safest))
-        )
+        floor = self.risk(safest) - max(_SHOWN * avoidable, 0) - 2 * self._error(self.risk(safest))
 
         def gap(riskier: FrontierPoint, safer: FrontierPoint) -> float:
             dearer = (safer.cost - riskier.cost) / (max(abs(safer.cost), abs(riskier.cost)) or 1.0)
@@ -190,9 +189,7 @@ class _Hull:
             found, lower, upper = self._solve(1.0, price, None)
             self._bounds.append((price, lower))
             gain = safer.cost - found.cost + price * (self.risk(safer) - self.risk(found))
-            if gain > max(
-                upper - lower, price * (self._at_most(self.risk(riskier)) - self.risk(riskier))
-            ):
+            if gain > max(upper - lower, price * self._error(self.risk(riskier))):
                 self.points.append(found)
                 return found
         self._closed[riskier, safer] = apart

@@ -1,7 +1,7 @@
 """The numbering of a system's states, and decisions stored by state."""
 
 from .mixed_chain import MixedChain, MoveWear
-from .plan import Improvement, Plan, PlanPolicy, locate
+from .plan import Improvement, Plan, PlanPolicy, a_period_later, locate
 from .renewal import Renewal, Renewals, unit_guess
 from .spaces import (
     Counts,

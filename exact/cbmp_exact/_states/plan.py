@@ -83,6 +83,16 @@ def locate(system: System, states: States) -> State:
     return state_of(system, States(**parts_of(states) | kept))
 
 
+def a_period_later(system: System, values: Floats) -> Floats:
+    """In a finite run, each layer gets the next one's `values` (layers, size), and the last the
+    cost of the final maintenance. Other values stay as they are."""
+    if not system.finite:
+        return values
+    later = np.roll(values, -1, axis=0)
+    later[system.stages - 1 :: system.stages] = system.unit.maintenance_costs()
+    return later
+
+
 class PlanPolicy:
     """A `Policy` that follows a `Plan`. Wear between grid levels counts as the level below.
 
@@ -130,13 +140,8 @@ class PlanPolicy:
         return self.system.layer_of(state), self.space.rank_of(state)
 
     def next_values(self) -> Floats:
-        """`values` as the period before sees them. In a finite run, by that period's layer."""
-        system = self.system
-        if not system.finite:
-            return self.values
-        later = np.roll(self.values, -1, axis=0)
-        later[system.stages - 1 :: system.stages] = system.unit.maintenance_costs()
-        return later
+        """`values` as the period before sees them."""
+        return a_period_later(self.system, self.values)
 
     def rates_after(self, wear: Array, after: State) -> Floats:
         """(batch, units) the plan's rates once any maintenance has left these states."""
